@@ -1,0 +1,158 @@
+"""The one loop that runs every iterative method."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._result import ConvergenceWarning, Result
+from .._system import System
+from .._types import Array
+
+LIMIT = "iteration limit"
+
+
+@dataclass
+class Record:
+    """One member's progress."""
+
+    iterations: int = 0
+    sweeps: float = 0
+    reason: str | None = None
+    gauge: list[float] = field(default_factory=list)
+    scores: list[float] = field(default_factory=list)
+    least: float = math.inf
+    best_iteration: int = 0
+    best: list[Array] | None = None
+
+    def slack_is_spent(self, score: float, slack: int, iterates: Callable[[], list[Array]]) -> bool:
+        """Keeps the iterates with the least score, and tells whether `slack` iterations have failed to beat it."""
+        if score < self.least or self.best is None:
+            self.least, self.best_iteration, self.best = score, self.iterations, iterates()
+        return self.iterations - self.best_iteration >= slack
+
+
+class Method(ABC):
+    """The set-up is the constructor; `run` does the rest."""
+
+    name: str
+    #: Why the method stopped if nothing stopped it earlier. Only `LIMIT` warns.
+    at_limit = LIMIT
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.records = [Record() for _ in range(len(system))]
+
+    @abstractmethod
+    def step(self, active: list[int]) -> None:
+        """One iteration. Adds to the members' records, and gives a reason to those that are done."""
+
+    @abstractmethod
+    def iterates(self, member: int) -> list[Array]:
+        """Copies of a member's image, or of its two twins."""
+
+
+class Step:
+    """What a callback sees after each iteration. Raise StopIteration in the callback to end the run.
+
+    The images are copied on demand, so read them during the call.
+    """
+
+    def __init__(self, method: Method, iteration: int, active: list[int]) -> None:
+        self._method = method
+        #: The name of the method that is running.
+        self.method = method.name
+        #: The number of iterations so far.
+        self.iteration = iteration
+        #: The members of the stack that took part in this iteration.
+        self.active = tuple(active)
+
+    @property
+    def x(self) -> Array:
+        """The present image, or the mean of the twins, shaped as `Result.x`."""
+        return self._images()[0]
+
+    @property
+    def twins(self) -> tuple[Array, Array] | None:
+        """The present twins, if the method has any."""
+        return self._images()[1]
+
+    @property
+    def gauge(self) -> Any:
+        """The distance between the twins (one per member of a stack), or None."""
+        gauges = [record.gauge[-1] for record in self._method.records if record.gauge]
+        return None if not gauges else np.array(gauges) if self._method.system.batched else gauges[0]
+
+    def _images(self) -> tuple[Array, tuple[Array, Array] | None]:
+        system = self._method.system
+        return _arrange(system, [self._method.iterates(member) for member in range(len(system))])
+
+
+Callback: TypeAlias = Callable[[Step], object] | None
+
+
+def run(method: Method, limit: int, callback: Callback = None) -> Result:
+    """Iterates until every member has stopped, or `limit` times."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+    records, unstopped = method.records, method.at_limit
+    active = [member for member, record in enumerate(records) if record.reason is None]
+    for iteration in range(1, limit + 1):
+        if not active:
+            break
+        for member in active:
+            records[member].iterations += 1
+        method.step(active)
+        stepped, active = active, [member for member in active if records[member].reason is None]
+        if callback is not None:
+            try:
+                callback(Step(method, iteration, stepped))
+            except StopIteration:
+                unstopped = "callback"
+                break
+    for member in active:
+        records[member].reason = unstopped
+    if active and unstopped == LIMIT:
+        whose = f" for {len(active)} of {len(records)} members" if method.system.batched else ""
+        warn(f"{method.name} reached its iteration limit of {limit} before it stopped by itself{whose}", ConvergenceWarning)
+    return finalize(method)
+
+
+def finalize(method: Method) -> Result:
+    system, records = method.system, method.records
+    x, twins = _arrange(system, [record.best or method.iterates(k) for k, record in enumerate(records)])
+
+    def gathered(values: list[Any], container: Callable[[list[Any]], Any]) -> Any:
+        return container(values) if system.batched else values[0]
+
+    return Result(
+        x=x,
+        twins=twins,
+        iterations=gathered([r.iterations for r in records], np.array),
+        best_iteration=gathered([r.best_iteration if r.best else r.iterations for r in records], np.array),
+        sweeps=gathered([int(r.sweeps) if r.sweeps % 1 == 0 else r.sweeps for r in records], np.array),
+        stop_reason=gathered([r.reason for r in records], tuple),
+        gauge=gathered([np.array(r.gauge) for r in records], tuple),
+        scores=gathered([np.array(r.scores) for r in records], tuple),
+        method=method.name,
+    )
+
+
+def _arrange(system: System, members: list[list[Array]]) -> tuple[Array, tuple[Array, Array] | None]:
+    first, *second = (system.arrange(images) for images in zip(*members, strict=True))
+    return (first / 2 + second[0] / 2, (first, second[0])) if second else (first, None)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warns at the line that called into the package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("twinart."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

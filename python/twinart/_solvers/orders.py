@@ -1,0 +1,56 @@
+"""From the `order`, `blocks` and `seed` arguments to a row order of the crate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .. import _core, blocks
+from .._system import System
+from .loop import warn
+
+OrderLike: TypeAlias = str | ArrayLike
+BlocksLike: TypeAlias = str | Iterable[ArrayLike] | None
+
+_CYCLIC = ("down", "up", "symmetric", "up-down")
+_RANDOM = ("shuffle", "random")
+
+
+@dataclass(frozen=True)
+class RowOrder:
+    core: _core.Order
+    sweeps_per_iteration: int = 1
+
+
+def row_order(system: System, order: OrderLike, blocked: BlocksLike, seed: int | None, *, for_gauge: bool) -> RowOrder:
+    name = check.choice("order", order, _CYCLIC + _RANDOM) if isinstance(order, str) else None
+    if blocked is not None and name not in _CYCLIC:
+        raise ValueError(f"blocks fix the order of the rows, so order must be one of {', '.join(map(repr, _CYCLIC))}")
+    if name is None:
+        return RowOrder(_core.Order.cyclic(_core.Path.permutation(check.indices("order", order), system.shape[0])))
+    if name in _RANDOM:
+        if for_gauge:
+            warn(f"with order={name!r} the rows change order every sweep, so the twins' distance is no error gauge")
+        if name == "shuffle":
+            return RowOrder(_core.Order.shuffled(check.seed(seed)))
+        return RowOrder(_core.Order.sampled(system.operator, check.seed(seed), system.threads))
+    path = _core.Path.down() if blocked is None else _core.Path.by_blocks(_blocks(system, blocked))
+    if name.startswith("up"):
+        path = path.reversed()
+    return RowOrder(_core.Order.cyclic(path)) if name in ("down", "up") else RowOrder(_core.Order.symmetric(path), 2)
+
+
+def _blocks(system: System, blocked: str | Iterable[ArrayLike]) -> _core.Blocks:
+    if not isinstance(blocked, str):
+        if not isinstance(blocked, Iterable):
+            raise TypeError(f"blocks must be a name or a list of lists of rows, not {blocked!r}")
+        return _core.Blocks(system.operator, [check.indices("each of the blocks", block) for block in blocked])
+    if check.choice("blocks", blocked, ("auto", "part", "fan")) == "auto":
+        return _core.Blocks.colour(system.operator, [range(system.shape[0])])
+    if system.geometry is None:
+        raise ValueError(f"blocks={blocked!r} needs a geometry; for its matrix, pass twinart.blocks.{blocked}(geometry)")
+    return _blocks(system, (blocks.part if blocked == "part" else blocks.fan)(system.geometry))

@@ -1,0 +1,105 @@
+"""A checked problem `A x = b`, between the user's shapes and the flat members that the solvers work on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from . import _core
+from ._geometry import Geometry
+from ._matrix import as_csr, csr_operator
+from ._memory import require_memory
+from ._types import Array, Bounds
+
+# A step is about b / a², and its square is summed. These sizes of a and b keep both in range.
+_SAFE_SIZES = {check.SINGLE: (1e9, 1e15), check.DOUBLE: (1e50, 1e80)}
+
+
+def _within(size: float, limit: float) -> bool:
+    return size == 0 or 1 / limit <= size <= limit
+
+
+class System:
+    """`b` is [member, row]. `dtype` is the working precision, and `result_dtype` the one that the user gets."""
+
+    def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
+        self.threads = check.thread_count(threads)
+        self.geometry = A if isinstance(A, Geometry) else None
+        matrix = None if self.geometry else as_csr(A)
+        self.shape: tuple[int, int] = A.shape if matrix is None else matrix.shape
+        data = check.numeric("b", b)
+        self.result_dtype = check.precision(data.dtype)
+        self._as_images = self.geometry is not None and data.ndim != 1
+        self.batched = data.ndim == (3 if self._as_images else 2)
+        count = data.shape[1] if self.batched else 1
+        entries = count * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
+        require_memory("the solver", self.result_dtype.itemsize * entries, "; solve fewer slices at a time")
+        members = self._split(check.finite("b", data))
+
+        # float32 data of extreme size is worked on in float64.
+        sizes = [check.magnitude(member) for member in members]
+        for self.dtype in (self.result_dtype, check.DOUBLE):
+            if matrix is None:
+                self.operator, entry = A._operator(self.dtype), A.pixel_size
+            else:
+                self.operator = csr_operator(matrix, self.dtype)
+                entry = math.sqrt(self.operator.squared_norms(self.threads).max())
+            a_limit, b_limit = _SAFE_SIZES[self.dtype]
+            if _within(entry, a_limit) and all(_within(size, b_limit) for size in sizes):
+                break
+        else:
+            raise ValueError(f"A (of size {entry:.3g}) or b ({max(sizes):.3g}) is too large or too small; rescale it")
+        self.b = check.cast("b", members, self.dtype)
+
+    def _split(self, data: Array) -> Array:
+        rows = self.shape[0]
+        if self.geometry is not None and self._as_images:
+            members = self.geometry._members("the sinogram b", data)
+        elif data.ndim in (1, 2) and len(data) == rows:
+            members = np.atleast_2d(data.T)
+        else:
+            hint = "; flatten a sinogram with .ravel()" if data.size == rows else ""
+            raise ValueError(f"b has shape {data.shape}, but A has {rows} rows, so b must be ({rows},) or ({rows}, k){hint}")
+        if len(members) == 0:
+            raise ValueError(f"b has shape {data.shape}, which is an empty stack")
+        return members
+
+    def __len__(self) -> int:
+        return len(self.b)
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """The shape of one member's image."""
+        return self.geometry.image_shape if self.geometry is not None and self._as_images else (self.shape[1],)
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        """The shape of one member's data."""
+        return self.geometry.sinogram_shape if self.geometry is not None else (self.shape[0],)
+
+    def arrange(self, members: Sequence[Array]) -> Array:
+        """The members' flat images, in the shape that goes with the user's `b`."""
+        images = check.cast("the solution", np.stack(members).reshape(-1, *self.image_shape), self.result_dtype)
+        return images[0] if not self.batched else images if self._as_images else np.ascontiguousarray(images.T)
+
+    def images(self, name: str, value: ArrayLike) -> Array:
+        """The inverse of `arrange`. One image serves for every member."""
+        array, columns = check.finite(name, value), self.shape[1]
+        stack = (len(self), *self.image_shape) if self._as_images else (columns, len(self))
+        if array.shape in (self.image_shape, (columns,), self.geometry and self.geometry.image_shape):
+            return np.broadcast_to(check.cast(name, array.ravel(), self.dtype), (len(self), columns))
+        if array.shape != stack or not self.batched:
+            raise ValueError(f"{name} has shape {array.shape}, expected {stack if self.batched else self.image_shape}")
+        return check.cast(name, array.reshape(len(self), columns) if self._as_images else array.T, self.dtype)
+
+    def apply(self, x: Array) -> Array:
+        return self.operator.apply(x, self.threads)
+
+
+def settings(relaxation: float, damping: float, bounds: Bounds) -> _core.Settings:
+    return _core.Settings(check.number("relaxation", relaxation), check.number("damping", damping), *check.interval(bounds))

@@ -1,0 +1,38 @@
+//! The extension module `twinart._core`: conversion between NumPy and the `twinart` crate, and nothing else.
+//! `python/twinart/_core.pyi` lists what it offers.
+
+mod convert;
+mod operator;
+mod order;
+mod solver;
+
+use pyo3::prelude::*;
+
+/// The instruction sets of this processor, the fastest first.
+#[pyfunction]
+fn simd_levels() -> Vec<&'static str> {
+    twinart::SimdLevel::available().into_iter().map(twinart::SimdLevel::name).collect()
+}
+
+/// The instruction set in use.
+#[pyfunction]
+fn simd_level() -> PyResult<&'static str> {
+    twinart::SimdLevel::from_env().map(twinart::SimdLevel::name).map_err(convert::exception)
+}
+
+#[pymodule]
+fn _core(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
+    module.add_function(wrap_pyfunction!(simd_level, module)?)?;
+    module.add_class::<operator::Beam>()?;
+    module.add_class::<operator::Operator>()?;
+    module.add_class::<order::Blocks>()?;
+    module.add_class::<order::Path>()?;
+    module.add_class::<order::Order>()?;
+    module.add_class::<solver::Settings>()?;
+    module.add_class::<solver::Kaczmarz>()?;
+    module.add_class::<solver::Twin>()?;
+    module.add_class::<solver::MutualStep>()?;
+    module.add_class::<solver::TotalVariation>()
+}

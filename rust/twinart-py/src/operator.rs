@@ -1,0 +1,156 @@
+//! Geometries and operators.
+
+use std::sync::Arc;
+
+use numpy::{Element, PyArray1};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use twinart::{Csr, CsrIndex, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real};
+
+use crate::convert::{Borrowed, Either, array, compute, either, exception};
+
+#[derive(Clone)]
+enum Kind {
+    Parallel(ParallelBeam),
+    Fan(FanBeam),
+}
+
+/// A checked geometry.
+#[pyclass(frozen, module = "twinart._core")]
+pub struct Beam(Kind);
+
+#[pymethods]
+impl Beam {
+    #[new]
+    fn new(
+        angles: Vec<f64>,
+        detectors: usize,
+        size: usize,
+        center: f64,
+        detector_spacing: f64,
+        pixel_size: Option<f64>,
+        source: Option<(f64, f64)>,
+    ) -> PyResult<Self> {
+        let layout = Layout::new(&angles, detectors).size(size).center(center).detector_spacing(detector_spacing);
+        let layout = pixel_size.into_iter().fold(layout, Layout::pixel_size);
+        let kind = match source {
+            Some((origin, detector)) => FanBeam::new(layout, origin, detector).map(Kind::Fan),
+            None => ParallelBeam::new(layout).map(Kind::Parallel),
+        };
+        kind.map(Self).map_err(exception)
+    }
+
+    fn pixel_size(&self) -> f64 {
+        match &self.0 {
+            Kind::Parallel(beam) => beam.pixel_size(),
+            Kind::Fan(beam) => beam.pixel_size(),
+        }
+    }
+
+    fn operator(&self, py: Python, single: bool) -> PyResult<Operator> {
+        let kind = self.0.clone();
+        compute(py, 1, |_| {
+            Ok(Operator(if single { Either::Single(Typed::beam(kind)?) } else { Either::Double(Typed::beam(kind)?) }))
+        })
+    }
+}
+
+pub struct Typed<T> {
+    pub operator: Arc<dyn twinart::Operator<T>>,
+    projector: Option<Arc<Projector<T>>>,
+}
+
+impl<T: Real + Element> Typed<T> {
+    fn beam(kind: Kind) -> twinart::Result<Self> {
+        let projector = Arc::new(match kind {
+            Kind::Parallel(beam) => Projector::new(beam),
+            Kind::Fan(beam) => Projector::new(beam),
+        }?);
+        Ok(Self { operator: projector.clone(), projector: Some(projector) })
+    }
+
+    fn csr(width: usize, arrays: [&Bound<PyAny>; 3]) -> PyResult<Self> {
+        if arrays[1].is_instance_of::<PyArray1<i32>>() {
+            Self::indexed::<i32>(width, arrays)
+        } else {
+            Self::indexed::<i64>(width, arrays)
+        }
+    }
+
+    fn indexed<I: CsrIndex + Element>(width: usize, [offsets, columns, values]: [&Bound<PyAny>; 3]) -> PyResult<Self> {
+        let py = values.py();
+        let (offsets, columns, values) =
+            (Borrowed::<I>::new(offsets)?, Borrowed::<I>::new(columns)?, Borrowed::new(values)?);
+        let matrix = compute(py, 1, |_| Csr::new(width, offsets, columns, values))?;
+        Ok(Self { operator: Arc::new(matrix), projector: None })
+    }
+
+    pub fn projector(&self) -> PyResult<Arc<Projector<T>>> {
+        self.projector.clone().ok_or_else(|| PyTypeError::new_err("this needs a geometry, not a matrix"))
+    }
+}
+
+/// A system matrix in one precision. Its methods take and give flat arrays of that precision.
+#[pyclass(frozen, module = "twinart._core")]
+pub struct Operator(pub Either<Typed<f32>, Typed<f64>>);
+
+#[pymethods]
+impl Operator {
+    #[staticmethod]
+    fn csr(width: usize, offsets: &Bound<PyAny>, columns: &Bound<PyAny>, values: &Bound<PyAny>) -> PyResult<Self> {
+        let arrays = [offsets, columns, values];
+        let single = values.is_instance_of::<PyArray1<f32>>();
+        Ok(Self(if single {
+            Either::Single(Typed::csr(width, arrays)?)
+        } else {
+            Either::Double(Typed::csr(width, arrays)?)
+        }))
+    }
+
+    fn shape(&self) -> (usize, usize) {
+        either!(&self.0, typed => typed.operator.shape())
+    }
+
+    fn prepare(&self, py: Python, threads: usize) -> PyResult<()> {
+        either!(&self.0, typed => compute(py, threads, |runtime| typed.operator.prepare(runtime)))
+    }
+
+    fn squared_norms<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        let norms = either!(&self.0, typed => compute(py, threads, |runtime| typed.operator.squared_norms(runtime)))?;
+        Ok(array(py, norms.into_owned()))
+    }
+
+    fn apply<'py>(&self, py: Python<'py>, x: &Bound<PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, typed => {
+            let x = Borrowed::new(x)?;
+            Ok(array(py, compute(py, threads, |runtime| typed.operator.apply(x.as_ref(), runtime))?))
+        })
+    }
+
+    fn apply_transposed<'py>(&self, py: Python<'py>, y: &Bound<PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, typed => {
+            let y = Borrowed::new(y)?;
+            Ok(array(py, compute(py, threads, |runtime| typed.operator.apply_transposed(y.as_ref(), runtime))?))
+        })
+    }
+
+    fn backproject_weighted<'py>(
+        &self,
+        py: Python<'py>,
+        y: &Bound<PyAny>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, typed => {
+            let (projector, y) = (typed.projector()?, Borrowed::new(y)?);
+            Ok(array(py, compute(py, threads, |runtime| projector.backproject_weighted(y.as_ref(), runtime))?))
+        })
+    }
+
+    /// The CSR arrays `(values, columns, offsets)`.
+    fn entries<'py>(&self, py: Python<'py>) -> PyResult<[Bound<'py, PyAny>; 3]> {
+        either!(&self.0, typed => {
+            let (offsets, columns, values) = compute(py, 1, |runtime| twinart::csr_arrays(&*typed.operator, runtime))?;
+            Ok([array(py, values), array(py, columns), array(py, offsets)])
+        })
+    }
+}

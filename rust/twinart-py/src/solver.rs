@@ -1,0 +1,139 @@
+//! The solvers. Right-hand sides come as one flat array, member after member.
+
+use pyo3::prelude::*;
+
+use crate::convert::{Borrowed, Either, compute, either, exception, map_either, member_array};
+use crate::operator::Operator;
+use crate::order::Order;
+
+#[pyclass(frozen, module = "twinart._core")]
+pub struct Settings(twinart::Settings);
+
+#[pymethods]
+impl Settings {
+    #[new]
+    fn new(relaxation: f64, damping: f64, low: f64, high: f64) -> PyResult<Self> {
+        let settings = twinart::Settings::default().relaxation(relaxation);
+        settings.and_then(|s| s.damping(damping)?.bounds(low, high)).map(Self).map_err(exception)
+    }
+}
+
+/// Builds one of the solvers that sweep any operator.
+macro_rules! sweeping {
+    ($solver:ident, $operator:expr, $b:expr, $order:expr, $settings:expr) => {
+        Ok(Self(map_either!(&$operator.0, typed => {
+            let b = Borrowed::new($b)?;
+            twinart::$solver::new(typed.operator.clone(), b.as_ref(), $order.0.clone(), $settings.0).map_err(exception)?
+        })))
+    };
+}
+
+#[pyclass(module = "twinart._core")]
+pub struct Kaczmarz(Either<twinart::Kaczmarz<'static, f32>, twinart::Kaczmarz<'static, f64>>);
+
+#[pymethods]
+impl Kaczmarz {
+    #[new]
+    fn new(operator: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
+        sweeping!(Kaczmarz, operator, b, order, settings)
+    }
+
+    fn start_from(&mut self, member: usize, x: &Bound<PyAny>) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.start_from(member, Borrowed::new(x)?.as_ref()).map_err(exception))
+    }
+
+    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<f64>> {
+        either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, runtime)))
+    }
+
+    fn image<'py>(&self, py: Python<'py>, member: usize) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, solver => member_array(py, solver.image(member)))
+    }
+}
+
+#[pyclass(module = "twinart._core")]
+pub struct Twin(Either<twinart::Twin<'static, f32>, twinart::Twin<'static, f64>>);
+
+#[pymethods]
+impl Twin {
+    #[new]
+    fn new(operator: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
+        sweeping!(Twin, operator, b, order, settings)
+    }
+
+    /// `(gauge, coincide, settled)` for each member.
+    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<(f64, bool, bool)>> {
+        let reports = either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, runtime)))?;
+        Ok(reports.iter().map(|report| (report.gauge, report.coincide, report.settled)).collect())
+    }
+
+    fn twin<'py>(&self, py: Python<'py>, member: usize, up: bool) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, solver => member_array(py, solver.twins(member).map(|twins| twins[usize::from(up)])))
+    }
+}
+
+#[pyclass(module = "twinart._core")]
+pub struct MutualStep(Either<twinart::MutualStep<'static, f32>, twinart::MutualStep<'static, f64>>);
+
+/// `(gauge, alignment, change, coincide, settled)`.
+type Proposal = (f64, f64, f64, bool, bool);
+
+#[pymethods]
+impl MutualStep {
+    #[new]
+    fn new(operator: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
+        sweeping!(MutualStep, operator, b, order, settings)
+    }
+
+    fn start_from(&mut self, member: usize, down: &Bound<PyAny>, up: &Bound<PyAny>) -> PyResult<()> {
+        either!(&mut self.0, solver => {
+            solver.start_from(member, [Borrowed::new(down)?.as_ref(), Borrowed::new(up)?.as_ref()]).map_err(exception)
+        })
+    }
+
+    fn propose(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<Proposal>> {
+        let reports = either!(&mut self.0, solver => compute(py, threads, |runtime| solver.propose(&active, runtime)))?;
+        Ok(reports.iter().map(|r| (r.gauge, r.alignment, r.change, r.coincide, r.settled)).collect())
+    }
+
+    fn accept(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<f64>> {
+        either!(&mut self.0, solver => compute(py, threads, |runtime| solver.accept(&active, runtime)))
+    }
+
+    fn twin<'py>(&self, py: Python<'py>, member: usize, up: bool) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, solver => member_array(py, solver.twins(member).map(|twins| twins[usize::from(up)])))
+    }
+}
+
+#[pyclass(module = "twinart._core")]
+pub struct TotalVariation(Either<twinart::TotalVariation<f32>, twinart::TotalVariation<f64>>);
+
+#[pymethods]
+impl TotalVariation {
+    #[new]
+    fn new(operator: &Operator, b: &Bound<PyAny>, settings: &Settings) -> PyResult<Self> {
+        Ok(Self(map_either!(&operator.0, typed => {
+            twinart::TotalVariation::new(typed.projector()?, Borrowed::new(b)?.as_ref(), settings.0).map_err(exception)?
+        })))
+    }
+
+    fn use_views(&mut self, views: Vec<usize>) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.use_views(views).map_err(exception))
+    }
+
+    fn copy_member(&mut self, source: usize, target: usize) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.copy_member(source, target).map_err(exception))
+    }
+
+    fn set_weight(&mut self, member: usize, weight: f64, stiffness: f64) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.set_weight(member, weight, stiffness).map_err(exception))
+    }
+
+    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<f64>> {
+        either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, runtime)))
+    }
+
+    fn image<'py>(&self, py: Python<'py>, member: usize) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, solver => member_array(py, solver.image(member)))
+    }
+}

@@ -1,0 +1,200 @@
+//! The image as the kernels want it: padded with zeros, cut into strips, and rearranged on demand.
+
+use std::ops::Range;
+
+use fearless_simd::dispatch;
+
+use super::rearrange;
+use crate::aligned::Aligned;
+use crate::simd::WIDEST;
+use crate::{Real, Runtime};
+
+/// Lines in a strip. A task of a parallel sweep is one or two strips, and a strip stays in cache while it is
+/// back-projected for one view and projected for the next.
+pub(super) const STRIP: usize = 32;
+
+/// Zeros between one line and the next: more than a ray can stray from the image within a strip.
+pub(super) const MARGIN: usize = STRIP + WIDEST;
+
+/// A narrower image is swept faster by one thread than by several.
+pub(super) const NARROWEST_SHARED: usize = 320;
+
+#[derive(Clone, Copy)]
+pub(super) struct Frame {
+    /// Pixels in a line, and lines in the image.
+    pub size: usize,
+    /// `size` in whole vectors.
+    pub width: usize,
+    pub stride: usize,
+}
+
+impl Frame {
+    pub fn new(size: usize) -> Self {
+        let width = size.next_multiple_of(WIDEST);
+        // An odd number of cache lines, so that the lines of a strip use different cache sets.
+        Self { size, width, stride: (((width + MARGIN) / WIDEST) | 1) * WIDEST }
+    }
+
+    pub fn strips(self) -> usize {
+        self.size.div_ceil(STRIP)
+    }
+
+    #[inline(always)]
+    pub fn strip_length(self) -> usize {
+        2 * MARGIN + STRIP * self.stride
+    }
+
+    /// The lines of the image that a strip holds.
+    #[inline(always)]
+    pub fn lines(self, strip: usize) -> Range<usize> {
+        strip * STRIP..self.size.min((strip + 1) * STRIP)
+    }
+
+    /// Where `line` starts within its strip.
+    #[inline(always)]
+    pub fn start(self, line: usize) -> usize {
+        2 * MARGIN + line % STRIP * self.stride
+    }
+
+    #[inline(always)]
+    pub fn start_in_canvas(self, line: usize) -> usize {
+        line / STRIP * self.strip_length() + self.start(line)
+    }
+}
+
+/// How the lines lie in memory.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Arrangement {
+    /// Lines are the image's columns.
+    pub transposed: bool,
+    /// Each even line and the next are interleaved, pixel by pixel, in the room of both.
+    pub paired: bool,
+}
+
+pub(crate) struct Canvas<T> {
+    frame: Frame,
+    pixels: Aligned<T>,
+    spare: Aligned<T>,
+    arrangement: Arrangement,
+    upwards: bool,
+}
+
+impl<T: Real> Canvas<T> {
+    /// An image of zeros.
+    pub fn new(size: usize) -> Self {
+        let frame = Frame::new(size);
+        let length = frame.strips() * frame.strip_length();
+        Self {
+            frame,
+            pixels: Aligned::zeros(length),
+            spare: Aligned::zeros(0),
+            arrangement: Arrangement::default(),
+            upwards: false,
+        }
+    }
+
+    pub fn load(&mut self, image: &[T]) {
+        if std::mem::take(&mut self.arrangement).paired {
+            self.pixels.fill(T::ZERO);
+            self.spare.fill(T::ZERO);
+        }
+        for (line, row) in image.chunks_exact(self.frame.size).enumerate() {
+            self.pixels[self.frame.start_in_canvas(line)..][..row.len()].copy_from_slice(row);
+        }
+    }
+
+    pub fn store(&mut self, image: &mut [T], runtime: &Runtime) {
+        self.arrange(Arrangement::default(), runtime);
+        for (line, row) in image.chunks_exact_mut(self.frame.size).enumerate() {
+            row.copy_from_slice(&self.pixels[self.frame.start_in_canvas(line)..][..row.len()]);
+        }
+    }
+
+    pub(super) fn arrangement(&self) -> Arrangement {
+        self.arrangement
+    }
+
+    pub(super) fn arrange(&mut self, wanted: Arrangement, runtime: &Runtime) {
+        let (frame, level) = (self.frame, runtime.simd.level);
+        if wanted.paired != self.arrangement.paired {
+            let change =
+                |_, strip: &mut [T]| dispatch!(level, _ => rearrange::set_pairing(frame, strip, wanted.paired));
+            self.each(runtime, change);
+            // What is image in one pairing is margin in the other.
+            self.spare.fill(T::ZERO);
+        }
+        if wanted.transposed != self.arrangement.transposed {
+            let spare = if self.spare.is_empty() {
+                Aligned::zeros(self.pixels.len())
+            } else {
+                std::mem::replace(&mut self.spare, Aligned::zeros(0))
+            };
+            let source = std::mem::replace(&mut self.pixels, spare);
+            self.each(runtime, |strip, target| {
+                dispatch!(level, simd => rearrange::transpose(simd, frame, wanted.paired, &source, strip, target));
+            });
+            self.spare = source;
+        }
+        self.arrangement = wanted;
+    }
+
+    pub(super) fn strips(&self) -> impl Iterator<Item = &[T]> {
+        self.pixels.chunks_exact(self.frame.strip_length())
+    }
+
+    /// Runs `work` on each strip, with a result that `start` made for its task, and merges the tasks' results in
+    /// a tree whose shape depends on the image size alone.
+    pub(super) fn fold<R: Send>(
+        &mut self,
+        runtime: &Runtime,
+        start: impl Fn() -> R + Sync,
+        work: impl Fn(usize, &mut [T], &mut R) + Sync,
+        merge: impl Fn(R, R) -> R + Sync,
+    ) -> R {
+        // Start where the last pass ended, with the strips that are still in cache. Threads keep to their own
+        // strips instead.
+        self.upwards = !self.upwards && runtime.threads() == 1;
+        Fold { frame: self.frame, upwards: self.upwards, runtime, start, work, merge }.over(0, &mut self.pixels)
+    }
+
+    pub(super) fn each(&mut self, runtime: &Runtime, work: impl Fn(usize, &mut [T]) + Sync) {
+        self.fold(runtime, || (), |strip, pixels, ()| work(strip, pixels), |(), ()| ());
+    }
+}
+
+struct Fold<'a, S, W, M> {
+    frame: Frame,
+    upwards: bool,
+    runtime: &'a Runtime,
+    start: S,
+    work: W,
+    merge: M,
+}
+
+impl<S: Sync, W: Sync, M: Sync> Fold<'_, S, W, M> {
+    fn over<T: Real, R: Send>(&self, first: usize, strips: &mut [T]) -> R
+    where
+        S: Fn() -> R,
+        W: Fn(usize, &mut [T], &mut R),
+        M: Fn(R, R) -> R,
+    {
+        let length = self.frame.strip_length();
+        let count = strips.len() / length;
+        if count <= 2 || self.frame.size < NARROWEST_SHARED {
+            let mut result = (self.start)();
+            strips
+                .chunks_exact_mut(length)
+                .zip(first..)
+                .for_each(|(pixels, strip)| (self.work)(strip, pixels, &mut result));
+            return result;
+        }
+        let (top, bottom) = strips.split_at_mut(count / 2 * length);
+        let (top, bottom) = (|| self.over(first, top), || self.over(first + count / 2, bottom));
+        if self.upwards {
+            let (bottom, top) = self.runtime.join(bottom, top);
+            return (self.merge)(top, bottom);
+        }
+        let (top, bottom) = self.runtime.join(top, bottom);
+        (self.merge)(top, bottom)
+    }
+}

@@ -1,0 +1,96 @@
+//! One interface over the two kernels, and the place where the instruction set is chosen.
+
+use std::ops::Range;
+
+use fearless_simd::{Level, dispatch};
+
+use super::canvas::{Arrangement, Frame};
+use super::sheared::Sheared;
+use super::traced::Traced;
+use super::track::{Track, is_transposed};
+use crate::aligned::Aligned;
+use crate::operator::Clip;
+use crate::{Ray, Real, Runtime};
+
+enum Kind<T> {
+    Sheared(Sheared<T>),
+    Traced(Traced<T>),
+}
+
+/// Projects and back-projects one run of rays, strip by strip, in units of pixels.
+pub(super) struct Kernel<T> {
+    kind: Kind<T>,
+    transposed: bool,
+    level: Level,
+}
+
+impl<T: Real> Kernel<T> {
+    pub fn new(size: usize, rays: Range<usize>, ray: impl Fn(usize) -> Ray, parallel: bool, runtime: &Runtime) -> Self {
+        let (frame, level) = (Frame::new(size), runtime.simd.level);
+        let track = |detector| Track::new(ray(detector), size);
+        let transposed = is_transposed(ray(rays.start));
+        let ends = parallel.then(|| (track(rays.start), track(rays.end - 1)));
+        let sheared =
+            ends.and_then(|(first, last)| dispatch!(level, _ => Sheared::new(frame, first, last, rays.len())));
+        let kind = sheared.map(Kind::Sheared).unwrap_or_else(|| {
+            let tracks = rays.map(track).collect();
+            Kind::Traced(dispatch!(level, _ => Traced::new(frame, tracks)))
+        });
+        Self { kind, transposed, level }
+    }
+
+    /// How this kernel needs the image laid out.
+    pub fn arrangement(&self) -> Arrangement {
+        Arrangement { transposed: self.transposed, paired: matches!(self.kind, Kind::Traced(_)) }
+    }
+
+    /// Partial sums of a projection, for [`Self::project`] to add to.
+    pub fn sums(&self) -> Aligned<T> {
+        Aligned::zeros(match &self.kind {
+            Kind::Sheared(kernel) => kernel.sums_length(),
+            Kind::Traced(kernel) => kernel.sums_length(),
+        })
+    }
+
+    pub fn project(&self, strip: usize, pixels: &[T], sums: &mut [T]) {
+        match &self.kind {
+            Kind::Sheared(kernel) => dispatch!(self.level, simd => kernel.project(simd, strip, pixels, sums)),
+            Kind::Traced(kernel) => dispatch!(self.level, simd => kernel.project(simd, strip, pixels, sums)),
+        }
+    }
+
+    pub fn merge(&self, mut sums: Aligned<T>, more: Aligned<T>) -> Aligned<T> {
+        dispatch!(self.level, _ => for (sum, more) in sums.iter_mut().zip(more.iter()) {
+            *sum += *more;
+        });
+        sums
+    }
+
+    pub fn collect(&self, sums: &[T], rays: &mut [T]) {
+        match &self.kind {
+            Kind::Sheared(kernel) => dispatch!(self.level, _ => kernel.collect(sums, rays)),
+            Kind::Traced(kernel) => dispatch!(self.level, _ => kernel.collect(sums, rays)),
+        }
+    }
+
+    pub fn spread(&mut self, rays: &[T]) {
+        match &mut self.kind {
+            Kind::Sheared(kernel) => dispatch!(self.level, _ => kernel.spread(rays)),
+            Kind::Traced(kernel) => dispatch!(self.level, _ => kernel.spread(rays)),
+        }
+    }
+
+    pub fn backproject(&self, strip: usize, pixels: &mut [T], clip: Option<Clip<T>>) {
+        match &self.kind {
+            Kind::Sheared(kernel) => dispatch!(self.level, simd => kernel.backproject(simd, strip, pixels, clip)),
+            Kind::Traced(kernel) => dispatch!(self.level, simd => kernel.backproject(simd, strip, pixels, clip)),
+        }
+    }
+
+    pub fn gram(&self) -> Vec<Vec<T>> {
+        match &self.kind {
+            Kind::Sheared(kernel) => dispatch!(self.level, simd => kernel.gram(simd)),
+            Kind::Traced(kernel) => dispatch!(self.level, _ => kernel.gram()),
+        }
+    }
+}

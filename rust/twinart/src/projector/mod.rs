@@ -1,0 +1,189 @@
+//! The matrix-free operator of a geometry.
+
+mod bands;
+mod canvas;
+mod kernel;
+mod lanes;
+mod products;
+mod rearrange;
+mod sheared;
+mod sweep;
+mod traced;
+mod track;
+mod walks;
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use crate::error::{require, require_positive};
+use crate::geometry::require_dimensions;
+use crate::operator::require_fit;
+use crate::order::Path;
+use crate::{Geometry, Job, Operator, Ray, Real, Result, Row, RowBuffer, Runtime, Settings, rows};
+use bands::Bands;
+pub(crate) use canvas::Canvas;
+use kernel::Kernel;
+pub(crate) use sweep::Relaxation;
+
+/// Consecutive rays of one view that are all nearer the vertical, or all nearer the horizontal.
+struct Run {
+    view: usize,
+    rays: Range<usize>,
+    transposed: bool,
+}
+
+struct Gram<T> {
+    /// One for each run.
+    bands: Vec<Bands<T>>,
+    largest_squared_norm: f64,
+}
+
+/// The system matrix of a [`Geometry`], never stored: an entry is the length of a ray within a pixel.
+///
+/// Rows run over `[view, detector]` and columns over `[row, column]`, with row 0 on top. Down- and up-sweeps take
+/// a view at a time, vectorised and split across threads, and equal the row-by-row sweeps up to rounding. Other
+/// paths trace one row at a time, which is much slower.
+///
+/// ```
+/// use twinart::{Layout, Operator, ParallelBeam, Projector, Runtime};
+///
+/// let a = Projector::<f32>::new(ParallelBeam::new(Layout::new(&[0.0], 2))?)?;
+/// assert_eq!(a.apply(&[1.0, 2.0, 3.0, 4.0], &Runtime::new(1)?)?, [4.0, 6.0]);
+/// # Ok::<(), twinart::Error>(())
+/// ```
+pub struct Projector<T> {
+    geometry: Box<dyn Geometry>,
+    detectors: usize,
+    size: usize,
+    pixel_size: f64,
+    runs: Vec<Run>,
+    /// The runs of view `v` are `view_starts[v]..view_starts[v + 1]`.
+    view_starts: Vec<usize>,
+    gram: OnceLock<Gram<T>>,
+}
+
+impl<T: Real> Projector<T> {
+    /// Sorts the rays into runs. The row norms wait for [`prepare`](Operator::prepare) or the first sweep.
+    pub fn new(geometry: impl Geometry + 'static) -> Result<Self> {
+        let ((views, detectors), size, pixel_size) =
+            (geometry.sinogram_shape(), geometry.size(), geometry.pixel_size());
+        require_dimensions(views, detectors, size)?;
+        require_positive(
+            "pixel_size in the working precision",
+            T::of(pixel_size).f64() * T::of(1.0 / pixel_size).f64(),
+        )?;
+        let (mut runs, mut view_starts) = (Vec::<Run>::new(), vec![0]);
+        for view in 0..views {
+            let stride = if geometry.is_parallel() { detectors } else { 1 };
+            for detector in (0..detectors).step_by(stride) {
+                let ray =
+                    geometry.ray(view, detector).filter(|r| (r.c / r.a.abs().max(r.b.abs()) + r.a + r.b).is_finite());
+                require(ray.is_some(), || format!("detector {detector} of view {view} has no finite ray"))?;
+                let transposed = ray.is_some_and(track::is_transposed);
+                match runs.last_mut() {
+                    Some(run) if run.view == view && run.transposed == transposed => run.rays.end += stride,
+                    _ => runs.push(Run { view, rays: detector..detector + stride, transposed }),
+                }
+            }
+            view_starts.push(runs.len());
+        }
+        Ok(Self { geometry: Box::new(geometry), detectors, size, pixel_size, runs, view_starts, gram: OnceLock::new() })
+    }
+
+    /// The geometry.
+    pub fn geometry(&self) -> &dyn Geometry {
+        &*self.geometry
+    }
+
+    pub(crate) fn views(&self) -> usize {
+        self.view_starts.len() - 1
+    }
+
+    /// Whether the kernels work on the transposed image for the middle of this view.
+    pub(crate) fn is_transposed(&self, view: usize) -> bool {
+        track::is_transposed(self.ray(view, self.detectors / 2))
+    }
+
+    /// The runtime for each of `images` that are worked on side by side.
+    pub(crate) fn runtime_for(&self, images: usize, runtime: &Runtime) -> Runtime {
+        runtime.within(images).parallel_if(self.size >= canvas::NARROWEST_SHARED)
+    }
+
+    fn ray(&self, view: usize, detector: usize) -> Ray {
+        const MISSES: Ray = Ray { a: 1.0, b: 0.0, c: 1e6 };
+        self.geometry.ray(view, detector).unwrap_or(MISSES)
+    }
+
+    fn kernel(&self, run: &Run, runtime: &Runtime) -> Kernel<T> {
+        Kernel::new(self.size, run.rays.clone(), |j| self.ray(run.view, j), self.geometry.is_parallel(), runtime)
+    }
+
+    fn rows_of(&self, run: &Run) -> Range<usize> {
+        run.view * self.detectors + run.rays.start..run.view * self.detectors + run.rays.end
+    }
+
+    fn gram(&self, runtime: &Runtime) -> Result<&Gram<T>> {
+        if let Some(gram) = self.gram.get() {
+            return Ok(gram);
+        }
+        // Computed outside the cell: a worker that waited on it could be the one needed to finish it.
+        let bands = runtime.map(&self.runs, |run| Ok(Bands::new(self.kernel(run, runtime).gram())))?;
+        let largest = bands.iter().flat_map(|run| &run.squared_norms).fold(T::ZERO, |a, b| a.at_least(*b));
+        Ok(self.gram.get_or_init(|| Gram { bands, largest_squared_norm: largest.f64() }))
+    }
+}
+
+impl<T: Real> Operator<T> for Projector<T> {
+    fn shape(&self) -> (usize, usize) {
+        (self.views() * self.detectors, self.size * self.size)
+    }
+
+    fn row<'a>(&'a self, index: usize, buffer: &'a mut RowBuffer<T>) -> Row<'a, T> {
+        buffer.columns.clear();
+        buffer.values.clear();
+        track::trace(self.ray(index / self.detectors, index % self.detectors), self.size, self.pixel_size, buffer);
+        Row::Narrow(&buffer.columns, &buffer.values)
+    }
+
+    fn squared_norms(&self, runtime: &Runtime) -> Result<Cow<'_, [f64]>> {
+        let norms = self.gram(runtime)?.bands.iter().flat_map(|run| &run.squared_norms);
+        Ok(norms.map(|norm| norm.f64() * self.pixel_size * self.pixel_size).collect())
+    }
+
+    fn prepare(&self, runtime: &Runtime) -> Result<()> {
+        self.gram(runtime).map(drop)
+    }
+
+    fn sweep(&self, jobs: &mut [Job<T>], path: &Path, settings: &Settings, runtime: &Runtime) -> Result<()> {
+        if !path.is_natural() {
+            return rows::sweep(self, jobs, path, settings, runtime);
+        }
+        require_fit(jobs, self.shape())?;
+        let relaxation = Relaxation {
+            factor: settings.relaxation,
+            damping: settings.damping * self.largest_squared_norm(runtime)?,
+            clip: settings.clip(),
+            reversed: path.is_reversed(),
+        };
+        let views = path.to_vec(self.views());
+        let inner = self.runtime_for(jobs.len(), runtime);
+        runtime.each(jobs, |job| {
+            let mut canvas = Canvas::new(self.size);
+            canvas.load(job.x);
+            inner.enter(|| {
+                self.sweep_views(&mut canvas, job.b, None, &views, &relaxation, &inner)?;
+                canvas.store(job.x, &inner);
+                Ok(())
+            })
+        })
+    }
+
+    fn apply(&self, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+        self.project(x, runtime)
+    }
+
+    fn apply_transposed(&self, y: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+        self.backproject(y, runtime)
+    }
+}

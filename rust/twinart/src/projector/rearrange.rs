@@ -1,0 +1,84 @@
+//! Moving a canvas's pixels from one arrangement to another.
+
+use fearless_simd::prelude::*;
+
+use super::canvas::{Frame, STRIP};
+use crate::Real;
+use crate::simd::WIDEST;
+
+/// Interleaves the lines of a strip in pairs, or parts them again.
+#[inline(always)]
+pub(super) fn set_pairing<T: Real>(frame: Frame, strip: &mut [T], paired: bool) {
+    let mut old = vec![T::ZERO; 2 * frame.stride];
+    for both in strip[frame.start(0)..].chunks_exact_mut(2 * frame.stride) {
+        old.copy_from_slice(both);
+        if paired {
+            let (first, second) = old.split_at(frame.stride);
+            both.as_chunks_mut().0.iter_mut().zip(first.iter().zip(second)).for_each(|(pair, (a, b))| *pair = [*a, *b]);
+        } else {
+            let (first, second) = both.split_at_mut(frame.stride);
+            old.as_chunks().0.iter().zip(first.iter_mut().zip(second)).for_each(|(pair, (a, b))| [*a, *b] = *pair);
+        }
+    }
+}
+
+/// Fills one strip of the transposed image. Its margins must be zero already.
+#[inline(always)]
+pub(super) fn transpose<T: Real, S: Simd>(
+    simd: S,
+    frame: Frame,
+    paired: bool,
+    source: &[T],
+    strip: usize,
+    target: &mut [T],
+) {
+    let together = if paired { 2 } else { 1 };
+    let lines = frame.lines(strip).len();
+    for top in (0..frame.width).step_by(WIDEST) {
+        let from = &source[frame.start_in_canvas(top) + together * strip * STRIP..];
+        let to = &mut target[frame.start(0) + together * top..];
+        if paired {
+            transpose_pairs(from, to, frame.stride, lines);
+        } else {
+            transpose_lines(simd, from, to, frame.stride, lines);
+        }
+    }
+}
+
+/// Moves `WIDEST` pixels of each line, in squares of two by two, which lie together in both images.
+#[inline(always)]
+fn transpose_pairs<T: Real>(from: &[T], to: &mut [T], stride: usize, lines: usize) {
+    let count = lines.div_ceil(2);
+    let sources: [&[[T; 4]]; WIDEST / 2] = std::array::from_fn(|k| &from[2 * k * stride..].as_chunks().0[..count]);
+    for pair in 0..count {
+        let squares = &mut to[2 * pair * stride..].as_chunks_mut::<4>().0[..WIDEST / 2];
+        for (square, source) in squares.iter_mut().zip(sources) {
+            let [a, b, c, d] = source[pair];
+            *square = [a, c, b, d];
+        }
+    }
+}
+
+/// Moves `WIDEST` pixels of each line, in squares as wide as a 128-bit vector.
+#[inline(always)]
+fn transpose_lines<T: Real, S: Simd>(simd: S, from: &[T], to: &mut [T], stride: usize, lines: usize) {
+    let side = 16 / size_of::<T>();
+    for line in (0..lines).step_by(side) {
+        for pixel in (0..WIDEST).step_by(side) {
+            let read = |k: usize| {
+                <T::Native<S> as SimdBase<S>>::Block::from_slice(simd, &from[(pixel + k) * stride + line..][..side])
+            };
+            let square = if side == 4 {
+                let ((a, b), (c, d)) = (read(0).interleave(read(2)), read(1).interleave(read(3)));
+                let ((a, c), (b, d)) = (a.interleave(c), b.interleave(d));
+                [a, c, b, d]
+            } else {
+                let (a, b) = read(0).interleave(read(1));
+                [a, b, a, b]
+            };
+            for (k, vector) in square[..side].iter().enumerate() {
+                vector.store_slice(&mut to[(line + k) * stride + pixel..][..side]);
+            }
+        }
+    }
+}

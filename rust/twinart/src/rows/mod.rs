@@ -1,0 +1,182 @@
+//! Sweeps and products that visit one row at a time, for any [`Operator`].
+
+mod kernel;
+
+use fearless_simd::dispatch;
+
+use crate::aligned::Aligned;
+use crate::error::require_length;
+use crate::operator::{Clip, require_fit};
+use crate::order::Path;
+use crate::{Blocks, Job, Operator, Real, Result, RowBuffer, Runtime, Settings};
+use kernel::{Pixels, SharedPixels, slot};
+
+/// Rows between two looks at the interruption flag.
+const STRETCH: usize = 1024;
+
+/// Multiply-adds below which a task is not worth handing to another thread.
+const GRAIN: usize = 16_384;
+
+/// What all the jobs of one sweep share.
+struct Sweep<'a, T, A: ?Sized> {
+    operator: &'a A,
+    squared_norms: &'a [f64],
+    relaxation: f64,
+    damping: f64,
+    clip: Option<Clip<T>>,
+    path: &'a Path,
+    runtime: &'a Runtime,
+}
+
+pub(crate) fn sweep<T: Real, A: Operator<T> + ?Sized>(
+    operator: &A,
+    jobs: &mut [Job<T>],
+    path: &Path,
+    settings: &Settings,
+    runtime: &Runtime,
+) -> Result<()> {
+    require_fit(jobs, operator.shape())?;
+    path.require_rows(operator.shape().0)?;
+    let squared_norms = operator.squared_norms(runtime)?;
+    require_length("the row norms", squared_norms.len(), operator.shape().0)?;
+    let sweep = Sweep {
+        operator,
+        squared_norms: &squared_norms,
+        relaxation: settings.relaxation,
+        damping: settings.damping * squared_norms.iter().fold(0.0, |a, b| b.max(a)),
+        clip: settings.clip(),
+        path,
+        runtime,
+    };
+    if let (Some(blocks), [job], 2..) = (path.blocks(), &mut *jobs, runtime.threads()) {
+        return runtime.enter(|| sweep.by_blocks(job, blocks));
+    }
+    // The jobs of a group sit side by side in one cache line per pixel, and share each row's entries.
+    let lanes = (64 / size_of::<T>()).min(jobs.len().div_ceil(runtime.threads()).next_power_of_two());
+    runtime.each(jobs.chunks_mut(lanes), |group| match group.len() {
+        1 => sweep.in_lanes::<1>(group),
+        2..=4 => sweep.in_lanes::<4>(group),
+        5..=8 => sweep.in_lanes::<8>(group),
+        _ => sweep.in_lanes::<16>(group),
+    })
+}
+
+impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
+    #[inline(always)]
+    fn project<const L: usize>(
+        &self,
+        step: usize,
+        x: &mut impl Pixels<T, L>,
+        b: impl Fn(usize) -> [T; L],
+        buffer: &mut RowBuffer<T>,
+    ) {
+        let rows = self.squared_norms.len();
+        let row = self.path.row(step, rows);
+        if self.squared_norms[row] > 0.0 {
+            let gain = self.relaxation / (self.squared_norms[row] + self.damping);
+            let next = if L >= 8 && step + 1 < self.path.len(rows) {
+                self.operator.stored_row(self.path.row(step + 1, rows))
+            } else {
+                None
+            };
+            kernel::project(self.operator.row(row, buffer), next, x, b(row), gain, self.clip);
+        }
+    }
+
+    /// Applies the first row and clips the whole image, after which a row needs to clip only its own pixels.
+    /// Returns the number of steps of the path that are done.
+    fn enter_bounds<const L: usize>(&self, x: &mut impl Pixels<T, L>, b: impl Fn(usize) -> [T; L]) -> usize {
+        let (rows, columns) = self.operator.shape();
+        let Some(clip) = self.clip else { return 0 };
+        let first = (0..self.path.len(rows)).find(|&step| self.squared_norms[self.path.row(step, rows)] > 0.0);
+        if let Some(step) = first {
+            self.project(step, x, b, &mut RowBuffer::default());
+        }
+        (0..columns).for_each(|column| x.update(column, |values| values.map(|value| clip.one(value))));
+        first.map_or(0, |step| step + 1)
+    }
+
+    fn in_lanes<const L: usize>(&self, jobs: &mut [Job<T>]) -> Result<()> {
+        let (rows, columns) = self.operator.shape();
+        let mut storage = Aligned::<T>::zeros(slot(columns) * L);
+        let mut x = storage.as_chunks_mut::<L>().0;
+        for column in 0..columns {
+            x[slot(column)].iter_mut().zip(&*jobs).for_each(|(lane, job)| *lane = job.x[column]);
+        }
+        let b = |row: usize| std::array::from_fn(|lane| jobs.get(lane).map_or(T::ZERO, |job| job.b[row]));
+        let steps = self.path.len(rows);
+        let mut buffer = RowBuffer::default();
+        for start in (self.enter_bounds(&mut x, b)..steps).step_by(STRETCH) {
+            self.runtime.check()?;
+            dispatch!(self.runtime.simd.level, _ => for step in start..steps.min(start + STRETCH) {
+                self.project(step, &mut x, b, &mut buffer);
+            });
+        }
+        for column in 0..columns {
+            x[slot(column)].iter().zip(&mut *jobs).for_each(|(lane, job)| job.x[column] = *lane);
+        }
+        Ok(())
+    }
+
+    /// The rows of a block touch different pixels, so their order does not matter.
+    fn by_blocks(&self, job: &mut Job<T>, blocks: &Blocks) -> Result<()> {
+        let mut cells: Vec<_> = (0..slot(job.x.len())).map(|_| T::ZERO.share()).collect();
+        job.x.iter().enumerate().for_each(|(column, value)| cells[slot(column)] = value.share());
+        let done = self.enter_bounds(&mut SharedPixels(&cells), |row| [job.b[row]]);
+        let shortest = (GRAIN * blocks.rows().len()).div_ceil(blocks.entries().max(1));
+        for steps in blocks.steps(self.path.is_reversed()) {
+            self.runtime.check()?;
+            let grain = shortest.max(steps.len().div_ceil(2 * self.runtime.threads()));
+            self.split(steps.start.max(done)..steps.end, grain.max(1), &cells, job.b);
+        }
+        job.x.iter_mut().enumerate().for_each(|(column, value)| *value = T::load(&cells[slot(column)]));
+        Ok(())
+    }
+
+    fn split(&self, steps: std::ops::Range<usize>, grain: usize, cells: &[T::Shared], b: &[T]) {
+        if steps.len() > grain {
+            let middle = steps.start + steps.len() / 2;
+            self.runtime.join(
+                || self.split(steps.start..middle, grain, cells, b),
+                || self.split(middle..steps.end, grain, cells, b),
+            );
+            return;
+        }
+        let mut buffer = RowBuffer::default();
+        dispatch!(self.runtime.simd.level, _ => for step in steps {
+            self.project(step, &mut SharedPixels(cells), |row| [b[row]], &mut buffer);
+        });
+    }
+}
+
+pub(crate) fn apply<T: Real, A: Operator<T> + ?Sized>(operator: &A, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+    let (rows, columns) = operator.shape();
+    require_length("x", x.len(), columns)?;
+    let mut y = vec![T::ZERO; rows];
+    runtime.each(y.chunks_mut(STRETCH).enumerate(), |(chunk, y)| {
+        let mut buffer = RowBuffer::default();
+        for (y, row) in y.iter_mut().zip(chunk * STRETCH..) {
+            [*y] = kernel::dot(&operator.row(row, &mut buffer), |column| [x[column]]);
+        }
+        Ok(())
+    })?;
+    Ok(y)
+}
+
+pub(crate) fn apply_transposed<T: Real, A: Operator<T> + ?Sized>(
+    operator: &A,
+    y: &[T],
+    runtime: &Runtime,
+) -> Result<Vec<T>> {
+    let (rows, columns) = operator.shape();
+    require_length("y", y.len(), rows)?;
+    let mut x = vec![T::ZERO; columns];
+    let mut buffer = RowBuffer::default();
+    for (row, y) in y.iter().enumerate() {
+        if row % STRETCH == 0 {
+            runtime.check()?;
+        }
+        operator.row(row, &mut buffer).for_each(|column, value| x[column] += value * *y);
+    }
+    Ok(x)
+}

@@ -1,0 +1,72 @@
+//! The choice of instruction set.
+//!
+//! No sum depends on the width of a vector. So AVX-512, AVX2 and NEON are meant to give the same bits, and the
+//! other levels differ from them only by having no fused multiply-add.
+
+use fearless_simd::Level;
+
+use crate::{Error, Result};
+
+/// Buffers are padded to this many elements: a whole number of vectors at every level.
+pub(crate) const WIDEST: usize = 16;
+
+/// An instruction set that this processor has.
+///
+/// ```
+/// let levels = twinart::SimdLevel::available();
+/// assert_eq!(levels.last().unwrap().name(), "portable");
+/// ```
+#[derive(Debug, Clone, Copy)]
+pub struct SimdLevel {
+    name: &'static str,
+    pub(crate) level: Level,
+}
+
+impl SimdLevel {
+    /// Every usable level, the fastest first.
+    pub fn available() -> Vec<Self> {
+        let best = Level::new();
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        let native = [
+            ("avx512", best.as_avx512().map(Level::Avx512)),
+            ("avx2", best.as_avx2().map(Level::Avx2)),
+            ("sse4", best.as_sse4_2().map(Level::Sse4_2)),
+        ];
+        #[cfg(target_arch = "aarch64")]
+        let native = [("neon", best.as_neon().map(Level::Neon))];
+        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64", target_arch = "aarch64")))]
+        let native = [("native", Some(best))];
+        let all = native.into_iter().chain([("portable", Some(Level::fallback()))]);
+        all.filter_map(|(name, level)| Some(Self { name, level: level? })).collect()
+    }
+
+    /// The level that the environment variable `TWINART_SIMD` names, or else the fastest.
+    pub fn from_env() -> Result<Self> {
+        let levels = Self::available();
+        let wanted = std::env::var("TWINART_SIMD").unwrap_or_default().to_lowercase();
+        let found = levels.iter().find(|level| wanted.is_empty() || level.name == wanted);
+        found.copied().ok_or_else(|| {
+            let names: Vec<_> = levels.iter().map(|level| level.name).collect();
+            Error::Parameter(format!("TWINART_SIMD is '{wanted}', but this processor offers {}", names.join(", ")))
+        })
+    }
+
+    /// `avx512`, `avx2`, `sse4`, `neon` or `portable`.
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+}
+
+/// Asks for the cache line `offset` elements from the start of `values`, which may lie outside them.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(crate) fn prefetch<T>(values: &[T], offset: isize) {
+    let address = values.as_ptr().wrapping_offset(offset);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes anything that a program
+    // can observe, whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+    }
+    let _ = address;
+}

@@ -1,0 +1,180 @@
+//! The Mutual-Step algorithm.
+
+use std::sync::Arc;
+
+use super::{Sweeper, is_rounding, member, overwrite, right_hand_sides, select};
+use crate::operator::Clip;
+use crate::order::RowOrder;
+use crate::real::{distance, ratio, sums};
+use crate::{Error, Job, Operator, Real, Result, Runtime, Settings};
+
+/// The step that [`MutualStep::propose`] found for one member.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct MutualReport {
+    /// The distance between the twins before the step.
+    pub gauge: f64,
+    /// The step lengths α and β.
+    pub lengths: [f64; 2],
+    /// The larger |cosine| between a search direction and the twins' difference: the first stopping test.
+    pub alignment: f64,
+    /// The sum of the twins' relative changes: the second stopping test.
+    pub change: f64,
+    /// The twins agree to rounding, so the gauge cannot set the lengths. Both then take the mean of the two
+    /// plain Kaczmarz steps.
+    pub coincide: bool,
+    /// The step would change nothing beyond rounding.
+    pub settled: bool,
+}
+
+struct Member<T> {
+    b: Vec<T>,
+    twins: [Vec<T>; 2],
+    /// Where one more iteration takes each twin.
+    swept: [Vec<T>; 2],
+    started: bool,
+    proposal: Option<MutualReport>,
+}
+
+/// Twins whose step lengths minimise the distance between them, so that they converge where the image is best.
+///
+/// ```
+/// use std::sync::Arc;
+/// use twinart::{Layout, MutualStep, Operator, ParallelBeam, Projector, Runtime, Settings, order::Path};
+///
+/// let runtime = Runtime::new(1)?;
+/// let angles: Vec<f64> = (0..30).map(|view| f64::from(6 * view).to_radians()).collect();
+/// let a = Arc::new(Projector::<f64>::new(ParallelBeam::new(Layout::new(&angles, 23).size(16))?)?);
+/// let b = a.apply(&[1.0; 256], &runtime)?;
+///
+/// let mut solver = MutualStep::new(a, &b, Path::down(), Settings::default())?;
+/// let first = solver.propose(&[0], &runtime)?[0];
+/// assert!(solver.accept(&[0], &runtime)?[0] < first.gauge);
+/// # Ok::<(), twinart::Error>(())
+/// ```
+pub struct MutualStep<'a, T> {
+    sweeper: Sweeper<'a, T>,
+    members: Vec<Member<T>>,
+}
+
+impl<'a, T: Real> MutualStep<'a, T> {
+    /// `b` holds one right-hand side per member, one after the other.
+    pub fn new(
+        operator: Arc<dyn Operator<T> + 'a>,
+        b: &[T],
+        order: impl RowOrder + 'a,
+        settings: Settings,
+    ) -> Result<Self> {
+        let data = right_hand_sides(b, operator.shape().0)?;
+        let sweeper = Sweeper::new(operator, order, settings);
+        let pair = || [sweeper.zeros(), sweeper.zeros()];
+        let members =
+            data.map(|b| Member { b, twins: pair(), swept: pair(), started: false, proposal: None }).collect();
+        Ok(Self { sweeper, members })
+    }
+
+    /// Starts a member from earlier twins. Otherwise its first proposal begins with one iteration from zero.
+    pub fn start_from(&mut self, index: usize, [down, up]: [&[T]; 2]) -> Result<()> {
+        let member = member(&mut self.members, index)?;
+        overwrite(&mut member.twins[0], down)?;
+        overwrite(&mut member.twins[1], up)?;
+        (member.started, member.proposal) = (true, None);
+        Ok(())
+    }
+
+    /// Finds the next step of the `active` members, named in rising order, without taking it.
+    pub fn propose(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<MutualReport>> {
+        let mut members = select(&mut self.members, active)?;
+        let mut fresh: Vec<_> = members.iter_mut().filter(|m| !m.started).map(|m| &mut **m).collect();
+        if !fresh.is_empty() {
+            sweep(&mut self.sweeper, &mut fresh, runtime)?;
+            for member in fresh {
+                std::mem::swap(&mut member.twins, &mut member.swept);
+                member.started = true;
+            }
+        }
+        sweep(&mut self.sweeper, &mut members, runtime)?;
+        runtime.map(members, |member| Ok(*member.proposal.insert(member.best_step()?)))
+    }
+
+    /// Takes the proposed steps of the `active` members, and returns their new gauges.
+    ///
+    /// A step longer than 1 can leave the bounds, so the twins are clipped, which cannot move them apart.
+    pub fn accept(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<f64>> {
+        let clip = self.sweeper.settings.clip().unwrap_or_else(Clip::open);
+        runtime.map(select(&mut self.members, active)?, |member| {
+            let [down, up] = &mut member.twins;
+            match member.proposal.take() {
+                Some(proposal) if proposal.coincide => {
+                    for (x, (a, b)) in down.iter_mut().zip(member.swept[0].iter().zip(&member.swept[1])) {
+                        *x = *a + (*b - *a) * T::of(0.5);
+                    }
+                    up.copy_from_slice(down);
+                }
+                Some(proposal) => {
+                    for ((twin, swept), length) in [&mut *down, up].into_iter().zip(&member.swept).zip(proposal.lengths)
+                    {
+                        twin.iter_mut().zip(swept).for_each(|(x, to)| *x = clip.one(*x + T::of(length) * (*to - *x)));
+                    }
+                }
+                None => {}
+            }
+            Some(distance(down, up)).filter(|gauge| gauge.is_finite()).ok_or(Error::Overflow)
+        })
+    }
+
+    /// A member's two iterates, if there is such a member. The reconstruction is their mean.
+    pub fn twins(&self, index: usize) -> Option<[&[T]; 2]> {
+        self.members.get(index).map(|member| [&member.twins[0][..], &member.twins[1][..]])
+    }
+}
+
+fn sweep<T: Real>(sweeper: &mut Sweeper<T>, members: &mut [&mut Member<T>], runtime: &Runtime) -> Result<()> {
+    let pairs = members.iter_mut().map(|member| {
+        let [down, up] = &mut member.swept;
+        down.copy_from_slice(&member.twins[0]);
+        up.copy_from_slice(&member.twins[1]);
+        (Job { x: down, b: &member.b }, Job { x: up, b: &member.b })
+    });
+    let (mut down, mut up): (Vec<_>, Vec<_>) = pairs.unzip();
+    sweeper.iterate(&mut down, &mut up, runtime)
+}
+
+impl<T: Real> Member<T> {
+    /// Minimises `‖d + α s − β t‖`, for the twins' difference `d` and their search directions `s` and `t`.
+    fn best_step(&self) -> Result<MutualReport> {
+        let vectors = [&self.twins[0][..], &self.twins[1], &self.swept[0], &self.swept[1]];
+        let products = sums(vectors, |[x, y, to_x, to_y]| {
+            let (d, s, t) = (x - y, to_x - x, to_y - y);
+            [x * x, y * y, d * d, s * s, t * t, s * t, s * d, t * d, (s + t) * (s + t)]
+        });
+        if !products.iter().all(|product| product.is_finite()) {
+            return Err(Error::Overflow);
+        }
+        let [xx, yy, dd, ss, tt, st, sd, td, both] = products;
+        let [x, y, gauge, s, t] = [xx, yy, dd, ss, tt].map(f64::sqrt);
+        // The normal equations for unit directions, which cannot overflow.
+        let (cosine, along_s, along_t) = (ratio(st, s * t), ratio(sd, s), ratio(td, t));
+        let determinant = 1.0 - cosine * cosine;
+        let coincide = is_rounding::<T>(ratio(gauge, x.max(y)));
+        let moves = if coincide {
+            [both.sqrt() / 2.0; 2]
+        } else if t == 0.0 {
+            [-along_s, 0.0]
+        } else if determinant <= 1e-12 {
+            // Dependent directions: only the second twin moves.
+            [0.0, along_t]
+        } else {
+            [(cosine * along_t - along_s) / determinant, (along_t - cosine * along_s) / determinant]
+        };
+        let change = ratio(moves[0].abs(), x) + ratio(moves[1].abs(), y);
+        Ok(MutualReport {
+            gauge,
+            lengths: if coincide { [1.0; 2] } else { [ratio(moves[0], s), ratio(moves[1], t)] },
+            alignment: ratio(along_s.abs().max(along_t.abs()), gauge),
+            change,
+            coincide,
+            settled: is_rounding::<T>(change),
+        })
+    }
+}
