@@ -117,20 +117,8 @@ impl TotalVariation {
         })))
     }
 
-    fn use_views(&mut self, views: Vec<usize>) -> PyResult<()> {
-        either!(&mut self.0, solver => solver.use_views(views).map_err(exception))
-    }
-
-    fn copy_member(&mut self, source: usize, target: usize) -> PyResult<()> {
-        either!(&mut self.0, solver => solver.copy_member(source, target).map_err(exception))
-    }
-
-    fn set_weight(&mut self, member: usize, weight: f64, stiffness: f64) -> PyResult<()> {
-        either!(&mut self.0, solver => solver.set_weight(member, weight, stiffness).map_err(exception))
-    }
-
-    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<f64>> {
-        either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, runtime)))
+    fn step(&mut self, py: Python, active: Vec<usize>, weight: f64, threads: usize) -> PyResult<Vec<f64>> {
+        either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, weight, runtime)))
     }
 
     fn image<'py>(&self, py: Python<'py>, member: usize) -> PyResult<Bound<'py, PyAny>> {

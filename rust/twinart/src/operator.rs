@@ -133,7 +133,7 @@ pub trait Operator<T: Real>: Send + Sync {
     /// `‖aᵢ‖²` for every row. Sweeps skip the rows where it is zero.
     fn squared_norms(&self, runtime: &Runtime) -> Result<Cow<'_, [f64]>>;
 
-    /// Row `index` if it costs nothing to look at, so that a sweep can fetch its pixels ahead of time.
+    /// Row `index` if it costs nothing to look at, so that a sweep can fetch what it needs ahead of time.
     fn stored_row(&self, _index: usize) -> Option<Row<'_, T>> {
         None
     }

@@ -19,6 +19,7 @@ pub(crate) mod sealed {
         const ZERO: Self;
         const ONE: Self;
         const EPSILON: f64;
+        const LARGEST: f64;
         /// A ray whose path through the image is shorter than this, in pixels, is rounding noise.
         const SHORTEST_RAY: f64;
         /// A cell that several threads may use at once.
@@ -58,6 +59,7 @@ macro_rules! float {
             const ZERO: Self = 0.0;
             const ONE: Self = 1.0;
             const EPSILON: f64 = <$float>::EPSILON as f64;
+            const LARGEST: f64 = <$float>::MAX as f64;
             const SHORTEST_RAY: f64 = $shortest;
             type Shared = $atomic;
             type Eight<S: Simd> = $eight<S>;

@@ -98,11 +98,11 @@ pub(super) fn dot<T: Real, const L: usize>(row: &Row<T>, x: impl Fn(usize) -> [T
 }
 
 /// Adds `step` times the entries. The updates wait for no memory, so they are the time to fetch what the next
-/// row needs: its pixels, if its columns are given, and the entries stored after these.
+/// row needs: its entries, and its pixels where each fills a good part of a cache line.
 #[inline(always)]
 fn add_entries<T: Real, I: Copy + Into<u64>, const L: usize>(
     (columns, values): (&[I], &[T]),
-    next: &[I],
+    next: (&[I], &[T]),
     x: &mut impl Pixels<T, L>,
     step: [T; L],
     finish: impl Fn(T) -> T,
@@ -121,14 +121,15 @@ fn add_entries<T: Real, I: Copy + Into<u64>, const L: usize>(
     };
     let (column_eights, last_columns) = columns.as_chunks::<8>();
     let (value_eights, last_values) = values.as_chunks::<8>();
-    let mut next = next.as_chunks::<8>().0.iter();
+    let mut coming = next.0.as_chunks::<8>().0.iter();
     for (eight_columns, eight_values) in column_eights.iter().zip(value_eights) {
-        prefetch(eight_columns, columns.len() as isize);
-        prefetch(eight_values, columns.len() as isize);
-        if L >= 8
-            && let Some(next) = next.next()
-        {
-            next.iter().for_each(|column| x.expect((*column).into() as usize));
+        if let Some(coming_columns) = coming.next() {
+            prefetch(next.1, (next.0.len() - 8 * coming.len()) as isize - 8);
+            if L >= 8 {
+                coming_columns.iter().for_each(|column| x.expect((*column).into() as usize));
+            } else {
+                prefetch(coming_columns, 0);
+            }
         }
         for k in 0..8 {
             add(x, eight_columns[k], eight_values[k]);
@@ -140,7 +141,7 @@ fn add_entries<T: Real, I: Copy + Into<u64>, const L: usize>(
 #[inline(always)]
 fn project_entries<T: Real, I: Copy + Into<u64>, const L: usize>(
     entries: (&[I], &[T]),
-    next: &[I],
+    next: (&[I], &[T]),
     x: &mut impl Pixels<T, L>,
     b: [T; L],
     gain: f64,
@@ -187,11 +188,12 @@ pub(super) fn project<T: Real, const L: usize>(
 ) {
     match row {
         Row::Narrow(columns, values) => {
-            let next = if let Some(Row::Narrow(next, _)) = next { next } else { &[] };
+            let next =
+                if let Some(Row::Narrow(columns, values)) = next { (columns, values) } else { (&[][..], &[][..]) };
             project_entries((columns, values), next, x, b, gain, clip);
         }
         Row::Wide(columns, values) => {
-            let next = if let Some(Row::Wide(next, _)) = next { next } else { &[] };
+            let next = if let Some(Row::Wide(columns, values)) = next { (columns, values) } else { (&[][..], &[][..]) };
             project_entries((columns, values), next, x, b, gain, clip);
         }
     }

@@ -74,7 +74,7 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
         let row = self.path.row(step, rows);
         if self.squared_norms[row] > 0.0 {
             let gain = self.relaxation / (self.squared_norms[row] + self.damping);
-            let next = if L >= 8 && step + 1 < self.path.len(rows) {
+            let next = if step + 1 < self.path.len(rows) {
                 self.operator.stored_row(self.path.row(step + 1, rows))
             } else {
                 None

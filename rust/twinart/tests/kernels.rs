@@ -1,0 +1,140 @@
+//! The vectorised kernels against the portable level, and against the matrix traced ray by ray.
+
+use std::f64::consts::FRAC_PI_4;
+
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::RngSeed;
+use twinart::order::Path;
+use twinart::{FanBeam, Job, Layout, Operator, ParallelBeam, Projector, Real, Runtime, Settings, SimdLevel};
+
+#[derive(Debug, Clone)]
+struct Case {
+    layout: Layout,
+    source: Option<f64>,
+}
+
+impl Case {
+    fn projector<T: Real>(&self) -> Projector<T> {
+        match self.source {
+            Some(origin) => Projector::new(FanBeam::new(self.layout.clone(), origin, origin).unwrap()),
+            None => Projector::new(ParallelBeam::new(self.layout.clone()).unwrap()),
+        }
+        .unwrap()
+    }
+}
+
+fn cases(sizes: impl Strategy<Value = usize>) -> impl Strategy<Value = Case> {
+    let special =
+        (0..8, select(vec![0.0, 1e-7, -1e-7, 1e-3, -3e-3])).prop_map(|(k, nudge)| f64::from(k) * FRAC_PI_4 + nudge);
+    let angles = prop::collection::vec(prop_oneof![special, -7.0..7.0], 1..6);
+    let (pitch, shift) = (prop_oneof![Just(1.0), 0.25..4.0], prop_oneof![Just(0.0), -0.4..0.4]);
+    let source = prop::option::of(select(vec![0.71, 1.0, 3.0]));
+    (sizes, angles, pitch, 0.3..1.7, shift, source).prop_map(|(size, angles, pitch, cover, shift, source)| {
+        let detectors = (size as f64 * cover / pitch) as usize + 1;
+        let center = (detectors - 1) as f64 * (0.5 + shift);
+        let layout = Layout::new(&angles, detectors).size(size).center(center).detector_spacing(pitch).pixel_size(1.0);
+        Case { layout, source: source.map(|distance| distance * size as f64) }
+    })
+}
+
+fn pattern<T: Real>(length: usize) -> Vec<T> {
+    (0..length).map(|k| T::from((k * k % 251 % 17) as u8)).collect()
+}
+
+fn swept<T: Real>(a: &dyn Operator<T>, path: &Path, settings: Settings, runtime: &Runtime) -> Vec<T> {
+    let (mut x, b) = (pattern(a.shape().1), pattern(a.shape().0));
+    a.sweep(&mut [Job { x: &mut x, b: &b }], path, &settings.damping(0.1).unwrap(), runtime).unwrap();
+    x
+}
+
+/// Both products, both sweeps, and a bounded sweep.
+fn outputs<T: Real>(case: &Case, runtime: &Runtime) -> [Vec<T>; 5] {
+    let (a, plain) = (case.projector::<T>(), Settings::default());
+    [
+        a.apply(&pattern(a.shape().1), runtime).unwrap(),
+        a.apply_transposed(&pattern(a.shape().0), runtime).unwrap(),
+        swept(&a, &Path::down(), plain, runtime),
+        swept(&a, &Path::up(), plain, runtime),
+        swept(&a, &Path::down(), plain.bounds(1.0, 9.0).unwrap(), runtime),
+    ]
+}
+
+fn difference<A: Copy + Into<f64>, B: Copy + Into<f64>>(a: &[A], b: &[B]) -> f64 {
+    let squares: f64 = a.iter().zip(b).map(|(a, b)| ((*a).into() - (*b).into()).powi(2)).sum();
+    (squares / b.iter().map(|b| (*b).into().powi(2)).sum::<f64>().max(1.0)).sqrt()
+}
+
+/// Only the rows, so that everything else takes the row-by-row defaults.
+struct Rows(Projector<f64>);
+
+impl Operator<f64> for Rows {
+    fn shape(&self) -> (usize, usize) {
+        self.0.shape()
+    }
+
+    fn row<'a>(&'a self, index: usize, buffer: &'a mut twinart::RowBuffer<f64>) -> twinart::Row<'a, f64> {
+        self.0.row(index, buffer)
+    }
+
+    fn squared_norms(&self, _: &Runtime) -> twinart::Result<std::borrow::Cow<'_, [f64]>> {
+        let norm = |index| {
+            let mut sum = 0.0;
+            self.row(index, &mut Default::default()).for_each(|_, value| sum += value * value);
+            sum
+        };
+        Ok((0..self.shape().0).map(norm).collect())
+    }
+}
+
+fn config(cases: u32) -> ProptestConfig {
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() }
+}
+
+proptest! {
+    #![proptest_config(config(600))]
+
+    #[test]
+    fn every_level_agrees_with_the_portable_one(case in cases(1..80usize)) {
+        let mut runtimes = SimdLevel::available().into_iter().rev().map(|level| Runtime::new(1).unwrap().with_simd(level));
+        let portable = runtimes.next().unwrap();
+        let (single, double) = (outputs::<f32>(&case, &portable), outputs::<f64>(&case, &portable));
+        for runtime in runtimes {
+            for (found, expected) in outputs::<f32>(&case, &runtime).iter().zip(&single) {
+                prop_assert!(difference(found, expected) < 2e-5, "{}", difference(found, expected));
+            }
+            for (found, expected) in outputs::<f64>(&case, &runtime).iter().zip(&double) {
+                prop_assert!(difference(found, expected) < 1e-12);
+            }
+        }
+    }
+
+    #[test]
+    fn views_equal_rows(case in cases(1..80usize)) {
+        let (runtime, rows, plain) = (Runtime::new(1).unwrap(), Rows(case.projector()), Settings::default());
+        let expected = [
+            rows.apply(&pattern(rows.shape().1), &runtime).unwrap(),
+            rows.apply_transposed(&pattern(rows.shape().0), &runtime).unwrap(),
+            swept(&rows, &Path::down(), plain, &runtime),
+            swept(&rows, &Path::up(), plain, &runtime),
+        ];
+        let found = outputs::<f64>(&case, &runtime).into_iter().zip(outputs::<f32>(&case, &runtime));
+        for ((double, single), expected) in found.zip(&expected) {
+            // A ray 1e-7 off an axis crosses a grid line at a point that rounding moves by 1e-7 pixels.
+            prop_assert!(difference(&double, expected) < 1e-7, "{}", difference(&double, expected));
+            prop_assert!(difference(&single, expected) < 2e-4, "{}", difference(&single, expected));
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(12))]
+
+    #[test]
+    fn threads_change_no_bit(case in cases(320..420usize)) {
+        let alone = outputs::<f32>(&case, &Runtime::new(1).unwrap());
+        for threads in [2, 5, 32] {
+            prop_assert!(outputs::<f32>(&case, &Runtime::new(threads).unwrap()) == alone);
+        }
+    }
+}
