@@ -69,7 +69,7 @@ def cast(name: str, array: Array, dtype: np.dtype[Any]) -> Array:
         size, limits = magnitude(array), np.finfo(dtype)
         if size > float(limits.max) or 0 < size < float(limits.tiny):
             raise ValueError(f"{name} is of size {size:.3g}, outside the range of {dtype}; rescale it or use float64")
-    return np.require(array, dtype, "CA")
+    return np.require(array, dtype, ["C", "A"])
 
 
 def whole(name: str, value: Any, least: int = 0, most: int = 2**62) -> int:
@@ -116,7 +116,7 @@ def indices(name: str, value: Any) -> list[int]:
         raise ValueError(f"{name} must be a flat list of whole row numbers, not {array.dtype} of shape {array.shape}")
     if array.min(initial=0) < 0:
         raise ValueError(f"{name} has the negative row number {array.min()}")
-    return array.tolist()
+    return list(array.tolist())
 
 
 def interval(bounds: Bounds) -> tuple[float, float]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from . import _core
-from ._angles import look_like_degrees
+from ._angles import TURN, coverage, look_like_degrees
 from ._memory import require_memory
 from ._types import Array
+from ._warn import warn
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -49,7 +49,9 @@ class Geometry:
         self._spacing = check.positive("detector_spacing", detector_spacing)
         self._source = source
         pixel = None if pixel_size is None else check.positive("pixel_size", pixel_size)
-        self._beam = _core.Beam(self._angles.tolist(), self._detectors, self._size, self._center, self._spacing, pixel, source)
+        self._beam = _core.Beam(
+            self._angles.tolist(), self._detectors, self._size, self._center, self._spacing, pixel, source
+        )
         self._operators: dict[bool, _core.Operator] = {}
 
     @property
@@ -103,7 +105,7 @@ class Geometry:
         return np.dtype(np.float64)
 
     def project(self, image: ArrayLike, *, threads: int | None = None) -> Array:
-        """Line integrals: [row, column] gives [view, detector], and [slice, row, column] gives [view, slice, detector]."""
+        """Line integrals: [view, detector] of an image, or [view, slice, detector] of [slice, row, column]."""
         array = check.finite("image", image)
         if array.ndim not in (2, 3) or array.shape[-2:] != self.image_shape:
             raise ValueError(f"image has shape {array.shape}, but the geometry's is {self.image_shape}")
@@ -132,7 +134,9 @@ class Geometry:
         require_memory("the matrix", 24 * len(self._angles) * self.shape[1] * rays_per_pixel + 8 * self.shape[0])
         values, columns, offsets = self._operator(check.DOUBLE).entries()
         index = np.int32 if len(values) < 2**31 else np.int64
-        return csr_array((values, columns.view(np.int32).astype(index, copy=False), offsets.astype(index)), shape=self.shape)
+        return csr_array(
+            (values, columns.view(np.int32).astype(index, copy=False), offsets.astype(index)), shape=self.shape
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values for some of the constructor's arguments. All others keep their present values."""
@@ -172,10 +176,9 @@ class Geometry:
     def _build_and_warn(self, **arguments: Any) -> None:
         self._build(**arguments)
         if look_like_degrees(self._angles):
-            warnings.warn(
+            warn(
                 f"the angles span {np.ptp(self._angles):.6g} and look like degrees, but radians are expected: "
                 "pass numpy.deg2rad(angles)",
-                stacklevel=3,
             )
 
     def _arguments(self) -> dict[str, Any]:
@@ -196,6 +199,11 @@ class Geometry:
     @property
     def _pitch_at_axis(self) -> float:
         return self._spacing if self._source is None else self._spacing / (self._source[1] / self._source[0])
+
+    @property
+    def _is_offset(self) -> bool:
+        """Whether it is a full turn with the axis well off the middle, so that opposite views widen the field."""
+        return abs(self._center / self._detectors - 0.5) > 0.15 and coverage(self._angles) > 0.98 * TURN
 
     def _operator(self, dtype: np.dtype[Any]) -> _core.Operator:
         """The operator keeps its row norms, so a geometry is set up once for any number of solves."""
@@ -219,7 +227,9 @@ class Geometry:
             hint = "; it looks transposed, so pass its .T"
         elif len(shape) == 3 and shape[1:] == (views, detectors):
             hint = "; a stack is [view, slice, detector], so swap its first two axes"
-        raise ValueError(f"{name} has shape {shape}, but the geometry has {views} views (angles) of {detectors} detectors{hint}")
+        raise ValueError(
+            f"{name} has shape {shape}, but the geometry has {views} views (angles) of {detectors} detectors{hint}"
+        )
 
     @staticmethod
     def _unflatten(name: str, vector: ArrayLike, shape: tuple[int, int]) -> Array:
@@ -268,7 +278,12 @@ class ParallelBeam(Geometry):
         pixel_size: float | None = None,
     ) -> None:
         self._build_and_warn(
-            angles=angles, detectors=detectors, size=size, center=center, detector_spacing=detector_spacing, pixel_size=pixel_size
+            angles=angles,
+            detectors=detectors,
+            size=size,
+            center=center,
+            detector_spacing=detector_spacing,
+            pixel_size=pixel_size,
         )
 
 

@@ -11,7 +11,9 @@ import psutil
 def require_memory(what: str, needed: float, advice: str = "") -> None:
     """Refuses work that needs more bytes than there are to be had, before it allocates any."""
     if needed > 2**26 and needed > (free := free_memory()):
-        raise MemoryError(f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free{advice}")
+        raise MemoryError(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free{advice}"
+        )
 
 
 def free_memory() -> int:

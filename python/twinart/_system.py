@@ -43,7 +43,8 @@ class System:
 
         # float32 data of extreme size is worked on in float64.
         sizes = [check.magnitude(member) for member in members]
-        for self.dtype in (self.result_dtype, check.DOUBLE):
+        for dtype in (self.result_dtype, check.DOUBLE):
+            self.dtype = dtype
             if matrix is None:
                 self.operator, entry = A._operator(self.dtype), A.pixel_size
             else:
@@ -64,7 +65,9 @@ class System:
             members = np.atleast_2d(data.T)
         else:
             hint = "; flatten a sinogram with .ravel()" if data.size == rows else ""
-            raise ValueError(f"b has shape {data.shape}, but A has {rows} rows, so b must be ({rows},) or ({rows}, k){hint}")
+            raise ValueError(
+                f"b has shape {data.shape}, but A has {rows} rows, so b must be ({rows},) or ({rows}, k){hint}"
+            )
         if len(members) == 0:
             raise ValueError(f"b has shape {data.shape}, which is an empty stack")
         return members
@@ -85,7 +88,9 @@ class System:
     def arrange(self, members: Sequence[Array]) -> Array:
         """The members' flat images, in the shape that goes with the user's `b`."""
         images = check.cast("the solution", np.stack(members).reshape(-1, *self.image_shape), self.result_dtype)
-        return images[0] if not self.batched else images if self._as_images else np.ascontiguousarray(images.T)
+        if not self.batched:
+            return np.reshape(images, self.image_shape)
+        return images if self._as_images else np.ascontiguousarray(images.T)
 
     def images(self, name: str, value: ArrayLike) -> Array:
         """The inverse of `arrange`. One image serves for every member."""
@@ -102,4 +107,6 @@ class System:
 
 
 def settings(relaxation: float, damping: float, bounds: Bounds) -> _core.Settings:
-    return _core.Settings(check.number("relaxation", relaxation), check.number("damping", damping), *check.interval(bounds))
+    return _core.Settings(
+        check.number("relaxation", relaxation), check.number("damping", damping), *check.interval(bounds)
+    )

@@ -60,7 +60,9 @@ def kaczmarz(
     """
     limit = check.whole("sweeps", sweeps)
     if isinstance(stop, str):
-        stop = _NAMED_RULES[check.choice("stop (the other rules are in twinart.stopping)", stop.lower(), _NAMED_RULES)]()
+        stop = _NAMED_RULES[
+            check.choice("stop (the other rules are in twinart.stopping)", stop.lower(), _NAMED_RULES)
+        ]()
     if stop is not None and not isinstance(stop, stopping.Rule):
         raise TypeError(f"stop must be an instance of twinart.stopping.Rule, not {stop!r}")
     system = System(A, b, threads, images_per_member=4)
@@ -102,7 +104,9 @@ class _Probe:
 class _Kaczmarz(Method):
     name = "kaczmarz"
 
-    def __init__(self, system: System, order: RowOrder, setup: _core.Settings, rule: stopping.Rule | None, probe: _Probe) -> None:
+    def __init__(
+        self, system: System, order: RowOrder, setup: _core.Settings, rule: stopping.Rule | None, probe: _Probe
+    ) -> None:
         super().__init__(system)
         self.core = _core.Kaczmarz(system.operator, system.b.ravel(), order.core, setup)
         self.cost, self.rule, self.probe = order.sweeps_per_iteration, rule, probe
@@ -147,7 +151,7 @@ class _Iterate:
     @cached_property
     def residual(self) -> Array:
         self._record.sweeps += 0.5
-        return self.b - self._system.apply(self.x.ravel()).reshape(self.b.shape)
+        return np.asarray(self.b - self._system.apply(self.x.ravel()).reshape(self.b.shape))
 
     @cached_property
     def trace(self) -> float:
@@ -155,4 +159,4 @@ class _Iterate:
         return self._method.probe.trace(self.iteration)
 
     def pick(self, images: ArrayLike) -> Array:
-        return self._system.images("truth", images)[self.member].reshape(self._system.image_shape)
+        return np.reshape(self._system.images("truth", images)[self.member], self._system.image_shape)

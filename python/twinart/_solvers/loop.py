@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,6 +13,7 @@ import numpy as np
 from .._result import ConvergenceWarning, Result
 from .._system import System
 from .._types import Array
+from .._warn import warn
 
 LIMIT = "iteration limit"
 
@@ -121,7 +120,10 @@ def run(method: Method, limit: int, callback: Callback = None) -> Result:
         records[member].reason = unstopped
     if active and unstopped == LIMIT:
         whose = f" for {len(active)} of {len(records)} members" if method.system.batched else ""
-        warn(f"{method.name} reached its iteration limit of {limit} before it stopped by itself{whose}", ConvergenceWarning)
+        warn(
+            f"{method.name} reached its iteration limit of {limit} before it stopped by itself{whose}",
+            ConvergenceWarning,
+        )
     return finalize(method)
 
 
@@ -148,11 +150,3 @@ def finalize(method: Method) -> Result:
 def _arrange(system: System, members: list[list[Array]]) -> tuple[Array, tuple[Array, Array] | None]:
     first, *second = (system.arrange(images) for images in zip(*members, strict=True))
     return (first / 2 + second[0] / 2, (first, second[0])) if second else (first, None)
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warns at the line that called into the package."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("twinart."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .. import _core, blocks
 from .._system import System
-from .loop import warn
+from .._warn import warn
 
 OrderLike: TypeAlias = str | ArrayLike
 BlocksLike: TypeAlias = str | Iterable[ArrayLike] | None
 
-_CYCLIC = ("down", "up", "symmetric", "up-down")
+CYCLIC = ("down", "up", "symmetric", "up-down")
 _RANDOM = ("shuffle", "random")
 
 
@@ -27,9 +27,9 @@ class RowOrder:
 
 
 def row_order(system: System, order: OrderLike, blocked: BlocksLike, seed: int | None, *, for_gauge: bool) -> RowOrder:
-    name = check.choice("order", order, _CYCLIC + _RANDOM) if isinstance(order, str) else None
-    if blocked is not None and name not in _CYCLIC:
-        raise ValueError(f"blocks fix the order of the rows, so order must be one of {', '.join(map(repr, _CYCLIC))}")
+    name = check.choice("order", order, CYCLIC + _RANDOM) if isinstance(order, str) else None
+    if blocked is not None and name not in CYCLIC:
+        raise ValueError(f"blocks fix the order of the rows, so order must be one of {', '.join(map(repr, CYCLIC))}")
     if name is None:
         return RowOrder(_core.Order.cyclic(_core.Path.permutation(check.indices("order", order), system.shape[0])))
     if name in _RANDOM:
@@ -52,5 +52,7 @@ def _blocks(system: System, blocked: str | Iterable[ArrayLike]) -> _core.Blocks:
     if check.choice("blocks", blocked, ("auto", "part", "fan")) == "auto":
         return _core.Blocks.colour(system.operator, [range(system.shape[0])])
     if system.geometry is None:
-        raise ValueError(f"blocks={blocked!r} needs a geometry; for its matrix, pass twinart.blocks.{blocked}(geometry)")
+        raise ValueError(
+            f"blocks={blocked!r} needs a geometry; for its matrix, pass twinart.blocks.{blocked}(geometry)"
+        )
     return _blocks(system, (blocks.part if blocked == "part" else blocks.fan)(system.geometry))

@@ -63,7 +63,9 @@ class _Twin(Method):
         self._cost, self._slack = 2 * order.sweeps_per_iteration, slack
 
     def step(self, active: list[int]) -> None:
-        for member, (gauge, coincide, settled) in zip(active, self._core.step(active, self.system.threads), strict=True):
+        for member, (gauge, coincide, settled) in zip(
+            active, self._core.step(active, self.system.threads), strict=True
+        ):
             record = self.records[member]
             record.sweeps += self._cost
             record.gauge.append(gauge)

@@ -1,0 +1,36 @@
+"""Judging an image by how well it predicts views that it was not fitted to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._geometry import Geometry
+from .._types import Array
+
+#: One view in this many is held out.
+EVERY = 8
+#: With fewer views, leaving any out changes the problem too much.
+FEWEST_VIEWS = 12
+
+
+class Holdout:
+    """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
+
+    def __init__(self, geometry: Geometry, stack: Array, threads: int) -> None:
+        views = len(stack)
+        count = max(2, round(views / EVERY))
+        held = np.zeros(views, bool)
+        held[((np.arange(count) + 0.5) * views / count).astype(int)] = True
+        self.geometry, self.stack = geometry.replace(angles=geometry.angles[~held]), stack[~held]
+        self._unseen_geometry, self._unseen = geometry.replace(angles=geometry.angles[held]), stack[held]
+        self.held, self.threads = count, threads
+
+    def misfit(self, images: Array) -> float:
+        """The energy of the held-out residual, weighted towards high frequencies.
+
+        Projection damps frequency f by 1 / f in energy, so the plain residual overlooks grain and streaks. The full
+        weight f would undo that, but is mostly noise; its square root lies between the two.
+        """
+        residual = self._unseen_geometry.project(images, threads=self.threads).astype(np.float64) - self._unseen
+        power = np.abs(np.fft.rfft(residual)) ** 2
+        return float((power * np.sqrt(np.arange(power.shape[-1]) + 0.5)).sum())

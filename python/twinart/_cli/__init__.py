@@ -1,0 +1,75 @@
+"""The `twinart` command. Each sub-command is a module with `configure(parser)` and `run(arguments)`."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .._core import __version__
+from . import demo, info, reconstruct, reproduce
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its start.
+        super().__init__(allow_abbrev=False, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"twinart: error: {message} (see {self.prog} --help)\n")
+
+
+def _attach_negative_values(words: Sequence[str]) -> list[str]:
+    """argparse would take the value in `--angles -90:90` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1].startswith("--") and "=" not in joined[-1] and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"twinart: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    parser = _Parser(prog="twinart", description="CT reconstruction that knows when to stop.")
+    parser.add_argument("--version", action="version", version=f"twinart {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (reconstruct, info, demo, reproduce):
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    arguments = parser.parse_args(_attach_negative_values(sys.argv[1:] if words is None else words))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace", line_buffering=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            arguments.run(arguments)
+        except KeyboardInterrupt:
+            _say(
+                "stopped",
+                "interrupted" + ("; --resume goes on from the last finished slab" if "resume" in arguments else ""),
+            )
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
+            if os.environ.get("TWINART_TRACEBACK"):
+                raise
+            _say("error", str(error) or type(error).__name__)
+            return 1
+    return 0

@@ -1,0 +1,58 @@
+"""The flags that say how to read a scan, which `reconstruct` and `info` share."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from .._scan.load import VALUES, load
+from .._scan.scan import Scan
+
+#: By the name of the argument of `load`.
+_FLAGS: dict[str, dict[str, Any]] = {
+    "angles": {
+        "metavar": "FIRST:LAST|FILE",
+        "help": "in degrees: evenly spaced with both ends included, or a text list",
+    },
+    "center": {"type": float, "metavar": "C", "help": "the rotation axis as a 0-based detector index (default: found)"},
+    "values": {"choices": VALUES, "default": "auto", "help": "what the file holds (default: decided from it)"},
+    "flats": {"metavar": "PATH", "help": "a file or folder of open-beam frames"},
+    "darks": {"metavar": "PATH", "help": "a file or folder of dark frames"},
+    "axes": {"metavar": "ORDER", "help": "the stored order of the axes, such as detector,view or slice,view,detector"},
+    "rings": {"action": "store_true", "help": "suppress the stripes that become rings"},
+    "binning": {"type": int, "default": 1, "metavar": "N", "help": "average N detectors and N slices"},
+    "source_origin": {"type": float, "metavar": "D", "help": "fan beam: from the source to the axis"},
+    "source_detector": {"type": float, "metavar": "D", "help": "fan beam: from the source to the detector"},
+    "detector_spacing": {
+        "type": float,
+        "metavar": "D",
+        "help": "the detector pitch; images are attenuation per its unit",
+    },
+    "pixel_size": {"type": float, "metavar": "D", "help": "of the image (default: the detector pitch at the axis)"},
+    "size": {"type": int, "metavar": "N", "help": "the image's width in pixels (default: the field of view)"},
+    "rhs": {"metavar": "FILE", "help": "the right-hand side for a matrix file"},
+}
+
+
+def _slices(text: str) -> slice:
+    try:
+        ends = [int(end) if end else None for end in text.split(":")]
+        return slice(*ends) if len(ends) > 1 else slice(int(text), int(text) + 1 or None)
+    except (ValueError, TypeError):
+        raise argparse.ArgumentTypeError(f"expected A:B, not {text!r}") from None
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scan", metavar="SCAN", help="HDF5, NeXus, TIFF, a folder of TIFFs, .npy, .npz, .mat or .mtx")
+    group = parser.add_argument_group("reading the scan")
+    for name, details in _FLAGS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", *(["--bin"] if name == "binning" else []), **details)
+    group.add_argument("--slices", type=_slices, metavar="A:B", help="from slice A up to, and without, B")
+
+
+def open_scan(arguments: argparse.Namespace) -> Scan:
+    """Loads the scan, and prints what was read and assumed."""
+    scan = load(arguments.scan, **{name: getattr(arguments, name) for name in _FLAGS})
+    scan = scan.select(slices=arguments.slices)
+    print(*scan.notes, sep="\n")
+    return scan

@@ -1,0 +1,1 @@
+"""The numerical experiments of the paper. Each takes a `Setting`, and returns its figure and a table."""

@@ -1,0 +1,37 @@
+"""Total-variation reconstruction at a given weight."""
+
+from __future__ import annotations
+
+from .. import _core
+from .._system import System, settings
+from .._types import Array, Bounds
+from .loop import Method, Record
+
+#: A sweep that changes the image by less than this share is the last.
+TOLERANCE = 2e-3
+LIMIT = 200
+
+
+class TotalVariation(Method):
+    name = "tv"
+
+    def __init__(self, system: System, bounds: Bounds, weight: float, tolerance: float = TOLERANCE) -> None:
+        super().__init__(system)
+        self._core = _core.TotalVariation(system.operator, system.b.ravel(), settings(1.0, 0.0, bounds))
+        self._weight, self._tolerance = weight, tolerance
+
+    def reweigh(self, weight: float) -> None:
+        """Makes the next run go on from the present images, at another weight."""
+        self._weight = weight
+        self.records = [Record() for _ in self.records]
+
+    def step(self, active: list[int]) -> None:
+        for member, change in zip(active, self._core.step(active, self._weight, self.system.threads), strict=True):
+            record = self.records[member]
+            record.sweeps += 1
+            # A new weight takes a sweep or two to show in the image.
+            if change <= self._tolerance and record.iterations >= 3:
+                record.reason = "converged"
+
+    def iterates(self, member: int) -> list[Array]:
+        return [self._core.image(member)]

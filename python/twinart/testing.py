@@ -1,0 +1,105 @@
+"""Hypothesis strategies for systems and geometries, to test solvers and stopping rules with.
+
+It needs the 'testing' extra.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse
+
+from ._extras import import_extra
+from ._geometry import FanBeam, Geometry, ParallelBeam
+from ._types import Array
+
+if TYPE_CHECKING:
+    from hypothesis import strategies as st
+else:
+    st = import_extra("hypothesis.strategies", "testing")
+
+__all__ = ["Problem", "angles", "fan_beams", "geometries", "matrices", "parallel_beams", "relaxations", "systems"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A system `b = A @ x + noise`. `A` is a float64 CSR array."""
+
+    A: Any
+    x: Array
+    noise: Array
+    b: Array
+
+
+def relaxations() -> st.SearchStrategy[float]:
+    """Values of ω that keep clear of 0 and 2."""
+    return st.floats(0.1, 1.9)
+
+
+def _generators() -> st.SearchStrategy[np.random.Generator]:
+    return st.integers(0, 2**32 - 1).map(np.random.default_rng)
+
+
+@st.composite
+def matrices(draw: st.DrawFn, max_rows: int = 12, max_columns: int = 10) -> Any:
+    """CSR arrays of any shape and density, often with zero rows, zero columns or dependent rows.
+
+    The entries are small whole numbers, so the rank is never in doubt.
+    """
+    rows, columns, rng = draw(st.integers(1, max_rows)), draw(st.integers(1, max_columns)), draw(_generators())
+    dense = rng.integers(-4, 5, (rows, columns)) * (rng.random((rows, columns)) < draw(st.sampled_from([1, 0.5, 0.2])))
+    row = st.integers(0, rows - 1)
+    for target, first, second in draw(st.lists(st.tuples(row, row, row), max_size=3)):
+        dense[target] = dense[first] + dense[second]
+    dense[draw(st.lists(row, max_size=2))] = 0
+    return scipy.sparse.csr_array(dense.astype(np.float64))
+
+
+@st.composite
+def systems(draw: st.DrawFn, max_rows: int = 12, max_columns: int = 10, consistent: bool | None = None) -> Problem:
+    """A `Problem` on one of `matrices`: without noise if `consistent`, with it if not, and either if None."""
+    A, rng = draw(matrices(max_rows, max_columns)), draw(_generators())
+    x = rng.standard_normal(A.shape[1])
+    exact = draw(st.booleans()) if consistent is None else consistent
+    noise = (0 if exact else draw(st.sampled_from([0.01, 0.1, 1]))) * rng.standard_normal(A.shape[0])
+    return Problem(A=A, x=x, noise=noise, b=A @ x + noise)
+
+
+def angles(max_views: int = 8) -> st.SearchStrategy[Array]:
+    """View angles in any order, with many on or next to the axes and the diagonals."""
+    nudges = st.sampled_from([0, 1e-7, -1e-7, 1e-4, -1e-3, 3e-3])
+    special = st.builds(lambda eighth, nudge: eighth * np.pi / 4 + nudge, st.integers(-4, 8), nudges)
+    anywhere = st.integers(0, 6283).map(lambda step: step / 1000)
+    return st.lists(special | anywhere, min_size=1, max_size=max_views).map(np.array)
+
+
+@st.composite
+def _layouts(draw: st.DrawFn, max_size: int, max_views: int) -> dict[str, Any]:
+    """Any size, a pitch of 0.25 to 4 pixels, and an axis on or off the middle."""
+    size, pixel = draw(st.integers(1, max_size)), draw(st.sampled_from([1, 0.37, 2.5]))
+    pitch = draw(st.sampled_from([1, 0.5, 2]) | st.floats(0.25, 4))
+    detectors = draw(st.integers(1, int(1.6 * size / pitch) + 2))
+    center = draw(st.none() | st.integers(0, 10 * (detectors - 1)).map(lambda tenths: tenths / 10))
+    lengths = {"detector_spacing": pitch * pixel, "pixel_size": pixel}
+    return {"angles": draw(angles(max_views)), "detectors": detectors, "size": size, "center": center, **lengths}
+
+
+def parallel_beams(max_size: int = 40, max_views: int = 8) -> st.SearchStrategy[ParallelBeam]:
+    """Parallel beams of any size, with a pitch of 0.25 to 4 pixels and an axis on or off the middle."""
+    return _layouts(max_size, max_views).map(lambda layout: ParallelBeam(**layout))
+
+
+@st.composite
+def fan_beams(draw: st.DrawFn, max_size: int = 40, max_views: int = 8) -> FanBeam:
+    """As `parallel_beams`, with a source that is far away, or all but touches the image's corners."""
+    layout, magnification = draw(_layouts(max_size, max_views)), draw(st.sampled_from([1, 1.5, 4]))
+    origin = layout["size"] * layout["pixel_size"] * draw(st.sampled_from([2, 0.71, 1, 50]))
+    layout["detector_spacing"] *= magnification
+    return FanBeam(source_origin=origin, source_detector=origin * magnification, **layout)
+
+
+def geometries(max_size: int = 40, max_views: int = 8) -> st.SearchStrategy[Geometry]:
+    """Parallel and fan beams."""
+    return parallel_beams(max_size, max_views) | fan_beams(max_size, max_views)
