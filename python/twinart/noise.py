@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +17,10 @@ def sigma(clean: ArrayLike, level: float) -> float:
     """The deviation σ = η ‖clean‖ / √m that `gaussian` uses, for the stopping rules that need it."""
     data = check.finite("clean", clean).astype(np.float64)
     size = check.magnitude(data)
-    return check.positive("level", level, or_zero=True) * (size and size * float(np.sqrt(np.mean((data / size) ** 2))))
+    deviation = check.positive("level", level, or_zero=True) * (size and size * math.sqrt(np.mean((data / size) ** 2)))
+    if deviation > 1e300:
+        raise ValueError(f"noise at level {level} overflows float64")
+    return deviation
 
 
 def gaussian(clean: ArrayLike, level: float, seed: int | None = 0) -> Array:

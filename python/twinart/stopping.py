@@ -82,6 +82,12 @@ def _squared(values: Array) -> float:
     return float(np.square(values, dtype=np.float64).sum())
 
 
+def _variance(sigma: float) -> float:
+    if check.positive("sigma", sigma, or_zero=True) > 1e100:
+        raise ValueError(f"sigma is {sigma}, too large to square")
+    return float(sigma) ** 2
+
+
 class Oracle(Rule):
     """The least true error ‖x − truth‖: the best that any rule can do, for studies on simulated data."""
 
@@ -98,7 +104,7 @@ class UPRE(Rule):
 
     def __init__(self, sigma: float, *, slack: int = 7) -> None:
         super().__init__(slack=slack)
-        self._variance = check.positive("sigma", sigma, or_zero=True) ** 2
+        self._variance = _variance(sigma)
 
     def score(self, iterate: Iterate) -> float:
         return _squared(iterate.residual) + self._variance * (2 * iterate.trace - iterate.b.size)
@@ -118,7 +124,7 @@ class CDP(Rule):
     target = 0.0
 
     def __init__(self, sigma: float) -> None:
-        self._variance = check.positive("sigma", sigma, or_zero=True) ** 2
+        self._variance = _variance(sigma)
 
     def score(self, iterate: Iterate) -> float:
         return _squared(iterate.residual) - self._variance * (iterate.b.size - iterate.trace)
@@ -133,7 +139,7 @@ class Discrepancy(Rule):
     target = 0.0
 
     def __init__(self, sigma: float, *, tau: float = 1.02) -> None:
-        self._level = check.positive("sigma", sigma, or_zero=True) * check.positive("tau", tau)
+        self._level = math.sqrt(_variance(sigma)) * check.positive("tau", tau)
 
     def score(self, iterate: Iterate) -> float:
         return math.sqrt(_squared(iterate.residual)) - self._level * math.sqrt(iterate.b.size)

@@ -17,7 +17,7 @@ from .._memory import require_memory
 from .._readers.frames import Frames
 from .._readers.raw import RawScan, ScanError
 from .beam import build_geometry
-from .exposure import Air, look_like_counts
+from .exposure import Air, look_like_counts, looks_transposed
 from .matrix_scan import matrix_scan
 from .pipeline import Pipeline
 from .scan import Scan, spread
@@ -91,7 +91,11 @@ def load(
     if darks is not None:
         raw.darks = [_reference(Path(darks))]
     pipeline = Pipeline(frames, rings=bool(rings), binning=check.whole("binning", binning, 1, frames.shape[2]))
-    pipeline = _expose(pipeline, raw, check.choice("values", values, VALUES), notes)
+    # A list of angles shows a transposed sinogram by its length. A range fits any.
+    angles_are_even = isinstance(angles, str) and not Path(angles).is_file()
+    pipeline = _expose(
+        pipeline, raw, check.choice("values", values, VALUES), notes, may_be_transposed=axes is None and angles_are_even
+    )
     pipeline = replace(pipeline, angles=resolve_angles(raw, frames, angles, notes))
     if rings:
         notes.append("Rings are suppressed.")
@@ -134,13 +138,16 @@ def _fitted(frames: Frames, projections: Frames, what: str) -> Frames:
     raise ScanError(f"the {what} have shape {frames.source.shape}, but a projection has {projections.shape[1:]}")
 
 
-def _expose(pipeline: Pipeline, raw: RawScan, values: str, notes: list[str]) -> Pipeline:
+def _expose(pipeline: Pipeline, raw: RawScan, values: str, notes: list[str], *, may_be_transposed: bool) -> Pipeline:
     """Decides between counts and line integrals, and what counts are divided by."""
     frames = pipeline.projections
     rows = [slice(row, row + 1) for row in spread(frames.shape[1], 3)]
     sample = np.concatenate([frames.read(row) for row in rows], axis=1).astype(np.float64)
     if not np.isfinite(sample).any():
         raise ScanError("the projections hold nothing but NaN or infinity")
+    if may_be_transposed and not raw.flats and looks_transposed(sample):
+        stored, usual = (",".join(names if frames.is_stack else names[::2]) for names in (_AXES[::-1], _AXES))
+        raise ScanError(f"the sinogram looks transposed; pass --axes {stored}, or --axes {usual} if it is not")
     if values != "auto":
         counts, reason = values == "counts", "as asked"
     elif raw.flats or raw.values:

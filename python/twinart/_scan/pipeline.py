@@ -78,7 +78,7 @@ class Pipeline:
             place = np.interp(np.arange(len(counts)) + 0.5, self.flat_positions, np.arange(len(flats)))
             before = np.minimum(place.astype(int), len(flats) - 2)
             table, share = np.array(flats), (place - before)[:, None]
-            beam = table[before] * (1 - share) + table[before + 1] * share
+            beam = table[before] + share * (table[before + 1] - table[before])
         return np.where((counts > 0) & (beam > 0), np.log(beam / counts), np.nan)
 
 

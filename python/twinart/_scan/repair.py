@@ -9,7 +9,6 @@ from .._types import Array
 #: A detector that fails in more than this share of the views, beside neighbours that do not, is never trusted.
 _UNRELIABLE = 0.05
 _WIDEST_DEFECT = 3
-_STRIPE_WINDOW = 15
 
 
 def _isolated(suspect: Array) -> Array:
@@ -58,6 +57,7 @@ def suppress_rings(sinogram: Array) -> None:
     """
     from scipy.ndimage import median_filter
 
+    window = int(np.clip(sinogram.shape[1] // 40, 3, 31)) | 1
     order = np.argsort(sinogram, axis=0, kind="stable")
     ranked = np.take_along_axis(sinogram, order, axis=0)
-    np.put_along_axis(sinogram, order, median_filter(ranked, (1, _STRIPE_WINDOW), mode="nearest"), axis=0)
+    np.put_along_axis(sinogram, order, median_filter(ranked, (1, window), mode="nearest"), axis=0)
