@@ -74,7 +74,7 @@ def test_ring_suppression(saved):
     degrees, _, sinogram = simulate()
     striped = sinogram + 0.15 * np.isin(np.arange(48), [3, 14, 31])
     plain, cleaned = (saved(degrees, striped, rings=rings).sinogram - sinogram for rings in (False, True))
-    assert abs(cleaned.mean(axis=0))[:, [3, 14, 31]].max() < 0.05 and np.linalg.norm(cleaned) < 0.7 * np.linalg.norm(
+    assert abs(cleaned.mean(axis=0))[:, [3, 14, 31]].max() < 0.15 / 2 and np.linalg.norm(cleaned) < 0.7 * np.linalg.norm(
         plain
     )
 

@@ -31,6 +31,8 @@ pub(crate) mod sealed {
         fn f64(self) -> f64;
         fn floor(self) -> Self;
         fn sqrt(self) -> Self;
+        fn fused(self, factor: Self, term: Self) -> Self;
+        fn bits(self) -> u64;
         /// The value of a whole number below 2²² in size. Unlike `as`, this vectorises.
         fn whole(self) -> i32;
         /// `[a, b, a, b, …]`.
@@ -79,6 +81,14 @@ macro_rules! float {
             #[inline(always)]
             fn sqrt(self) -> Self {
                 self.sqrt()
+            }
+            #[inline(always)]
+            fn fused(self, factor: Self, term: Self) -> Self {
+                self.mul_add(factor, term)
+            }
+            #[inline(always)]
+            fn bits(self) -> u64 {
+                self.to_bits().into()
             }
             #[inline(always)]
             fn whole(self) -> i32 {

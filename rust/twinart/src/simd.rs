@@ -3,9 +3,9 @@
 //! No sum depends on the width of a vector. So AVX-512, AVX2 and NEON are meant to give the same bits, and the
 //! other levels differ from them only by having no fused multiply-add.
 
-use fearless_simd::Level;
+use fearless_simd::{Level, Simd};
 
-use crate::{Error, Result};
+use crate::{Error, Real, Result};
 
 /// Buffers are padded to this many elements: a whole number of vectors at every level.
 pub(crate) const WIDEST: usize = 16;
@@ -60,8 +60,8 @@ impl SimdLevel {
 /// Asks for the cache line `offset` elements from the start of `values`, which may lie outside them.
 #[inline(always)]
 #[allow(unsafe_code)]
-pub(crate) fn prefetch<T>(values: &[T], offset: isize) {
-    let address = values.as_ptr().wrapping_offset(offset);
+pub(crate) fn prefetch<T>(values: &[T], offset: usize) {
+    let address = values.as_ptr().wrapping_add(offset);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes anything that a program
     // can observe, whatever the address.
@@ -69,4 +69,14 @@ pub(crate) fn prefetch<T>(values: &[T], offset: isize) {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
     }
     let _ = address;
+}
+
+/// `a · b + c`, rounded as the vectors' `mul_add` rounds it at this level. It vectorises in a plain loop.
+#[inline(always)]
+pub(crate) fn mul_add<S: Simd, T: Real>(simd: S, a: T, b: T, c: T) -> T {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    let fused = simd.level().as_avx2().is_some();
+    #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+    let fused = cfg!(target_arch = "aarch64") && !simd.level().is_fallback();
+    if fused { a.fused(b, c) } else { a * b + c }
 }

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 
 use super::canvas::{Frame, STRIP};
 use crate::Real;
-use crate::simd::WIDEST;
+use crate::simd::{WIDEST, prefetch};
 
 /// Interleaves the lines of a strip in pairs, or parts them again.
 #[inline(always)]
@@ -37,6 +37,11 @@ pub(super) fn transpose<T: Real, S: Simd>(
     for top in (0..frame.width).step_by(WIDEST) {
         let from = &source[frame.start_in_canvas(top) + together * strip * STRIP..];
         let to = &mut target[frame.start(0) + together * top..];
+        // No processor foresees these short runs, each in a page of its own.
+        for line in (top + WIDEST..frame.size.min(top + 2 * WIDEST)).step_by(together) {
+            let run = frame.start_in_canvas(line) + together * strip * STRIP;
+            (0..together * STRIP).step_by(64 / size_of::<T>()).for_each(|offset| prefetch(source, run + offset));
+        }
         if paired {
             transpose_pairs(from, to, frame.stride, lines);
         } else {
@@ -48,13 +53,15 @@ pub(super) fn transpose<T: Real, S: Simd>(
 /// Moves `WIDEST` pixels of each line, in squares of two by two, which lie together in both images.
 #[inline(always)]
 fn transpose_pairs<T: Real>(from: &[T], to: &mut [T], stride: usize, lines: usize) {
-    let count = lines.div_ceil(2);
-    let sources: [&[[T; 4]]; WIDEST / 2] = std::array::from_fn(|k| &from[2 * k * stride..].as_chunks().0[..count]);
-    for pair in 0..count {
-        let squares = &mut to[2 * pair * stride..].as_chunks_mut::<4>().0[..WIDEST / 2];
-        for (square, source) in squares.iter_mut().zip(sources) {
-            let [a, b, c, d] = source[pair];
-            *square = [a, c, b, d];
+    let sources = |k: usize| &from[2 * k * stride..].as_chunks::<4>().0[..STRIP / 2];
+    for (half, first) in [0, WIDEST / 4].into_iter().enumerate() {
+        let sources = [sources(first), sources(first + 1), sources(first + 2), sources(first + 3)];
+        for (pair, line) in to.chunks_mut(2 * stride).take(lines.div_ceil(2).min(STRIP / 2)).enumerate() {
+            let squares = &mut line[half * WIDEST..][..WIDEST].as_chunks_mut::<4>().0;
+            for (square, source) in squares.iter_mut().zip(sources) {
+                let [a, b, c, d] = source[pair];
+                *square = [a, c, b, d];
+            }
         }
     }
 }

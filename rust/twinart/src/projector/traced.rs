@@ -1,6 +1,7 @@
 //! The kernel for any run of rays, such as a fan.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use fearless_simd::prelude::*;
 
@@ -21,6 +22,8 @@ pub(super) struct Traced<T> {
     steepnesses: Vec<T>,
     lengths: Vec<T>,
     values: Vec<T>,
+    /// For each strip, once the first pass over it has worked them out.
+    entries: Vec<OnceLock<Entries<T>>>,
 }
 
 /// Where the rays that meet a strip enter it. As in [`Batch`], and with room for one past the end.
@@ -40,7 +43,8 @@ impl<T: Real> Traced<T> {
             lengths[ray] = T::of(track.length());
         }
         let turns = (1..tracks.len()).filter(|&ray| (slopes[ray - 1] < T::ZERO) != (slopes[ray] < T::ZERO)).collect();
-        Self { frame, tracks, turns, slopes, steepnesses, lengths, values: Vec::new() }
+        let entries = (0..frame.strips()).map(|_| OnceLock::new()).collect();
+        Self { frame, entries, tracks, turns, slopes, steepnesses, lengths, values: Vec::new() }
     }
 
     pub fn sums_length(&self) -> usize {
@@ -48,7 +52,17 @@ impl<T: Real> Traced<T> {
     }
 
     #[inline(always)]
-    fn entries(&self, strip: usize) -> Entries<T> {
+    fn entries(&self, strip: usize) -> &Entries<T> {
+        if let Some(entries) = self.entries[strip].get() {
+            return entries;
+        }
+        // Outside the cell's closure, so that it is compiled for the caller's instruction set.
+        let entries = self.enter(strip);
+        self.entries[strip].get_or_init(|| entries)
+    }
+
+    #[inline(always)]
+    fn enter(&self, strip: usize) -> Entries<T> {
         let (top, size) = (strip * STRIP, self.frame.size as f64);
         // The rays that meet a strip are consecutive, so search from both ends, first in long strides.
         let side = |ray: usize| {
@@ -94,8 +108,8 @@ impl<T: Real> Traced<T> {
     pub fn project<S: Simd>(&self, simd: S, strip: usize, pixels: &[T], sums: &mut [T]) {
         let (entries, mut walks) = (self.entries(strip), Walks::new(self.frame, pixels));
         let mut first = entries.rays.start;
-        while let Some((batch, count)) = self.batch(&entries, first) {
-            walks.plan(batch);
+        while let Some((batch, count)) = self.batch(entries, first) {
+            walks.plan(simd, batch);
             walks.project(simd, &mut sums[first..first + count]);
             first += count;
         }
@@ -117,8 +131,8 @@ impl<T: Real> Traced<T> {
     pub fn backproject<S: Simd>(&self, simd: S, strip: usize, pixels: &mut [T], clip: Option<Clip<T>>) {
         let (entries, mut walks) = (self.entries(strip), Walks::new(self.frame, &mut *pixels));
         let mut first = entries.rays.start;
-        while let Some((batch, count)) = self.batch(&entries, first) {
-            walks.plan(batch);
+        while let Some((batch, count)) = self.batch(entries, first) {
+            walks.plan(simd, batch);
             walks.backproject(simd, &self.values[first..first + count]);
             first += count;
         }
@@ -149,7 +163,7 @@ impl<T: Real> Traced<T> {
         let (count, size) = (self.tracks.len(), self.frame.size as i32);
         let mut bands = vec![vec![T::ZERO; count]];
         for strip in 0..self.frame.strips() {
-            let Entries { rays, edges, offsets } = self.entries(strip);
+            let Entries { rays, edges, offsets } = self.enter(strip);
             let n = rays.len();
             let (edges, offsets) = (&edges[..n], &offsets[..n]);
             let (slopes, steepnesses) = (&self.slopes[rays.start..][..n], &self.steepnesses[rays.start..][..n]);

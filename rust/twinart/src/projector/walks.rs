@@ -8,6 +8,7 @@ use fearless_simd::prelude::*;
 
 use super::canvas::{Frame, STRIP};
 use crate::Real;
+use crate::simd::mul_add;
 
 /// Rays that are worked out together, one to a lane.
 pub(super) const BATCH: usize = 16;
@@ -29,7 +30,7 @@ pub(super) struct Batch<'a, T> {
 /// A strip, with the way of the latest batch through it.
 #[repr(align(64))]
 pub(super) struct Walks<T, P> {
-    /// `[pair][ray]`: where the window starts. Never above `last_window`.
+    /// `[pair][ray]`: where the window starts, in steps of two. Never above `last_window`.
     windows: [[u32; BATCH]; PAIRS],
     /// `[pair][ray][line]`: the share of the line's crossing that falls in the middle column.
     shares: [[[T; 2]; BATCH]; PAIRS],
@@ -52,38 +53,41 @@ impl<T: Real, P: std::ops::Deref<Target = [T]>> Walks<T, P> {
             gain: [T::ZERO; WINDOW],
             base: [T::ZERO; WINDOW],
             frame,
-            last_window: u32::try_from(pixels[WINDOW..].len()).unwrap_or(u32::MAX),
+            last_window: u32::try_from(pixels[WINDOW..].len() / 2).unwrap_or(u32::MAX),
             pixels,
         }
     }
 
     #[inline(always)]
-    pub fn plan(&mut self, batch: Batch<T>) {
+    pub fn plan<S: Simd>(&mut self, simd: S, batch: Batch<T>) {
         let (o, l) = (T::ZERO, T::ONE);
         if batch.falling {
             (self.gain, self.base) = ([o, -l, l, l, -l, o, o, o], [o, l, o, o, l, o, o, o]);
-            self.plan_leaning::<true>(batch);
+            self.plan_leaning::<S, true>(simd, batch);
         } else {
             (self.gain, self.base) = ([-l, o, l, l, o, -l, o, o], [l, o, o, o, o, l, o, o]);
-            self.plan_leaning::<false>(batch);
+            self.plan_leaning::<S, false>(simd, batch);
         }
     }
 
     #[inline(always)]
-    fn plan_leaning<const FALLING: bool>(&mut self, batch: Batch<T>) {
-        let (edges, offsets, slopes, steepnesses) = (*batch.edges, *batch.offsets, *batch.slopes, *batch.steepnesses);
-        let (frame, last_window) = (self.frame, self.last_window);
-        for (pair, (windows, shares)) in self.windows.iter_mut().zip(&mut self.shares).enumerate() {
-            let (lines, first_window) = (T::of(f64::from(2 * pair as i32 + 1)), frame.start(2 * pair) as i32 - 2);
+    fn plan_leaning<S: Simd, const FALLING: bool>(&mut self, simd: S, batch: Batch<T>) {
+        let (offsets, slopes, steepnesses) = (*batch.offsets, *batch.slopes, *batch.steepnesses);
+        let (stride, last_window) = (self.frame.stride as i32, self.last_window);
+        let mut origins = *batch.edges;
+        origins.iter_mut().for_each(|origin| *origin = origin.wrapping_add(self.frame.start(0) as i32 / 2 - 1));
+        let mut lines = T::ONE;
+        for (windows, shares) in self.windows.iter_mut().zip(&mut self.shares) {
             for ray in 0..BATCH {
-                let position = offsets[ray] + slopes[ray] * lines;
+                let position = mul_add(simd, slopes[ray], lines, offsets[ray]);
                 let column = position.floor();
-                let window = column.whole().wrapping_add(edges[ray]).wrapping_mul(2).wrapping_add(first_window);
-                windows[ray] = (window as u32).min(last_window);
+                windows[ray] = (column.whole().wrapping_add(origins[ray]) as u32).min(last_window);
+                origins[ray] = origins[ray].wrapping_add(stride);
                 let before = ((position - column) * steepnesses[ray]).at_most(T::ONE);
                 let after = ((column + T::ONE - position) * steepnesses[ray]).at_most(T::ONE);
                 shares[ray] = if FALLING { [after, before] } else { [before, after] };
             }
+            lines += T::of(2.0);
         }
     }
 
@@ -98,8 +102,8 @@ impl<T: Real, P: std::ops::Deref<Target = [T]>> Walks<T, P> {
             for (windows, shares) in self.windows.iter().zip(&self.shares) {
                 let (windows, shares) = (&windows[first..first + 8], &shares[first..first + 8]);
                 for k in 0..8 {
-                    let start = windows[k] as usize;
-                    // SAFETY: `start <= last_window <= pixels.len() - WINDOW`, by `new` and `plan_leaning`.
+                    let start = 2 * windows[k] as usize;
+                    // SAFETY: `start <= 2 * last_window <= pixels.len() - WINDOW`, by `new` and `plan_leaning`.
                     let window = unsafe { self.pixels.get_unchecked(start..start + WINDOW) };
                     let weights = T::repeat_pair(simd, shares[k]).mul_add(gain, base);
                     partial[k] = weights.mul_add(T::Eight::<S>::from_slice(simd, window), partial[k]);
@@ -126,8 +130,8 @@ impl<T: Real> Walks<T, &mut [T]> {
             let Some(&value) = values.get(ray) else { continue };
             let (gain, base) = (gain * value, base * value);
             for pair in 0..PAIRS {
-                let start = self.windows[pair][ray] as usize;
-                // SAFETY: `start <= last_window <= pixels.len() - WINDOW`, by `new` and `plan_leaning`.
+                let start = 2 * self.windows[pair][ray] as usize;
+                // SAFETY: `start <= 2 * last_window <= pixels.len() - WINDOW`, by `new` and `plan_leaning`.
                 let window = unsafe { pixels.get_unchecked_mut(start..start + WINDOW) };
                 let change = T::repeat_pair(simd, self.shares[pair][ray]).mul_add(gain, base);
                 (T::Eight::<S>::from_slice(simd, window) + change).store_slice(window);

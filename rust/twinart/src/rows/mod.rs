@@ -2,14 +2,14 @@
 
 mod kernel;
 
-use fearless_simd::dispatch;
+use fearless_simd::{Simd, dispatch};
 
 use crate::aligned::Aligned;
 use crate::error::require_length;
 use crate::operator::{Clip, require_fit};
 use crate::order::Path;
 use crate::{Blocks, Job, Operator, Real, Result, RowBuffer, Runtime, Settings};
-use kernel::{Pixels, SharedPixels, slot};
+use kernel::{Pixels, Projection, SharedPixels, slot};
 
 /// Rows between two looks at the interruption flag.
 const STRETCH: usize = 1024;
@@ -63,8 +63,9 @@ pub(crate) fn sweep<T: Real, A: Operator<T> + ?Sized>(
 
 impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
     #[inline(always)]
-    fn project<const L: usize>(
+    fn project<S: Simd, const L: usize>(
         &self,
+        simd: S,
         step: usize,
         x: &mut impl Pixels<T, L>,
         b: impl Fn(usize) -> [T; L],
@@ -79,7 +80,7 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
             } else {
                 None
             };
-            kernel::project(self.operator.row(row, buffer), next, x, b(row), gain, self.clip);
+            Projection { b: b(row), gain, clip: self.clip }.apply(simd, self.operator.row(row, buffer), next, x);
         }
     }
 
@@ -90,7 +91,7 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
         let Some(clip) = self.clip else { return 0 };
         let first = (0..self.path.len(rows)).find(|&step| self.squared_norms[self.path.row(step, rows)] > 0.0);
         if let Some(step) = first {
-            self.project(step, x, b, &mut RowBuffer::default());
+            dispatch!(self.runtime.simd.level, simd => self.project(simd, step, x, b, &mut RowBuffer::default()));
         }
         (0..columns).for_each(|column| x.update(column, |values| values.map(|value| clip.one(value))));
         first.map_or(0, |step| step + 1)
@@ -100,20 +101,30 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
         let (rows, columns) = self.operator.shape();
         let mut storage = Aligned::<T>::zeros(slot(columns) * L);
         let mut x = storage.as_chunks_mut::<L>().0;
+        // Spare lanes repeat the last job.
+        let inputs: [_; L] = std::array::from_fn(|lane| &jobs[lane.min(jobs.len() - 1)]);
+        let (starts, data) = (inputs.map(|job| &job.x[..columns]), inputs.map(|job| &job.b[..rows]));
         for column in 0..columns {
-            x[slot(column)].iter_mut().zip(&*jobs).for_each(|(lane, job)| *lane = job.x[column]);
+            x[slot(column)] = across(&starts, column);
         }
-        let b = |row: usize| std::array::from_fn(|lane| jobs.get(lane).map_or(T::ZERO, |job| job.b[row]));
+        let b = |row: usize| across(&data, row);
         let steps = self.path.len(rows);
         let mut buffer = RowBuffer::default();
         for start in (self.enter_bounds(&mut x, b)..steps).step_by(STRETCH) {
             self.runtime.check()?;
-            dispatch!(self.runtime.simd.level, _ => for step in start..steps.min(start + STRETCH) {
-                self.project(step, &mut x, b, &mut buffer);
+            dispatch!(self.runtime.simd.level, simd => for step in start..steps.min(start + STRETCH) {
+                self.project(simd, step, &mut x, b, &mut buffer);
             });
         }
-        for column in 0..columns {
-            x[slot(column)].iter().zip(&mut *jobs).for_each(|(lane, job)| job.x[column] = *lane);
+        // Runs of 64 columns have consecutive slots.
+        for first in (0..columns).step_by(64) {
+            for (lane, job) in jobs.iter_mut().enumerate().take(L) {
+                job.x[first..]
+                    .iter_mut()
+                    .zip(&x[slot(first)..])
+                    .take(64)
+                    .for_each(|(value, lanes)| *value = lanes[lane]);
+            }
         }
         Ok(())
     }
@@ -143,10 +154,17 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
             return;
         }
         let mut buffer = RowBuffer::default();
-        dispatch!(self.runtime.simd.level, _ => for step in steps {
-            self.project(step, &mut SharedPixels(cells), |row| [b[row]], &mut buffer);
+        dispatch!(self.runtime.simd.level, simd => for step in steps {
+            self.project(simd, step, &mut SharedPixels(cells), |row| [b[row]], &mut buffer);
         });
     }
+}
+
+#[inline(always)]
+fn across<T: Real, const L: usize>(vectors: &[&[T]; L], index: usize) -> [T; L] {
+    let mut lanes = [T::ZERO; L];
+    lanes.iter_mut().zip(vectors).for_each(|(lane, vector)| *lane = vector[index]);
+    lanes
 }
 
 pub(crate) fn apply<T: Real, A: Operator<T> + ?Sized>(operator: &A, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
@@ -155,9 +173,9 @@ pub(crate) fn apply<T: Real, A: Operator<T> + ?Sized>(operator: &A, x: &[T], run
     let mut y = vec![T::ZERO; rows];
     runtime.each(y.chunks_mut(STRETCH).enumerate(), |(chunk, y)| {
         let mut buffer = RowBuffer::default();
-        for (y, row) in y.iter_mut().zip(chunk * STRETCH..) {
-            [*y] = kernel::dot(&operator.row(row, &mut buffer), |column| [x[column]]);
-        }
+        dispatch!(runtime.simd.level, simd => for (y, row) in y.iter_mut().zip(chunk * STRETCH..) {
+            *y = kernel::dot(simd, operator.row(row, &mut buffer), x);
+        });
         Ok(())
     })?;
     Ok(y)

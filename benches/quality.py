@@ -1,0 +1,146 @@
+"""Error against wall time for every method: `make bench-quality`. Rewrites the table and pictures of docs/methods.md."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import peers
+import scipy.io
+import skimage.data
+from common import DATA, DOCS, beam, publish
+from matplotlib.figure import Figure
+
+import twinart as ta
+
+METHODS = ("fbp", "sirt", "sirt + oracle", "kaczmarz", "twin", "mutual-step", "tv", "auto", "svmbir")
+SHOWN = ("fbp", "sirt + oracle", "mutual-step", "auto", "svmbir")
+
+
+@dataclass
+class Problem:
+    geometry: ta.Geometry
+    b: np.ndarray
+    truth: np.ndarray
+    view: Callable[[np.ndarray], np.ndarray] = np.ravel
+
+    def error(self, x: np.ndarray) -> float:
+        return float(np.sqrt(np.sum(self.view(x - self.truth) ** 2) / np.sum(self.view(self.truth) ** 2)))
+
+
+def halved(image: np.ndarray) -> np.ndarray:
+    return image.reshape(len(image) // 2, 2, -1, 2).mean(axis=(1, 3))
+
+
+def on_a_finer_grid(image: np.ndarray, views: int, photons: float) -> Problem:
+    """Data that the solver's own matrix did not make: half-size pixels, two rays per detector, and photon noise."""
+    geometry = beam(len(image) // 2, views)
+    fine = ta.ParallelBeam(geometry.angles, 2 * geometry.detectors, len(image), detector_spacing=0.5).project(image)
+    scale = 3 / fine.max()
+    clean = -np.log(np.exp(-scale * fine).reshape(views, -1, 2).mean(axis=2))
+    return Problem(geometry, ta.noise.poisson(clean, photons) / scale, halved(image))
+
+
+def helsinki(name: str, views: slice) -> Problem:
+    scan = ta.load(DATA / f"scans/htc2022_{name}_full.mat").select(views)
+    reference = scipy.io.loadmat(DATA / f"scans/htc2022_{name}_full_recon_fbp.mat")["reconFullFbp"] / 0.14832
+    inside = np.hypot(*(np.indices((256, 256)) - 127.5)) <= 126
+    return Problem(scan.geometry, scan.sinogram, reference, lambda x: halved(x)[inside])
+
+
+def cases() -> Iterator[tuple[str, list[Problem]]]:
+    paper, phantoms = beam(128, 120), np.load(DATA / "reference/paper128_phantoms.npz")
+    for level in (0.008, 0.04):
+        yield (
+            f"7 phantoms, η = {level}",
+            [Problem(paper, ta.noise.gaussian(paper.project(x), level), x) for x in phantoms.values()],
+        )
+    for views in (60, 30):
+        yield f"HTC ta and tb, {views} views", [helsinki(name, slice(0, 720, 720 // views)) for name in ("tb", "ta")]
+    yield "HTC ta and tb, 90° only", [helsinki(name, slice(0, 181)) for name in ("ta", "tb")]
+    yield "finer grid: head, 10⁴ photons", [on_a_finer_grid(ta.phantoms.shepplogan(512), 180, 1e4)]
+    yield "finer grid: camera, 10⁴ photons", [on_a_finer_grid(skimage.data.camera() / 255, 180, 1e4)]
+    yield "finer grid: camera, 10⁷ photons", [on_a_finer_grid(skimage.data.camera() / 255, 360, 1e7)]
+    yield "finer grid: grass, 10⁶ photons", [on_a_finer_grid(skimage.data.grass() / 255, 180, 1e6)]
+
+
+def solve(method: str, problem: Problem, cache: tempfile.TemporaryDirectory[str]) -> tuple[np.ndarray, float]:
+    """The image and its wall time, set-up included. The oracle's looking ahead is free, as is svmbir's cached matrix."""
+    geometry, options = problem.geometry.replace(), {}
+    if method == "svmbir":
+        peers.svmbir_image(geometry, problem.b, cache)
+    if method == "sirt + oracle":
+        errors = []
+
+        def watch(step: ta.Step) -> None:
+            errors.append(problem.error(step.x))
+            if len(errors) > np.argmin(errors) + 10:
+                raise StopIteration
+
+        ta.reconstruct(problem.b, problem.geometry, "sirt", iterations=300, callback=watch)
+        method, options = "sirt", {"iterations": int(np.argmin(errors)) + 1}
+    began = time.perf_counter()
+    x = (
+        peers.svmbir_image(geometry, problem.b, cache)
+        if method == "svmbir"
+        else ta.reconstruct(problem.b, geometry, method, **options).x
+    )
+    return x, time.perf_counter() - began
+
+
+def draw_images(rows: dict[str, dict[str, np.ndarray]]) -> None:
+    page = Figure(figsize=(11.4, 2.05 * len(rows)), layout="constrained")
+    for panels, (case, images) in zip(page.subplots(len(rows), 6), rows.items(), strict=True):
+        top = np.percentile(images.get("truth", images["auto"]), 99.8)
+        panels[0].set_ylabel(case.replace(", ", ",\n").removeprefix("finer grid: "), fontsize=9)
+        for axes, name in zip(panels, ("truth", *SHOWN), strict=True):
+            axes.set(xticks=[], yticks=[], frame_on=False)
+            if name in images:
+                axes.imshow(images[name], cmap="gray", vmin=0, vmax=top)
+                axes.set_title(name, fontsize=9)
+    page.savefig(DOCS / "images" / "quality.jpg", dpi=100, pil_kwargs={"quality": 88})
+
+
+def draw_costs(scores: dict[str, dict[str, np.ndarray]]) -> None:
+    page = Figure(figsize=(11, 8), layout="constrained")
+    for axes, (case, by_method) in zip(page.subplots(3, 3).ravel(), scores.items(), strict=True):
+        for (method, (error, wall, *_)), symbol in zip(by_method.items(), "ov^<>sD*P", strict=True):
+            axes.plot(wall, error, symbol, label=method, markersize=11 if method == "auto" else 7)
+        axes.set(xscale="log", ylim=0, title=case, xlabel="seconds", ylabel="error")
+    page.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(METHODS))
+    page.savefig(DOCS / "images" / "quality-time.png", dpi=85)
+
+
+def main() -> None:
+    cache, scores, pictures, rows = tempfile.TemporaryDirectory(), {}, {}, []
+    for case, problems in cases():
+        solved = {method: [solve(method, problem, cache) for problem in problems] for method in METHODS}
+        errors = {
+            method: np.array([p.error(x) for p, (x, _) in zip(problems, runs, strict=True)])
+            for method, runs in solved.items()
+        }
+        scores[case] = {
+            method: (errors[method].mean(), np.mean([wall for _, wall in solved[method]])) for method in METHODS
+        }
+        least = min(error for error, _ in scores[case].values())
+        cells = [f"**{error:.3f}**" if error == least else f"{error:.3f}" for error, _ in scores[case].values()]
+        rows.append([case, *cells, f"{np.max(errors['auto'] / errors['mutual-step']):.2f}"])
+        print(*rows[-1], flush=True)
+        if any(word in case for word in ("30 views", "head", "camera, 10⁴", "grass")):
+            pictures[case] = {"truth": problems[0].truth} | {method: solved[method][0][0] for method in SHOWN}
+    limited = ta.load(DATA / "scans/htc2022_01a_limited.mat")
+    unknown = Problem(limited.geometry, limited.sinogram, np.ones(limited.geometry.image_shape))
+    pictures["HTC 01a, 90°, no truth"] = {
+        method: solve(method, unknown, cache)[0] for method in SHOWN if "oracle" not in method
+    }
+    publish("methods.md", "quality", ["case", *METHODS, "worst auto / mutual-step"], rows)
+    draw_images(pictures)
+    draw_costs(scores)
+    cache.cleanup()
+
+
+if __name__ == "__main__":
+    main()
