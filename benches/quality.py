@@ -1,4 +1,4 @@
-"""Error against wall time for every method: `make bench-quality`. Rewrites the table and pictures of docs/methods.md."""
+"""Error against wall time for every method: `make bench-quality`. Rewrites parts of docs/methods.md."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ def cases() -> Iterator[tuple[str, list[Problem]]]:
 
 
 def solve(method: str, problem: Problem, cache: tempfile.TemporaryDirectory[str]) -> tuple[np.ndarray, float]:
-    """The image and its wall time, set-up included. The oracle's looking ahead is free, as is svmbir's cached matrix."""
+    """The image and its wall time, set-up included. The oracle's looking ahead is free, as is svmbir's matrix."""
     geometry, options = problem.geometry.replace(), {}
     if method == "svmbir":
         peers.svmbir_image(geometry, problem.b, cache)

@@ -3,8 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import twinart as ta
 from hypothesis import HealthCheck, settings
+
+import twinart as ta
 from twinart._cli import main
 
 settings.register_profile(

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import scipy.io
+
 import twinart as ta
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse
-import twinart as ta
 from helpers import assert_close, row_by_row
 from hypothesis import assume, given
 from hypothesis import strategies as st
+
+import twinart as ta
 from twinart import testing
 
 pytestmark = pytest.mark.filterwarnings("ignore::twinart.ConvergenceWarning")

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
-import twinart as ta
 from helpers import error, simulate, write_exchange
+
+import twinart as ta
 
 
 @pytest.fixture

@@ -9,8 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import twinart as ta
 from helpers import error
+
+import twinart as ta
 
 ANGLES = np.linspace(0, 6, 14)
 WIDE = [ta.ParallelBeam(ANGLES, 350, 333), ta.FanBeam(ANGLES, 400, 500, 800, 333)]

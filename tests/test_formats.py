@@ -9,9 +9,10 @@ import pytest
 import scipy.io
 import scipy.sparse
 import tifffile
-import twinart as ta
 from formats import FORMATS, nxtomo_linked, write_nxtomo
 from helpers import as_counts, assert_close, error, simulate, write_exchange
+
+import twinart as ta
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -128,6 +129,7 @@ ANGLE_LISTS = [
     "Nr;Winkel in °\n1;0,0\n2;45,5\n3;91,0\n".encode("cp1252"),
     b"0,0\n45,5\n91,0\n",
     b"0, 45.5, 91\n",
+    b"time,angle\ns,deg\n0.5,0\n1.25,45.5\n2.5,91\n",
     b"# scan 7\nindex,theta,exposure\n0,0,1.5\n1,45.5,1.25\n2,91,1.5\n",
     b'"file","angle"\n"p0.tif","0,0"\n"p1.tif","45,5"\n"p2.tif","91,0"\n',
     b"1\t0\n2\t4.55e1\n3\t91\n",
@@ -149,6 +151,7 @@ def test_angle_lists(tmp_path, content):
     [
         (b"0\nforty\n91\n", "line 2"),
         (b"", "no numbers"),
+        (b"angle\nNaN\n45\n91\n", "line 2"),
         (b"1,0\n2,45\n3,91\n", "one number or two"),
         (b"0 7\n45 9\n91 8", "2 columns"),
     ],

@@ -2,9 +2,10 @@ import pickle
 
 import numpy as np
 import pytest
-import twinart as ta
 from helpers import assert_close
 from scipy.sparse.linalg import lsqr
+
+import twinart as ta
 
 BEAMS = [
     ta.ParallelBeam(np.linspace(0, 3, 20), 15, 8, 7.3, 0.4, 0.5),

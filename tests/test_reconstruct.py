@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import scipy.optimize
+from helpers import error, htc_error
+
 import twinart as ta
 from twinart._solvers.loop import run
 from twinart._solvers.tv import TotalVariation
 from twinart._system import System
-from helpers import error, htc_error
 
 METHODS = ["auto", "mutual-step", "twin", "kaczmarz", "tv", "sirt", "fbp"]
 TURN = np.linspace(0, 2 * np.pi, 180, endpoint=False)

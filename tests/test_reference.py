@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse
-import twinart as ta
 from helpers import assert_close, error
+
+import twinart as ta
 
 PARALLEL = ta.ParallelBeam(np.deg2rad(7.5 * np.arange(24)), 45, 32)
 FAN = ta.FanBeam(np.deg2rad(15.0 * np.arange(24)), 46, 64, 96, 32, detector_spacing=80 / 46, pixel_size=1)

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-import twinart as ta
 from formats import FORMATS
 from helpers import as_counts, error, simulate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
+
+import twinart as ta
 from twinart import testing
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

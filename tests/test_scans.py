@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-import twinart as ta
 from helpers import as_counts, assert_close, error, simulate, write_exchange
+
+import twinart as ta
 
 SEQUENCES = {
     "descending": np.arange(177, -1, -3),
@@ -74,9 +75,9 @@ def test_ring_suppression(saved):
     degrees, _, sinogram = simulate()
     striped = sinogram + 0.15 * np.isin(np.arange(48), [3, 14, 31])
     plain, cleaned = (saved(degrees, striped, rings=rings).sinogram - sinogram for rings in (False, True))
-    assert abs(cleaned.mean(axis=0))[:, [3, 14, 31]].max() < 0.15 / 2 and np.linalg.norm(cleaned) < 0.7 * np.linalg.norm(
-        plain
-    )
+    assert abs(cleaned.mean(axis=0))[:, [3, 14, 31]].max() < 0.15 / 2 and np.linalg.norm(
+        cleaned
+    ) < 0.7 * np.linalg.norm(plain)
 
 
 def test_binning_and_lengths(saved):

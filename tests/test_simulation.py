@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-import twinart as ta
 from helpers import error
+
+import twinart as ta
 
 LEVELS = {"shepplogan": 6, "binary": 2, "threephases": 3, "fourphases": 4, "grains": 34}
 

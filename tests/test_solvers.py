@@ -3,8 +3,9 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse
-import twinart as ta
 from helpers import assert_close, error, row_by_row
+
+import twinart as ta
 
 SOLVERS = [ta.kaczmarz, ta.twin, ta.mutual_step]
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-import twinart as ta
 from helpers import error
+
+import twinart as ta
 from twinart import stopping
 
 

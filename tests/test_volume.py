@@ -13,10 +13,11 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-import twinart as ta
 import zarr
 from helpers import as_counts, simulate, write_exchange
 from PIL import Image
+
+import twinart as ta
 
 STORED = Path(__file__).parent / "stored"
 

@@ -13,7 +13,7 @@ from .._scan.scan import Scan, spread
 from .._solvers.loop import Callback, Step
 from .._types import Array
 from . import field, weight
-from .holdout import FEWEST_VIEWS, Holdout
+from .holdout import FEWEST_VIEWS, Holdout, directions
 
 #: Slices to tune on, and slices to choose them from.
 SAMPLE, CANDIDATES = 3, 9
@@ -46,8 +46,8 @@ def decide(scan: Scan, options: Options, threads: int, callback: Callback = None
         return plan
     if options.weight is not None:
         return replace(plan, method="tv", weight=options.weight)
-    if len(sample) < FEWEST_VIEWS:
-        scarce = f"{len(sample)} views are too few to hold any out"
+    if (views := directions(grid)[-1] + 1) < FEWEST_VIEWS:
+        scarce = f"{views} views are too few to hold any out"
         if method == "tv":
             guess = weight.first_guess(grid, sample)
             return _noting(plan, f"As {scarce}, the TV weight {guess:.4g} is a guess from the noise.", weight=guess)

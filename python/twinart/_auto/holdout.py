@@ -13,17 +13,23 @@ EVERY = 8
 FEWEST_VIEWS = 12
 
 
+def directions(geometry: Geometry) -> Array:
+    """Numbers the sorted views from 0, with one number for those at the same angle."""
+    turns = np.diff(geometry.angles, prepend=geometry.angles[0]) / (2 * np.pi)
+    return np.cumsum(np.abs(turns - np.rint(turns)) > 1e-7)
+
+
 class Holdout:
     """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
 
     def __init__(self, geometry: Geometry, stack: Array, threads: int) -> None:
-        views = len(stack)
-        count = max(2, round(views / EVERY))
-        held = np.zeros(views, bool)
-        held[((np.arange(count) + 0.5) * views / count).astype(int)] = True
+        # A repeated view goes with its repeats, or the fit would have seen it after all.
+        labels = directions(geometry)
+        count = max(2, round((labels[-1] + 1) / EVERY))
+        held = np.isin(labels, ((np.arange(count) + 0.5) * (labels[-1] + 1) / count).astype(int))
         self.geometry, self.stack = geometry.replace(angles=geometry.angles[~held]), stack[~held]
         self._unseen_geometry, self._unseen = geometry.replace(angles=geometry.angles[held]), stack[held]
-        self.held, self.threads = count, threads
+        self.held, self.threads = len(self._unseen), threads
 
     def misfit(self, images: Array) -> float:
         """The energy of the held-out residual, weighted towards high frequencies.

@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:°|deg|degrees)?", re.IGNORECASE)
+_SPOILT = re.compile(r"[^a-z]*\d[^a-z]*|[+-]?(nan|inf|infinity|n/?a)", re.IGNORECASE)
 _COMMENT = re.compile(r"(^|\s)(#|%|//)")
 
 
@@ -68,14 +69,17 @@ def read_table(path: Path) -> Table:
     first = next(
         number for number, pattern in patterns.items() if pattern == usual or len(pattern) == len(rows[number])
     )
+    width = len(rows[first])
     for number, pattern in patterns.items():
-        if number >= first and pattern != usual:
+        # A spoilt first value must not pass for a heading.
+        spoilt = len(rows[number]) == width and (pattern or all(map(_SPOILT.fullmatch, rows[number])))
+        if pattern != usual and (number >= first or spoilt):
             raise ScanError(
                 f"line {number} of {path} does not have numbers like the other lines: {body[number][:60]!r}"
             )
-    heading = next((line for line in reversed(lines[: first - 1]) if line.strip(" \t,;|")), "")
-    names = _cells(heading.lstrip("#%/ "), delimiter)
-    names = names if len(names) == len(rows[first]) else [""] * len(rows[first])
+    # A heading may take two lines, such as names and units.
+    headings = [_cells(line.lstrip("#%/ "), delimiter) for line in lines[: first - 1] if line.strip(" \t,;|")][-2:]
+    names = [" ".join(cells[k] for cells in headings if len(cells) == width) for k in range(width)]
     values = [row for number, row in rows.items() if number >= first]
     columns = [
         (names[k], np.array([float(_NUMBER.sub(r"\1", row[k]).replace(",", ".")) for row in values])) for k in usual

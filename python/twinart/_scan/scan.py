@@ -49,7 +49,10 @@ class Scan:
     """
 
     def __init__(self, sinogram: ArrayLike, geometry: Any) -> None:
-        data = check.finite("sinogram", sinogram)
+        data = check.numeric("sinogram", sinogram)
+        if 0 in data.strides:  # A broadcast array takes no memory until it is worked on.
+            require_memory("the sinogram", 4 * data.size)
+        check.finite("sinogram", data)
         if isinstance(geometry, Geometry):
             geometry._require_fit("sinogram", data.shape)
         else:

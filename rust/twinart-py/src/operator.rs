@@ -111,10 +111,6 @@ impl Operator {
         either!(&self.0, typed => typed.operator.shape())
     }
 
-    fn prepare(&self, py: Python, threads: usize) -> PyResult<()> {
-        either!(&self.0, typed => compute(py, threads, |runtime| typed.operator.prepare(runtime)))
-    }
-
     fn squared_norms<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
         let norms = either!(&self.0, typed => compute(py, threads, |runtime| typed.operator.squared_norms(runtime)))?;
         Ok(array(py, norms.into_owned()))
