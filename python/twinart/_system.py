@@ -89,7 +89,7 @@ class System:
         """The members' flat images, in the shape that goes with the user's `b`."""
         images = check.cast("the solution", np.stack(members).reshape(-1, *self.image_shape), self.result_dtype)
         if not self.batched:
-            return np.reshape(images, self.image_shape)
+            return np.asarray(images[0])
         return images if self._as_images else np.ascontiguousarray(images.T)
 
     def images(self, name: str, value: ArrayLike) -> Array:

@@ -74,9 +74,7 @@ def read_table(path: Path) -> Table:
         # A spoilt first value must not pass for a heading.
         spoilt = len(rows[number]) == width and (pattern or all(map(_SPOILT.fullmatch, rows[number])))
         if pattern != usual and (number >= first or spoilt):
-            raise ScanError(
-                f"line {number} of {path} does not have numbers like the other lines: {body[number][:60]!r}"
-            )
+            raise ScanError(f"line {number} of {path} does not have numbers like the others: {body[number][:60]!r}")
     # A heading may take two lines, such as names and units.
     headings = [_cells(line.lstrip("#%/ "), delimiter) for line in lines[: first - 1] if line.strip(" \t,;|")][-2:]
     names = [" ".join(cells[k] for cells in headings if len(cells) == width) for k in range(width)]
