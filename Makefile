@@ -29,7 +29,7 @@ test-install: .venv/tools
 test-oldest: .venv/tools
 	scripts/check-oldest
 
-lint: .venv/lint
+lint: build .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -130,7 +130,9 @@ def main() -> None:
         rows.append([case, *cells, f"{np.max(errors['auto'] / errors['mutual-step']):.2f}"])
         print(*rows[-1], flush=True)
         if any(word in case for word in ("30 views", "head", "camera, 10⁴", "grass")):
-            pictures[case] = {"truth": problems[0].truth} | {method: solved[method][0][0] for method in SHOWN}
+            # Measured data has a reference, not a truth.
+            truth = {} if "HTC" in case else {"truth": problems[0].truth}
+            pictures[case] = truth | {method: solved[method][0][0] for method in SHOWN}
     limited = ta.load(DATA / "scans/htc2022_01a_limited.mat")
     unknown = Problem(limited.geometry, limited.sinogram, np.ones(limited.geometry.image_shape))
     pictures["HTC 01a, 90°, no truth"] = {
