@@ -18,7 +18,7 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name] and name != "paper.md"])
+@pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name]])
 def test_examples(cli, page):
     degrees, _, sinogram = simulate()
     write_exchange("scan.h5", degrees, *as_counts(ta.noise.poisson(sinogram, 1e4)))
