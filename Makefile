@@ -13,7 +13,7 @@ demo: build
 test: test-rust test-python
 
 test-rust:
-	cargo test --locked -p twinart
+	cargo test --release --locked -p twinart
 
 test-python: build .venv/test
 	$(PYTEST)

@@ -31,7 +31,7 @@ jobs:
           manylinux: auto
       - name: Test the crate and the installed wheel
         run: |
-          cargo test --locked -p twinart
+          cargo test --release --locked -p twinart
           python -m pip install --upgrade pip
           python -m pip install dist/*.whl --group test
           twinart demo

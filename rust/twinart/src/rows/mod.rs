@@ -2,13 +2,15 @@
 
 mod kernel;
 
-use fearless_simd::{Simd, dispatch};
+use std::ops::Range;
+
+use fearless_simd::dispatch;
 
 use crate::aligned::Aligned;
 use crate::error::require_length;
 use crate::operator::{Clip, require_fit};
 use crate::order::Path;
-use crate::{Blocks, Job, Operator, Real, Result, RowBuffer, Runtime, Settings};
+use crate::{Blocks, Job, Operator, Real, Result, Row, RowBuffer, Runtime, Settings};
 use kernel::{Pixels, Projection, SharedPixels, slot};
 
 /// Rows between two looks at the interruption flag.
@@ -17,9 +19,36 @@ const STRETCH: usize = 1024;
 /// Multiply-adds below which a task is not worth handing to another thread.
 const GRAIN: usize = 16_384;
 
+/// An operator behind a pointer, so that the kernels are compiled once for all of them.
+trait RowSource<T>: Sync {
+    fn size(&self) -> (usize, usize);
+    /// A row, and the row `next` if it is stored.
+    fn pair<'a>(
+        &'a self,
+        row: usize,
+        next: Option<usize>,
+        buffer: &'a mut RowBuffer<T>,
+    ) -> (Row<'a, T>, Option<Row<'a, T>>);
+}
+
+impl<T: Real, A: Operator<T> + ?Sized> RowSource<T> for &A {
+    fn size(&self) -> (usize, usize) {
+        self.shape()
+    }
+
+    fn pair<'a>(
+        &'a self,
+        row: usize,
+        next: Option<usize>,
+        buffer: &'a mut RowBuffer<T>,
+    ) -> (Row<'a, T>, Option<Row<'a, T>>) {
+        (self.row(row, buffer), next.and_then(|next| self.stored_row(next)))
+    }
+}
+
 /// What all the jobs of one sweep share.
-struct Sweep<'a, T, A: ?Sized> {
-    operator: &'a A,
+struct Sweep<'a, T> {
+    operator: &'a dyn RowSource<T>,
     squared_norms: &'a [f64],
     relaxation: f64,
     damping: f64,
@@ -40,7 +69,7 @@ pub(crate) fn sweep<T: Real, A: Operator<T> + ?Sized>(
     let squared_norms = operator.squared_norms(runtime)?;
     require_length("the row norms", squared_norms.len(), operator.shape().0)?;
     let sweep = Sweep {
-        operator,
+        operator: &operator,
         squared_norms: &squared_norms,
         relaxation: settings.relaxation,
         damping: settings.damping * squared_norms.iter().fold(0.0, |a, b| b.max(a)),
@@ -61,44 +90,37 @@ pub(crate) fn sweep<T: Real, A: Operator<T> + ?Sized>(
     })
 }
 
-impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
-    #[inline(always)]
-    fn project<S: Simd, const L: usize>(
-        &self,
-        simd: S,
-        step: usize,
-        x: &mut impl Pixels<T, L>,
-        b: impl Fn(usize) -> [T; L],
-        buffer: &mut RowBuffer<T>,
-    ) {
-        let rows = self.squared_norms.len();
-        let row = self.path.row(step, rows);
-        if self.squared_norms[row] > 0.0 {
-            let gain = self.relaxation / (self.squared_norms[row] + self.damping);
-            let next = if step + 1 < self.path.len(rows) {
-                self.operator.stored_row(self.path.row(step + 1, rows))
-            } else {
-                None
-            };
-            Projection { b: b(row), gain, clip: self.clip }.apply(simd, self.operator.row(row, buffer), next, x);
-        }
+impl<T: Real> Sweep<'_, T> {
+    /// Projects on the rows at these steps of the path.
+    #[inline(never)]
+    fn project<const L: usize>(&self, steps: Range<usize>, x: &mut impl Pixels<T, L>, data: &[&[T]; L]) {
+        let (rows, mut buffer) = (self.squared_norms.len(), RowBuffer::default());
+        dispatch!(self.runtime.simd.level, simd => for step in steps {
+            let row = self.path.row(step, rows);
+            if self.squared_norms[row] > 0.0 {
+                let gain = self.relaxation / (self.squared_norms[row] + self.damping);
+                let next = (step + 1 < self.path.len(rows)).then(|| self.path.row(step + 1, rows));
+                let (entries, next) = self.operator.pair(row, next, &mut buffer);
+                Projection { b: across(data, row), gain, clip: self.clip }.apply(simd, entries, next, x);
+            }
+        });
     }
 
     /// Applies the first row and clips the whole image, after which a row needs to clip only its own pixels.
     /// Returns the number of steps of the path that are done.
-    fn enter_bounds<const L: usize>(&self, x: &mut impl Pixels<T, L>, b: impl Fn(usize) -> [T; L]) -> usize {
-        let (rows, columns) = self.operator.shape();
+    fn enter_bounds<const L: usize>(&self, x: &mut impl Pixels<T, L>, data: &[&[T]; L]) -> usize {
+        let (rows, columns) = self.operator.size();
         let Some(clip) = self.clip else { return 0 };
         let first = (0..self.path.len(rows)).find(|&step| self.squared_norms[self.path.row(step, rows)] > 0.0);
         if let Some(step) = first {
-            dispatch!(self.runtime.simd.level, simd => self.project(simd, step, x, b, &mut RowBuffer::default()));
+            self.project(step..step + 1, x, data);
         }
         (0..columns).for_each(|column| x.update(column, |values| values.map(|value| clip.one(value))));
         first.map_or(0, |step| step + 1)
     }
 
     fn in_lanes<const L: usize>(&self, jobs: &mut [Job<T>]) -> Result<()> {
-        let (rows, columns) = self.operator.shape();
+        let (rows, columns) = self.operator.size();
         let mut storage = Aligned::<T>::zeros(slot(columns) * L);
         let mut x = storage.as_chunks_mut::<L>().0;
         // Spare lanes repeat the last job.
@@ -107,14 +129,10 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
         for column in 0..columns {
             x[slot(column)] = across(&starts, column);
         }
-        let b = |row: usize| across(&data, row);
         let steps = self.path.len(rows);
-        let mut buffer = RowBuffer::default();
-        for start in (self.enter_bounds(&mut x, b)..steps).step_by(STRETCH) {
+        for start in (self.enter_bounds(&mut x, &data)..steps).step_by(STRETCH) {
             self.runtime.check()?;
-            dispatch!(self.runtime.simd.level, simd => for step in start..steps.min(start + STRETCH) {
-                self.project(simd, step, &mut x, b, &mut buffer);
-            });
+            self.project(start..steps.min(start + STRETCH), &mut x, &data);
         }
         // Runs of 64 columns have consecutive slots.
         for first in (0..columns).step_by(64) {
@@ -133,7 +151,7 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
     fn by_blocks(&self, job: &mut Job<T>, blocks: &Blocks) -> Result<()> {
         let mut cells: Vec<_> = (0..slot(job.x.len())).map(|_| T::ZERO.share()).collect();
         job.x.iter().enumerate().for_each(|(column, value)| cells[slot(column)] = value.share());
-        let done = self.enter_bounds(&mut SharedPixels(&cells), |row| [job.b[row]]);
+        let done = self.enter_bounds(&mut SharedPixels(&cells), &[job.b]);
         let shortest = (GRAIN * blocks.rows().len()).div_ceil(blocks.entries().max(1));
         for steps in blocks.steps(self.path.is_reversed()) {
             self.runtime.check()?;
@@ -144,7 +162,7 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
         Ok(())
     }
 
-    fn split(&self, steps: std::ops::Range<usize>, grain: usize, cells: &[T::Shared], b: &[T]) {
+    fn split(&self, steps: Range<usize>, grain: usize, cells: &[T::Shared], b: &[T]) {
         if steps.len() > grain {
             let middle = steps.start + steps.len() / 2;
             self.runtime.join(
@@ -153,10 +171,7 @@ impl<T: Real, A: Operator<T> + ?Sized> Sweep<'_, T, A> {
             );
             return;
         }
-        let mut buffer = RowBuffer::default();
-        dispatch!(self.runtime.simd.level, simd => for step in steps {
-            self.project(simd, step, &mut SharedPixels(cells), |row| [b[row]], &mut buffer);
-        });
+        self.project(steps, &mut SharedPixels(cells), &[b]);
     }
 }
 
