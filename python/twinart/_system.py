@@ -27,6 +27,8 @@ def _within(size: float, limit: float) -> bool:
 class System:
     """`b` is [member, row]. `dtype` is the working precision, and `result_dtype` the one that the user gets."""
 
+    operator: _core.Operator
+
     def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
         self.threads = check.thread_count(threads)
         self.geometry = A if isinstance(A, Geometry) else None
