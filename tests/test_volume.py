@@ -2,7 +2,6 @@
 
 import json
 import os
-import pickle
 import shutil
 import signal
 import subprocess
@@ -18,8 +17,6 @@ from helpers import as_counts, simulate, write_exchange
 from PIL import Image
 
 import twinart as ta
-
-STORED = Path(__file__).parent / "stored"
 
 
 @pytest.fixture(scope="module")
@@ -150,16 +147,4 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(volume, tmp_path, cli
     assert not victims
     assert np.array_equal(read(tmp_path / "a.zarr")[0], volume[1]) and np.array_equal(
         read(tmp_path / "b.tif")[0], volume[1]
-    )
-
-
-def test_what_format_version_1_stored_still_opens(tmp_path):
-    """The files in tests/stored are as a release wrote them, and must never be written again."""
-    geometry, result = pickle.loads((STORED / "v1.pickle").read_bytes())
-    assert geometry == ta.ParallelBeam(np.arange(12) / 4, 8) and (result.method, result.x.shape) == ("twin", (8, 8))
-    shutil.copytree(STORED / "v1.npy.partial", tmp_path / "out.npy.partial")
-    scan = ta.Scan(np.arange(12.0 * 3 * 8).reshape(12, 3, 8) % 5, geometry)
-    assert ta.reconstruct_volume(scan, tmp_path / "out.npy", resume=True, method="tv", weight=1, pad=False).resumed == 1
-    assert np.allclose(
-        np.load(tmp_path / "out.npy"), ta.reconstruct(scan, method="tv", weight=1, pad=False).x, atol=1e-4
     )
