@@ -2,18 +2,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n auto
+# Runs a command, and shows its output only if it fails.
+QUIETLY := sh -c 'log=$$("$$@" 2>&1) || { echo "$$log" >&2; exit 1; }' -
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
 .PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-volume
 
 demo: build
-	$(BIN)/twinart demo --overwrite
+	@echo "Running the demo"
+	@$(BIN)/twinart demo --overwrite
 
 test: test-rust test-python
 
-test-rust:
-	cargo test --release --locked -p twinart
+# With the bindings selected too, the features are those of `build`, whose compiled crate is then reused.
+test-rust: build
+	cargo test --release --locked -p twinart -p twinart-py
 
 test-python: build .venv/test
 	$(PYTEST)
@@ -52,13 +56,16 @@ bench-volume: build
 	$(BIN)/python benches/volume.py
 
 build: .venv/tools
-	$(BIN)/maturin develop --release --locked --quiet
+	@echo "Building twinart, which takes about two minutes the first time"
+	@$(QUIETLY) $(BIN)/maturin develop --release --locked
 
 .venv/tools:
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
-	touch $@
+	@echo "Setting up .venv"
+	@$(PYTHON) -m venv .venv
+	@$(QUIETLY) $(BIN)/python -m pip install "pip>=25.1" "maturin>=1.9,<2"
+	@touch $@
 
 .venv/test .venv/lint .venv/bench: .venv/%: pyproject.toml .venv/tools
-	$(BIN)/python -m pip install --quiet --no-compile --group $*
-	touch $@
+	@echo "Installing the $* tools"
+	@$(QUIETLY) $(BIN)/python -m pip install --no-compile --group $*
+	@touch $@

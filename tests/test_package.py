@@ -3,7 +3,9 @@
 import ast
 import graphlib
 import importlib
+import importlib.util
 import pkgutil
+import re
 from pathlib import Path
 
 import twinart as ta
@@ -21,6 +23,12 @@ PUBLIC = {
     ".testing": "Problem angles fan_beams geometries matrices parallel_beams relaxations systems",
 }
 PACKAGE = Path(ta.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text("utf-8")
+    )
+    for path in PACKAGE.rglob("*.py")
+}
 
 
 def test_public_names_are_deliberate_and_documented():
@@ -34,13 +42,46 @@ def test_public_names_are_deliberate_and_documented():
             assert getattr(module, name).__doc__ and f"`{name}`" in manual, name
 
 
+def imported(name, tree):
+    """The modules of the package that a module imports, wherever it does so."""
+    package = name if (PACKAGE.parent / name.replace(".", "/")).is_dir() else name.rpartition(".")[0]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (full if (full := f"{base}.{alias.name}") in MODULES else base for alias in node.names)
+
+
 def test_imports_run_one_way():
-    graph = {}
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                targets = [node.module.partition(".")[0]] if node.module else [alias.name for alias in node.names]
-                graph.setdefault(parts[0], set()).update(targets)
-    order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("_solvers") < order.index("_plan") < order.index("_volume") < order.index("_cli")
+    graph = {name: set(imported(name, tree)) - {"twinart"} for name, tree in MODULES.items()}
+    graphlib.TopologicalSorter(graph).prepare()
+    layers = [
+        "_support",
+        "_io",
+        "_operators",
+        "_solvers",
+        "_prepare",
+        "_calibrate",
+        "_scan",
+        "_plan",
+        "_run",
+        "_reproduce",
+        "_cli",
+    ]
+    rank = {name: layers.index(part) for name in MODULES for part in name.split(".")[1:2] if part in layers}
+    assert [(name, other) for name in rank for other in graph[name] if rank.get(other, -1) > rank[name]] == []
+
+
+def test_no_module_reaches_into_another():
+    for name, tree in MODULES.items():
+        attributes = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)} | {"_getframe"}
+        own |= {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+        used = {node.attr for node in attributes}
+        used |= {a.name for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) for a in node.names} - {"_core"}
+        assert {word for word in used - own if re.match("_[^_]", word)} == set(), name
+
+
+def test_only_operators_and_entry_points_ask_for_a_kind():
+    asking = re.compile(r"isinstance\(.*\b(Geometry|\w*Beam|Fan|Parallel|Matrix|Operator)\b")
+    askers = {name for name, tree in MODULES.items() if "._operators" not in name and asking.search(ast.unparse(tree))}
+    assert askers == {"twinart.blocks", "twinart._scan.scan"}

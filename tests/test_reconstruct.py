@@ -7,8 +7,8 @@ from helpers import error, htc_error
 
 import twinart as ta
 from twinart._solvers.loop import run
+from twinart._solvers.system import System
 from twinart._solvers.tv import TotalVariation
-from twinart._system import System
 
 METHODS = ["auto", "mutual-step", "twin", "kaczmarz", "tv", "sirt", "fbp"]
 TURN = np.linspace(0, 2 * np.pi, 180, endpoint=False)

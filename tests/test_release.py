@@ -27,7 +27,7 @@ SCAN_TIME = 1_700_000_000
 def test_a_named_method_stays_as_released(beam, method):
     geometry, b, results = RESULTS[beam]
     found, stored = ta.reconstruct(b, geometry, method), results[method]
-    assert error(found.x, stored.x) < 1e-3 and found.weight == pytest.approx(stored.weight, rel=1e-3)
+    assert error(found.x, stored.x) < 1e-3 and (found.weight or 0) == pytest.approx(stored.weight or 0, rel=1e-3)
     # FBP and the tuning of TV go through NumPy's FFT, whose last bits change between its versions.
     if ROUNDS_AS_STORED and method != "fbp":
         again = ta.reconstruct(b, geometry, method, weight=stored.weight)

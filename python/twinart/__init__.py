@@ -6,17 +6,19 @@ in later releases; any name or module that starts with an underscore may change.
 
 from . import analysis, blocks, noise, phantoms, stopping
 from ._core import __version__, simd_level, simd_levels
-from ._geometry import FanBeam, Geometry, ParallelBeam
-from ._readers.raw import ScanError
-from ._reconstruct import reconstruct
-from ._result import ConvergenceWarning, Result
+from ._io.readers.errors import ScanError
+from ._operators.fan import FanBeam
+from ._operators.geometry import Geometry
+from ._operators.parallel import ParallelBeam
+from ._run.in_memory import reconstruct
+from ._run.volume import Summary, reconstruct_volume
 from ._scan.load import load
 from ._scan.scan import Scan
 from ._solvers.kaczmarz import kaczmarz
 from ._solvers.loop import Step
 from ._solvers.mutual_step import mutual_step
+from ._solvers.result import ConvergenceWarning, Result
 from ._solvers.twin import twin
-from ._volume.run import Summary, reconstruct_volume
 
 __all__ = [
     "ConvergenceWarning",

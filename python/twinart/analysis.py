@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._geometry import Geometry
-from ._matrix import as_csr, operator_of
-from ._memory import require_memory
+from ._operators import as_operator
 from ._solvers.orders import CYCLIC, OrderLike, row_order
-from ._system import System, settings
-from ._types import Array
+from ._solvers.system import System, settings
+from ._support import checks as check
+from ._support.memory import require_memory
+from ._support.types import Array
 
 __all__ = ["ErrorSplit", "error_split", "iteration_matrix", "limit", "spectrum"]
 
@@ -33,10 +32,11 @@ class _Sweep:
         settings(relaxation, damping, None)
         if isinstance(order, str):
             check.choice("order", order, CYCLIC)
-        rows, columns = operator_of(A).shape()
+        operator = as_operator(A)
+        rows, columns = operator.core(check.DOUBLE).shape()
         check.whole("the larger side of a matrix to analyse", max(rows, columns), most=_MOST_ROWS_OR_COLUMNS)
         require_memory("the analysis", 8 * 4 * (rows + columns) ** 2)
-        matrix = (A.to_sparse() if isinstance(A, Geometry) else as_csr(A)).astype(np.float64)
+        matrix = operator.to_sparse().astype(np.float64)
         system = System(matrix, np.zeros(rows), 1, images_per_member=0)
         self.A: Array = matrix.toarray()
         norms = np.square(self.A).sum(axis=1)

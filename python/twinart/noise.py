@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._types import Array
+from ._support import checks as check
+from ._support.types import Array
 
 __all__ = ["gaussian", "poisson", "sigma"]
 

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import _checks as check
-from ._memory import require_memory
-from ._types import Array
+from ._support import checks as check
+from ._support.memory import require_memory
+from ._support.types import Array
 
 __all__ = [
     "NAMES",

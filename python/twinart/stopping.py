@@ -14,8 +14,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._types import Array
+from ._support import checks as check
+from ._support.types import Array
 
 __all__ = ["CDP", "GCV", "NCP", "UPRE", "Discrepancy", "Iterate", "Oracle", "Rule"]
 

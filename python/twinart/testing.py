@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse
 
-from ._extras import import_extra
-from ._geometry import FanBeam, Geometry, ParallelBeam
-from ._types import Array
+from ._operators.fan import FanBeam
+from ._operators.geometry import Geometry
+from ._operators.parallel import ParallelBeam
+from ._support.extras import import_extra
+from ._support.types import Array
 
 if TYPE_CHECKING:
     from hypothesis import strategies as st

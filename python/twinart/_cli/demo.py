@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from .. import noise, phantoms
-from .._files import require_writable, unused
-from .._geometry import ParallelBeam
-from .._reconstruct import reconstruct
-from .._result import Result
+from .._operators.parallel import ParallelBeam
+from .._run.in_memory import reconstruct
 from .._solvers.loop import Step
-from .._types import Array
+from .._solvers.result import Result
+from .._support.files import require_writable, unused
+from .._support.types import Array
 
 _TITLES = {"fbp": "FBP", "twin": "Twin", "mutual-step": "Mutual-Step", "auto": "auto"}
 _SIZE, _VIEWS = 192, 120
@@ -64,7 +64,7 @@ def _error(image: Array, truth: Array) -> float:
 
 
 def _draw(path: Path, truth: Array, results: dict[str, Result], errors: dict[str, list[float]]) -> None:
-    from .. import _pictures as pictures
+    from .._support import pictures
 
     page = pictures.Figure(figsize=(12.5, 5.6), layout="constrained")
     top, bottom = page.subfigures(2, 1, squeeze=False)[:, 0]

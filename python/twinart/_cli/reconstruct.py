@@ -5,17 +5,16 @@ from __future__ import annotations
 import argparse
 import time
 from contextlib import closing
+from dataclasses import fields
 from pathlib import Path
 
 from tqdm import tqdm
 
-from .._plan import METHODS, Options
+from .._plan.options import CHOICES, Options
+from .._run.volume import Summary, reconstruct_volume, require_outputs
 from .._solvers.loop import Step
-from .._types import Bounds
-from .._volume.run import Summary, reconstruct_volume, require_outputs
+from .._support.types import Bounds
 from . import scan_arguments
-
-_OPTIONS = ("method", "bounds", "weight", "relaxation", "damping", "iterations", "pad", "dtype")
 
 
 def _bounds(text: str) -> Bounds:
@@ -32,13 +31,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     scan_arguments.configure(parser)
     group = parser.add_argument_group("the method", argument_default=argparse.SUPPRESS)
-    group.add_argument("--method", choices=METHODS, help="default: auto, which chooses and tunes by itself")
+    group.add_argument("--method", choices=CHOICES, help="default: auto, which chooses and tunes by itself")
     group.add_argument(
         "--bounds", type=_bounds, metavar="LOW:HIGH", help="default: '0:'; 'none' allows negative values"
     )
     group.add_argument("--weight", type=float, metavar="W", help="of the total variation (default: tuned)")
-    group.add_argument("--relaxation", type=float, metavar="W", help="of the Kaczmarz methods (default: 0.7)")
-    group.add_argument("--damping", type=float, metavar="D", help="of the Kaczmarz methods (default: 0.1)")
+    group.add_argument(
+        "--relaxation", type=float, metavar="W", help=f"of the Kaczmarz methods (default: {Options.relaxation})"
+    )
+    group.add_argument(
+        "--damping", type=float, metavar="D", help=f"of the Kaczmarz methods (default: {Options.damping})"
+    )
     group.add_argument(
         "--iterations", type=int, metavar="N", help="the count for kaczmarz and sirt; a limit for the others"
     )
@@ -90,8 +93,8 @@ class _Progress:
 
 def run(arguments: argparse.Namespace) -> None:
     began = time.monotonic()
-    options = {name: getattr(arguments, name) for name in _OPTIONS if name in arguments}
-    Options.checked(**options)
+    options = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
+    Options(**options).checked()
     require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)
     scan = scan_arguments.open_scan(arguments)
     with closing(_Progress()) as progress:

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from .._core import __version__
-from .._files import atomic, require_writable, unused
+from .._support.files import atomic, require_writable, unused
 
 #: Each is the function of that name in the module of `twinart._reproduce` beside it.
 _EXPERIMENTS = {
@@ -45,8 +45,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from .. import _pictures as pictures
     from .._reproduce.setting import Setting
+    from .._support import pictures
 
     names = [arguments.experiment] if arguments.experiment else list(_EXPERIMENTS)
     files = [f"{name}.{ending}" for name in names for ending in ("png", "json")]

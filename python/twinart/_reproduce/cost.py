@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from .. import _pictures as pictures
 from .. import stopping
-from .._result import Result
 from .._solvers.kaczmarz import kaczmarz
 from .._solvers.mutual_step import mutual_step
+from .._solvers.result import Result
 from .._solvers.twin import twin
+from .._support import pictures
 from .setting import SIZE, Outcome, Setting, quietly
 
 _ITERATIONS = 6

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _pictures as pictures
 from .. import noise, phantoms, stopping
-from .._result import Result
 from .._solvers.kaczmarz import kaczmarz
 from .._solvers.mutual_step import mutual_step
+from .._solvers.result import Result
 from .._solvers.twin import twin
-from .._types import Array
+from .._support import pictures
+from .._support.types import Array
 from .setting import NOISE, SIZE, Outcome, Setting, quietly
 
 _METHODS = ("Twin", "Mutual-Step", "oracle")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _pictures as pictures
 from .. import blocks, noise, stopping
 from .._solvers.kaczmarz import kaczmarz
 from .._solvers.twin import twin
+from .._support import pictures
 from .setting import NOISE, Outcome, Setting, least, quietly
 
 

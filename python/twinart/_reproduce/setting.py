@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import _checks as check
 from .. import noise, phantoms
-from .._geometry import ParallelBeam
-from .._readers.raw import ScanError, reading
-from .._result import Result
-from .._types import Array
+from .._io.readers.errors import ScanError, reading
+from .._operators.parallel import ParallelBeam
+from .._solvers.result import Result
+from .._support import checks as check
+from .._support.types import Array
 
 Outcome: TypeAlias = tuple[Figure, list[dict[str, Any]]]
 

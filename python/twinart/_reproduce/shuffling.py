@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _pictures as pictures
 from .._solvers.kaczmarz import kaczmarz
 from .._solvers.twin import twin
+from .._support import pictures
 from .setting import Outcome, Setting
 
 _NAME, _RELAXATION, _SWEEPS = "shepplogan", 0.4, 50

@@ -1,1 +1,1 @@
-"""From a `RawScan` to a `Scan`: line integrals, and the geometry that they belong to."""
+"""A scan that is ready to reconstruct, and `load`, which makes one from a file."""

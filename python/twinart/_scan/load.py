@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
-from .. import _readers
-from .._geometry import Geometry
-from .._memory import require_memory
-from .._readers.frames import Frames
-from .._readers.raw import RawScan, ScanError
-from .beam import build_geometry
-from .exposure import Air, look_like_counts, looks_transposed
+from .._calibrate.beam import build_geometry
+from .._calibrate.layout import looks_transposed
+from .._calibrate.view_angles import resolve_angles
+from .._io import readers
+from .._io.readers.errors import ScanError
+from .._io.readers.frames import Frames
+from .._io.readers.raw import RawScan
+from .._prepare.air import Air
+from .._prepare.darks import Darks
+from .._prepare.flats import Flats
+from .._prepare.logarithm import Logarithm
+from .._prepare.pipeline import Pipeline
+from .._prepare.repair import Repair
+from .._prepare.sorted_rings import SortedRings
+from .._prepare.values import look_like_counts
+from .._support import checks as check
+from .._support.memory import require_memory
+from .._support.sampling import spread
 from .matrix_scan import matrix_scan
-from .pipeline import Pipeline
-from .scan import Scan, spread
-from .view_angles import resolve_angles
+from .scan import Scan, scan_of
+from .sinograms import Sinograms
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -68,7 +76,7 @@ def load(
     size : the image's width in pixels.
     rhs : the right-hand side for a matrix file: Matrix Market, .npy or text.
     """
-    raw = _readers.read(Path(path))
+    raw = readers.read(Path(path))
     options = {"center": center, "source_origin": source_origin, "source_detector": source_detector}
     options |= {"detector_spacing": detector_spacing, "pixel_size": pixel_size, "size": size}
     if raw.matrix is not None:
@@ -76,7 +84,7 @@ def load(
         unused |= {"binning": None if binning == 1 else binning, "values": values if values == "counts" else None}
         if names := [name for name, value in unused.items() if value is not None]:
             raise ScanError(f"{path} holds a matrix, to which {' and '.join(names)} cannot apply")
-        return matrix_scan(raw, Path(path), None if rhs is None else Path(rhs))
+        return scan_of(matrix_scan(raw, Path(path), None if rhs is None else Path(rhs)))
     if rhs is not None or raw.projections is None:
         raise ScanError(f"a right-hand side goes with a matrix, and {path} holds none")
 
@@ -90,21 +98,24 @@ def load(
         raw.flats, raw.flat_positions = [_reference(Path(flats))], []
     if darks is not None:
         raw.darks = [_reference(Path(darks))]
-    pipeline = Pipeline(frames, rings=bool(rings), binning=check.whole("binning", binning, 1, frames.shape[2]))
+    pipeline = Pipeline(frames, binning=check.whole("binning", binning, 1, frames.shape[2]))
     # A list of angles shows a transposed sinogram by its length. A range fits any.
     angles_are_even = isinstance(angles, str) and not Path(angles).is_file()
     pipeline = _expose(
         pipeline, raw, check.choice("values", values, VALUES), notes, may_be_transposed=axes is None and angles_are_even
     )
-    pipeline = replace(pipeline, angles=resolve_angles(raw, frames, angles, notes))
+    radians = resolve_angles(raw, frames, angles, notes)
+    pipeline = pipeline.then(Repair(radians))
     if rings:
+        pipeline = pipeline.then(SortedRings())
         notes.append("Rings are suppressed.")
     if binning > 1:
         notes.append(f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices.")
-    geometry: Geometry = build_geometry(raw, pipeline, options, notes)
-    scan = Scan._lazy(pipeline, geometry, frames.is_stack)
-    scan._notes, scan._length_unit = tuple(notes), raw.length_unit if detector_spacing is None else None
-    return scan
+    beam, unit = (
+        build_geometry(raw, pipeline, radians, options, notes),
+        raw.length_unit if detector_spacing is None else None,
+    )
+    return scan_of(Sinograms.of(pipeline, beam, frames.is_stack, notes=tuple(notes), length_unit=unit))
 
 
 def describe(raw: RawScan, frames: Frames) -> str:
@@ -124,7 +135,7 @@ def _reorder(frames: Frames, axes: str) -> Frames:
 
 def _reference(path: Path) -> Frames:
     """Flats or darks in a file or folder of their own."""
-    frames = _readers.read(path).projections
+    frames = readers.read(path).projections
     if frames is None:
         raise ScanError(f"{path} holds no frames")
     return frames
@@ -165,8 +176,8 @@ def _expose(pipeline: Pipeline, raw: RawScan, values: str, notes: list[str], *, 
     flats, darks = (
         tuple(_fitted(one, frames, what) for one in sets) for sets, what in ((raw.flats, "flats"), (raw.darks, "darks"))
     )
-    pipeline = replace(pipeline, counts=True, flats=flats, darks=darks, flat_positions=tuple(raw.flat_positions))
-    dark = np.concatenate([pipeline.dark(row) for row in rows])
+    pipeline = pipeline.then(Darks(darks)) if darks else pipeline
+    dark = np.array([np.broadcast_to(next(pipeline.sinograms(row)).dark, frames.shape[2]) for row in rows])
     if not np.any(sample > dark):
         raise ScanError(
             "the projections hold no counts above the dark level; if they are line integrals, pass --values"
@@ -178,11 +189,11 @@ def _expose(pipeline: Pipeline, raw: RawScan, values: str, notes: list[str], *, 
             raise ScanError("the flats are no brighter than the darks; give others with --flats, or see --values")
         sets = f" in {len(flats)} sets, interpolated" if len(flats) > 1 else ""
         notes.append(f"{subtracted}, and divided by {sum(one.shape[0] for one in flats)} flats{sets}.")
-        return pipeline
+        return pipeline.then(Flats(flats, tuple(raw.flat_positions)), Logarithm())
     air = Air.find(sample - dark)
     if air.detectors:
         beam = f"each view is divided by the {len(air.detectors)} outer detectors that see air"
     else:
         beam = f"no air is in view either, so the brightest level, {air.fixed:.6g}, stands in and values may be low"
     notes.append(f"{subtracted}, and no flats: {beam}.")
-    return replace(pipeline, air=air)
+    return pipeline.then(air, Logarithm())

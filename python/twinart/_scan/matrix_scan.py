@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._readers.raw import RawScan, ScanError, reading
-from .._readers.text import read_table
-from .._types import Array
-from .scan import Scan
+from .._io.readers.errors import ScanError, reading
+from .._io.readers.raw import RawScan
+from .._io.readers.text import read_table
+from .._operators.matrix import Matrix
+from .._support.types import Array
+from .scan import in_memory
+from .sinograms import Sinograms
 
 
-def matrix_scan(raw: RawScan, path: Path, rhs: Path | None) -> Scan:
+def matrix_scan(raw: RawScan, path: Path, rhs: Path | None) -> Sinograms:
     rows, columns = raw.matrix.shape
     if rhs is not None:
         data = _read_rhs(rhs)
@@ -24,17 +28,13 @@ def matrix_scan(raw: RawScan, path: Path, rhs: Path | None) -> Scan:
         data = data.ravel("F" if raw.folding == "F" else "C")
     elif data.ndim != 2 or len(data) != rows:
         raise ScanError(f"the right-hand side has shape {data.shape}, but the matrix has {rows} rows")
-    scan = Scan(data, raw.matrix)
-    scan._folding = raw.folding
-    read = (
-        f"Read {raw.format}: {rows} × {columns}, {scan.geometry.nnz} entries, {data.size // rows} right-hand side(s)."
-    )
-    scan._notes = (read, *(raw.notes if rhs is None else []))
-    return scan
+    matrix = Matrix(raw.matrix, by_columns=raw.folding == "F")
+    read = f"Read {raw.format}: {rows} × {columns}, {matrix.to_sparse().nnz} entries, {data.size // rows} right-hand side(s)."
+    return replace(in_memory(data, matrix), notes=(read, *(raw.notes if rhs is None else [])))
 
 
 def _read_rhs(path: Path) -> Array:
-    from .._readers import matrix_market
+    from .._io.readers import matrix_market
 
     if ".mtx" in path.suffixes:
         frames = matrix_market.read_dense(path)

@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
 from .. import _core, stopping
-from .._result import Result
-from .._system import System, settings
-from .._types import Array, Bounds
+from .._support import checks as check
+from .._support.types import Array, Bounds
 from .loop import LIMIT, Callback, Method, run
 from .orders import BlocksLike, OrderLike, RowOrder, row_order
+from .recipe import SWEEPING, Recipe
+from .result import Result
+from .system import System, settings
 
+_SWEEPS = 10
 _NAMED_RULES = {"gcv": stopping.GCV, "ncp": stopping.NCP}
 
 
 def kaczmarz(
     A: Any,
     b: ArrayLike,
-    sweeps: int = 10,
+    sweeps: int = _SWEEPS,
     relaxation: float = 0.7,
     order: OrderLike = "down",
     stop: stopping.Rule | str | None = None,
@@ -87,7 +89,7 @@ class _Probe:
         rows, columns = self._system.shape
         # A stream of its own, so that it is independent of noise that was drawn with the same seed.
         start = np.random.default_rng([self._seed, 1]).standard_normal(columns).astype(self._system.dtype)
-        core = _core.Kaczmarz(self._system.operator, np.zeros(rows, start.dtype), self._order.core, self._linear)
+        core = _core.Kaczmarz(self._system.core, np.zeros(rows, start.dtype), self._order.core, self._linear)
         core.start_from(0, start)
         return start, core
 
@@ -108,7 +110,7 @@ class _Kaczmarz(Method):
         self, system: System, order: RowOrder, setup: _core.Settings, rule: stopping.Rule | None, probe: _Probe
     ) -> None:
         super().__init__(system)
-        self.core = _core.Kaczmarz(system.operator, system.b.ravel(), order.core, setup)
+        self.core = _core.Kaczmarz(system.core, system.b.ravel(), order.core, setup)
         self.cost, self.rule, self.probe = order.sweeps_per_iteration, rule, probe
         self.at_limit = "sweeps done" if rule is None else LIMIT
 
@@ -160,3 +162,6 @@ class _Iterate:
 
     def pick(self, images: ArrayLike) -> Array:
         return np.reshape(self._system.images("truth", images)[self.member], self._system.image_shape)
+
+
+RECIPE = Recipe(name=_Kaczmarz.name, solve=kaczmarz, limit=_SWEEPS, options=SWEEPING)

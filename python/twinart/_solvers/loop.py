@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._result import ConvergenceWarning, Result
-from .._system import System
-from .._types import Array
-from .._warn import warn
+from .._support.types import Array
+from .._support.warn import warn
+from .result import ConvergenceWarning, Result
+from .system import System
 
 LIMIT = "iteration limit"
 

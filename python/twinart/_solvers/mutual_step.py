@@ -6,13 +6,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
 from .. import _core
-from .._result import Result
-from .._system import System, settings
-from .._types import Array, Bounds
+from .._support import checks as check
+from .._support.types import Array, Bounds
 from .loop import Callback, Method, run
 from .orders import BlocksLike, OrderLike, RowOrder, row_order
+from .recipe import SWEEPING, Recipe
+from .result import Result
+from .system import System, settings
+
+_LIMIT = 300
 
 
 def mutual_step(
@@ -25,7 +28,7 @@ def mutual_step(
     threads: int | None = None,
     *,
     start: Result | tuple[ArrayLike, ArrayLike] | None = None,
-    max_iterations: int = 300,
+    max_iterations: int = _LIMIT,
     order: OrderLike = "down",
     blocks: BlocksLike = None,
     seed: int | None = 0,
@@ -65,7 +68,7 @@ class _MutualStep(Method):
 
     def __init__(self, system: System, order: RowOrder, setup: _core.Settings, tol: float) -> None:
         super().__init__(system)
-        self._core = _core.MutualStep(system.operator, system.b.ravel(), order.core, setup)
+        self._core = _core.MutualStep(system.core, system.b.ravel(), order.core, setup)
         self._cost, self._tol = 2 * order.sweeps_per_iteration, tol
         for record in self.records:
             record.sweeps = self._cost  # The twins start one iteration from zero.
@@ -93,3 +96,11 @@ class _MutualStep(Method):
 
     def iterates(self, member: int) -> list[Array]:
         return [self._core.twin(member, False), self._core.twin(member, True)]
+
+
+RECIPE = Recipe(
+    name=_MutualStep.name,
+    solve=lambda A, b, limit, **options: mutual_step(A, b, max_iterations=limit, **options),
+    limit=_LIMIT,
+    options=SWEEPING,
+)

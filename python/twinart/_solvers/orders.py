@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
 from .. import _core, blocks
-from .._system import System
-from .._warn import warn
+from .._support import checks as check
+from .._support.warn import warn
+from .system import System
 
 OrderLike: TypeAlias = str | ArrayLike
 BlocksLike: TypeAlias = str | Iterable[ArrayLike] | None
@@ -37,7 +37,7 @@ def row_order(system: System, order: OrderLike, blocked: BlocksLike, seed: int |
             warn(f"with order={name!r} the rows change order every sweep, so the twins' distance is no error gauge")
         if name == "shuffle":
             return RowOrder(_core.Order.shuffled(check.seed(seed)))
-        return RowOrder(_core.Order.sampled(system.operator, check.seed(seed), system.threads))
+        return RowOrder(_core.Order.sampled(system.core, check.seed(seed), system.threads))
     path = _core.Path.down() if blocked is None else _core.Path.by_blocks(_blocks(system, blocked))
     if name.startswith("up"):
         path = path.reversed()
@@ -48,11 +48,8 @@ def _blocks(system: System, blocked: str | Iterable[ArrayLike]) -> _core.Blocks:
     if not isinstance(blocked, str):
         if not isinstance(blocked, Iterable):
             raise TypeError(f"blocks must be a name or a list of lists of rows, not {blocked!r}")
-        return _core.Blocks(system.operator, [check.indices("each of the blocks", block) for block in blocked])
-    if check.choice("blocks", blocked, ("auto", "part", "fan")) == "auto":
-        return _core.Blocks.colour(system.operator, [range(system.shape[0])])
-    if system.geometry is None:
-        raise ValueError(
-            f"blocks={blocked!r} needs a geometry; for its matrix, pass twinart.blocks.{blocked}(geometry)"
-        )
-    return _blocks(system, (blocks.part if blocked == "part" else blocks.fan)(system.geometry))
+        return _core.Blocks(system.core, [check.indices("each of the blocks", block) for block in blocked])
+    name = check.choice("blocks", blocked, ("auto", "part", "fan"))
+    if name == "auto":
+        return _core.Blocks.colour(system.core, [range(system.shape[0])])
+    return _blocks(system, getattr(blocks, name)(system.operator))

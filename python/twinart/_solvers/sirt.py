@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _checks as check
-from .._system import System
-from .._types import Array, Bounds
-from .loop import Method
+from .._operators import Operator
+from .._support import checks as check
+from .._support.types import Array, Bounds
+from .loop import Callback, Method, run
+from .recipe import WORKING_IMAGES, Recipe
+from .result import Result
+from .system import System
 
 
 def _inverse(sums: Array) -> Array:
@@ -26,7 +29,7 @@ class Sirt(Method):
         rows, columns = system.shape
         self._bounds = check.interval(bounds)
         self._row_gains = _inverse(system.apply(np.ones(columns, system.dtype)))
-        self._column_gains = _inverse(system.operator.apply_transposed(np.ones(rows, system.dtype), system.threads))
+        self._column_gains = _inverse(system.core.apply_transposed(np.ones(rows, system.dtype), system.threads))
         self._images = np.zeros((len(system), columns), system.dtype)
 
     def step(self, active: list[int]) -> None:
@@ -34,9 +37,16 @@ class Sirt(Method):
         for member in active:
             x = self._images[member]
             residual = (system.b[member] - system.apply(x)) * self._row_gains
-            x += self._column_gains * system.operator.apply_transposed(residual, system.threads)
+            x += self._column_gains * system.core.apply_transposed(residual, system.threads)
             np.clip(x, *self._bounds, out=x)
             self.records[member].sweeps += 1
 
     def iterates(self, member: int) -> list[Array]:
         return [self._images[member].copy()]
+
+
+def _solve(A: Operator, b: Array, limit: int, *, threads: int, callback: Callback, bounds: Bounds) -> Result:
+    return run(Sirt(System(A, b, threads, images_per_member=WORKING_IMAGES), bounds), limit, callback)
+
+
+RECIPE = Recipe(name=Sirt.name, solve=_solve, limit=100, options=("bounds",))

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from .. import _core
-from .._system import System, settings
-from .._types import Array, Bounds
-from .loop import Method, Record
+from .._operators import Operator
+from .._support.types import Array, Bounds
+from .loop import Callback, Method, Record, run
+from .recipe import WORKING_IMAGES, Recipe
+from .result import Result
+from .system import System, settings
 
 #: A sweep that changes the image by less than this share is the last.
 TOLERANCE = 2e-3
-LIMIT = 200
 
 
 class TotalVariation(Method):
@@ -17,7 +19,7 @@ class TotalVariation(Method):
 
     def __init__(self, system: System, bounds: Bounds, weight: float, tolerance: float = TOLERANCE) -> None:
         super().__init__(system)
-        self._core = _core.TotalVariation(system.operator, system.b.ravel(), settings(1.0, 0.0, bounds))
+        self._core = _core.TotalVariation(system.core, system.b.ravel(), settings(1.0, 0.0, bounds))
         self._weight, self._tolerance = weight, tolerance
 
     def reweigh(self, weight: float) -> None:
@@ -35,3 +37,14 @@ class TotalVariation(Method):
 
     def iterates(self, member: int) -> list[Array]:
         return [self._core.image(member)]
+
+
+def _solve(
+    A: Operator, b: Array, limit: int, *, threads: int, callback: Callback, bounds: Bounds, weight: float
+) -> Result:
+    return run(TotalVariation(System(A, b, threads, images_per_member=WORKING_IMAGES), bounds, weight), limit, callback)
+
+
+RECIPE = Recipe(
+    name=TotalVariation.name, solve=_solve, limit=200, options=("bounds", "weight"), needs_grid=True, fills_gaps=True
+)

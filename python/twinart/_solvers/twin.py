@@ -7,13 +7,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
 from .. import _core
-from .._result import Result
-from .._system import System, settings
-from .._types import Array, Bounds
+from .._support import checks as check
+from .._support.types import Array, Bounds
 from .loop import Callback, Method, run
 from .orders import BlocksLike, OrderLike, RowOrder, row_order
+from .recipe import SWEEPING, Recipe
+from .result import Result
+from .system import System, settings
+
+_LIMIT = 300
 
 
 def twin(
@@ -25,7 +28,7 @@ def twin(
     bounds: Bounds = None,
     threads: int | None = None,
     *,
-    max_iterations: int = 300,
+    max_iterations: int = _LIMIT,
     order: OrderLike = "down",
     blocks: BlocksLike = None,
     seed: int | None = 0,
@@ -59,7 +62,7 @@ class _Twin(Method):
 
     def __init__(self, system: System, order: RowOrder, setup: _core.Settings, slack: int) -> None:
         super().__init__(system)
-        self._core = _core.Twin(system.operator, system.b.ravel(), order.core, setup)
+        self._core = _core.Twin(system.core, system.b.ravel(), order.core, setup)
         self._cost, self._slack = 2 * order.sweeps_per_iteration, slack
 
     def step(self, active: list[int]) -> None:
@@ -77,3 +80,11 @@ class _Twin(Method):
 
     def iterates(self, member: int) -> list[Array]:
         return [self._core.twin(member, False), self._core.twin(member, True)]
+
+
+RECIPE = Recipe(
+    name=_Twin.name,
+    solve=lambda A, b, limit, **options: twin(A, b, max_iterations=limit, **options),
+    limit=_LIMIT,
+    options=SWEEPING,
+)

@@ -1,9 +1,8 @@
-//! Errors, arrays, precision and the interpreter lock.
+//! Errors, precision and the interpreter lock.
 
 use std::sync::{Arc, OnceLock};
 
-use numpy::{Element, PyArray1, PyReadonlyArray1};
-use pyo3::exceptions::{PyIndexError, PyOSError, PyValueError};
+use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 use twinart::{Error, Runtime};
 
@@ -54,38 +53,4 @@ pub fn compute<R: Send>(
     let runtime = Runtime::new(threads).map_err(exception)?.interruptible(signalled);
     let result = py.detach(|| work(&runtime));
     raised.get().map_or_else(|| result.map_err(exception), |error| Err(error.clone_ref(py)))
-}
-
-pub fn array<'py, T: Element>(py: Python<'py>, values: Vec<T>) -> Bound<'py, PyAny> {
-    PyArray1::from_vec(py, values).into_any()
-}
-
-pub fn member_array<'py, T: Element + Copy>(py: Python<'py>, values: Option<&[T]>) -> PyResult<Bound<'py, PyAny>> {
-    values.map(|values| array(py, values.to_vec())).ok_or_else(|| PyIndexError::new_err("no such member"))
-}
-
-/// A contiguous, aligned, one-dimensional NumPy array, read in place.
-pub struct Borrowed<T: 'static> {
-    _owner: Py<PyArray1<T>>,
-    /// Valid for as long as the owner lives, and handed out for no longer.
-    values: &'static [T],
-}
-
-impl<T: Element> Borrowed<T> {
-    #[allow(unsafe_code)]
-    pub fn new(array: &Bound<PyAny>) -> PyResult<Self> {
-        let array: PyReadonlyArray1<T> = array.extract()?;
-        let values = array.as_slice()?;
-        // SAFETY: `_owner` keeps the array alive, and NumPy does not move the data of an array that something
-        // else refers to. As with any NumPy routine that releases the lock, the caller must not write to the
-        // array meanwhile; the crate checks the bounds of every index that it reads from these values.
-        let values = unsafe { std::slice::from_raw_parts(values.as_ptr(), values.len()) };
-        Ok(Self { _owner: array.as_unbound().clone_ref(array.py()), values })
-    }
-}
-
-impl<T> AsRef<[T]> for Borrowed<T> {
-    fn as_ref(&self) -> &[T] {
-        self.values
-    }
 }

@@ -1,6 +1,7 @@
 //! The extension module `twinart._core`: conversion between NumPy and the `twinart` crate, and nothing else.
 //! `python/twinart/_core.pyi` lists what it offers.
 
+mod array;
 mod convert;
 mod operator;
 mod order;

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use numpy::{Element, PyArray1};
+use pyo3::buffer::Element;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use twinart::{Csr, CsrIndex, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real};
 
-use crate::convert::{Borrowed, Either, array, compute, either, exception};
+use crate::array::{Borrowed, array};
+use crate::convert::{Either, compute, either, exception};
 
 #[derive(Clone)]
 enum Kind {
@@ -70,7 +71,7 @@ impl<T: Real + Element> Typed<T> {
     }
 
     fn csr(width: usize, arrays: [&Bound<PyAny>; 3]) -> PyResult<Self> {
-        if arrays[1].is_instance_of::<PyArray1<i32>>() {
+        if Borrowed::<i32>::new(arrays[1]).is_ok() {
             Self::indexed::<i32>(width, arrays)
         } else {
             Self::indexed::<i64>(width, arrays)
@@ -99,7 +100,7 @@ impl Operator {
     #[staticmethod]
     fn csr(width: usize, offsets: &Bound<PyAny>, columns: &Bound<PyAny>, values: &Bound<PyAny>) -> PyResult<Self> {
         let arrays = [offsets, columns, values];
-        let single = values.is_instance_of::<PyArray1<f32>>();
+        let single = Borrowed::<f32>::new(values).is_ok();
         Ok(Self(if single {
             Either::Single(Typed::csr(width, arrays)?)
         } else {
@@ -113,20 +114,20 @@ impl Operator {
 
     fn squared_norms<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
         let norms = either!(&self.0, typed => compute(py, threads, |runtime| typed.operator.squared_norms(runtime)))?;
-        Ok(array(py, norms.into_owned()))
+        array(py, norms.into_owned())
     }
 
     fn apply<'py>(&self, py: Python<'py>, x: &Bound<PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
         either!(&self.0, typed => {
             let x = Borrowed::new(x)?;
-            Ok(array(py, compute(py, threads, |runtime| typed.operator.apply(x.as_ref(), runtime))?))
+            array(py, compute(py, threads, |runtime| typed.operator.apply(x.as_ref(), runtime))?)
         })
     }
 
     fn apply_transposed<'py>(&self, py: Python<'py>, y: &Bound<PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
         either!(&self.0, typed => {
             let y = Borrowed::new(y)?;
-            Ok(array(py, compute(py, threads, |runtime| typed.operator.apply_transposed(y.as_ref(), runtime))?))
+            array(py, compute(py, threads, |runtime| typed.operator.apply_transposed(y.as_ref(), runtime))?)
         })
     }
 
@@ -138,7 +139,7 @@ impl Operator {
     ) -> PyResult<Bound<'py, PyAny>> {
         either!(&self.0, typed => {
             let (projector, y) = (typed.projector()?, Borrowed::new(y)?);
-            Ok(array(py, compute(py, threads, |runtime| projector.backproject_weighted(y.as_ref(), runtime))?))
+            array(py, compute(py, threads, |runtime| projector.backproject_weighted(y.as_ref(), runtime))?)
         })
     }
 
@@ -146,7 +147,7 @@ impl Operator {
     fn entries<'py>(&self, py: Python<'py>) -> PyResult<[Bound<'py, PyAny>; 3]> {
         either!(&self.0, typed => {
             let (offsets, columns, values) = compute(py, 1, |runtime| twinart::csr_arrays(&*typed.operator, runtime))?;
-            Ok([array(py, values), array(py, columns), array(py, offsets)])
+            Ok([array(py, values)?, array(py, columns)?, array(py, offsets)?])
         })
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 use twinart::order::{self, RowOrder};
 
-use crate::convert::{array, compute, either, exception};
+use crate::array::array;
+use crate::convert::{compute, either, exception};
 use crate::operator::Operator;
 
 #[pyclass(frozen, module = "twinart._core")]
@@ -23,7 +24,7 @@ impl Blocks {
         either!(&operator.0, typed => compute(py, 1, |runtime| twinart::Blocks::colour(&*typed.operator, &groups, runtime))).map(Self)
     }
 
-    fn arrays<'py>(&self, py: Python<'py>) -> Vec<Bound<'py, PyAny>> {
+    fn arrays<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
         self.0.iter().map(|rows| array(py, rows.iter().map(|row| *row as i64).collect())).collect()
     }
 }

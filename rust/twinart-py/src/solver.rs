@@ -2,7 +2,8 @@
 
 use pyo3::prelude::*;
 
-use crate::convert::{Borrowed, Either, compute, either, exception, map_either, member_array};
+use crate::array::{Borrowed, member_array};
+use crate::convert::{Either, compute, either, exception, map_either};
 use crate::operator::Operator;
 use crate::order::Order;
 

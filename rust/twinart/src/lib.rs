@@ -1,8 +1,9 @@
 #![doc = include_str!("../README.md")]
 
 mod aligned;
-mod blocks;
+mod colouring;
 mod csr;
+mod dual;
 mod error;
 mod geometry;
 mod operator;
@@ -11,16 +12,19 @@ mod projector;
 mod real;
 mod rows;
 mod runtime;
+mod settings;
 mod simd;
 mod solver;
 
-pub use blocks::Blocks;
 pub use csr::{Csr, CsrIndex, csr_arrays};
 pub use error::{Error, Result};
 pub use geometry::{FanBeam, Geometry, Layout, ParallelBeam, Ray};
-pub use operator::{Job, Operator, Row, RowBuffer, Settings};
+pub use operator::Operator;
+pub use order::blocks::Blocks;
 pub use projector::Projector;
 pub use real::Real;
+pub use rows::{Row, RowBuffer};
 pub use runtime::Runtime;
+pub use settings::{Job, Settings};
 pub use simd::SimdLevel;
 pub use solver::{Kaczmarz, MutualReport, MutualStep, TotalVariation, Twin, TwinReport};

@@ -118,6 +118,21 @@ macro_rules! float {
 float!(f32, AtomicU32, 1e-4, f32x8, |simd, pair| f64x4::splat(simd, bytemuck::cast(pair)).bitcast());
 float!(f64, AtomicU64, 1e-10, f64x8, |simd, pair| f64x8::block_splat(f64x2::simd_from(simd, pair)));
 
+/// `compiled!(T, |R| fn(R) = function)` is that generic function as a pointer, for the precision `T`.
+///
+/// Generic code is compiled anew by every crate that uses it. Behind a static it is compiled here, once.
+macro_rules! compiled {
+    ($precision:ty, |$real:ident| $signature:ty = $function:expr) => {{
+        type Pointer<$real> = $signature;
+        static SINGLE: Pointer<f32> = $function;
+        static DOUBLE: Pointer<f64> = $function;
+        let both: [&dyn std::any::Any; 2] = [&SINGLE, &DOUBLE];
+        *both.iter().find_map(|any| any.downcast_ref::<Pointer<$precision>>()).expect("`Real` is sealed")
+    }};
+}
+
+pub(crate) use compiled;
+
 pub(crate) fn require_finite<T: Real>(what: &'static str, values: &[T]) -> Result<()> {
     let finite = values.iter().fold(true, |all, v| all & (*v * T::ZERO == T::ZERO));
     if finite { Ok(()) } else { Err(Error::NotFinite(what)) }
@@ -163,4 +178,9 @@ pub(crate) fn norm<T: Real>(a: &[T]) -> Result<f64> {
 /// `a / b`, with 0 / 0 = 0.
 pub(crate) fn ratio(a: f64, b: f64) -> f64 {
     if a == 0.0 { 0.0 } else { a / b }
+}
+
+/// Whether a relative difference is no more than rounding leaves behind.
+pub(crate) fn is_rounding<T: Real>(relative: f64) -> bool {
+    relative <= 16.0 * T::EPSILON
 }

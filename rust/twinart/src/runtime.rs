@@ -1,11 +1,11 @@
 //! Threads, the instruction set and interruption, passed explicitly to all that computes.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
-use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::require;
@@ -13,6 +13,7 @@ use crate::{Error, Result, SimdLevel};
 
 const MOST_THREADS: usize = 4096;
 const KEPT_POOLS: usize = 4;
+const HAS_RUN: &str = "the work has run by the time that its runtime returns";
 const POLL: Duration = Duration::from_millis(50);
 
 /// Where the work runs. No result depends on it, down to the last bit.
@@ -119,29 +120,15 @@ impl Runtime {
 
     /// Runs `work` in the pool, so that its joins are cheap, and watches for interruption meanwhile.
     pub(crate) fn enter<R: Send>(&self, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
-        let Some(pool) = self.pool.as_ref().filter(|pool| pool.current_thread_index().is_none()) else {
-            return work();
-        };
-        pool.in_place_scope(|scope| {
-            let (sender, receiver) = mpsc::channel();
-            scope.spawn(move |_| drop(sender.send(work())));
-            loop {
-                match receiver.recv_timeout(POLL) {
-                    Ok(result) => return result,
-                    // The workers see the outcome in their own checks.
-                    Err(mpsc::RecvTimeoutError::Timeout) => drop(self.check()),
-                    // The work panicked, and the scope passes that on.
-                    Err(mpsc::RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
-                }
-            }
-        })
+        let mut task = Task::new(work);
+        self.enter_with(&mut || task.run());
+        task.outcome()
     }
 
     pub(crate) fn join<A: Send, B: Send>(&self, a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
-        match &self.pool {
-            Some(pool) => pool.join(a, b),
-            None => (a(), b()),
-        }
+        let (mut a, mut b) = (Task::new(a), Task::new(b));
+        self.join_with(&mut || a.run(), &mut || b.run());
+        (a.outcome(), b.outcome())
     }
 
     /// The runtime for each of `tasks` that run side by side: they split further only if threads are left over.
@@ -155,12 +142,20 @@ impl Runtime {
         items: impl IntoIterator<Item = I>,
         work: impl Fn(I) -> Result<R> + Send + Sync,
     ) -> Result<Vec<R>> {
-        let items: Vec<I> = items.into_iter().collect();
-        let checked = |item| self.check().and_then(|()| work(item));
-        match self.pool {
-            Some(_) if items.len() > 1 => self.enter(|| items.into_par_iter().with_max_len(1).map(checked).collect()),
-            _ => items.into_iter().map(checked).collect(),
+        let mut slots = Vec::new();
+        for item in items {
+            slots.push(Mutex::new((Some(item), None)));
         }
+        self.all_with(0..slots.len(), &|index| {
+            if let Ok(mut slot) = slots[index].lock() {
+                slot.1 = slot.0.take().map(|item| self.check().and_then(|()| work(item)));
+            }
+        });
+        let mut results = Vec::with_capacity(slots.len());
+        for slot in &mut slots {
+            results.push(slot.get_mut().ok().and_then(|slot| slot.1.take()).expect(HAS_RUN)?);
+        }
+        Ok(results)
     }
 
     pub(crate) fn each<I: Send>(
@@ -169,5 +164,65 @@ impl Runtime {
         work: impl Fn(I) -> Result<()> + Send + Sync,
     ) -> Result<()> {
         self.map(items, work).map(drop)
+    }
+}
+
+/// Work behind a pointer, so that rayon's machinery is compiled once, and not for every closure.
+type Work<'a> = &'a mut (dyn FnMut() + Send);
+
+impl Runtime {
+    fn enter_with(&self, work: Work) {
+        let Some(pool) = self.pool.as_ref().filter(|pool| pool.current_thread_index().is_none()) else {
+            return work();
+        };
+        pool.in_place_scope(|scope| {
+            // The channel closes when the work ends, also by a panic, which the scope passes on.
+            let (sender, receiver) = mpsc::channel::<()>();
+            scope.spawn(move |_| {
+                work();
+                drop(sender);
+            });
+            while receiver.recv_timeout(POLL) == Err(mpsc::RecvTimeoutError::Timeout) {
+                // The workers see the outcome in their own checks.
+                let _ = self.check();
+            }
+        });
+    }
+
+    fn join_with(&self, a: Work, b: Work) {
+        match &self.pool {
+            Some(pool) => pool.join(a, b),
+            None => (a(), b()),
+        };
+    }
+
+    fn all_with(&self, indices: Range<usize>, work: &(dyn Fn(usize) + Sync)) {
+        if self.pool.is_none() || indices.len() < 2 {
+            return indices.for_each(work);
+        }
+        let middle = indices.start + indices.len() / 2;
+        let mut first = || self.all_with(indices.start..middle, work);
+        let mut second = || self.all_with(middle..indices.end, work);
+        self.enter_with(&mut || self.join_with(&mut first, &mut second));
+    }
+}
+
+/// A closure, and then its result.
+struct Task<F, R> {
+    work: Option<F>,
+    outcome: Option<R>,
+}
+
+impl<F: FnOnce() -> R, R> Task<F, R> {
+    fn new(work: F) -> Self {
+        Self { work: Some(work), outcome: None }
+    }
+
+    fn run(&mut self) {
+        self.outcome = self.work.take().map(|work| work());
+    }
+
+    fn outcome(self) -> R {
+        self.outcome.expect(HAS_RUN)
     }
 }

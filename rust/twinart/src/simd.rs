@@ -57,6 +57,48 @@ impl SimdLevel {
     }
 }
 
+/// Evaluates `$work` with `$simd` bound to the token of a level, compiled for that instruction set.
+///
+/// Each level is another copy to compile. So AVX-512 runs the AVX2 copy, except for `wide` work, which is written
+/// in vectors of the native width; and the levels that [`SimdLevel`] never picks get none.
+macro_rules! dispatch {
+    (wide $level:expr, $simd:pat => $work:expr) => {
+        match $level {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            fearless_simd::Level::Avx512(token) => dispatch!(@on token, $simd => $work),
+            level => dispatch!(level, $simd => $work),
+        }
+    };
+    ($level:expr, $simd:pat => $work:expr) => {
+        match $crate::simd::narrowed($level) {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            fearless_simd::Level::Avx2(token) => dispatch!(@on token, $simd => $work),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            fearless_simd::Level::Sse4_2(token) => dispatch!(@on token, $simd => $work),
+            #[cfg(target_arch = "aarch64")]
+            fearless_simd::Level::Neon(token) => dispatch!(@on token, $simd => $work),
+            #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+            fearless_simd::Level::WasmSimd128(token) => dispatch!(@on token, $simd => $work),
+            _ => dispatch!(@on fearless_simd::Fallback::new(), $simd => $work),
+        }
+    };
+    (@on $token:expr, $simd:pat => $work:expr) => {{
+        let token = $token;
+        let $simd = token;
+        fearless_simd::Simd::vectorize(token, #[inline(always)] || $work)
+    }};
+}
+
+pub(crate) use dispatch;
+
+/// The best level of at most 256 bits.
+#[inline(always)]
+pub(crate) fn narrowed(level: Level) -> Level {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    let level = level.as_avx2().map_or(level, Level::Avx2);
+    level
+}
+
 /// Asks for the cache line `offset` elements from the start of `values`, which may lie outside them.
 #[inline(always)]
 #[allow(unsafe_code)]

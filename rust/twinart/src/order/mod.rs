@@ -1,5 +1,6 @@
 //! The orders in which sweeps visit the rows.
 
+pub(crate) mod blocks;
 mod path;
 mod sampled;
 mod shuffled;
@@ -8,8 +9,8 @@ pub use path::Path;
 pub use sampled::Sampled;
 pub use shuffled::Shuffled;
 
+use chacha20::ChaCha8Rng;
 use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
 
 use crate::Result;
 use crate::error::require;

@@ -1,66 +1,13 @@
 //! The image as the kernels want it: padded with zeros, cut into strips, and rearranged on demand.
 
-use std::ops::Range;
-
-use fearless_simd::dispatch;
-
+use super::frame::Frame;
 use super::rearrange;
 use crate::aligned::Aligned;
-use crate::simd::WIDEST;
+use crate::simd::dispatch;
 use crate::{Real, Runtime};
-
-/// Lines in a strip. A task of a parallel sweep is one or two strips, and a strip stays in cache while it is
-/// back-projected for one view and projected for the next.
-pub(super) const STRIP: usize = 32;
-
-/// Zeros between one line and the next: more than a ray can stray from the image within a strip.
-pub(super) const MARGIN: usize = STRIP + WIDEST;
 
 /// A narrower image is swept faster by one thread than by several.
 pub(super) const NARROWEST_SHARED: usize = 320;
-
-#[derive(Clone, Copy)]
-pub(super) struct Frame {
-    /// Pixels in a line, and lines in the image.
-    pub size: usize,
-    /// `size` in whole vectors.
-    pub width: usize,
-    pub stride: usize,
-}
-
-impl Frame {
-    pub fn new(size: usize) -> Self {
-        let width = size.next_multiple_of(WIDEST);
-        // An odd number of cache lines, so that the lines of a strip use different cache sets.
-        Self { size, width, stride: (((width + MARGIN) / WIDEST) | 1) * WIDEST }
-    }
-
-    pub fn strips(self) -> usize {
-        self.size.div_ceil(STRIP)
-    }
-
-    #[inline(always)]
-    pub fn strip_length(self) -> usize {
-        2 * MARGIN + STRIP * self.stride
-    }
-
-    /// The lines of the image that a strip holds.
-    #[inline(always)]
-    pub fn lines(self, strip: usize) -> Range<usize> {
-        strip * STRIP..self.size.min((strip + 1) * STRIP)
-    }
-
-    /// Where `line` starts within its strip.
-    #[inline(always)]
-    pub fn start(self, line: usize) -> usize {
-        2 * MARGIN + line % STRIP * self.stride
-    }
-
-    #[inline(always)]
-    pub fn start_in_canvas(self, line: usize) -> usize {
-        line / STRIP * self.strip_length() + self.start(line)
-    }
-}
 
 /// How the lines lie in memory.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -71,7 +18,7 @@ pub(super) struct Arrangement {
     pub paired: bool,
 }
 
-pub(crate) struct Canvas<T> {
+pub(super) struct Canvas<T> {
     frame: Frame,
     pixels: Aligned<T>,
     spare: Aligned<T>,
@@ -119,7 +66,7 @@ impl<T: Real> Canvas<T> {
         if wanted.paired != self.arrangement.paired {
             let change =
                 |_, strip: &mut [T]| dispatch!(level, _ => rearrange::set_pairing(frame, strip, wanted.paired));
-            self.each(runtime, change);
+            self.each(runtime, &change);
             // What is image in one pairing is margin in the other.
             self.spare.fill(T::ZERO);
         }
@@ -130,7 +77,7 @@ impl<T: Real> Canvas<T> {
                 std::mem::replace(&mut self.spare, Aligned::zeros(0))
             };
             let source = std::mem::replace(&mut self.pixels, spare);
-            self.each(runtime, |strip, target| {
+            self.each(runtime, &|strip, target| {
                 dispatch!(level, simd => rearrange::transpose(simd, frame, wanted.paired, &source, strip, target));
             });
             self.spare = source;
@@ -157,7 +104,7 @@ impl<T: Real> Canvas<T> {
         Fold { frame: self.frame, upwards: self.upwards, runtime, start, work, merge }.over(0, &mut self.pixels)
     }
 
-    pub(super) fn each(&mut self, runtime: &Runtime, work: impl Fn(usize, &mut [T]) + Sync) {
+    pub(super) fn each(&mut self, runtime: &Runtime, work: &(dyn Fn(usize, &mut [T]) + Sync)) {
         self.fold(runtime, || (), |strip, pixels, ()| work(strip, pixels), |(), ()| ());
     }
 }

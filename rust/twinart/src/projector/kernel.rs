@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::Level;
 
-use super::canvas::{Arrangement, Frame};
+use super::canvas::Arrangement;
+use super::frame::Frame;
 use super::sheared::Sheared;
 use super::traced::Traced;
 use super::track::{Track, is_transposed};
 use crate::aligned::Aligned;
-use crate::operator::Clip;
+use crate::settings::Clip;
+use crate::simd::dispatch;
 use crate::{Ray, Real, Runtime};
 
 enum Kind<T> {
@@ -54,7 +56,7 @@ impl<T: Real> Kernel<T> {
 
     pub fn project(&self, strip: usize, pixels: &[T], sums: &mut [T]) {
         match &self.kind {
-            Kind::Sheared(kernel) => dispatch!(self.level, simd => kernel.project(simd, strip, pixels, sums)),
+            Kind::Sheared(kernel) => dispatch!(wide self.level, simd => kernel.project(simd, strip, pixels, sums)),
             Kind::Traced(kernel) => dispatch!(self.level, simd => kernel.project(simd, strip, pixels, sums)),
         }
     }
@@ -82,7 +84,7 @@ impl<T: Real> Kernel<T> {
 
     pub fn backproject(&self, strip: usize, pixels: &mut [T], clip: Option<Clip<T>>) {
         match &self.kind {
-            Kind::Sheared(kernel) => dispatch!(self.level, simd => kernel.backproject(simd, strip, pixels, clip)),
+            Kind::Sheared(kernel) => dispatch!(wide self.level, simd => kernel.backproject(simd, strip, pixels, clip)),
             Kind::Traced(kernel) => dispatch!(self.level, simd => kernel.backproject(simd, strip, pixels, clip)),
         }
     }

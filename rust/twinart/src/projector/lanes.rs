@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 
 use crate::Real;
-use crate::operator::Clip;
+use crate::settings::Clip;
 
 /// The share of a line's crossing that falls in a pixel: a trapezoid in the distance from its centre to the ray.
 #[derive(Clone, Copy)]

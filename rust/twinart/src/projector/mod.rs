@@ -2,6 +2,8 @@
 
 mod bands;
 mod canvas;
+mod dual;
+mod frame;
 mod kernel;
 mod lanes;
 mod products;
@@ -18,13 +20,14 @@ use std::sync::OnceLock;
 
 use crate::error::{require, require_positive};
 use crate::geometry::require_dimensions;
-use crate::operator::require_fit;
 use crate::order::Path;
+use crate::real::compiled;
+use crate::settings::require_fit;
 use crate::{Geometry, Job, Operator, Ray, Real, Result, Row, RowBuffer, Runtime, Settings, rows};
 use bands::Bands;
-pub(crate) use canvas::Canvas;
+use canvas::Canvas;
 use kernel::Kernel;
-pub(crate) use sweep::Relaxation;
+use products::Product;
 
 /// Consecutive rays of one view that are all nearer the vertical, or all nearer the horizontal.
 struct Run {
@@ -96,17 +99,12 @@ impl<T: Real> Projector<T> {
         &*self.geometry
     }
 
-    pub(crate) fn views(&self) -> usize {
+    fn views(&self) -> usize {
         self.view_starts.len() - 1
     }
 
-    /// Whether the kernels work on the transposed image for the middle of this view.
-    pub(crate) fn is_transposed(&self, view: usize) -> bool {
-        track::is_transposed(self.ray(view, self.detectors / 2))
-    }
-
     /// The runtime for each of `images` that are worked on side by side.
-    pub(crate) fn runtime_for(&self, images: usize, runtime: &Runtime) -> Runtime {
+    fn runtime_for(&self, images: usize, runtime: &Runtime) -> Runtime {
         runtime.within(images).parallel_if(self.size >= canvas::NARROWEST_SHARED)
     }
 
@@ -127,10 +125,15 @@ impl<T: Real> Projector<T> {
         if let Some(gram) = self.gram.get() {
             return Ok(gram);
         }
+        let gram = compiled!(T, |R| fn(&Projector<R>, &Runtime) -> Result<Gram<R>> = Projector::new_gram);
         // Computed outside the cell: a worker that waited on it could be the one needed to finish it.
+        gram(self, runtime).map(|gram| self.gram.get_or_init(|| gram))
+    }
+
+    fn new_gram(&self, runtime: &Runtime) -> Result<Gram<T>> {
         let bands = runtime.map(&self.runs, |run| Ok(Bands::new(self.kernel(run, runtime).gram())))?;
         let largest = bands.iter().flat_map(|run| &run.squared_norms).fold(T::ZERO, |a, b| a.at_least(*b));
-        Ok(self.gram.get_or_init(|| Gram { bands, largest_squared_norm: largest.f64() }))
+        Ok(Gram { bands, largest_squared_norm: largest.f64() })
     }
 }
 
@@ -157,33 +160,19 @@ impl<T: Real> Operator<T> for Projector<T> {
 
     fn sweep(&self, jobs: &mut [Job<T>], path: &Path, settings: &Settings, runtime: &Runtime) -> Result<()> {
         if !path.is_natural() {
-            return rows::sweep(self, jobs, path, settings, runtime);
+            return rows::sweep(&self, &self.squared_norms(runtime)?, jobs, path, settings, runtime);
         }
         require_fit(jobs, self.shape())?;
-        let relaxation = Relaxation {
-            factor: settings.relaxation,
-            damping: settings.damping * self.largest_squared_norm(runtime)?,
-            clip: settings.clip(),
-            reversed: path.is_reversed(),
-        };
-        let views = path.to_vec(self.views());
-        let inner = self.runtime_for(jobs.len(), runtime);
-        runtime.each(jobs, |job| {
-            let mut canvas = Canvas::new(self.size);
-            canvas.load(job.x);
-            inner.enter(|| {
-                self.sweep_views(&mut canvas, job.b, None, &views, &relaxation, &inner)?;
-                canvas.store(job.x, &inner);
-                Ok(())
-            })
-        })
+        let sweep = compiled!(T, |R| fn(&Projector<R>, &mut [Job<R>], &Path, &Settings, &Runtime) -> Result<()>
+            = Projector::sweep_in_order);
+        sweep(self, jobs, path, settings, runtime)
     }
 
     fn apply(&self, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
-        self.project(x, runtime)
+        compiled!(T, |R| Product<R> = Projector::project)(self, x, runtime)
     }
 
     fn apply_transposed(&self, y: &[T], runtime: &Runtime) -> Result<Vec<T>> {
-        self.backproject(y, runtime)
+        compiled!(T, |R| Product<R> = Projector::backproject)(self, y, runtime)
     }
 }

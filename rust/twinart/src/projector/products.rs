@@ -5,7 +5,10 @@ use std::sync::OnceLock;
 use super::canvas::Arrangement;
 use super::{Canvas, Projector, Run};
 use crate::error::require_length;
+use crate::real::compiled;
 use crate::{Operator, Real, Result, Runtime};
+
+pub(super) type Product<T> = fn(&Projector<T>, &[T], &Runtime) -> Result<Vec<T>>;
 
 impl<T: Real> Projector<T> {
     pub(super) fn project(&self, image: &[T], runtime: &Runtime) -> Result<Vec<T>> {
@@ -48,6 +51,10 @@ impl<T: Real> Projector<T> {
     /// This is the back-projection of filtered back-projection. A fan needs the inverse square of that
     /// distance, and the crowding of its rays already supplies one power.
     pub fn backproject_weighted(&self, sinogram: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+        compiled!(T, |R| Product<R> = Projector::backproject_by_depth)(self, sinogram, runtime)
+    }
+
+    fn backproject_by_depth(&self, sinogram: &[T], runtime: &Runtime) -> Result<Vec<T>> {
         if self.geometry.is_parallel() {
             return self.backproject(sinogram, runtime);
         }
@@ -95,7 +102,7 @@ impl<T: Real> Projector<T> {
                 let mut kernel = self.kernel(run, runtime);
                 canvas.arrange(kernel.arrangement(), runtime);
                 kernel.spread(&sinogram[self.rows_of(run)]);
-                canvas.each(runtime, |strip, pixels| kernel.backproject(strip, pixels, None));
+                canvas.each(runtime, &|strip, pixels| kernel.backproject(strip, pixels, None));
             }
         }
         canvas.store(image, runtime);

@@ -2,7 +2,7 @@
 
 use fearless_simd::prelude::*;
 
-use super::canvas::{Frame, STRIP};
+use super::frame::{Frame, STRIP};
 use crate::Real;
 use crate::simd::{WIDEST, prefetch};
 

@@ -8,12 +8,12 @@
 
 use fearless_simd::prelude::*;
 
-use super::canvas::{Frame, MARGIN};
+use super::frame::{Frame, MARGIN};
 use super::lanes::{Group, Trapezoid};
 use super::track::Track;
 use crate::Real;
 use crate::aligned::Aligned;
-use crate::operator::Clip;
+use crate::settings::Clip;
 use crate::simd::WIDEST;
 
 /// Below this slope the trapezoid's flanks are too steep for float32.
@@ -62,13 +62,12 @@ pub(super) struct Sheared<T> {
     values: Aligned<T>,
 }
 
-/// Calls `$work` with the indices of up to [`GROUP`] lines as an array, and with `$one_sided` as a constant.
+/// Calls `$work` with the indices of one, two or [`GROUP`] lines as an array, and with `$one_sided` as a constant.
 macro_rules! with_group {
     ($kernel:expr, $group:expr, |$lines:ident, $one_sided:ident| $work:expr) => {
         with_group!(@sides $kernel, $one_sided, match *$group {
             [a] => { let $lines = [a]; $work }
             [a, b] => { let $lines = [a, b]; $work }
-            [a, b, c] => { let $lines = [a, b, c]; $work }
             [a, b, c, d] => { let $lines = [a, b, c, d]; $work }
             _ => {}
         })
@@ -82,6 +81,17 @@ macro_rules! with_group {
             $work
         }
     };
+}
+
+/// `indices.map(make)`, written over `results`. The standard one is slow to compile, and not always inlined.
+#[inline(always)]
+fn mapped<R, const N: usize>(indices: [usize; N], mut results: [R; N], make: impl Fn(usize) -> R) -> [R; N] {
+    let mut k = 0;
+    while k < N {
+        results[k] = make(indices[k]);
+        k += 1;
+    }
+    results
 }
 
 impl<T: Real> Sheared<T> {
@@ -112,7 +122,7 @@ impl<T: Real> Sheared<T> {
 
         let (mut groups, mut strip_starts) = (Vec::<([usize; GROUP], usize)>::with_capacity(frame.size / 2), vec![0]);
         for strip in 0..frame.strips() {
-            let mut open = [usize::MAX; 2];
+            let (mut open, mut next) = ([usize::MAX; 2], groups.len());
             for index in frame.lines(strip) {
                 let open = &mut open[lines[index].class];
                 match groups.get_mut(*open) {
@@ -124,6 +134,15 @@ impl<T: Real> Sheared<T> {
                         *open = groups.len();
                         groups.push(([index; GROUP], 1));
                     }
+                }
+            }
+            // Each size of group is another copy of the inner loops, so three lines go as two and one.
+            while let Some((members, count)) = groups.get_mut(next) {
+                next += 1;
+                if *count == 3 {
+                    let last = ([members[2]; GROUP], 1);
+                    *count = 2;
+                    groups.insert(next, last);
                 }
             }
             strip_starts.push(groups.len());
@@ -175,8 +194,8 @@ impl<T: Real> Sheared<T> {
         let (top, bottom) = (&self.lines[indices[0]], &self.lines[indices[N - 1]]);
         let low = top.lane.min(bottom.lane) / step * step;
         let high = (top.lane.max(bottom.lane) + self.frame.size).next_multiple_of(step);
-        let taps = taps.map(|tap| T::of(f64::from(tap as i32)) * self.spacing);
-        let phases = indices.map(|index| self.lines[index].phase);
+        let taps = mapped(taps, [T::ZERO; 2], |tap| T::of(f64::from(tap as i32)) * self.spacing);
+        let phases = mapped(indices, [T::ZERO; N], |index| self.lines[index].phase);
         let distances = &self.distances[top.class * self.lanes..][low..high];
         (Group { trapezoid: self.trapezoid, distances, taps, phases }, low)
     }
@@ -201,7 +220,7 @@ impl<T: Real> Sheared<T> {
                 with_group!(self, members, |lines, ONE_SIDED| {
                     let (group, lane) = self.group::<S, _>(lines, [tap, tap + 1]);
                     let (first, second) = sums[self.table(lines[0], tap, lane)..].split_at_mut(self.lanes);
-                    let rows = lines.map(|line| &pixels[self.position(line, lane)..]);
+                    let rows = mapped(lines, [&[][..]; _], |line| &pixels[self.position(line, lane)..]);
                     group.project::<S, ONE_SIDED>(simd, rows, [first, second]);
                 });
             }
@@ -262,8 +281,9 @@ impl<T: Real> Sheared<T> {
                     let (group, lane) = self.group::<S, _>(lines, [tap, tap + 1]);
                     let values = &self.values[self.table(lines[0], tap, lane)..];
                     let values = [values, &values[self.lanes..]];
-                    let spans =
-                        lines.map(|line| self.position(line, lane)..self.position(line, lane) + group.distances.len());
+                    let spans = mapped(lines, [const { 0..0 }; _], |line| {
+                        self.position(line, lane)..self.position(line, lane) + group.distances.len()
+                    });
                     let rows =
                         pixels.get_disjoint_mut(spans).expect("a group's lines lie within half a margin of each other");
                     match clip.filter(|_| tap + 2 == self.taps) {

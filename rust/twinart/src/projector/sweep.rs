@@ -2,10 +2,11 @@
 
 use super::{Canvas, Kernel, Projector};
 use crate::aligned::Aligned;
-use crate::operator::Clip;
-use crate::{Real, Result, Runtime};
+use crate::order::Path;
+use crate::settings::Clip;
+use crate::{Job, Real, Result, Runtime, Settings};
 
-pub(crate) struct Relaxation<T> {
+pub(super) struct Relaxation<T> {
     pub factor: f64,
     /// Added to every squared norm, in square pixels.
     pub damping: f64,
@@ -25,15 +26,42 @@ fn settle<T: Real>(pending: &Pending<T>, strip: usize, pixels: &mut [T]) {
 
 impl<T: Real> Projector<T> {
     /// `max ‖aᵢ‖²`, in square pixels.
-    pub(crate) fn largest_squared_norm(&self, runtime: &Runtime) -> Result<f64> {
+    pub(super) fn largest_squared_norm(&self, runtime: &Runtime) -> Result<f64> {
         Ok(self.gram(runtime)?.largest_squared_norm)
+    }
+
+    /// A down- or up-sweep for each job.
+    pub(super) fn sweep_in_order(
+        &self,
+        jobs: &mut [Job<T>],
+        path: &Path,
+        settings: &Settings,
+        runtime: &Runtime,
+    ) -> Result<()> {
+        let relaxation = Relaxation {
+            factor: settings.relaxation,
+            damping: settings.damping * self.largest_squared_norm(runtime)?,
+            clip: settings.clip(),
+            reversed: path.is_reversed(),
+        };
+        let views = path.to_vec(self.views());
+        let inner = self.runtime_for(jobs.len(), runtime);
+        runtime.each(jobs, |job| {
+            let mut canvas = Canvas::new(self.size);
+            canvas.load(job.x);
+            inner.enter(|| {
+                self.sweep_views(&mut canvas, job.b, None, &views, &relaxation, &inner)?;
+                canvas.store(job.x, &inner);
+                Ok(())
+            })
+        })
     }
 
     /// Projects on the rays of `views`, in that order.
     ///
     /// With `duals`, the system is `A x + damping · y = b` and `y` sums each row's steps. The sweeps then converge
     /// to the Tikhonov solution nearest their start, where plain damping only slows them down.
-    pub(crate) fn sweep_views(
+    pub(super) fn sweep_views(
         &self,
         canvas: &mut Canvas<T>,
         b: &[T],
@@ -47,7 +75,7 @@ impl<T: Real> Projector<T> {
         let mut steps = vec![T::ZERO; self.detectors];
         let mut pending: Pending<T> = None;
         let flush = |canvas: &mut Canvas<T>, pending: Pending<T>| {
-            canvas.each(runtime, |strip, pixels| settle(&pending, strip, pixels));
+            canvas.each(runtime, &|strip, pixels| settle(&pending, strip, pixels));
         };
         for &view in views {
             runtime.check()?;

@@ -5,12 +5,12 @@ use std::sync::OnceLock;
 
 use fearless_simd::prelude::*;
 
-use super::canvas::{Frame, STRIP};
+use super::frame::{Frame, STRIP};
 use super::track::Track;
 use super::walks::{BATCH, Batch, Walks};
 use crate::Real;
-use crate::operator::Clip;
 use crate::real::sealed::Float;
+use crate::settings::Clip;
 
 pub(super) struct Traced<T> {
     frame: Frame,

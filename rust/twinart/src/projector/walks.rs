@@ -6,7 +6,7 @@
 
 use fearless_simd::prelude::*;
 
-use super::canvas::{Frame, STRIP};
+use super::frame::{Frame, STRIP};
 use crate::Real;
 use crate::simd::mul_add;
 

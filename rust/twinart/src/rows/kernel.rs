@@ -7,7 +7,7 @@ use std::convert::identity;
 
 use fearless_simd::prelude::*;
 
-use crate::operator::Clip;
+use crate::settings::Clip;
 use crate::simd::{mul_add, prefetch};
 use crate::{Real, Row};
 

@@ -1,50 +1,26 @@
-//! Sweeps and products that visit one row at a time, for any [`Operator`].
+//! Sweeps and products that visit one row at a time, for any operator.
 
 mod kernel;
+mod row;
 
 use std::ops::Range;
 
-use fearless_simd::dispatch;
-
 use crate::aligned::Aligned;
 use crate::error::require_length;
-use crate::operator::{Clip, require_fit};
 use crate::order::Path;
-use crate::{Blocks, Job, Operator, Real, Result, Row, RowBuffer, Runtime, Settings};
+use crate::real::compiled;
+use crate::settings::{Clip, require_fit};
+use crate::simd::dispatch;
+use crate::{Blocks, Job, Real, Result, Runtime, Settings};
 use kernel::{Pixels, Projection, SharedPixels, slot};
+pub(crate) use row::RowSource;
+pub use row::{Row, RowBuffer};
 
 /// Rows between two looks at the interruption flag.
 const STRETCH: usize = 1024;
 
 /// Multiply-adds below which a task is not worth handing to another thread.
 const GRAIN: usize = 16_384;
-
-/// An operator behind a pointer, so that the kernels are compiled once for all of them.
-trait RowSource<T>: Sync {
-    fn size(&self) -> (usize, usize);
-    /// A row, and the row `next` if it is stored.
-    fn pair<'a>(
-        &'a self,
-        row: usize,
-        next: Option<usize>,
-        buffer: &'a mut RowBuffer<T>,
-    ) -> (Row<'a, T>, Option<Row<'a, T>>);
-}
-
-impl<T: Real, A: Operator<T> + ?Sized> RowSource<T> for &A {
-    fn size(&self) -> (usize, usize) {
-        self.shape()
-    }
-
-    fn pair<'a>(
-        &'a self,
-        row: usize,
-        next: Option<usize>,
-        buffer: &'a mut RowBuffer<T>,
-    ) -> (Row<'a, T>, Option<Row<'a, T>>) {
-        (self.row(row, buffer), next.and_then(|next| self.stored_row(next)))
-    }
-}
 
 /// What all the jobs of one sweep share.
 struct Sweep<'a, T> {
@@ -57,40 +33,46 @@ struct Sweep<'a, T> {
     runtime: &'a Runtime,
 }
 
-pub(crate) fn sweep<T: Real, A: Operator<T> + ?Sized>(
-    operator: &A,
+pub(crate) fn sweep<T: Real>(
+    operator: &dyn RowSource<T>,
+    squared_norms: &[f64],
     jobs: &mut [Job<T>],
     path: &Path,
     settings: &Settings,
     runtime: &Runtime,
 ) -> Result<()> {
-    require_fit(jobs, operator.shape())?;
-    path.require_rows(operator.shape().0)?;
-    let squared_norms = operator.squared_norms(runtime)?;
-    require_length("the row norms", squared_norms.len(), operator.shape().0)?;
+    require_fit(jobs, operator.size())?;
+    path.require_rows(operator.size().0)?;
+    require_length("the row norms", squared_norms.len(), operator.size().0)?;
     let sweep = Sweep {
-        operator: &operator,
-        squared_norms: &squared_norms,
+        operator,
+        squared_norms,
         relaxation: settings.relaxation,
         damping: settings.damping * squared_norms.iter().fold(0.0, |a, b| b.max(a)),
         clip: settings.clip(),
         path,
         runtime,
     };
-    if let (Some(blocks), [job], 2..) = (path.blocks(), &mut *jobs, runtime.threads()) {
-        return runtime.enter(|| sweep.by_blocks(job, blocks));
-    }
-    // The jobs of a group sit side by side in one cache line per pixel, and share each row's entries.
-    let lanes = (64 / size_of::<T>()).min(jobs.len().div_ceil(runtime.threads()).next_power_of_two());
-    runtime.each(jobs.chunks_mut(lanes), |group| match group.len() {
-        1 => sweep.in_lanes::<1>(group),
-        2..=4 => sweep.in_lanes::<4>(group),
-        5..=8 => sweep.in_lanes::<8>(group),
-        _ => sweep.in_lanes::<16>(group),
-    })
+    compiled!(T, |R| fn(&Sweep<R>, &mut [Job<R>]) -> Result<()> = |sweep, jobs| sweep.run(jobs))(&sweep, jobs)
 }
 
 impl<T: Real> Sweep<'_, T> {
+    fn run(&self, jobs: &mut [Job<T>]) -> Result<()> {
+        let runtime = self.runtime;
+        if let (Some(blocks), [job], 2..) = (self.path.blocks(), &mut *jobs, runtime.threads()) {
+            return runtime.enter(|| self.by_blocks(job, blocks));
+        }
+        // The jobs of a group sit side by side in one cache line per pixel, and share each row's entries.
+        let lanes = (64 / size_of::<T>()).min(jobs.len().div_ceil(runtime.threads()).next_power_of_two());
+        runtime.each(jobs.chunks_mut(lanes), |group| match group.len() {
+            1 => self.in_lanes::<1>(group),
+            // Half a line or a whole one. A constant condition keeps the other widths from being compiled.
+            count if const { size_of::<T>() == 8 } && count <= 4 => self.in_lanes::<4>(group),
+            count if const { size_of::<T>() == 4 } && count > 8 => self.in_lanes::<16>(group),
+            _ => self.in_lanes::<8>(group),
+        })
+    }
+
     /// Projects on the rows at these steps of the path.
     #[inline(never)]
     fn project<const L: usize>(&self, steps: Range<usize>, x: &mut impl Pixels<T, L>, data: &[&[T]; L]) {
@@ -152,7 +134,7 @@ impl<T: Real> Sweep<'_, T> {
         let mut cells: Vec<_> = (0..slot(job.x.len())).map(|_| T::ZERO.share()).collect();
         job.x.iter().enumerate().for_each(|(column, value)| cells[slot(column)] = value.share());
         let done = self.enter_bounds(&mut SharedPixels(&cells), &[job.b]);
-        let shortest = (GRAIN * blocks.rows().len()).div_ceil(blocks.entries().max(1));
+        let shortest = (GRAIN * blocks.rows().len()).div_ceil(blocks.entries.max(1));
         for steps in blocks.steps(self.path.is_reversed()) {
             self.runtime.check()?;
             let grain = shortest.max(steps.len().div_ceil(2 * self.runtime.threads()));
@@ -182,26 +164,26 @@ fn across<T: Real, const L: usize>(vectors: &[&[T]; L], index: usize) -> [T; L] 
     lanes
 }
 
-pub(crate) fn apply<T: Real, A: Operator<T> + ?Sized>(operator: &A, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
-    let (rows, columns) = operator.shape();
+pub(crate) fn apply<T: Real>(operator: &dyn RowSource<T>, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+    compiled!(T, |R| fn(&dyn RowSource<R>, &[R], &Runtime) -> Result<Vec<R>> = dots)(operator, x, runtime)
+}
+
+fn dots<T: Real>(operator: &dyn RowSource<T>, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+    let (rows, columns) = operator.size();
     require_length("x", x.len(), columns)?;
     let mut y = vec![T::ZERO; rows];
     runtime.each(y.chunks_mut(STRETCH).enumerate(), |(chunk, y)| {
         let mut buffer = RowBuffer::default();
         dispatch!(runtime.simd.level, simd => for (y, row) in y.iter_mut().zip(chunk * STRETCH..) {
-            *y = kernel::dot(simd, operator.row(row, &mut buffer), x);
+            *y = kernel::dot(simd, operator.pair(row, None, &mut buffer).0, x);
         });
         Ok(())
     })?;
     Ok(y)
 }
 
-pub(crate) fn apply_transposed<T: Real, A: Operator<T> + ?Sized>(
-    operator: &A,
-    y: &[T],
-    runtime: &Runtime,
-) -> Result<Vec<T>> {
-    let (rows, columns) = operator.shape();
+pub(crate) fn apply_transposed<T: Real>(operator: &dyn RowSource<T>, y: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+    let (rows, columns) = operator.size();
     require_length("y", y.len(), rows)?;
     let mut x = vec![T::ZERO; columns];
     let mut buffer = RowBuffer::default();
@@ -209,7 +191,7 @@ pub(crate) fn apply_transposed<T: Real, A: Operator<T> + ?Sized>(
         if row % STRETCH == 0 {
             runtime.check()?;
         }
-        operator.row(row, &mut buffer).for_each(|column, value| x[column] += value * *y);
+        operator.pair(row, None, &mut buffer).0.for_each(|column, value| x[column] += value * *y);
     }
     Ok(x)
 }

@@ -2,15 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Sweeper, member, overwrite, right_hand_sides, select};
+use super::batch::overwrite;
+use super::sweeper::Sweeper;
 use crate::order::RowOrder;
 use crate::real::norm;
-use crate::{Job, Operator, Real, Result, Runtime, Settings};
-
-struct Member<T> {
-    b: Vec<T>,
-    x: Vec<T>,
-}
+use crate::{Operator, Real, Result, Runtime, Settings};
 
 /// Kaczmarz's method.
 ///
@@ -27,8 +23,7 @@ struct Member<T> {
 /// # Ok::<(), twinart::Error>(())
 /// ```
 pub struct Kaczmarz<'a, T> {
-    sweeper: Sweeper<'a, T>,
-    members: Vec<Member<T>>,
+    sweeper: Sweeper<'a, T, Vec<T>>,
 }
 
 impl<'a, T: Real> Kaczmarz<'a, T> {
@@ -39,26 +34,21 @@ impl<'a, T: Real> Kaczmarz<'a, T> {
         order: impl RowOrder + 'a,
         settings: Settings,
     ) -> Result<Self> {
-        let data = right_hand_sides(b, operator.shape().0)?;
-        let sweeper = Sweeper::new(operator, order, settings);
-        Ok(Self { members: data.map(|b| Member { b, x: sweeper.zeros() }).collect(), sweeper })
+        Sweeper::new(operator, b, order, settings, |zeros| zeros).map(|sweeper| Self { sweeper })
     }
 
     /// Replaces a member's iterate.
     pub fn start_from(&mut self, index: usize, x: &[T]) -> Result<()> {
-        overwrite(&mut member(&mut self.members, index)?.x, x)
+        overwrite(self.sweeper.batch.get_mut(index)?, x)
     }
 
     /// One iteration for the `active` members, named in rising order. Returns the norm of each one's iterate.
     pub fn step(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<f64>> {
-        let mut jobs: Vec<_> =
-            select(&mut self.members, active)?.into_iter().map(|m| Job { x: &mut m.x, b: &m.b }).collect();
-        self.sweeper.iterate(&mut jobs, &mut [], runtime)?;
-        runtime.map(jobs, |job| norm(job.x))
+        runtime.map(self.sweeper.iterate(active, std::slice::from_mut, runtime)?, |x| norm(x))
     }
 
     /// A member's iterate, if there is such a member.
     pub fn image(&self, index: usize) -> Option<&[T]> {
-        self.members.get(index).map(|member| &member.x[..])
+        self.sweeper.batch.get(index).map(Vec::as_slice)
     }
 }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Sweeper, is_rounding, member, overwrite, right_hand_sides, select};
-use crate::operator::Clip;
+use super::batch::overwrite;
+use super::sweeper::Sweeper;
 use crate::order::RowOrder;
-use crate::real::{distance, ratio, sums};
-use crate::{Error, Job, Operator, Real, Result, Runtime, Settings};
+use crate::real::{distance, is_rounding, ratio, sums};
+use crate::settings::Clip;
+use crate::{Error, Operator, Real, Result, Runtime, Settings};
 
 /// The step that [`MutualStep::propose`] found for one member.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -28,7 +29,6 @@ pub struct MutualReport {
 }
 
 struct Member<T> {
-    b: Vec<T>,
     twins: [Vec<T>; 2],
     /// Where one more iteration takes each twin.
     swept: [Vec<T>; 2],
@@ -53,8 +53,7 @@ struct Member<T> {
 /// # Ok::<(), twinart::Error>(())
 /// ```
 pub struct MutualStep<'a, T> {
-    sweeper: Sweeper<'a, T>,
-    members: Vec<Member<T>>,
+    sweeper: Sweeper<'a, T, Member<T>>,
 }
 
 impl<'a, T: Real> MutualStep<'a, T> {
@@ -65,17 +64,16 @@ impl<'a, T: Real> MutualStep<'a, T> {
         order: impl RowOrder + 'a,
         settings: Settings,
     ) -> Result<Self> {
-        let data = right_hand_sides(b, operator.shape().0)?;
-        let sweeper = Sweeper::new(operator, order, settings);
-        let pair = || [sweeper.zeros(), sweeper.zeros()];
-        let members =
-            data.map(|b| Member { b, twins: pair(), swept: pair(), started: false, proposal: None }).collect();
-        Ok(Self { sweeper, members })
+        let start = |zeros: Vec<T>| {
+            let twins = [zeros.clone(), zeros];
+            Member { swept: twins.clone(), twins, started: false, proposal: None }
+        };
+        Sweeper::new(operator, b, order, settings, start).map(|sweeper| Self { sweeper })
     }
 
     /// Starts a member from earlier twins. Otherwise its first proposal begins with one iteration from zero.
     pub fn start_from(&mut self, index: usize, [down, up]: [&[T]; 2]) -> Result<()> {
-        let member = member(&mut self.members, index)?;
+        let member = self.sweeper.batch.get_mut(index)?;
         overwrite(&mut member.twins[0], down)?;
         overwrite(&mut member.twins[1], up)?;
         (member.started, member.proposal) = (true, None);
@@ -84,16 +82,15 @@ impl<'a, T: Real> MutualStep<'a, T> {
 
     /// Finds the next step of the `active` members, named in rising order, without taking it.
     pub fn propose(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<MutualReport>> {
-        let mut members = select(&mut self.members, active)?;
-        let mut fresh: Vec<_> = members.iter_mut().filter(|m| !m.started).map(|m| &mut **m).collect();
+        let named = active.iter().zip(self.sweeper.batch.select(active)?);
+        let fresh: Vec<_> = named.filter(|(_, (_, member))| !member.started).map(|(index, _)| *index).collect();
         if !fresh.is_empty() {
-            sweep(&mut self.sweeper, &mut fresh, runtime)?;
-            for member in fresh {
+            for member in self.sweeper.iterate(&fresh, Member::restart, runtime)? {
                 std::mem::swap(&mut member.twins, &mut member.swept);
                 member.started = true;
             }
         }
-        sweep(&mut self.sweeper, &mut members, runtime)?;
+        let members = self.sweeper.iterate(active, Member::restart, runtime)?;
         runtime.map(members, |member| Ok(*member.proposal.insert(member.best_step()?)))
     }
 
@@ -102,7 +99,7 @@ impl<'a, T: Real> MutualStep<'a, T> {
     /// A step longer than 1 can leave the bounds, so the twins are clipped, which cannot move them apart.
     pub fn accept(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<f64>> {
         let clip = self.sweeper.settings.clip().unwrap_or_else(Clip::open);
-        runtime.map(select(&mut self.members, active)?, |member| {
+        runtime.map(self.sweeper.batch.select(active)?, |(_, member)| {
             let [down, up] = &mut member.twins;
             match member.proposal.take() {
                 Some(proposal) if proposal.coincide => {
@@ -125,22 +122,17 @@ impl<'a, T: Real> MutualStep<'a, T> {
 
     /// A member's two iterates, if there is such a member. The reconstruction is their mean.
     pub fn twins(&self, index: usize) -> Option<[&[T]; 2]> {
-        self.members.get(index).map(|member| [&member.twins[0][..], &member.twins[1][..]])
+        self.sweeper.batch.get(index).map(|member| [&member.twins[0][..], &member.twins[1][..]])
     }
 }
 
-fn sweep<T: Real>(sweeper: &mut Sweeper<T>, members: &mut [&mut Member<T>], runtime: &Runtime) -> Result<()> {
-    let pairs = members.iter_mut().map(|member| {
-        let [down, up] = &mut member.swept;
-        down.copy_from_slice(&member.twins[0]);
-        up.copy_from_slice(&member.twins[1]);
-        (Job { x: down, b: &member.b }, Job { x: up, b: &member.b })
-    });
-    let (mut down, mut up): (Vec<_>, Vec<_>) = pairs.unzip();
-    sweeper.iterate(&mut down, &mut up, runtime)
-}
-
 impl<T: Real> Member<T> {
+    /// Copies of the twins, for a sweep to move.
+    fn restart(&mut self) -> &mut [Vec<T>] {
+        self.swept.clone_from(&self.twins);
+        &mut self.swept
+    }
+
     /// Minimises `‖d + α s − β t‖`, for the twins' difference `d` and their search directions `s` and `t`.
     fn best_step(&self) -> Result<MutualReport> {
         let vectors = [&self.twins[0][..], &self.twins[1], &self.swept[0], &self.swept[1]];

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use super::tv_dual::TvDual;
-use super::{right_hand_sides, select};
+use super::batch::Batch;
+use crate::dual::{Augmented, DualBlocks, Variation};
 use crate::error::require;
-use crate::operator::Clip;
-use crate::projector::{Canvas, Relaxation};
 use crate::real::{distance, norm, ratio, sums};
-use crate::{Operator, Projector, Real, Result, Runtime, Settings};
+use crate::settings::Clip;
+use crate::{Real, Result, Runtime, Settings};
 
 // These set the speed of convergence, and not its limit.
 /// Times that a sweep pauses for the total variation.
@@ -20,8 +19,7 @@ const RADIUS: f64 = 0.3;
 /// The least μ, relative to `max ‖aᵢ‖²`.
 const LEAST_STIFFNESS: f64 = 0.03;
 
-struct Member<T> {
-    b: Vec<T>,
+struct State<T> {
     /// About the size of the object's values.
     scale: f64,
     /// μ, in square pixels; zero before the first step.
@@ -31,7 +29,7 @@ struct Member<T> {
     /// The centre plus what all the duals add to it.
     x: Vec<T>,
     ray_duals: Vec<T>,
-    tv_duals: TvDual<T>,
+    variation: Box<dyn Variation<T>>,
 }
 
 /// Minimises `½‖A x − b‖² + weight · TV(x)` within the bounds, where `TV` sums the lengths of the forward
@@ -59,40 +57,34 @@ struct Member<T> {
 /// # Ok::<(), twinart::Error>(())
 /// ```
 pub struct TotalVariation<T> {
-    projector: Arc<Projector<T>>,
+    operator: Arc<dyn DualBlocks<T>>,
     clip: Option<Clip<T>>,
-    /// The views between two pauses.
+    /// The blocks between two pauses.
     groups: Vec<Vec<usize>>,
-    members: Vec<Member<T>>,
+    batch: Batch<T, State<T>>,
 }
 
 impl<T: Real> TotalVariation<T> {
-    /// Starts from zero. `b` holds one sinogram per member, one after the other. Of the settings, only the bounds
-    /// are used.
-    pub fn new(projector: Arc<Projector<T>>, b: &[T], settings: Settings) -> Result<Self> {
-        let (rows, columns) = projector.shape();
-        let (size, views) = (projector.geometry().size(), projector.views());
-        let member = |b: Vec<T>| {
-            let [squares, total] = sums([&b[..]], |[b]| [b * b, b.abs()]);
-            Member {
-                b,
-                scale: ratio(squares, total * size as f64 * projector.geometry().pixel_size()),
+    pub(crate) fn on(operator: Arc<dyn DualBlocks<T>>, b: &[T], settings: Settings) -> Result<Self> {
+        let ((rows, columns), blocks) = (operator.size(), operator.blocks());
+        let batch = Batch::new(b, rows, |b| {
+            let [squares, total] = sums([b], |[b]| [b * b, b.abs()]);
+            State {
+                scale: ratio(squares, total * operator.width() * operator.unit()),
                 stiffness: 0.0,
                 centre: vec![T::ZERO; columns],
                 x: vec![T::ZERO; columns],
                 ray_duals: vec![T::ZERO; rows],
-                tv_duals: TvDual::new(size),
+                variation: operator.variation(),
             }
-        };
-        let members = right_hand_sides(b, rows)?.map(member).collect();
+        })?;
 
-        let mut order: Vec<usize> = (0..views).collect();
-        order.sort_by_key(|&view| (view as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15)); // 2⁶⁴ over the golden ratio
+        let mut order: Vec<usize> = (0..blocks).collect();
+        order.sort_by_key(|&block| (block as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15)); // 2⁶⁴ over the golden ratio
         let mut groups: Vec<_> =
-            (0..PAUSES).map(|k| order[k * views / PAUSES..(k + 1) * views / PAUSES].to_vec()).collect();
-        // Sorting a group by orientation saves transposing the image at almost every view.
-        groups.iter_mut().for_each(|group| group.sort_by_key(|&view| projector.is_transposed(view)));
-        Ok(Self { clip: settings.clip(), projector, groups, members })
+            (0..PAUSES).map(|k| order[k * blocks / PAUSES..(k + 1) * blocks / PAUSES].to_vec()).collect();
+        groups.iter_mut().for_each(|group| operator.arrange(group));
+        Ok(Self { clip: settings.clip(), operator, groups, batch })
     }
 
     /// One sweep for the `active` members, named in rising order. Returns each one's relative change.
@@ -102,56 +94,42 @@ impl<T: Real> TotalVariation<T> {
         require(weight >= 0.0 && weight.is_finite(), || {
             format!("weight must be finite and not negative, not {weight}")
         })?;
-        let projector = &*self.projector;
-        let (size, largest) = (projector.geometry().size(), projector.largest_squared_norm(runtime)?.max(1.0));
-        let weight = weight / projector.geometry().pixel_size().powi(2);
-        let inner = projector.runtime_for(active.len(), runtime);
-        runtime.map(select(&mut self.members, active)?, |member| {
+        let operator = &*self.operator;
+        let (largest, weight) = (operator.strongest_row(runtime)?.max(1.0), weight / operator.unit().powi(2));
+        let inner = operator.share(active.len(), runtime);
+        runtime.map(self.batch.select(active)?, |(b, state)| {
             // A slice of air has no scale of its own, so the weight lends it one.
-            let scale = member.scale.max(weight / largest);
-            member.set_stiffness(ratio(weight, RADIUS * scale).max(LEAST_STIFFNESS * largest));
-            let relaxation = Relaxation { factor: 1.0, damping: member.stiffness, clip: None, reversed: false };
-            let radius = T::of(weight / member.stiffness);
-            inner.enter(|| {
-                let mut canvas = Canvas::new(size);
-                for group in &self.groups {
-                    canvas.load(&member.x);
-                    projector.sweep_views(
-                        &mut canvas,
-                        &member.b,
-                        Some(&mut member.ray_duals),
-                        group,
-                        &relaxation,
-                        &inner,
-                    )?;
-                    canvas.store(&mut member.x, &inner);
-                    for step in 1..=STEPS {
-                        member.tv_duals.ascend(&mut member.x, radius, self.clip.filter(|_| step == STEPS), &inner)?;
-                    }
-                }
-                let change =
-                    ratio(distance(&member.x, &member.centre), norm(&member.x)?.max(0.25 * scale * size as f64));
-                for (x, centre) in member.x.iter_mut().zip(&mut member.centre) {
-                    (*x, *centre) = (*x + (*x - *centre), *x);
-                }
-                Ok(change)
-            })
+            let scale = state.scale.max(weight / largest);
+            state.set_stiffness(ratio(weight, RADIUS * scale).max(LEAST_STIFFNESS * largest));
+            let State { stiffness, centre, x, ray_duals, variation, .. } = state;
+            let radius = T::of(weight / *stiffness);
+            let mut pause = |x: &mut [T]| {
+                (1..=STEPS)
+                    .try_for_each(|step| variation.ascend(x, radius, self.clip.filter(|_| step == STEPS), &inner))
+            };
+            let system = Augmented { x, duals: ray_duals, b, stiffness: *stiffness };
+            inner.enter(|| operator.ascend(system, &self.groups, &mut pause, &inner))?;
+            let change = ratio(distance(x, centre), norm(x)?.max(0.25 * scale * (x.len() as f64).sqrt()));
+            for (x, centre) in x.iter_mut().zip(centre) {
+                (*x, *centre) = (*x + (*x - *centre), *x);
+            }
+            Ok(change)
         })
     }
 
     /// A member's image, if there is such a member.
     pub fn image(&self, index: usize) -> Option<&[T]> {
-        self.members.get(index).map(|member| &member.centre[..])
+        self.batch.get(index).map(|state| &state.centre[..])
     }
 }
 
-impl<T: Real> Member<T> {
+impl<T: Real> State<T> {
     /// The duals are stored divided by μ.
     fn set_stiffness(&mut self, stiffness: f64) {
         if stiffness != self.stiffness {
             let factor = T::of(self.stiffness / stiffness);
             self.ray_duals.iter_mut().for_each(|dual| *dual *= factor);
-            self.tv_duals.scale(factor);
+            self.variation.scale(factor);
             self.x.iter_mut().zip(&self.centre).for_each(|(x, centre)| *x = *centre + (*x - *centre) * factor);
             self.stiffness = stiffness;
         }

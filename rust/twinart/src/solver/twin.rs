@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Sweeper, is_rounding, right_hand_sides, select};
+use super::sweeper::Sweeper;
 use crate::order::RowOrder;
-use crate::real::{distance, norm, ratio};
-use crate::{Job, Operator, Real, Result, Runtime, Settings};
+use crate::real::{distance, is_rounding, norm, ratio};
+use crate::{Operator, Real, Result, Runtime, Settings};
 
 /// What one Twin step did to one member.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,16 +19,9 @@ pub struct TwinReport {
     pub settled: bool,
 }
 
-struct Member<T> {
-    b: Vec<T>,
-    down: Vec<T>,
-    up: Vec<T>,
-}
-
 /// Two Kaczmarz iterations that visit the rows in opposite orders. The crate's front page has an example.
 pub struct Twin<'a, T> {
-    sweeper: Sweeper<'a, T>,
-    members: Vec<Member<T>>,
+    sweeper: Sweeper<'a, T, [Vec<T>; 2]>,
 }
 
 impl<'a, T: Real> Twin<'a, T> {
@@ -39,28 +32,22 @@ impl<'a, T: Real> Twin<'a, T> {
         order: impl RowOrder + 'a,
         settings: Settings,
     ) -> Result<Self> {
-        let data = right_hand_sides(b, operator.shape().0)?;
-        let sweeper = Sweeper::new(operator, order, settings);
-        let members = data.map(|b| Member { b, down: sweeper.zeros(), up: sweeper.zeros() }).collect();
-        Ok(Self { sweeper, members })
+        Sweeper::new(operator, b, order, settings, |zeros| [zeros.clone(), zeros]).map(|sweeper| Self { sweeper })
     }
 
     /// One iteration of both twins for the `active` members, named in rising order.
     pub fn step(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<TwinReport>> {
-        let members = select(&mut self.members, active)?;
-        let before: Vec<_> = members.iter().map(|member| member.down.clone()).collect();
-        let (mut down, mut up): (Vec<_>, Vec<_>) =
-            members.into_iter().map(|m| (Job { x: &mut m.down, b: &m.b }, Job { x: &mut m.up, b: &m.b })).unzip();
-        self.sweeper.iterate(&mut down, &mut up, runtime)?;
-        runtime.map(down.into_iter().zip(up).zip(before), |((down, up), before)| {
-            let (size, gauge) = (norm(down.x)?.max(norm(up.x)?), distance(down.x, up.x));
-            let settled = is_rounding::<T>(ratio(distance(down.x, &before), size));
+        let before: Vec<_> = self.sweeper.batch.select(active)?.iter().map(|(_, [down, _])| down.clone()).collect();
+        let members = self.sweeper.iterate(active, |twins| twins, runtime)?;
+        runtime.map(members.into_iter().zip(before), |([down, up], before)| {
+            let (size, gauge) = (norm(down)?.max(norm(up)?), distance(down, up));
+            let settled = is_rounding::<T>(ratio(distance(down, &before), size));
             Ok(TwinReport { gauge, coincide: is_rounding::<T>(ratio(gauge, size)), settled })
         })
     }
 
     /// A member's two iterates, if there is such a member. The reconstruction is their mean.
     pub fn twins(&self, index: usize) -> Option<[&[T]; 2]> {
-        self.members.get(index).map(|member| [&member.down[..], &member.up[..]])
+        self.sweeper.batch.get(index).map(|[down, up]| [&down[..], up])
     }
 }

@@ -1,1 +1,0 @@
-"""What `reconstruct` decides from the data: the grid, the method and its weight."""

@@ -1,0 +1,1 @@
+"""The geometry of a scan, from its file, its user and its data."""

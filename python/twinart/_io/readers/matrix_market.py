@@ -1,0 +1,47 @@
+"""A Matrix Market file, with its right-hand side if that lies beside it."""
+
+from __future__ import annotations
+
+import gzip
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from ..._support.memory import require_memory
+from .errors import reading
+from .frames import Frames, InMemory
+from .raw import RawScan
+from .text import decode
+
+
+def read(path: Path) -> RawScan:
+    scan = RawScan("Matrix Market", None, matrix=read_array(path))
+    stem, _, ending = path.name.rpartition(".mtx")
+    for name in (f"{stem}_b", f"{stem}_rhs", f"{stem}_rhs1", "b", "rhs"):
+        beside = path.with_name(f"{name}.mtx{ending}")
+        if stem and beside != path and beside.exists():
+            scan.projections = read_dense(beside)
+            scan.notes.append(f"The right-hand side is {beside.name}.")
+            break
+    return scan
+
+
+def read_array(path: Path) -> Any:
+    with reading(path):
+        data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+        if not data.startswith(b"%%") or b"\r" in data[:200]:
+            data = "\n".join(decode(data).splitlines()).lstrip().encode()
+        # SciPy's parser would take a decimal comma for the end of the number.
+        if b"," in data[data.find(b"\n", data.rfind(b"%")) :]:
+            raise ValueError("it has commas among its numbers, where Matrix Market needs decimal points")
+        data = data.rstrip() + b"\n"
+        require_memory(f"the matrix in {path}", 24 * scipy.io.mminfo(io.BytesIO(data))[2])
+        return scipy.io.mmread(io.BytesIO(data))
+
+
+def read_dense(path: Path) -> Frames:
+    array = read_array(path)
+    return Frames.of(InMemory(array if isinstance(array, np.ndarray) else array.toarray(), (path,)), str(path))

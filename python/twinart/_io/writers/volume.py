@@ -1,0 +1,24 @@
+"""What every writer is given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._support.types import Array
+
+
+@dataclass(frozen=True)
+class Volume:
+    """What is to be written."""
+
+    #: Without the slice axis for a single sinogram.
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    #: Values that JSON can hold; docs/formats.md lists them.
+    metadata: dict[str, Any]
+    #: The slices in order, read one slab at a time.
+    slices: Iterator[Array]

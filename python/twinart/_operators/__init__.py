@@ -1,0 +1,19 @@
+"""System matrices, stored or not, behind one interface. Only this package knows their kinds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .base import Operator
+from .beam import Beam
+from .geometry import Geometry, beam_of
+from .matrix import Matrix
+
+__all__ = ["Beam", "Operator", "as_operator"]
+
+
+def as_operator(A: Any) -> Operator:
+    """The operator of a geometry, or of any sparse or dense matrix."""
+    if isinstance(A, Operator):
+        return A
+    return beam_of(A) if isinstance(A, Geometry) else Matrix(A)

@@ -1,0 +1,125 @@
+"""What solvers, plans, volumes and reports may ask of a system matrix."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _core
+from .._support.types import Array
+
+
+class Operator(ABC):
+    """An immutable system matrix, with the shapes that its images and data have.
+
+    Scans keep their data as a stack [view, slice, detector]. A matrix's views are its rows, of one detector each.
+    """
+
+    #: (rays, pixels).
+    shape: tuple[int, int]
+    #: Of one slice.
+    image_shape: tuple[int, ...]
+    data_shape: tuple[int, ...]
+    #: The axis that the slices of a solution run along.
+    slice_axis: int
+    #: In the unit of the matrix's entries; None if it is unknown.
+    pixel_size: float | None
+
+    @abstractmethod
+    def public(self) -> Any:
+        """What users know this operator as."""
+
+    # For the solvers.
+
+    @abstractmethod
+    def core(self, dtype: np.dtype[Any]) -> _core.Operator:
+        """The crate's operator in this precision."""
+
+    @abstractmethod
+    def project(self, image: Array, threads: int) -> Array:
+        """A x for a solution, shaped as the data that it came from."""
+
+    @abstractmethod
+    def entry_size(self, core: _core.Operator, threads: int) -> float:
+        """About the size of the largest entries."""
+
+    @abstractmethod
+    def to_sparse(self) -> Any:
+        """The matrix in CSR form."""
+
+    @abstractmethod
+    def ray_groups(self, name: str) -> list[Array]:
+        """The rows in groups that are parallel ("part") or share a source ("fan")."""
+
+    # For scans.
+
+    @abstractmethod
+    def as_stack(self, name: str, data: Array) -> tuple[Array, bool]:
+        """A user's data as a stack, and whether it had an axis of slices."""
+
+    def members(self, name: str, data: Array) -> Array:
+        """[slice, ray] from a user's data."""
+        return self.as_stack(name, data)[0].swapaxes(0, 1).reshape(-1, self.shape[0])
+
+    def from_stack(self, stack: Array) -> Array:
+        """The inverse of `as_stack`, with an axis of slices."""
+        return stack.reshape(*stack.shape[:2], *self.data_shape[1:])
+
+    @abstractmethod
+    def select(self, views: Array) -> Self:
+        """The operator of these views, given as indices or a mask."""
+
+    # For plans.
+
+    @abstractmethod
+    def sweep_order(self) -> Array:
+        """The views in the order that the gauge needs."""
+
+    @abstractmethod
+    def directions(self) -> Array | None:
+        """Numbers the sorted views from 0, with one number for repeats. None if there are no views to hold out."""
+
+    @abstractmethod
+    def margin(self, sample: Array, threads: int, *, always: bool) -> int:
+        """The pixels to add on each side of the grid, so that it holds the object of this stack."""
+
+    @abstractmethod
+    def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:
+        """With `margin` more pixels on each side; and the detectors added at each end, if asked to `extend` them."""
+
+    @abstractmethod
+    def require_grid(self) -> None:
+        """Refuses if the pixels have no known place."""
+
+    @abstractmethod
+    def filtered_backprojection(self, data: Array, threads: int) -> Array:
+        """[slice, pixel] from [slice, ray], in the precision of the data."""
+
+    # For volumes and reports.
+
+    @abstractmethod
+    def slab_height(self, threads: int) -> int:
+        """The fewest slices that keep this many threads at full speed."""
+
+    @property
+    @abstractmethod
+    def picture_shape(self) -> tuple[int, int]:
+        """Of a slice, where only a picture will do."""
+
+    def fold(self, image: Array) -> Array:
+        """One slice as a picture."""
+        return image.reshape(self.picture_shape)
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What outputs record, as values that JSON can hold."""
+
+    @abstractmethod
+    def fingerprint(self) -> list[Array]:
+        """What `settings` leaves out."""
+
+    @abstractmethod
+    def describe(self, unit: str, slices: int) -> list[str]:
+        """Sentences for a user. `unit` follows each length."""

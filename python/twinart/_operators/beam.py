@@ -1,0 +1,149 @@
+"""The operator that parallel and fan beams share: slices that do not depend on each other."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from .. import _core
+from .._support import angles as _angles
+from .._support import checks as check
+from .._support.memory import require_memory
+from .._support.types import Array
+from . import fbp, field
+from .base import Operator
+from .rays import Rays
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Beam(Rays, Operator):
+    slice_axis = 0
+    pixel_size: float
+    image_shape: tuple[int, int]
+    data_shape: tuple[int, int]
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.data_shape, self.image_shape = (len(self.angles), self.detectors), (self.size, self.size)
+        self.shape = (math.prod(self.data_shape), self.size**2)
+
+    def project(self, image: Array, threads: int) -> Array:
+        if image.ndim not in (2, 3) or image.shape[-2:] != self.image_shape:
+            raise ValueError(f"image has shape {image.shape}, but the geometry's is {self.image_shape}")
+        sinograms = self._product(image.reshape(-1, self.shape[1]), False, threads).reshape(-1, *self.data_shape)
+        return sinograms[0] if image.ndim == 2 else np.ascontiguousarray(sinograms.swapaxes(0, 1))
+
+    def backproject(self, sinogram: Array, threads: int) -> Array:
+        images = self._product(self.members("sinogram", sinogram), True, threads).reshape(-1, *self.image_shape)
+        return images[0] if sinogram.ndim == 2 else images
+
+    def _product(self, members: Array, transposed: bool, threads: int) -> Array:
+        dtype, length = check.precision(members.dtype), self.shape[1 if transposed else 0]
+        require_memory("the projection", dtype.itemsize * (2 * len(members) * length + 6 * self.shape[1]))
+        core = self.core(dtype)
+        apply = core.apply_transposed if transposed else core.apply
+        results = np.empty((len(members), length), dtype)
+        for result, member in zip(results, members, strict=True):
+            result[:] = apply(check.cast("the input", member, dtype), threads)
+        if not math.isfinite(check.magnitude(results)):
+            raise ValueError(f"the result overflows {dtype}; rescale the input")
+        return results
+
+    def entry_size(self, core: _core.Operator, threads: int) -> float:
+        return self.pixel_size
+
+    def to_sparse(self) -> csr_array[Any]:
+        from scipy.sparse import csr_array
+
+        rays_per_pixel = min(self.detectors / self.size, 1.3 * self.pixel_size / self.pitch_at_axis)
+        require_memory("the matrix", 24 * len(self.angles) * self.shape[1] * rays_per_pixel + 8 * self.shape[0])
+        values, columns, offsets = self.core(check.DOUBLE).entries()
+        index = np.int32 if len(values) < 2**31 else np.int64
+        return csr_array(
+            (values, columns.view(np.int32).astype(index, copy=False), offsets.astype(index)), shape=self.shape
+        )
+
+    def ray_groups(self, name: str) -> list[Array]:
+        views, detectors = self.data_shape
+        if name == self.own_groups:
+            labels = np.repeat(np.arange(views), detectors)
+        else:
+            step = _angles.usual_gap(_angles.gaps(self.angles, _angles.TURN)[1])
+            labels = np.rint((self.angles[:, None] + self.crossing_turns()) / step).ravel()
+        rows = np.lexsort((np.tile(np.arange(detectors), views), labels))
+        return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1)
+
+    def as_stack(self, name: str, data: Array) -> tuple[Array, bool]:
+        shape = data.shape
+        if data.ndim in (2, 3) and (shape[0], shape[-1]) == self.data_shape:
+            return (data, True) if data.ndim == 3 else (data[:, None], False)
+        hint = ""
+        if data.ndim in (2, 3) and (shape[-1], shape[0]) == self.data_shape:
+            hint = "; it looks transposed, so pass its .T"
+        elif data.ndim == 3 and shape[1:] == self.data_shape:
+            hint = "; a stack is [view, slice, detector], so swap its first two axes"
+        views, detectors = self.data_shape
+        raise ValueError(
+            f"{name} has shape {shape}, but the geometry has {views} views (angles) of {detectors} detectors{hint}"
+        )
+
+    def select(self, views: Array) -> Self:
+        angles = self.angles[views]
+        # The same operator keeps its set-up.
+        return self if np.array_equal(angles, self.angles) else self.replace(angles=angles)
+
+    def sweep_order(self) -> Array:
+        return _angles.sweep_order(self.angles)
+
+    def directions(self) -> Array:
+        turns = np.diff(self.angles, prepend=self.angles[0]) / _angles.TURN
+        return np.cumsum(np.abs(turns - np.rint(turns)) > 1e-7)
+
+    def margin(self, sample: Array, threads: int, *, always: bool) -> int:
+        return field.margin(self, sample, threads, always=always)
+
+    def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:
+        if not margin:
+            return self, (0, 0)
+        before, after = field.extension(self, margin) if extend else (0, 0)
+        detectors = self.detectors + before + after
+        wider = self.replace(size=self.size + 2 * margin, detectors=detectors, center=self.center + before)
+        return wider, (before, after)
+
+    def require_grid(self) -> None:
+        """A beam has one."""
+
+    def filtered_backprojection(self, data: Array, threads: int) -> Array:
+        return fbp.reconstruct(self, data, threads)
+
+    def slab_height(self, threads: int) -> int:
+        return max(4, threads)
+
+    @property
+    def picture_shape(self) -> tuple[int, int]:
+        return self.image_shape
+
+    def settings(self) -> dict[str, Any]:
+        arguments = self.arguments()
+        angles = arguments.pop("angles")
+        return {
+            "type": self.name,
+            "views": len(angles),
+            "first_angle": angles[0],
+            "last_angle": angles[-1],
+            **arguments,
+        }
+
+    def fingerprint(self) -> list[Array]:
+        return [self.angles]
+
+    def describe(self, unit: str, slices: int) -> list[str]:
+        size, megabytes = f"{slices} × {self.size} × {self.size}", 4e-6 * slices * self.shape[1]
+        return [
+            f"{self.describe_source(unit)}, detector pitch {self.detector_spacing:g}{unit}.",
+            f"Output: {size} pixels of {self.pixel_size:.6g}{unit}, {megabytes:,.1f} MB.",
+        ]

@@ -1,0 +1,154 @@
+"""The public face of a beam."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support import checks as check
+from .._support.angles import look_like_degrees
+from .._support.types import Array
+from .._support.warn import warn
+from .beam import Beam
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Geometry:
+    """What `ParallelBeam` and `FanBeam` share. Use it to test for a geometry; it is not for subclassing.
+
+    A geometry is immutable, and stands for the matrix whose entry is the length of a ray within a pixel. Its rows
+    run over [view, detector] and its columns over [row, column]. SciPy takes it as a linear operator.
+    """
+
+    _kind: ClassVar[type[Beam]]
+
+    def __init_subclass__(cls, kind: type[Beam] | None = None, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls._kind = kind or cls._kind
+
+    def __init__(self, beam: Beam) -> None:
+        self._beam = beam
+        if look_like_degrees(beam.angles):
+            warn(
+                f"the angles span {np.ptp(beam.angles):.6g} and look like degrees, but radians are expected: "
+                "pass numpy.deg2rad(angles)",
+            )
+
+    @property
+    def angles(self) -> Array:
+        """The angle of each view, in radians."""
+        return self._beam.angles
+
+    @property
+    def detectors(self) -> int:
+        """The number of detectors in a view."""
+        return self._beam.detectors
+
+    @property
+    def size(self) -> int:
+        """The image is this many pixels wide and high."""
+        return self._beam.size
+
+    @property
+    def center(self) -> float:
+        """The 0-based detector index that the rotation axis projects to."""
+        return self._beam.center
+
+    @property
+    def detector_spacing(self) -> float:
+        """The detector pitch."""
+        return self._beam.detector_spacing
+
+    @property
+    def pixel_size(self) -> float:
+        """The width of a pixel, in the unit of `detector_spacing`."""
+        return self._beam.pixel_size
+
+    @property
+    def sinogram_shape(self) -> tuple[int, int]:
+        """(views, detectors)."""
+        return self._beam.data_shape
+
+    @property
+    def image_shape(self) -> tuple[int, int]:
+        """(size, size)."""
+        return self._beam.image_shape
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix: (rays, pixels)."""
+        return self._beam.shape
+
+    @property
+    def dtype(self) -> np.dtype[np.float64]:
+        """float64, for SciPy. Products are float32 for float32 input."""
+        return np.dtype(np.float64)
+
+    def project(self, image: ArrayLike, *, threads: int | None = None) -> Array:
+        """Line integrals: [view, detector] of an image, or [view, slice, detector] of [slice, row, column]."""
+        return self._beam.project(check.finite("image", image), check.thread_count(threads))
+
+    def backproject(self, sinogram: ArrayLike, *, threads: int | None = None) -> Array:
+        """The exact adjoint of `project`."""
+        return self._beam.backproject(check.finite("sinogram", sinogram), check.thread_count(threads))
+
+    def matvec(self, x: ArrayLike) -> Array:
+        """`project` on a flat image, giving a flat sinogram."""
+        return self.project(_unflatten("x", x, self.image_shape)).ravel()
+
+    def rmatvec(self, y: ArrayLike) -> Array:
+        """`backproject` on a flat sinogram, giving a flat image."""
+        return self.backproject(_unflatten("y", y, self.sinogram_shape)).ravel()
+
+    def to_sparse(self) -> csr_array[Any]:
+        """The matrix, in float64. Lengths below 1e-10 pixels are left out."""
+        return self._beam.to_sparse()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values for some of the constructor's arguments. All others keep their present values."""
+        return wrap(type(self), self._beam.replace(**changes))
+
+    def __repr__(self) -> str:
+        first, last = np.degrees(self.angles[[0, -1]])
+        rest = ", ".join(f"{name}={value:.10g}" for name, value in self._beam.arguments().items() if name != "angles")
+        return f"{type(self).__name__}({len(self.angles)} views from {first:.6g}° to {last:.6g}°, {rest})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self._beam.key() == other._beam.key()
+
+    def __hash__(self) -> int:
+        return hash(self._beam.key())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": 1, "arguments": self._beam.arguments()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] != 1:
+            raise ValueError(f"this geometry was pickled by a later twinart, in format version {state['version']}")
+        self._beam = self._kind(**state["arguments"])
+
+
+_G = TypeVar("_G", bound=Geometry)
+
+
+def wrap(face: type[_G], beam: Beam) -> _G:
+    """The geometry of a beam whose angles have been looked at already."""
+    geometry = face.__new__(face)
+    geometry._beam = beam
+    return geometry
+
+
+def beam_of(geometry: Geometry) -> Beam:
+    return geometry._beam
+
+
+def _unflatten(name: str, vector: ArrayLike, shape: tuple[int, int]) -> Array:
+    array = check.numeric(name, vector)
+    if array.shape not in ((math.prod(shape),), (math.prod(shape), 1)):
+        raise ValueError(f"{name} has shape {array.shape}, expected ({math.prod(shape)},)")
+    return array.reshape(shape)

@@ -1,0 +1,135 @@
+"""Where the rays of a two-dimensional scan run. A kind of beam says this, and `Beam` makes an operator of it."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._support import checks as check
+from .._support.angles import TURN, coverage
+from .._support.types import Array
+
+_WIDEST = 2**15
+_MOST_DETECTORS = 2**17
+
+
+class Rays(ABC):
+    """The arguments are those of `ParallelBeam`."""
+
+    #: Of the public class.
+    name: ClassVar[str]
+    #: The groups of rays that a view is: "part" or "fan".
+    own_groups: ClassVar[str]
+    pixel_size: float
+
+    def __init__(
+        self,
+        angles: ArrayLike,
+        detectors: int,
+        size: int | None = None,
+        center: float | None = None,
+        detector_spacing: float = 1.0,
+        pixel_size: float | None = None,
+    ) -> None:
+        self.angles = np.array(check.finite("angles", angles), dtype=np.float64)
+        if self.angles.ndim != 1:
+            raise ValueError(f"angles must be a flat list, not of shape {self.angles.shape}")
+        self.angles.flags.writeable = False
+        self.detectors = check.whole("detectors", detectors, 1, _MOST_DETECTORS)
+        self.size = check.whole("size", detectors if size is None else size, 1, _WIDEST)
+        self.center = (self.detectors - 1) / 2 if center is None else check.number("center", center)
+        self.detector_spacing = check.positive("detector_spacing", detector_spacing)
+        pixel = None if pixel_size is None else check.positive("pixel_size", pixel_size)
+        source = tuple(self.distances().values()) or None
+        self._checked = _core.Beam(
+            self.angles.tolist(), self.detectors, self.size, self.center, self.detector_spacing, pixel, source
+        )
+        self.pixel_size = self._checked.pixel_size()
+        self._cores: dict[bool, _core.Operator] = {}
+
+    def distances(self) -> dict[str, float]:
+        """The arguments that place the source."""
+        return {}
+
+    @property
+    def pitch_at_axis(self) -> float:
+        return self.detector_spacing
+
+    @property
+    def widest(self) -> float:
+        """The most pixels that the image can be across."""
+        return math.inf
+
+    @abstractmethod
+    def ray_angles(self) -> Array:
+        """[detector]: from the ray through the axis."""
+
+    @abstractmethod
+    def ray_offsets(self) -> Array:
+        """[detector]: the signed distance from the axis."""
+
+    @abstractmethod
+    def crossing_turns(self) -> Array:
+        """[detector]: what to add to a view's angle to label the groups other than `own_groups`."""
+
+    @abstractmethod
+    def ray_shares(self) -> Array:
+        """[view, detector]: the angle that a ray stands for, shared with the opposite view that sees its line."""
+
+    @abstractmethod
+    def describe_source(self, unit: str) -> str:
+        """The start of a sentence."""
+
+    def positions(self) -> Array:
+        """[detector]: along the detector, from the shadow of the axis."""
+        return (np.arange(self.detectors) - self.center) * self.detector_spacing
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether it is a full turn with the axis well off the middle, so that opposite views widen the field."""
+        return abs(self.center / self.detectors - 0.5) > 0.15 and coverage(self.angles) > 0.98 * TURN
+
+    def core(self, dtype: np.dtype[Any]) -> _core.Operator:
+        """The crate's operator keeps its row norms, so a geometry is set up once for any number of solves."""
+        single = dtype == check.SINGLE
+        if single not in self._cores:
+            self._cores[single] = self._checked.operator(single)
+        return self._cores[single]
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "angles": self.angles,
+            "detectors": self.detectors,
+            **self.distances(),
+            "size": self.size,
+            "center": self.center,
+            "detector_spacing": self.detector_spacing,
+            "pixel_size": self.pixel_size,
+        }
+
+    def key(self) -> tuple[Any, ...]:
+        """Equal for equal geometries, and hashable."""
+        return tuple((self.arguments() | {"angles": (self.angles + 0.0).tobytes()}).values())
+
+    def replace(self, **changes: Any) -> Self:
+        return type(self)(**(self.arguments() | changes))
+
+    def coarsened(self, view_step: int, binning: int, size: int) -> Self:
+        """With fewer views, detectors averaged in groups, and `size` pixels across the same field."""
+        return self.replace(
+            angles=self.angles[::view_step],
+            detectors=self.detectors // binning,
+            center=(self.center - (binning - 1) / 2) / binning,
+            detector_spacing=self.detector_spacing * binning,
+            size=size,
+            pixel_size=self.pixel_size * self.size / size,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self.arguments()), ()

@@ -1,0 +1,49 @@
+"""The arguments of `reconstruct` that change the image, with their defaults."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._solvers.methods import METHODS
+from .._solvers.system import settings
+from .._support import checks as check
+from .._support.types import Bounds
+
+CHOICES = ("auto", *METHODS)
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    bounds: Bounds = (0.0, None)
+    weight: float | None = None
+    relaxation: float = 0.7
+    damping: float = 0.1
+    iterations: int | None = None
+    pad: bool | None = None
+    dtype: Any = np.float32
+
+    def checked(self) -> Options:
+        """The same as plain values that JSON can hold."""
+        method = self.method.replace("_", "-") if isinstance(self.method, str) else self.method
+        check.choice("method", method, CHOICES)
+        settings(self.relaxation, self.damping, self.bounds)
+        if self.weight is not None and method != "auto" and "weight" not in METHODS[method].options:
+            raise ValueError(f"weight belongs to method='tv', not to {method!r}")
+        if self.pad not in (None, True, False):
+            raise ValueError(f"pad must be True, False or None, not {self.pad!r}")
+        low, high = (end if math.isfinite(end) else None for end in check.interval(self.bounds))
+        return Options(
+            method,
+            (low, high),
+            None if self.weight is None else check.positive("weight", self.weight, or_zero=True),
+            float(self.relaxation),
+            float(self.damping),
+            None if self.iterations is None else check.whole("iterations", self.iterations, 1),
+            None if self.pad is None else bool(self.pad),
+            check.float_dtype(self.dtype).name,
+        )

@@ -1,0 +1,13 @@
+"""From counts to line integrals, by the law of Beer and Lambert."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .step import Sinogram, Step
+
+
+class Logarithm(Step):
+    def apply(self, sinogram: Sinogram) -> None:
+        counts, beam = sinogram.values, sinogram.beam
+        sinogram.values = np.where((counts > 0) & (beam > 0), np.log(beam / counts), np.nan)

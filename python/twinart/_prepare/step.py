@@ -1,0 +1,40 @@
+"""What a step of the preparation is, and what it works on."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from .._io.readers.frames import Frames
+from .._support.types import Array
+
+
+@dataclass
+class Sinogram:
+    """One detector row on its way from readings to line integrals."""
+
+    #: Its place in the frames.
+    row: int
+    #: [view, detector], as the file has it.
+    raw: Array
+    #: [view, detector] in float64. What is not finite has yet to be repaired.
+    values: Array
+    #: [frame, detector]: this row of each of the steps' `references`.
+    references: dict[Frames, Array]
+    #: What was subtracted from the readings, and the open beam above that.
+    dark: Array | float = 0.0
+    beam: Array | float = 1.0
+    repaired: int = 0
+
+
+class Step(ABC):
+    """Every decision is made when a step is built, so a row comes out the same whenever and wherever it is read."""
+
+    @property
+    def references(self) -> tuple[Frames, ...]:
+        """The frames that it needs, other than the projections."""
+        return ()
+
+    @abstractmethod
+    def apply(self, sinogram: Sinogram) -> None:
+        """Changes the sinogram in place."""

@@ -1,0 +1,86 @@
+"""`reconstruct`: the front door."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._plan.decide import decide
+from .._plan.options import Options
+from .._plan.plan import Solver
+from .._scan.scan import Scan, sinograms_of
+from .._solvers.loop import Callback
+from .._solvers.result import Result
+from .._support import checks as check
+from .._support.memory import require_memory
+from .._support.types import Bounds
+
+
+def reconstruct(
+    scan: Scan | ArrayLike,
+    geometry: Any = None,
+    method: str = Options.method,
+    *,
+    bounds: Bounds = Options.bounds,
+    weight: float | None = Options.weight,
+    relaxation: float = Options.relaxation,
+    damping: float = Options.damping,
+    iterations: int | None = Options.iterations,
+    pad: bool | None = Options.pad,
+    dtype: DTypeLike = Options.dtype,
+    threads: int | None = None,
+    callback: Callback = None,
+) -> Result:
+    """Reconstructs a scan with the best defaults that we know, as attenuation per unit of the geometry's lengths.
+
+    The views may come in any order. For a stack, whatever is tuned is tuned once, on a fixed sample of slices.
+    `result.notes` says what was chosen. For a volume that does not fit in memory, see `reconstruct_volume`.
+
+    Parameters
+    ----------
+    scan : a `Scan`, or line integrals [view, detector] or [view, slice, detector].
+    geometry : for an array, its geometry or matrix. For a `Scan`, one that replaces its own.
+    method : "auto" picks "tv" or "mutual-step" by which better predicts views held out of the fit. It is free to
+        improve between releases; the named methods stay as they are. The others are "twin", and the baselines
+        "kaczmarz", "sirt" and "fbp".
+    bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP ignores them.
+    weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
+    relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step".
+    iterations : the count for "kaczmarz" (10) and "sirt" (100), and the limit for those that stop by themselves.
+    pad : solve on a wider grid, so that an object wider than the image leaves no bright rim. None decides.
+    dtype : float32 or float64.
+    threads : by default every core. The result does not depend on it.
+    callback : called with a `Step` after each iteration of the final solve. A tall stack goes in several runs.
+    """
+    options = Options(method, bounds, weight, relaxation, damping, iterations, pad, dtype).checked()
+    count = check.thread_count(threads)
+    if not isinstance(scan, Scan):
+        if geometry is None:
+            raise TypeError("reconstruct needs a Scan from twinart.load, or a sinogram and its geometry")
+        scan = Scan(scan, geometry)
+    elif geometry is not None:
+        scan = Scan(scan.sinogram, geometry)
+    data = sinograms_of(scan)
+    size = 6 * len(data) * data.operator.shape[1] * np.dtype(options.dtype).itemsize
+    require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
+
+    solver, slices, height = Solver(decide(data, options, count), data.operator), range(len(data)), max(16, count)
+    parts = [
+        solver.solve(data.read(slices[start : start + height])[0], count, callback, is_stack=data.is_stack)
+        for start in slices[::height]
+    ]
+    return parts[0] if len(parts) == 1 else _joined(parts, data.operator.slice_axis)
+
+
+def _joined(parts: list[Result], axis: int) -> Result:
+    fields: dict[str, Any] = {"x": np.concatenate([part.x for part in parts], axis)}
+    if pairs := [part.twins for part in parts if part.twins is not None]:
+        fields["twins"] = tuple(np.concatenate(side, axis) for side in zip(*pairs, strict=True))
+    for name in ("iterations", "best_iteration", "sweeps"):
+        fields[name] = np.concatenate([getattr(part, name) for part in parts])
+    for name in ("stop_reason", "gauge", "scores"):
+        fields[name] = tuple(entry for part in parts for entry in getattr(part, name))
+    return replace(parts[0], **fields)

@@ -1,0 +1,95 @@
+"""The work on one slab, which is all that a worker needs to know."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._io.writers import zarr
+from .._plan.plan import Plan, Solver
+from .._scan.sinograms import Sinograms
+from .._solvers.loop import Callback
+from .._support.files import atomic
+from .._support.types import Array
+
+
+@dataclass(frozen=True)
+class Job:
+    scan: Sinograms
+    plan: Plan
+    folder: Path
+    format_name: str
+    #: Slices in a slab.
+    height: int
+
+    @property
+    def starts(self) -> range:
+        return range(0, len(self.scan), self.height)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        image = self.scan.operator.picture_shape if self._needs_pictures else self.scan.operator.image_shape
+        return *([len(self.scan)] if self.scan.is_stack else []), *image
+
+    @property
+    def _needs_pictures(self) -> bool:
+        return self.format_name in ("tiff", "png")
+
+    @property
+    def store(self) -> Path:
+        """The output while it is being made."""
+        return self.folder / "unfinished"
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self.plan, self.scan.operator)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_solver"}
+
+    def slices(self, start: int) -> range:
+        return range(len(self.scan))[start : start + self.height]
+
+    def run(self, start: int, threads: int, callback: Callback = None) -> int:
+        """Reconstructs and stores one slab, and returns its height. Doing so twice is harmless."""
+        if not self.folder.is_dir():
+            raise FileNotFoundError(f"this worker cannot see {self.folder}; the workers need a shared file system")
+        stack, repaired = self.scan.read(self.slices(start))
+        result, operator = self._solver.solve(stack, threads, callback), self.scan.operator
+        images = np.moveaxis(result.x, operator.slice_axis, 0)
+        images = np.stack([operator.fold(image) for image in images]) if self._needs_pictures else images
+        if self.format_name == "zarr":
+            zarr.put(self.store, start, images)
+        else:
+            with atomic(self._path(start, ".slab")) as temporary, temporary.open("wb") as file:
+                np.save(file, images)
+        outcome = {
+            "iterations": result.iterations.tolist(),
+            "stop_reasons": Counter(result.stop_reason),
+            "repaired": repaired,
+        }
+        with atomic(self._path(start, ".done")) as temporary:
+            temporary.write_text(json.dumps(outcome))
+        return len(images)
+
+    def is_done(self, start: int) -> bool:
+        return self._path(start, ".done").exists() and (
+            self.format_name == "zarr" or self._path(start, ".slab").exists()
+        )
+
+    def outcomes(self) -> list[dict[str, Any]]:
+        return [json.loads(self._path(start, ".done").read_text()) for start in self.starts]
+
+    def images(self) -> Iterator[Array]:
+        for start in self.starts:
+            yield from np.load(self._path(start, ".slab"))
+
+    def _path(self, start: int, ending: str) -> Path:
+        return self.folder / f"{start:07}{ending}"

@@ -1,0 +1,140 @@
+"""The folder OUT.partial, which holds a run until it is whole. docs/volumes.md describes its format."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from .._core import __version__
+from .._io.writers import zarr
+from .._plan.options import Options
+from .._plan.plan import Plan
+from .._scan.sinograms import Sinograms
+from .._support.files import atomic, require_writable
+from .._support.sampling import spread
+
+RUN_FORMAT = 1
+_RECORD, _LOCK = "run.json", "lock"
+
+
+def require_free(output: Path, overwrite: bool, resume: bool) -> Path:
+    """Checks that the run may write `output`, and returns its folder."""
+    require_writable(output, overwrite)
+    if output.is_dir() and not (
+        output.suffix.lower() == ".zarr" and (zarr.is_store(output) or not any(output.iterdir()))
+    ):
+        raise IsADirectoryError(f"cannot write {output}: it is a folder, and not a Zarr store")
+    folder = output.with_name(output.name + ".partial")
+    if (folder / _RECORD).exists():
+        if not (overwrite or resume):
+            raise FileExistsError(
+                f"{folder} holds an unfinished run; pass --resume to go on, or --overwrite to start again"
+            )
+    elif folder.exists() and not (folder.is_dir() and ((folder / _LOCK).exists() or not any(folder.iterdir()))):
+        raise FileExistsError(f"{folder} is in the way, and is no unfinished run of twinart")
+    return folder
+
+
+@contextmanager
+def occupied(folder: Path) -> Iterator[None]:
+    """Keeps other runs out. On leaving, removes the folder unless it has finished slabs to resume from."""
+    folder.mkdir(exist_ok=True)
+    lock = FileLock(folder / _LOCK, timeout=0)
+    try:
+        with suppress(NotImplementedError):  # Some shared file systems have no locks.
+            lock.acquire()
+    except Timeout:
+        raise BlockingIOError(f"another run is writing to {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+        if not (folder / _RECORD).exists() or not any(folder.glob("*.done")):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def clear(folder: Path) -> None:
+    (folder / _RECORD).unlink(missing_ok=True)
+    for entry in folder.iterdir():
+        if entry.name != _LOCK:
+            shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+
+
+def publish(finished: Path, output: Path, folder: Path, overwrite: bool) -> None:
+    """Renames the finished output into place, and ends the run."""
+    require_writable(output, overwrite)
+    if os.path.lexists(output) and finished.is_dir():
+        output.rename(folder / "replaced")
+    finished.replace(output)
+    (folder / _RECORD).unlink()
+
+
+def identity(scan: Sinograms, options: Options) -> dict[str, Any]:
+    """What must be the same for a run to go on.
+
+    Files are known by their size and time and a sample of their slices, as reading a large scan twice is slow.
+    """
+    files, count = scan.source.files, len(scan)
+    data = hashlib.sha256()
+    for position in spread(count, 3) if files else range(count):
+        data.update(scan.read([position])[0].tobytes())
+    facts = {
+        **asdict(options),
+        **scan.operator.settings(),
+        "angles or matrix": _digest(*scan.operator.fingerprint()),
+        "selection of slices and views": _digest(scan.slices.astype("<i8"), scan.views.astype("<i8")),
+        "input files": _digest(np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, files)], "<i8")),
+        "input data or its preparation": data.hexdigest(),
+    }
+    return dict(json.loads(json.dumps(facts)))
+
+
+def _digest(*arrays: Any) -> str:
+    return hashlib.sha256(
+        b"".join(hashlib.sha256(np.ascontiguousarray(array).data).digest() for array in arrays)
+    ).hexdigest()
+
+
+def save_record(folder: Path, facts: dict[str, Any], plan: Plan, height: int) -> None:
+    decisions = {"method": plan.method, "weight": plan.weight, "margin": plan.margin, "notes": plan.notes}
+    record = {
+        "format_version": RUN_FORMAT,
+        "twinart_version": __version__,
+        "identity": facts,
+        "plan": decisions,
+        "slab": height,
+    }
+    with atomic(folder / _RECORD) as temporary:
+        temporary.write_text(json.dumps(record, indent=1))
+
+
+def load_record(folder: Path, facts: dict[str, Any], options: Options) -> tuple[Plan, int] | None:
+    """The plan and slab height of the run in `folder`, if there is one."""
+    if not (folder / _RECORD).exists():
+        return None
+    restart = "pass --overwrite without --resume to start again"
+    try:
+        record = json.loads((folder / _RECORD).read_text())
+        if record["format_version"] != RUN_FORMAT:
+            raise ValueError(
+                f"{folder} is in format version {record['format_version']}, from a later twinart; {restart}"
+            )
+        stored, decisions, height = record["identity"], record["plan"], record["slab"]
+        plan = Plan(options, decisions["method"], decisions["weight"], decisions["margin"], tuple(decisions["notes"]))
+    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
+        raise ValueError(f"{folder / _RECORD} is damaged; {restart}") from None
+    for name, old in stored.items():
+        if (new := facts.get(name)) != old:
+            change = "" if len(str(old)) == 64 else f" from {old} to {new}"
+            raise ValueError(f"cannot resume, as the input or settings differ: the {name} changed{change}; {restart}")
+    return plan, height

@@ -1,0 +1,7 @@
+"""The methods of `reconstruct`, by name."""
+
+from __future__ import annotations
+
+from . import fbp, kaczmarz, mutual_step, sirt, tv, twin
+
+METHODS = {module.RECIPE.name: module.RECIPE for module in (mutual_step, twin, kaczmarz, tv, sirt, fbp)}

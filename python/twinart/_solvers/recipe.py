@@ -1,0 +1,27 @@
+"""What a method of `reconstruct` declares about itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .result import Result
+
+#: Images of working memory that any method needs for each slice, at most.
+WORKING_IMAGES = 12
+#: The options of the methods that sweep.
+SWEEPING = ("relaxation", "damping", "bounds")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    name: str
+    #: Called as solve(operator, data, limit, threads=, callback=), with a keyword for each of `options`.
+    solve: Callable[..., Result]
+    #: The number of iterations, unless the user gives another.
+    limit: int
+    options: tuple[str, ...] = ()
+    #: Whether it must know where the pixels lie, which a bare matrix does not say.
+    needs_grid: bool = False
+    #: Whether it fills what no ray sees smoothly by itself. Otherwise views that cut the object off are extended.
+    fills_gaps: bool = False

@@ -1,0 +1,63 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._support.types import Array
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver reached its iteration limit before its stopping rule was met."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A reconstruction, and how it came about.
+
+    For a stack, each field from `iterations` to `scores` has one entry per member.
+
+    Attributes
+    ----------
+    x : the image: [row, column] or [slice, row, column] from a geometry, [n] or [n, k] from a matrix.
+    twins : the (down, up) iterates whose mean is `x`, or None for a method without twins.
+    iterations : the number of iterations that ran.
+    best_iteration : the one that gave `x`, counted from 1. A rule with slack runs on past it.
+    sweeps : the work, in sweeps over the rows. A product with A or Aᵀ counts as half.
+    stop_reason : a few words; docs/api.md lists them.
+    gauge : the distance between the twins after each iteration; empty for a method without twins.
+    scores : the stopping rule's score after each iteration; empty without a rule.
+    method : the method that made `x`. With method="auto", the one that was chosen.
+    weight : the weight of the total variation, if that method was used.
+    notes : what was decided on the user's behalf, in sentences.
+    """
+
+    x: Array
+    twins: tuple[Array, Array] | None
+    iterations: Any
+    best_iteration: Any
+    sweeps: Any
+    stop_reason: Any
+    gauge: Any
+    scores: Any
+    method: str
+    weight: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        reasons = ", ".join(sorted(set(np.atleast_1d(self.stop_reason))))
+        return (
+            f"Result({self.method}, x: {self.x.dtype}{list(self.x.shape)}, iterations={self.iterations}, "
+            f"sweeps={self.sweeps}, stopped by {reasons})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": 1, "fields": self.__dict__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] != 1:
+            raise ValueError(f"this result was pickled by a later twinart, in format version {state['version']}")
+        self.__dict__.update(state["fields"])

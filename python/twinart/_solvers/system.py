@@ -1,0 +1,107 @@
+"""A checked problem `A x = b`, between the user's shapes and the flat members that the solvers work on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._operators import as_operator
+from .._support import checks as check
+from .._support.memory import require_memory
+from .._support.types import Array, Bounds
+
+# A step is about b / a², and its square is summed. These sizes of a and b keep both in range.
+_SAFE_SIZES = {check.SINGLE: (1e9, 1e15), check.DOUBLE: (1e50, 1e80)}
+
+
+def _within(size: float, limit: float) -> bool:
+    return size == 0 or 1 / limit <= size <= limit
+
+
+class System:
+    """`b` is [member, row]. `dtype` is the working precision, and `result_dtype` the one that the user gets."""
+
+    core: _core.Operator
+
+    def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
+        self.threads = check.thread_count(threads)
+        self.operator = as_operator(A)
+        self.shape = self.operator.shape
+        data = check.numeric("b", b)
+        self.result_dtype = check.precision(data.dtype)
+        self._as_images = len(self.operator.image_shape) > 1 and data.ndim != 1
+        self.batched = data.ndim == (len(self.operator.data_shape) if self._as_images else 1) + 1
+        count = data.shape[1] if self.batched else 1
+        entries = count * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
+        require_memory("the solver", self.result_dtype.itemsize * entries, "; solve fewer slices at a time")
+        members = self._split(check.finite("b", data))
+
+        # float32 data of extreme size is worked on in float64.
+        sizes = [check.magnitude(member) for member in members]
+        for dtype in (self.result_dtype, check.DOUBLE):
+            self.dtype, self.core = dtype, self.operator.core(dtype)
+            entry = self.operator.entry_size(self.core, self.threads)
+            a_limit, b_limit = _SAFE_SIZES[self.dtype]
+            if _within(entry, a_limit) and all(_within(size, b_limit) for size in sizes):
+                break
+        else:
+            raise ValueError(f"A (of size {entry:.3g}) or b ({max(sizes):.3g}) is too large or too small; rescale it")
+        self.b = check.cast("b", members, self.dtype)
+
+    def _split(self, data: Array) -> Array:
+        rows = self.shape[0]
+        if self._as_images:
+            members = self.operator.members("the sinogram b", data)
+        elif data.ndim in (1, 2) and len(data) == rows:
+            members = np.atleast_2d(data.T)
+        else:
+            hint = "; flatten a sinogram with .ravel()" if data.size == rows else ""
+            raise ValueError(
+                f"b has shape {data.shape}, but A has {rows} rows, so b must be ({rows},) or ({rows}, k){hint}"
+            )
+        if len(members) == 0:
+            raise ValueError(f"b has shape {data.shape}, which is an empty stack")
+        return members
+
+    def __len__(self) -> int:
+        return len(self.b)
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """The shape of one member's image."""
+        return self.operator.image_shape if self._as_images else (self.shape[1],)
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        """The shape of one member's data."""
+        return self.operator.data_shape
+
+    def arrange(self, members: Sequence[Array]) -> Array:
+        """The members' flat images, in the shape that goes with the user's `b`."""
+        images = check.cast("the solution", np.stack(members).reshape(-1, *self.image_shape), self.result_dtype)
+        if not self.batched:
+            return np.asarray(images[0])
+        return images if self._as_images else np.ascontiguousarray(images.T)
+
+    def images(self, name: str, value: ArrayLike) -> Array:
+        """The inverse of `arrange`. One image serves for every member."""
+        array, columns = check.finite(name, value), self.shape[1]
+        stack = (len(self), *self.image_shape) if self._as_images else (columns, len(self))
+        if array.shape in (self.image_shape, (columns,), self.operator.image_shape):
+            return np.broadcast_to(check.cast(name, array.ravel(), self.dtype), (len(self), columns))
+        if array.shape != stack or not self.batched:
+            raise ValueError(f"{name} has shape {array.shape}, expected {stack if self.batched else self.image_shape}")
+        return check.cast(name, array.reshape(len(self), columns) if self._as_images else array.T, self.dtype)
+
+    def apply(self, x: Array) -> Array:
+        return self.core.apply(x, self.threads)
+
+
+def settings(relaxation: float, damping: float, bounds: Bounds) -> _core.Settings:
+    return _core.Settings(
+        check.number("relaxation", relaxation), check.number("damping", damping), *check.interval(bounds)
+    )

@@ -1,1 +1,0 @@
-"""Streaming a scan to a file, slab by slab, on this machine or on a cluster."""

@@ -1,0 +1,148 @@
+//! Dual ascent on the total variation of a square image and the bounds: a proximal step that is resumed, never finished.
+
+use super::Variation;
+use crate::real::compiled;
+use crate::settings::Clip;
+use crate::simd::dispatch;
+use crate::{Real, Result, Runtime};
+
+/// Just under 2 / ‖∇‖², the longest step for which projected gradient ascent converges.
+const STEP: f64 = 0.245;
+
+/// The image holds `div (across, down) + excess` on top of whatever else was added to it.
+pub(crate) struct PlaneVariation<T> {
+    size: usize,
+    /// Dual to the differences along rows; zero in the last column.
+    across: Vec<T>,
+    /// Dual to the differences along columns; zero in the last row.
+    down: Vec<T>,
+    /// What the bounds have added to each pixel.
+    excess: Vec<T>,
+}
+
+/// Some rows, with copies of what they need from their neighbours before those change.
+struct Band<'a, T> {
+    image: &'a mut [T],
+    across: &'a mut [T],
+    down: &'a mut [T],
+    excess: &'a mut [T],
+    /// The row above: its pixels and its two duals.
+    above: Option<[Vec<T>; 3]>,
+    /// The pixels of the row below. The image's last row is its own neighbour.
+    below: Vec<T>,
+}
+
+impl<T: Real> PlaneVariation<T> {
+    pub fn boxed(size: usize) -> Box<dyn Variation<T>> {
+        compiled!(T, |R| fn(usize) -> Box<dyn Variation<R>> = |size| Box::new(PlaneVariation::new(size)))(size)
+    }
+
+    fn new(size: usize) -> Self {
+        let zeros = || vec![T::ZERO; size * size];
+        Self { size, across: zeros(), down: zeros(), excess: zeros() }
+    }
+}
+
+impl<T: Real> Variation<T> for PlaneVariation<T> {
+    fn scale(&mut self, factor: T) {
+        for duals in [&mut self.across, &mut self.down, &mut self.excess] {
+            duals.iter_mut().for_each(|dual| *dual *= factor);
+        }
+    }
+
+    fn ascend(&mut self, image: &mut [T], radius: T, clip: Option<Clip<T>>, runtime: &Runtime) -> Result<()> {
+        let n = self.size;
+        let rows = n.div_ceil(runtime.threads());
+        let copy = |values: &[T], row: usize| values[row * n..][..n].to_vec();
+        let neighbours = |first: usize| {
+            let above =
+                first.checked_sub(1).map(|row| [&*image, &self.across, &self.down].map(|values| copy(values, row)));
+            (above, copy(image, (first + rows).min(n - 1)))
+        };
+        let neighbours: Vec<_> = (0..n).step_by(rows).map(neighbours).collect();
+        let duals = self.across.chunks_mut(rows * n).zip(self.down.chunks_mut(rows * n));
+        let bands = image.chunks_mut(rows * n).zip(self.excess.chunks_mut(rows * n)).zip(duals).zip(neighbours);
+        runtime.each(bands, |(((image, excess), (across, down)), (above, below))| {
+            dispatch!(runtime.simd.level, _ => Band { image, across, down, excess, above, below }.ascend(n, radius, clip));
+            Ok(())
+        })
+    }
+}
+
+impl<T: Real> Band<'_, T> {
+    #[inline(always)]
+    fn ascend(self, n: usize, radius: T, clip: Option<Clip<T>>) {
+        // The duals' changes: `across` after a leading zero, `down`, and `down` of the row above.
+        let (mut across_change, mut down_change, mut above_change) =
+            (vec![T::ZERO; n + 1], vec![T::ZERO; n], vec![T::ZERO; n]);
+        let mut right = vec![T::ZERO; n];
+        if let Some([pixels, mut across, mut down]) = self.above {
+            shift_left(&pixels, &mut right);
+            ascend_row(
+                &pixels,
+                &right,
+                self.image,
+                &mut across,
+                &mut down,
+                &mut across_change[1..],
+                &mut above_change,
+                radius,
+            );
+        }
+        for start in (0..self.image.len()).step_by(n) {
+            let (here, rest) = self.image[start..].split_at_mut(n);
+            let below = if rest.is_empty() { &self.below[..] } else { rest };
+            shift_left(here, &mut right);
+            let (across, down) = (&mut self.across[start..], &mut self.down[start..]);
+            ascend_row(here, &right, below, across, down, &mut across_change[1..], &mut down_change, radius);
+            let changes = across_change[1..].iter().zip(&across_change).zip(down_change.iter().zip(&above_change));
+            for (x, ((across, left), (down, above))) in here.iter_mut().zip(changes) {
+                *x += (*across - *left) + (*down - *above);
+            }
+            if let Some(clip) = clip {
+                for (x, excess) in here.iter_mut().zip(&mut self.excess[start..]) {
+                    let free = *x - *excess;
+                    *x = clip.one(free);
+                    *excess = *x - free;
+                }
+            }
+            std::mem::swap(&mut down_change, &mut above_change);
+        }
+    }
+}
+
+/// Each pixel's right-hand neighbour. The last is its own.
+#[inline(always)]
+fn shift_left<T: Real>(row: &[T], right: &mut [T]) {
+    let last = row.len() - 1;
+    right[..last].copy_from_slice(&row[1..]);
+    right[last] = row[last];
+}
+
+/// The slices are separate arguments so that the compiler knows that they do not overlap.
+#[inline(always)]
+#[allow(clippy::too_many_arguments)]
+fn ascend_row<T: Real>(
+    here: &[T],
+    right: &[T],
+    below: &[T],
+    across: &mut [T],
+    down: &mut [T],
+    across_change: &mut [T],
+    down_change: &mut [T],
+    radius: T,
+) {
+    let n = here.len();
+    let (right, below, across, down) = (&right[..n], &below[..n], &mut across[..n], &mut down[..n]);
+    let (across_change, down_change) = (&mut across_change[..n], &mut down_change[..n]);
+    // Lengths are relative to the radius, so that their squares are in range at any scale of the data.
+    let inverse = (T::ONE / radius).at_most(T::of(T::LARGEST));
+    for k in 0..n {
+        let p = across[k] + T::of(STEP) * (right[k] - here[k]);
+        let q = down[k] + T::of(STEP) * (below[k] - here[k]);
+        let (u, v) = (p * inverse, q * inverse);
+        let shrink = T::ONE / (u * u + v * v).at_least(T::ONE).sqrt();
+        (across_change[k], down_change[k]) = (p * shrink - across[k], q * shrink - down[k]);
+        (across[k], down[k]) = (p * shrink, q * shrink);
+    }
+}
