@@ -12,16 +12,18 @@ from .._operators import Beam
 from .._operators.fan import Fan
 from .._operators.parallel import Parallel
 from .._prepare.pipeline import Pipeline
+from .._prepare.statistics import binned, despiked
 from .._support import checks as check
-from .._support.sampling import spread
+from .._support.angles import TURN, coverage
 from .._support.types import Array
-from .center import find_center
-
-_SAMPLE = 5
+from .axis import binned_index
 
 
-def build_geometry(raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[str, Any], notes: list[str]) -> Beam:
-    """`given` holds constructor arguments for the unbinned detector, with None for those left open."""
+def as_stated(raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[str, Any], notes: list[str]) -> Beam:
+    """`given` holds constructor arguments for the unbinned detector, with None for those left open.
+
+    A centre that nothing states is put in the middle.
+    """
     given = {name: value for name, value in given.items() if value is not None}
     arguments = raw.geometry | given
     distances = [
@@ -35,12 +37,14 @@ def build_geometry(raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[
         arguments["detector_spacing"] = check.positive("pixel_size", arguments.pop("pixel_size")) * magnification
     if "detector_spacing" not in arguments:
         notes.append("The detector pitch is not given, so lengths are in detector pixels.")
+    elif raw.length_unit and "detector_spacing" not in given:
+        notes.append(f"Detector pitch: {arguments['detector_spacing']:.6g} {raw.length_unit}, from the file.")
 
     binning, (_, _, detectors) = pipeline.binning, pipeline.shape
     arguments["detector_spacing"] = check.positive("detector_spacing", arguments.get("detector_spacing", 1.0)) * binning
     center = check.number("center", arguments.get("center", (pipeline.projections.shape[2] - 1) / 2))
     kind: Any = Fan if distances else Parallel
-    placed = {"angles": angles, "detectors": detectors, "center": (center - (binning - 1) / 2) / binning}
+    placed = {"angles": angles, "detectors": detectors, "center": binned_index(center, binning)}
     if "size" not in given:
         # Keep the field of view, whatever the pixels.
         width = arguments["size"] / binning if "size" in arguments else detectors
@@ -52,16 +56,24 @@ def build_geometry(raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[
         arguments["size"] = max(1, round(width))
     geometry: Beam = kind(**(arguments | placed))
 
-    how = "as given" if "center" in arguments else "assumed to be the middle; --center sets it"
     if "center" in arguments and not -0.5 <= center <= pipeline.projections.shape[2] - 0.5:
         raise ScanError(
             f"the center {center:g} is off the detector, which runs from 0 to {pipeline.projections.shape[2] - 1}"
         )
-    if "center" not in arguments and not distances:
-        sample = np.concatenate([pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], _SAMPLE)], axis=1)
-        if found := find_center(sample, geometry.angles):
-            geometry, how = geometry.replace(center=found[0]), f"found from {found[1]}"
-        else:
-            how = f"not found in the data, and {how}"
-    notes.append(f"Rotation centre: detector {geometry.center * binning + (binning - 1) / 2:.2f}, {how}.")
     return geometry
+
+
+def with_whole_field(beam: Beam, stack: Array, notes: list[str]) -> Beam:
+    """A full turn measures as far out as the detector's farther end. The image grows to that if the object does."""
+    distances = np.abs(beam.ray_offsets()) / beam.pixel_size
+    size = int(min(np.ceil(2 * distances.max() + beam.pitch_at_axis / beam.pixel_size - 1e-6), beam.widest))
+    if size <= beam.size or coverage(beam.angles) < 0.98 * TURN:
+        return beam
+    profiles = np.abs(binned(binned(stack, 16, axis=0), beam.detectors))
+    outside = despiked(profiles)[..., distances > beam.size / 2]
+    if not beam.is_offset and outside.max(initial=0) <= 0.1 * profiles.max():
+        return beam
+    notes.append(
+        f"Field: the axis is off the middle of a full turn, so the image is {size} pixels wide, not {beam.size}."
+    )
+    return beam.replace(size=size)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._prepare.statistics import binned
 from .._support import angles as _angles
 from .._support.types import Array
 
@@ -15,15 +16,15 @@ from .._support.types import Array
 _BRIDGE = np.deg2rad(4.5)
 #: A match must explain this share of the views' variance.
 _LEAST_AGREEMENT = 0.5
+#: One that overrules the declared angles leaves no more than this.
+_MATCH = 0.15
 
 
 def find_center(stack: Array, angles: Array) -> tuple[float, str] | None:
     """The centre of a sample [view, slice, detector], and how it was found; None if the data does not tell."""
     if len(angles) < 4 or stack.shape[2] < 8:
         return None
-    order = _angles.sweep_order(angles)
-    angles, stack = (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN, stack[order].astype(np.float64)
-    stack /= np.abs(stack).max() or 1
+    stack, angles = _sorted(stack, angles)
     enclosed = _is_enclosed(stack)
     found = None
     if angles.max() > 1.1 * np.pi:
@@ -35,6 +36,62 @@ def find_center(stack: Array, angles: Array) -> tuple[float, str] | None:
     if found is None or found[0] is None or not 0 <= found[0] <= stack.shape[2] - 1:
         return None
     return round(found[0], 2), found[1]
+
+
+def true_turn(stack: Array, angles: Array) -> int | None:
+    """360 for a full turn that is declared as half a turn, and 180 for the reverse. None if nothing speaks for either.
+
+    The views then have their mirror images where the other turn would put them, and not where this one does.
+    """
+    if len(angles) < 16 or stack.shape[2] < 16:
+        return None
+    # Fine detail changes too fast from view to view to tell.
+    binning = max(1, stack.shape[2] // 40)
+    stack, angles = _sorted(
+        binned(stack[..., : stack.shape[2] // binning * binning], stack.shape[2] // binning), angles
+    )
+    turns = angles.max() / _angles.TURN
+    if not (is_half := 0.47 < turns < 0.51) and not 0.94 < turns < 1.02:
+        return None
+    still = stack.mean(axis=0)
+
+    def unexplained(first: Array, second: Array, least_overlap: float) -> float:
+        """What never moves helps to place the axis, but is its own mirror image in any turn."""
+        if (axis := _mirror_axis(first, second, least_overlap)) is None:
+            return 1
+        places = 2 * axis - np.arange(stack.shape[2])
+        seen = (places >= 0) & (places <= stack.shape[2] - 1)
+        mirrored = np.apply_along_axis(
+            lambda view: np.interp(places[seen], np.arange(len(view)), view), -1, second - still
+        )
+        return _mismatch((first - still)[..., seen], mirrored)
+
+    first, second = _opposite_views(stack, 2 * angles if is_half else angles)
+    as_full = unexplained(first, second, 0.35 if is_half else 0.06)
+    if is_half:
+        # An object with four like sides has views a quarter turn apart that match as they are, too.
+        return 360 if as_full < min(_MATCH, _mismatch(first - still, second - still) / 4) else None
+    as_half, noise = (
+        unexplained(*_joining_views(stack, angles / 2), 0.35),
+        _mismatch(stack[1:] - still, stack[:-1] - still),
+    )
+    return 180 if as_half < _MATCH and as_full > max(2 * _MATCH, 4 * noise) else None
+
+
+def _mismatch(first: Array, second: Array) -> float:
+    """0 for equal views, and 1 for unrelated ones."""
+    return float(np.sum((first - second) ** 2) / (np.sum(first**2 + second**2) + 1e-300))
+
+
+def _sorted(stack: Array, angles: Array) -> tuple[Array, Array]:
+    """By rising angle from 0, and scaled to 1."""
+    order = _angles.sweep_order(angles)
+    angles, stack = (
+        (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN,
+        stack[order].astype(np.float64, copy=False),
+    )
+    stack /= max(stack.max(), -stack.min()) or 1
+    return stack, angles
 
 
 def _is_enclosed(stack: Array) -> bool:

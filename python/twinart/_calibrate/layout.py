@@ -2,18 +2,92 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._prepare.statistics import ignoring_nan
+from .._io.readers.errors import ScanError
+from .._io.readers.frames import Frames
+from .._io.readers.sources import FirstChannel
+from .._prepare.consistency import BALANCED, imbalance, readings
+from .._prepare.findings import Findings
+from .._prepare.sample import survey
+from .._prepare.statistics import ignoring_nan, thinned
 from .._support.types import Array
 
+Order = tuple[int, int, int]
 
-def looks_transposed(sample: Array) -> bool:
+_AXES = ("view", "slice", "detector")
+HORIZONTAL: Order = (0, 2, 1)
+_SINOGRAMS: Order = (1, 0, 2)
+#: Another order must balance the views this many times better than the stored one.
+_BETTER = 10
+
+
+def parse(frames: Frames, axes: str) -> Order:
+    """From the `axes` argument."""
+    names = [name.strip().removesuffix("s") for name in str(axes).split(",")]
+    expected = _AXES if frames.is_stack else _AXES[::2]
+    if sorted(names) != sorted(expected) or (frames.picks is not None and names[0] != "view"):
+        raise ScanError(f"axes must be an order of {','.join(expected)} for plain arrays, not {axes!r}")
+    names = names if frames.is_stack else [names[0], "slice", names[1]]
+    return names.index("view"), names.index("slice"), names.index("detector")
+
+
+def without_colour(frames: Frames, findings: Findings) -> Frames:
+    """No scan has three or four detectors and many slices, so that is a picture of a sinogram."""
+    if frames.axes != (0, 1, 2) or frames.picks is not None or frames.shape[2] not in (3, 4) or frames.shape[1] < 16:
+        return frames
+    channels = survey(frames)[..., :3]
+    if not np.array_equal(channels, channels[..., [0, 0, 0]], equal_nan=True):
+        raise ScanError(
+            f"the array of shape {frames.shape} looks like a colour picture whose channels differ; "
+            "save one channel, or pass --axes view,slice,detector if it is a stack"
+        )
+    findings.notes.append("The last axis holds equal colour channels, of which the first is read.")
+    return replace(frames, source=FirstChannel(frames.source), axes=(0, None, 1))
+
+
+def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: bool) -> Order | None:
+    """Another order of the axes under which the views' totals agree, if they do not as the frames are stored."""
+
+    def score(stack: Array) -> float:
+        return min(map(imbalance, readings(stack)))
+
+    if min(frames.shape[1:]) < 16 or (stored := score(sample)) < BALANCED:
+        return None
+    whole = survey(frames)
+    stored = min(stored, score(whole))
+    others = {HORIZONTAL: whole.transpose(HORIZONTAL)}
+    if not views_are_known:
+        others[_SINOGRAMS] = whole.transpose(_SINOGRAMS)
+    scores = {order: score(thinned(stack.swapaxes(0, 1), 64).swapaxes(0, 1)) for order, stack in others.items()}
+    best = min(scores, key=scores.__getitem__)
+    if scores[best] > min(BALANCED, stored / _BETTER):
+        return None
+    what = "the rotation axis runs along the rows of each frame" if best == HORIZONTAL else "it is a stack of sinograms"
+    findings.notes.append(f"Layout: {what}, as only then do the views' totals agree (--axes overrules this).")
+    return best
+
+
+def refuse_transposed(frames: Frames, sample: Array, *, by_totals: bool) -> None:
+    """For raw values [view, slice, detector] whose number of angles would fit either way."""
+    if by_totals and min(sample.shape[0], sample.shape[2]) >= 16:
+        stored, turned = (min(map(imbalance, readings(stack))) for stack in (sample, sample.T))
+        is_transposed = turned < min(BALANCED, stored / _BETTER) or (stored > BALANCED and _has_air_at_ends(sample))
+    else:
+        is_transposed = _has_air_at_ends(sample)
+    if is_transposed:
+        other, usual = (",".join(names if frames.is_stack else names[::2]) for names in (_AXES[::-1], _AXES))
+        raise ScanError(f"the sinogram looks transposed; pass --axes {other}, or --axes {usual} if it is not")
+
+
+def _has_air_at_ends(sample: Array) -> bool:
     """Whether air lies along the first and last views, and not along the ends of the detector."""
     if min(sample.shape[0], sample.shape[2]) < 16:
         return False
     with ignoring_nan():
-        values = np.nanmean(np.where(np.isfinite(sample), sample, np.nan), axis=1)
+        values = np.nanmean(np.where(np.isfinite(sample), sample.astype(np.float64), np.nan), axis=1)
         # Every view carries the same total, so the views' means are level and the detectors' means are not.
         by_view, by_detector = (np.nanpercentile(np.nanmean(values, axis=axis), [5, 95]) for axis in (1, 0))
         ends = np.nanmean(values[[0, -1]], axis=1) - np.nanmean(values)

@@ -13,10 +13,10 @@ from .._io.readers.angle_list import read_angle_list
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
+from .._prepare.findings import Findings
 from .._support import angles as _angles
 from .._support import checks as check
 from .._support.types import Array
-from .._support.warn import warn
 
 _RANGE = re.compile(r"\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*:\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*", re.IGNORECASE)
 
@@ -26,10 +26,13 @@ class MissingAngles(ScanError):
     known: tuple[str, ...] = ()
 
 
-def resolve_angles(raw: RawScan, frames: Frames, given: Any, notes: list[str]) -> Array:
+def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings) -> Array:
+    notes = findings.notes
     given = raw.angle_list if given is None and raw.angles is None else given
     views = frames.shape[0]
-    if given is None:
+    if given is None and raw.angles is None and raw.named_angles is not None:
+        values, unit, origin = raw.named_angles, "degrees", "the files' names"
+    elif given is None:
         if raw.angles is None:
             cause = " ".join(note for note in raw.notes if "missing" in note) or "The file holds no angles."
             missing = MissingAngles(
@@ -39,7 +42,8 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, notes: list[str]) -
             raise missing
         values, unit, origin = raw.angles, raw.angle_unit, "the file"
     elif isinstance(given, str) and (ends := _RANGE.fullmatch(given)):
-        values, unit, origin = np.linspace(float(ends[1]), float(ends[2]), views), "degrees", f"the range {given}"
+        values, unit = _spread(float(ends[1]), float(ends[2]), views, raw, findings), "degrees"
+        origin = f"the range {given}"
     elif isinstance(given, str | os.PathLike):
         if not Path(given).is_file():
             raise ScanError(f"the angles must be FIRST:LAST in degrees or a file, and there is no file {given}")
@@ -47,6 +51,8 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, notes: list[str]) -
     else:
         values, unit, origin = given, "radians", "the given list"
     values = np.atleast_1d(check.finite(f"the list of angles in {origin}", values).squeeze()).astype(np.float64)
+    if not is_range(given) and values.ndim == 1:
+        values = _matched(values, raw, findings)
     _require_count(values, frames, origin)
 
     radians = _are_radians(values, unit)
@@ -58,8 +64,65 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, notes: list[str]) -
     if not unit.strip():
         notes.append(f"The angles have no unit, and look like {name}.")
     elif unit.strip().lower().startswith("rad") != radians:
-        warn(f"the angles in {origin} should be in {unit}, but span {np.ptp(values):.4g}, so are read as {name}")
+        findings.warnings.append(
+            f"the angles in {origin} should be in {unit}, but span {np.ptp(values):.4g}, so are read as {name}"
+        )
     return angles
+
+
+def is_range(given: Any) -> bool:
+    return isinstance(given, str) and bool(_RANGE.fullmatch(given))
+
+
+def _places(numbers: Array | None) -> Array | None:
+    """For a series that is evenly spaced but for some gaps, each file's place in the whole series."""
+    if numbers is None or len(numbers) < 4:
+        return None
+    steps = np.diff(np.sort(numbers))
+    if not (step := np.median(steps)) > 0:
+        return None
+    counts = np.rint(steps / step)
+    is_regular = np.abs(steps / step - counts).max() < 0.25 + 0.02 * counts.max() and np.mean(counts == 1) >= 0.75
+    # A jump as long as the series itself is a new count, and no gap.
+    if not is_regular or counts.min() < 1 or counts.max() > len(numbers):
+        return None
+    places: Array = np.r_[0, np.cumsum(counts)].astype(int)[np.argsort(np.argsort(numbers))]
+    return places
+
+
+def _note_gaps(places: Array, findings: Findings) -> None:
+    if missing := int(places.max()) + 1 - len(places):
+        findings.warnings.append(
+            f"{missing} of the {places.max() + 1} files in the numbered series are missing, and their angles are left "
+            "out; --angles FILE can give one for each file instead"
+        )
+
+
+def _spread(first: float, last: float, views: int, raw: RawScan, findings: Findings) -> Array:
+    """A range runs over the files by the angles in their names, or else by their numbers."""
+    named = raw.named_angles
+    if named is not None and np.all(np.diff(named) < 0):
+        named = -named
+    if (places := _places(raw.numbers if named is None else named)) is not None:
+        _note_gaps(places, findings)
+        return np.asarray(np.linspace(first, last, places.max() + 1)[places])
+    if named is None:
+        return np.linspace(first, last, views)
+    return np.asarray(first + (last - first) * (named - named.min()) / np.ptp(named))
+
+
+def _matched(values: Array, raw: RawScan, findings: Findings) -> Array:
+    """A list in the order of the files, also where it is in another than their names', or has missing files too."""
+    named, places = raw.named_angles, _places(raw.numbers)
+    if named is not None and len(values) == len(named) > 1:
+        close = np.ptp(named) / len(named) / 2
+        for degrees in (values, np.degrees(values)):
+            if np.abs(np.sort(degrees) - np.sort(named)).max() < close <= np.abs(degrees - named).max():
+                return np.asarray(values[np.argsort(degrees)][np.argsort(np.argsort(named))])
+    if places is not None and len(values) == places.max() + 1:
+        _note_gaps(places, findings)
+        return np.asarray(values[places])
+    return values
 
 
 def _are_radians(values: Array, unit: str) -> bool:

@@ -1,4 +1,7 @@
-"""The `twinart` command. Each sub-command is a module with `configure(parser)` and `run(arguments)`."""
+"""The `twinart` command. Each sub-command is a module with `configure(parser)` and `run(arguments)`.
+
+A `run` that returns a list of warnings has them, and all that came before, printed at the end.
+"""
 
 from __future__ import annotations
 
@@ -54,10 +57,21 @@ def main(words: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace", line_buffering=True)
 
+    doubts: list[str] = []
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in doubts:
+            doubts.append(str(message))
+            _say("warning", message)
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = show
+        warnings.filterwarnings("always", category=UserWarning, append=True)
         try:
-            arguments.run(arguments)
+            # A long run's warnings have scrolled away by its end.
+            if (more := arguments.run(arguments)) is not None:
+                for doubt in dict.fromkeys([*doubts, *more]):
+                    _say("warning", doubt)
         except KeyboardInterrupt:
             _say(
                 "stopped",

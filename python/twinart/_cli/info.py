@@ -9,6 +9,7 @@ from .._plan.decide import decide
 from .._plan.options import Options
 from .._scan.scan import sinograms_of
 from .._support.sampling import spread
+from .._support.warn import warn
 from . import scan_arguments
 
 configure = scan_arguments.configure
@@ -25,5 +26,8 @@ def run(arguments: argparse.Namespace) -> None:
     if scan.source.files:
         sample = spread(len(scan), 3)
         print(f"Dead, zero or NaN values to repair, in {len(sample)} of {len(scan)} slices: {scan.read(sample)[1]}.")
-    for note in decide(scan, Options("mutual-step").checked(), 1).notes:
+    plan = decide(scan, Options("mutual-step").checked(), 1)
+    for note in plan.notes:
         print(note)
+    for doubt in plan.warnings:
+        warn(doubt)

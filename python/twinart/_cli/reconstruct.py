@@ -91,7 +91,7 @@ class _Progress:
         self._bar.close()
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     began = time.monotonic()
     options = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
     Options(**options).checked()
@@ -116,6 +116,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Wrote {summary.path} ({shape}) in {time.monotonic() - began:.1f} s.")
     if arguments.report is not None:
         print(f"Wrote {arguments.report}.")
+    return summary.warnings
 
 
 def _lines(summary: Summary) -> list[str]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from .._scan.load import VALUES, load
+from .._prepare.values import VALUES
+from .._scan.load import load
 from .._scan.scan import Scan
 
 #: By the name of the argument of `load`.
@@ -16,10 +17,20 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "center": {"type": float, "metavar": "C", "help": "the rotation axis as a 0-based detector index (default: found)"},
     "values": {"choices": VALUES, "default": "auto", "help": "what the file holds (default: decided from it)"},
-    "flats": {"metavar": "PATH", "help": "a file or folder of open-beam frames"},
-    "darks": {"metavar": "PATH", "help": "a file or folder of dark frames"},
+    "flats": {"metavar": "PATH", "help": "a file or folder of open-beam frames, or another scan that has them"},
+    "darks": {"metavar": "PATH", "help": "a file or folder of dark frames, or another scan that has them"},
     "axes": {"metavar": "ORDER", "help": "the stored order of the axes, such as detector,view or slice,view,detector"},
-    "rings": {"action": "store_true", "help": "suppress the stripes that become rings"},
+    "entry": {"metavar": "NAME", "help": "which detector, entry, dataset or sub-folder, where there are several"},
+    "rings": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "a stronger ring filter, which dims centred objects, or none (default: suppress those found)",
+    },
+    "hardening": {"type": float, "default": 0.0, "metavar": "C", "help": "turn each line integral b into b + C·b²"},
+    "corrections": {
+        "action": argparse.BooleanOptionalAction,
+        "default": True,
+        "help": "without them, only darks, flats and dead pixels are dealt with",
+    },
     "binning": {"type": int, "default": 1, "metavar": "N", "help": "average N detectors and N slices"},
     "source_origin": {"type": float, "metavar": "D", "help": "fan beam: from the source to the axis"},
     "source_detector": {"type": float, "metavar": "D", "help": "fan beam: from the source to the detector"},

@@ -24,6 +24,8 @@ class Operator(ABC):
     data_shape: tuple[int, ...]
     #: The axis that the slices of a solution run along.
     slice_axis: int
+    #: Whether no entry is negative, so that negative data needs a negative image.
+    is_nonnegative: bool
     #: In the unit of the matrix's entries; None if it is unknown.
     pixel_size: float | None
 
@@ -84,6 +86,10 @@ class Operator(ABC):
     @abstractmethod
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         """The pixels to add on each side of the grid, so that it holds the object of this stack."""
+
+    @abstractmethod
+    def stalled_share(self, damping: float, threads: int) -> float:
+        """The share of the pixels that only rays weaker than this damping reach, which then hardly move."""
 
     @abstractmethod
     def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 class Beam(Rays, Operator):
     slice_axis = 0
+    is_nonnegative = True
     pixel_size: float
     image_shape: tuple[int, int]
     data_shape: tuple[int, int]
@@ -105,6 +106,10 @@ class Beam(Rays, Operator):
 
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         return field.margin(self, sample, threads, always=always)
+
+    def stalled_share(self, damping: float, threads: int) -> float:
+        """Its short rays only clip the corners."""
+        return 0.0
 
     def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:
         if not margin:

@@ -18,6 +18,7 @@ from .geometry import Geometry, beam_of, wrap
 class Fan(Beam):
     name = "FanBeam"
     own_groups = "fan"
+    mirrors = False
 
     def __init__(
         self, angles: ArrayLike, detectors: int, source_origin: float, source_detector: float, *rest: Any, **more: Any

@@ -58,7 +58,9 @@ def _edge_has_signal(rays: Rays, stack: Array) -> bool:
     if len(inside) < 16:
         return False
     views, width = stack.mean(axis=1, dtype=np.float64)[:, inside], max(1, len(inside) // 100)
-    edges = np.maximum(views[:, :width].mean(axis=1), views[:, -width:].mean(axis=1))
+    ends = [views[:, :width].mean(axis=1), views[:, -width:].mean(axis=1)]
+    # What lies past the near end of an offset detector is seen from the other side.
+    edges = ends[int(2 * rays.center < rays.detectors)] if rays.is_offset else np.maximum(*ends)
     return bool(np.percentile(edges, 90) > SIGNIFICANT * np.percentile(views, 99) > 0)
 
 

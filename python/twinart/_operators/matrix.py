@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from .. import _core
+from .._support.checks import DOUBLE
 from .._support.types import Array
 from .base import Operator
 from .csr import as_csr, csr_operator
@@ -17,6 +18,7 @@ class Matrix(Operator):
     """`by_columns` is for MATLAB's matrices, whose pixels run down the image's columns."""
 
     slice_axis = 1
+    is_nonnegative = False
     pixel_size = None
 
     def __init__(self, matrix: Any, *, by_columns: bool = False) -> None:
@@ -63,6 +65,14 @@ class Matrix(Operator):
         if always:
             self.require_grid()
         return 0
+
+    def stalled_share(self, damping: float, threads: int) -> float:
+        norms = self.core(DOUBLE).squared_norms(threads)
+        reached, strong = np.zeros((2, self.shape[1]), bool)
+        columns = self._csr.indices[: self._csr.indptr[-1]]
+        reached[columns] = True
+        strong[columns[np.repeat(norms >= damping * norms.max(), np.diff(self._csr.indptr))]] = True
+        return 1 - int(strong.sum()) / int(reached.sum()) if reached.any() else 0.0
 
     def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:
         if margin:

@@ -14,6 +14,7 @@ from .geometry import Geometry, wrap
 class Parallel(Beam):
     name = "ParallelBeam"
     own_groups = "part"
+    mirrors = True
 
     def public(self) -> ParallelBeam:
         return wrap(ParallelBeam, self)

@@ -26,6 +26,8 @@ class Rays(ABC):
     name: ClassVar[str]
     #: The groups of rays that a view is: "part" or "fan".
     own_groups: ClassVar[str]
+    #: Whether the view at θ + 180° is the mirror image of that at θ.
+    mirrors: ClassVar[bool]
     pixel_size: float
 
     def __init__(

@@ -14,7 +14,7 @@ from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array
-from . import weight
+from . import defaults, weight
 from .holdout import FEWEST_VIEWS, Holdout
 from .options import Options
 from .plan import Plan, Solver
@@ -39,11 +39,19 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
     )
     plan = Plan(options, method, options.weight)
     solver = Solver(plan, operator)
-    grid, sample = solver.grid, solver.data(_sample(scan))
-    if options.pad is not False and (margin := grid.margin(sample, threads, always=bool(options.pad))):
+    grid, sample = solver.grid, solver.data(_sample(scan, threads))
+    negative, positive = defaults.signs(sample) if operator.is_nonnegative else (False, True)
+    if negative and "bounds" in METHODS[method].options:
+        plan = defaults.allowing_for_negatives(plan, positive, scan.is_corrected)
+    if "damping" in METHODS[method].options and options.damping is Options.damping:
+        plan = defaults.allowing_for_weak_rows(
+            plan, operator.stalled_share(options.damping, threads), scan.is_corrected
+        )
+    upright = -sample if negative and not positive else sample
+    if options.pad is not False and (margin := grid.margin(upright, threads, always=bool(options.pad))):
         cause = "As asked" if options.pad else "The object is wider than the image"
         note = f"{cause}, so the grid is widened by {margin} pixels on each side while solving."
-        plan = replace(plan, margin=margin, notes=(note,))
+        plan = replace(plan, margin=margin, notes=(*plan.notes, note))
     if not is_open and (options.weight is not None or "weight" not in METHODS[method].options):
         return plan
     if (labels := grid.directions()) is None:
@@ -62,9 +70,10 @@ def _noting(plan: Plan, note: str, method: str | None = None, weight: float | No
     return replace(plan, method=method or plan.method, weight=weight, notes=(*plan.notes, note))
 
 
-def _sample(scan: Sinograms) -> Array:
+def _sample(scan: Sinograms, threads: int) -> Array:
     """Slices spread over the part of the volume that holds the object. The rest would only tune for air."""
-    candidates = scan.read(spread(len(scan), CANDIDATES))[0]
+    hinted = np.flatnonzero(np.isin(scan.slices, scan.object_slices))
+    candidates = scan.read(sorted({*spread(len(scan), CANDIDATES), *hinted.tolist()}), threads)[0]
     mass = np.abs(candidates.mean(axis=(0, 2), dtype=np.float64))
     filled = np.flatnonzero(mass >= 0.25 * mass.max())
     return candidates[:, filled[spread(len(filled), SAMPLE)]]

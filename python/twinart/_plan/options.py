@@ -18,6 +18,8 @@ CHOICES = ("auto", *METHODS)
 
 @dataclass(frozen=True)
 class Options:
+    """A default that a scan may overrule is known by its identity, so an equal value that a user gave stands."""
+
     method: str = "auto"
     bounds: Bounds = (0.0, None)
     weight: float | None = None
@@ -39,7 +41,7 @@ class Options:
         low, high = (end if math.isfinite(end) else None for end in check.interval(self.bounds))
         return Options(
             method,
-            (low, high),
+            self.bounds if self.bounds is Options.bounds else (low, high),
             None if self.weight is None else check.positive("weight", self.weight, or_zero=True),
             float(self.relaxation),
             float(self.damping),

@@ -25,6 +25,7 @@ class Plan:
     #: Pixels that are added on each side of the grid, and cut off again.
     margin: int = 0
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Solver:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.types import Array
-from .statistics import ignoring_nan
+from .statistics import ignoring_nan, median
 from .step import Sinogram, Step
 
 
@@ -53,7 +53,7 @@ class Air(Step):
         sinogram.beam = self.fixed
         if self.detectors:
             air = sinogram.values[:, self.detectors]
-            sinogram.beam = np.nanmedian(np.where(np.isfinite(air) & (air > 0), air, np.nan), axis=1, keepdims=True)
+            sinogram.beam = median(np.where(np.isfinite(air) & (air > 0), air, np.nan))[:, None]
 
 
 def _is_level(values: Array) -> bool:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._io.readers.frames import Frames
+from .._support.types import Array
 from .statistics import mean_frame
 from .step import Sinogram, Step
 
@@ -14,8 +16,12 @@ from .step import Sinogram, Step
 @dataclass(frozen=True)
 class Flats(Step):
     sets: tuple[Frames, ...]
-    #: For each set, the number of projections before it; empty to average them all.
-    positions: tuple[int, ...] = ()
+    #: For each view, where it lies among the sets: 0.5 is halfway from the first to the second. None averages them.
+    places: Array | None = None
+    #: The exposure of each view and of each set, where they differ.
+    exposures: tuple[Array, Array] | None = None
+    #: Leave zingers out of the means.
+    robust: bool = False
 
     @property
     def references(self) -> tuple[Frames, ...]:
@@ -23,11 +29,20 @@ class Flats(Step):
 
     def apply(self, sinogram: Sinogram) -> None:
         sets = [sinogram.references[frames] for frames in self.sets]
-        if len(self.positions) < 2:
-            sinogram.beam = mean_frame(sets) - sinogram.dark
+        if self.places is None and self.exposures is None:
+            sinogram.beam = mean_frame(sets, self.robust) - sinogram.dark
             return
-        # The beam drifts, so each view gets the flats before and after it, by how near they are.
-        table = np.array([mean_frame([frames]) - sinogram.dark for frames in sets])
-        place = np.interp(np.arange(len(sinogram.values)) + 0.5, self.positions, np.arange(len(table)))
-        before = np.minimum(place.astype(int), len(table) - 2)
-        sinogram.beam = table[before] + (place - before)[:, None] * (table[before + 1] - table[before])
+        table = np.array([mean_frame([frames], self.robust) - sinogram.dark for frames in sets])
+        if self.exposures is not None:
+            table /= self.exposures[1][:, None]
+        beam = table.mean(axis=0)
+        if self.places is not None:
+            # The beam drifts, so each view gets the flats before and after it, by how near they are.
+            before = np.minimum(self.places.astype(int), len(table) - 2)
+            beam = table[before] + (self.places - before)[:, None] * (table[before + 1] - table[before])
+        sinogram.beam = beam if self.exposures is None else beam * self.exposures[0][:, None]
+
+
+def places_of(views: Array, positions: Sequence[int]) -> Array | None:
+    """`Flats.places` for the views of these numbers, from the number of projections before each set."""
+    return np.interp(views + 0.5, positions, np.arange(len(positions))) if len(positions) > 1 else None

@@ -10,4 +10,6 @@ from .step import Sinogram, Step
 class Logarithm(Step):
     def apply(self, sinogram: Sinogram) -> None:
         counts, beam = sinogram.values, sinogram.beam
-        sinogram.values = np.where((counts > 0) & (beam > 0), np.log(beam / counts), np.nan)
+        unlit = ~((counts > 0) & (beam > 0))
+        np.log(np.divide(beam, counts, out=counts), out=counts)
+        counts[unlit] = np.nan

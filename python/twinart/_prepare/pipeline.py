@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._support.types import Array
-from .statistics import ignoring_nan
 from .step import Sinogram, Step
+
+#: Readings in a sinogram, below which Python's own work outweighs NumPy's.
+_WORTH_A_THREAD = 2**16
 
 
 @dataclass(frozen=True)
@@ -38,23 +41,31 @@ class Pipeline:
         references = (frames for step in reversed(self.steps) for frames in step.references)
         return tuple(dict.fromkeys(file for frames in (self.projections, *references) for file in frames.source.files))
 
-    def sinograms(self, rows: slice) -> Iterator[Sinogram]:
-        """Rows of the unbinned detector, after every step."""
+    def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
+        views, _, detectors = self.shape
+        rows = slice(start * self.row_binning, stop * self.row_binning)
         raw = self.projections.read(rows)
         references = {frames: frames.read(rows) for step in self.steps for frames in step.references}
-        for k in range(raw.shape[1]):
-            with ignoring_nan():
-                own = {frames: values[:, k] for frames, values in references.items()}
-                sinogram = Sinogram(rows.start + k, raw[:, k], np.array(raw[:, k], np.float64, order="C"), own)
-                for step in self.steps:
-                    step.apply(sinogram)
-            yield sinogram
+        result = np.zeros((views, stop - start, detectors), np.float32)
 
-    def read(self, start: int, stop: int) -> tuple[Array, int]:
-        views, _, detectors = self.shape
-        result, repaired = np.zeros((views, stop - start, detectors), np.float32), 0
-        for sinogram in self.sinograms(slice(start * self.row_binning, stop * self.row_binning)):
-            binned = sinogram.values[:, : detectors * self.binning].reshape(views, detectors, self.binning).mean(axis=2)
-            result[:, sinogram.row // self.row_binning - start] += binned / self.row_binning
-            repaired += sinogram.repaired
+        def make(position: int) -> int:
+            repaired = 0
+            for k in range(position * self.row_binning, (position + 1) * self.row_binning):
+                sinogram = Sinogram.of(rows.start + k, raw[:, k], {key: own[:, k] for key, own in references.items()})
+                sinogram.undergo(*self.steps)
+                values, repaired = sinogram.values, repaired + sinogram.repaired
+                if self.binning > 1:
+                    values = values[:, : detectors * self.binning].reshape(views, detectors, -1).mean(axis=2)
+                    values /= self.row_binning
+                with np.errstate(over="ignore"):
+                    result[:, position] += values
+            return repaired
+
+        if min(threads, stop - start) > 1 and raw[:, 0].size >= _WORTH_A_THREAD:
+            with ThreadPoolExecutor(threads) as pool:
+                repaired = sum(pool.map(make, range(stop - start)))
+        else:
+            repaired = sum(map(make, range(stop - start)))
+        if not np.isfinite(result).all():
+            raise ScanError("the corrected line integrals overflow float32; rescale the data")
         return result, repaired

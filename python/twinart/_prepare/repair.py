@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._io.readers.errors import ScanError
 from .._support.types import Array
 from .step import Sinogram, Step
 
@@ -17,10 +18,19 @@ _WIDEST_DEFECT = 3
 @dataclass(frozen=True)
 class Repair(Step):
     angles: Array
+    #: Refuse a row with no sound value, where otherwise it reads as air.
+    strict: bool = False
 
     def apply(self, sinogram: Sinogram) -> None:
-        sinogram.values[np.abs(sinogram.values) > np.finfo(np.float32).max] = np.nan
-        sinogram.repaired += _repair(sinogram.values, _stuck_detectors(sinogram.raw), self.angles)
+        bad = ~(np.abs(sinogram.values) <= np.finfo(np.float32).max)
+        if self.strict and bad.all():
+            raise ScanError(
+                f"row {sinogram.row} of the detector has no sound value in any view, as it is dead, outside the beam "
+                "or was never written; leave it out with --slices, or pass --no-corrections to get zeros there"
+            )
+        stuck = _stuck_detectors(sinogram.raw)
+        if bad.any() or stuck.any():
+            sinogram.repaired += _repair(sinogram.values, bad, stuck, self.angles)
 
 
 def _isolated(suspect: Array) -> Array:
@@ -40,9 +50,8 @@ def _stuck_detectors(values: Array) -> Array:
     return stuck if stuck.sum() <= max(2 * _WIDEST_DEFECT, len(stuck) // 20) else np.zeros_like(stuck)
 
 
-def _repair(sinogram: Array, stuck: Array, angles: Array) -> int:
-    """Replaces what is not finite, and the stuck detectors, by interpolation. Returns how many values that was."""
-    bad = ~np.isfinite(sinogram)
+def _repair(sinogram: Array, bad: Array, stuck: Array, angles: Array) -> int:
+    """Replaces what is bad, and the stuck detectors, by interpolation. Returns how many values that was."""
     blank = bad.all(axis=1)
     if blank.all():
         sinogram[:] = 0

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._io.readers.frames import Frames
 from .._support.types import Array
 
@@ -25,6 +27,16 @@ class Sinogram:
     dark: Array | float = 0.0
     beam: Array | float = 1.0
     repaired: int = 0
+
+    @classmethod
+    def of(cls, row: int, raw: Array, references: dict[Frames, Array]) -> Sinogram:
+        with np.errstate(over="ignore"):
+            return cls(row, raw, np.array(raw, np.float64, order="C"), references)
+
+    def undergo(self, *steps: Step) -> None:
+        with np.errstate(all="ignore"):
+            for step in steps:
+                step.apply(self)
 
 
 class Step(ABC):

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .._core import __version__
 from .._support.extras import import_extra
 from .job import Job
 
 #: Seconds to wait for the scheduler, and for its first worker.
 _PATIENCE = 10, 300
+#: Times that a slab is tried again after an error, such as a shared file system's hiccup.
+_RETRIES = 3
 
 
 @contextmanager
@@ -34,8 +37,28 @@ def _same(job: Job) -> Job:
     return job
 
 
-def _slab(job: Job, start: int, threads: int) -> int:
+def _slab(job: Job, start: int, threads: int, version: str) -> int:
+    """Checks the version again, for a worker that joined late."""
+    _require_version("a worker", __version__, version)
     return job.run(start, threads)
+
+
+def _require_version(worker: str, found: str | None, wanted: str) -> None:
+    if found != wanted:
+        has = f"twinart {found}" if found else "no twinart"
+        raise ConnectionError(f"{worker} has {has}, and this machine has version {wanted}; install the same on all")
+
+
+def _require_same_versions(client: Any) -> None:
+    # Being nested, this is sent whole, and so runs where the package is another or is missing.
+    def version() -> str | None:
+        try:
+            return str(__import__("twinart").__version__)
+        except ImportError:
+            return None
+
+    for address, found in client.run(version, on_error="ignore").items():
+        _require_version(f"the worker {address}", found, __version__)
 
 
 def run_slabs(client: Any, job: Job, starts: list[int], threads: int) -> Iterator[int]:
@@ -47,9 +70,13 @@ def run_slabs(client: Any, job: Job, starts: list[int], threads: int) -> Iterato
         raise ConnectionError(
             f"no Dask worker joined in {_PATIENCE[1]} s; start one with 'dask worker ADDRESS'"
         ) from None
+    _require_same_versions(client)
     # A task's result, unlike scattered data, can be made again when the worker that held it is lost.
-    shared = client.submit(_same, job, pure=False)
-    futures = [client.submit(_slab, shared, start, threads, pure=False, priority=-start) for start in starts]
+    shared = client.submit(_same, job, pure=False, retries=_RETRIES)
+    futures = [
+        client.submit(_slab, shared, start, threads, __version__, pure=False, priority=-start, retries=_RETRIES)
+        for start in starts
+    ]
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()

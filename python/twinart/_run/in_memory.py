@@ -17,6 +17,7 @@ from .._solvers.result import Result
 from .._support import checks as check
 from .._support.memory import require_memory
 from .._support.types import Bounds
+from .._support.warn import warn
 
 
 def reconstruct(
@@ -46,7 +47,8 @@ def reconstruct(
     method : "auto" picks "tv" or "mutual-step" by which better predicts views held out of the fit. It is free to
         improve between releases; the named methods stay as they are. The others are "twin", and the baselines
         "kaczmarz", "sirt" and "fbp".
-    bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP ignores them.
+    bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP ignores them. Left at
+        its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative.
     weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
     relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step".
     iterations : the count for "kaczmarz" (10) and "sirt" (100), and the limit for those that stop by themselves.
@@ -67,9 +69,12 @@ def reconstruct(
     size = 6 * len(data) * data.operator.shape[1] * np.dtype(options.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
 
-    solver, slices, height = Solver(decide(data, options, count), data.operator), range(len(data)), max(16, count)
+    plan = decide(data, options, count)
+    for doubt in plan.warnings:
+        warn(doubt)
+    solver, slices, height = Solver(plan, data.operator), range(len(data)), max(16, count)
     parts = [
-        solver.solve(data.read(slices[start : start + height])[0], count, callback, is_stack=data.is_stack)
+        solver.solve(data.read(slices[start : start + height], count)[0], count, callback, is_stack=data.is_stack)
         for start in slices[::height]
     ]
     return parts[0] if len(parts) == 1 else _joined(parts, data.operator.slice_axis)

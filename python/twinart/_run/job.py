@@ -61,7 +61,7 @@ class Job:
         """Reconstructs and stores one slab, and returns its height. Doing so twice is harmless."""
         if not self.folder.is_dir():
             raise FileNotFoundError(f"this worker cannot see {self.folder}; the workers need a shared file system")
-        stack, repaired = self.scan.read(self.slices(start))
+        stack, repaired = self.scan.read(self.slices(start), threads)
         result, operator = self._solver.solve(stack, threads, callback), self.scan.operator
         images = np.moveaxis(result.x, operator.slice_axis, 0)
         images = np.stack([operator.fold(image) for image in images]) if self._needs_pictures else images

@@ -19,15 +19,17 @@ from .._io.writers.volume import Volume
 from .._plan.decide import decide
 from .._plan.options import Options
 from .._plan.plan import Plan, Solver
-from .._scan.load import PathLike, load
+from .._scan.arguments import PathLike
+from .._scan.load import load
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
-from .._solvers.loop import Callback
+from .._solvers.loop import LIMIT, Callback
 from .._solvers.recipe import WORKING_IMAGES
 from .._support import checks as check
 from .._support.extras import import_extra
 from .._support.files import require_writable, sync
 from .._support.memory import free_memory
+from .._support.warn import warn
 from . import cluster, workspace
 from .job import Job
 
@@ -46,6 +48,7 @@ class Summary:
     stop_reasons : how many slices stopped for each reason.
     repaired : how many dead, zero or NaN values of the scan were replaced.
     resumed : how many slices an earlier run had finished.
+    warnings : every doubt about the image, those of `load` included.
     """
 
     path: Path
@@ -57,6 +60,7 @@ class Summary:
     stop_reasons: dict[str, int]
     repaired: int
     resumed: int
+    warnings: tuple[str, ...] = ()
 
 
 def require_outputs(output: Path, report: Path | None, overwrite: bool, resume: bool) -> tuple[str, Path]:
@@ -114,8 +118,7 @@ def reconstruct_volume(
         data = data.select(slices=len(data) // 2)
 
     with cluster.connected(client) as connection, workspace.occupied(folder):
-        facts = workspace.identity(data, chosen)
-        earlier = workspace.load_record(folder, facts, chosen) if resume else None
+        earlier = workspace.load_record(folder, data, chosen) if resume else None
         if earlier is None:
             _require_disk(data, chosen, target, format_name)
             plan = decide(data, chosen, count, callback)
@@ -123,9 +126,12 @@ def reconstruct_volume(
             workspace.clear(folder)
             if format_name == "zarr":
                 zarr.create(job.store, job.shape, data.is_stack, chosen.dtype)
-            workspace.save_record(folder, facts, plan, job.height)
+            workspace.save_record(folder, workspace.identity(data, chosen), plan, job.height)
         else:
-            job = Job(data, earlier[0], folder, format_name, earlier[1])
+            data, plan, height = earlier
+            job = Job(data, plan, folder, format_name, height)
+        for doubt in plan.warnings:
+            warn(doubt)
 
         left = [start for start in job.starts if not job.is_done(start)]
         total = len(data)
@@ -140,7 +146,7 @@ def reconstruct_volume(
                 progress(done, total)
 
         summary = _summary(job, target, resumed)
-        _assemble(job, _metadata(job))
+        _assemble(job, _metadata(job, summary))
         workspace.publish(job.store, target, folder, overwrite)
     if picture is not None:
         from .report import write_report
@@ -165,6 +171,8 @@ def _require_disk(scan: Sinograms, options: Options, target: Path, format_name: 
 
 def _summary(job: Job, target: Path, resumed: int) -> Summary:
     outcomes = job.outcomes()
+    reasons = sum((Counter(outcome["stop_reasons"]) for outcome in outcomes), Counter[str]())
+    unfinished = f"{job.plan.method} reached its iteration limit in {reasons[LIMIT]} of {len(job.scan)} slices"
     return Summary(
         path=target,
         shape=job.shape,
@@ -172,13 +180,14 @@ def _summary(job: Job, target: Path, resumed: int) -> Summary:
         weight=job.plan.weight,
         notes=job.plan.notes,
         iterations=tuple(count for outcome in outcomes for count in outcome["iterations"]),
-        stop_reasons=dict(sum((Counter(outcome["stop_reasons"]) for outcome in outcomes), Counter())),
+        stop_reasons=dict(reasons),
         repaired=sum(outcome["repaired"] for outcome in outcomes),
         resumed=resumed,
+        warnings=(*job.scan.warnings, *job.plan.warnings, *([unfinished] if reasons[LIMIT] else [])),
     )
 
 
-def _metadata(job: Job) -> dict[str, Any]:
+def _metadata(job: Job, summary: Summary) -> dict[str, Any]:
     scan, plan = job.scan, job.plan
     settings = asdict(plan.options) | {"method": plan.method, "weight": plan.weight, "pad": plan.margin > 0}
     return {
@@ -190,6 +199,7 @@ def _metadata(job: Job) -> dict[str, Any]:
         "settings": settings,
         "geometry": scan.operator.settings(),
         "notes": [*scan.notes, *plan.notes],
+        "warnings": list(summary.warnings),
     }
 
 

@@ -7,13 +7,12 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from .._core import __version__
 from .._io.writers import zarr
@@ -22,8 +21,9 @@ from .._plan.plan import Plan
 from .._scan.sinograms import Sinograms
 from .._support.files import atomic, require_writable
 from .._support.sampling import spread
+from .lock import locked
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 _RECORD, _LOCK = "run.json", "lock"
 
 
@@ -49,17 +49,13 @@ def require_free(output: Path, overwrite: bool, resume: bool) -> Path:
 def occupied(folder: Path) -> Iterator[None]:
     """Keeps other runs out. On leaving, removes the folder unless it has finished slabs to resume from."""
     folder.mkdir(exist_ok=True)
-    lock = FileLock(folder / _LOCK, timeout=0)
+    is_ours = False
     try:
-        with suppress(NotImplementedError):  # Some shared file systems have no locks.
-            lock.acquire()
-    except Timeout:
-        raise BlockingIOError(f"another run is writing to {folder}") from None
-    try:
-        yield
+        with locked(folder / _LOCK):
+            is_ours = True
+            yield
     finally:
-        lock.release()
-        if not (folder / _RECORD).exists() or not any(folder.glob("*.done")):
+        if is_ours and (not (folder / _RECORD).exists() or not any(folder.glob("*.done"))):
             shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -106,35 +102,42 @@ def _digest(*arrays: Any) -> str:
 
 
 def save_record(folder: Path, facts: dict[str, Any], plan: Plan, height: int) -> None:
-    decisions = {"method": plan.method, "weight": plan.weight, "margin": plan.margin, "notes": plan.notes}
+    decisions = {name: value for name, value in asdict(plan).items() if name != "options"}
     record = {
         "format_version": RUN_FORMAT,
         "twinart_version": __version__,
         "identity": facts,
-        "plan": decisions,
+        "plan": decisions | {"bounds": plan.options.bounds, "damping": plan.options.damping},
         "slab": height,
     }
     with atomic(folder / _RECORD) as temporary:
         temporary.write_text(json.dumps(record, indent=1))
 
 
-def load_record(folder: Path, facts: dict[str, Any], options: Options) -> tuple[Plan, int] | None:
-    """The plan and slab height of the run in `folder`, if there is one."""
+def load_record(folder: Path, scan: Sinograms, options: Options) -> tuple[Sinograms, Plan, int] | None:
+    """The scan as the run in `folder` prepared it, with its plan and slab height; None if there is no run."""
     if not (folder / _RECORD).exists():
         return None
     restart = "pass --overwrite without --resume to start again"
     try:
         record = json.loads((folder / _RECORD).read_text())
-        if record["format_version"] != RUN_FORMAT:
-            raise ValueError(
-                f"{folder} is in format version {record['format_version']}, from a later twinart; {restart}"
-            )
+        if (version := record["format_version"]) not in (1, RUN_FORMAT):
+            raise ValueError(f"{folder} is in format version {version}, from a later twinart; {restart}")
         stored, decisions, height = record["identity"], record["plan"], record["slab"]
-        plan = Plan(options, decisions["method"], decisions["weight"], decisions["margin"], tuple(decisions["notes"]))
+        if version == 1:
+            decisions |= {"bounds": options.bounds, "damping": options.damping, "warnings": []}
+        settled = replace(options, bounds=tuple(decisions["bounds"]), damping=decisions["damping"])
+        notes, warnings = tuple(decisions["notes"]), tuple(decisions["warnings"])
+        plan = Plan(settled, decisions["method"], decisions["weight"], decisions["margin"], notes, warnings)
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
         raise ValueError(f"{folder / _RECORD} is damaged; {restart}") from None
+    if version == 1 and scan.uncorrected is not None:
+        scan = scan.uncorrected()
+        doubt = f"the run began before twinart made corrections, so it ends without them; to get them, {restart}"
+        plan = replace(plan, warnings=(doubt,))
+    facts = identity(scan, options)
     for name, old in stored.items():
         if (new := facts.get(name)) != old:
             change = "" if len(str(old)) == 64 else f" from {old} to {new}"
             raise ValueError(f"cannot resume, as the input or settings differ: the {name} changed{change}; {restart}")
-    return plan, height
+    return scan, plan, height

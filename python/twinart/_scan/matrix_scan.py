@@ -12,11 +12,21 @@ from .._io.readers.raw import RawScan
 from .._io.readers.text import read_table
 from .._operators.matrix import Matrix
 from .._support.types import Array
+from .arguments import Arguments
 from .scan import in_memory
 from .sinograms import Sinograms
 
 
-def matrix_scan(raw: RawScan, path: Path, rhs: Path | None) -> Sinograms:
+def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
+    path, rhs = arguments.path, arguments.rhs
+    unused = arguments.geometry | {name: getattr(arguments, name) for name in ("angles", "flats", "darks", "axes")}
+    unused |= {"rings": arguments.rings or None, "hardening": arguments.hardening or None}
+    unused |= {
+        "binning": arguments.binning > 1 or None,
+        "values": arguments.values in ("counts", "transmission") or None,
+    }
+    if names := [name for name, value in unused.items() if value is not None]:
+        raise ScanError(f"{path} holds a matrix, to which {' and '.join(names)} cannot apply")
     rows, columns = raw.matrix.shape
     if rhs is not None:
         data = _read_rhs(rhs)
@@ -29,7 +39,8 @@ def matrix_scan(raw: RawScan, path: Path, rhs: Path | None) -> Sinograms:
     elif data.ndim != 2 or len(data) != rows:
         raise ScanError(f"the right-hand side has shape {data.shape}, but the matrix has {rows} rows")
     matrix = Matrix(raw.matrix, by_columns=raw.folding == "F")
-    read = f"Read {raw.format}: {rows} × {columns}, {matrix.to_sparse().nnz} entries, {data.size // rows} right-hand side(s)."
+    entries = matrix.to_sparse().nnz
+    read = f"Read {raw.format}: {rows} × {columns}, {entries} entries, {data.size // rows} right-hand side(s)."
     return replace(in_memory(data, matrix), notes=(read, *(raw.notes if rhs is None else [])))
 
 

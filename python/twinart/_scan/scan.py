@@ -60,6 +60,11 @@ class Scan:
         return self._held.notes
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """What `load` warned of: the doubts that may leave the image wrong."""
+        return self._held.warnings
+
+    @property
     def length_unit(self) -> str | None:
         """ "mm" if the file gave its lengths with a unit, and otherwise None."""
         return self._held.length_unit

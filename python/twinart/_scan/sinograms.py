@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from .._operators import Operator
+from .._support.checks import thread_count
 from .._support.memory import require_memory
 from .._support.types import Array
 
@@ -23,7 +24,7 @@ class Slices(Protocol):
     @property
     def files(self) -> tuple[Path, ...]: ...
 
-    def read(self, start: int, stop: int) -> tuple[Array, int]:
+    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
         """Some slices, and the number of values in them that had to be repaired."""
 
 
@@ -36,7 +37,7 @@ class Given:
         self._stack = stack
         self.shape = (stack.shape[0], stack.shape[1], stack.shape[2])
 
-    def read(self, start: int, stop: int) -> tuple[Array, int]:
+    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
         return self._stack[:, start:stop], 0
 
 
@@ -51,7 +52,12 @@ class Sinograms:
     views: Array
     slices: Array
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     length_unit: str | None = None
+    #: Slices of the source that hold the object, where evenly spaced ones miss it.
+    object_slices: tuple[int, ...] = ()
+    #: Opens the same selection again without corrections. None if it has none.
+    uncorrected: Callable[[], Sinograms] | None = None
 
     @classmethod
     def of(cls, source: Slices, operator: Operator, is_stack: bool, **details: Any) -> Sinograms:
@@ -61,8 +67,14 @@ class Sinograms:
     def __len__(self) -> int:
         return len(self.slices)
 
+    @property
+    def is_corrected(self) -> bool:
+        return self.uncorrected is not None
+
     def select(self, views: Any = None, slices: Any = None) -> Sinograms:
         part = self
+        if self.uncorrected is not None:
+            part = replace(part, uncorrected=partial(_selected, self.uncorrected, views, slices))
         if views is not None:
             picks = _picks("views", views, len(self.views))
             part = replace(part, views=self.views[picks], operator=self.operator.select(picks))
@@ -76,9 +88,9 @@ class Sinograms:
 
     @cached_property
     def whole(self) -> tuple[Array, int]:
-        return self.read(range(len(self)))
+        return self.read(range(len(self)), thread_count(None))
 
-    def read(self, positions: Sequence[int]) -> tuple[Array, int]:
+    def read(self, positions: Sequence[int], threads: int = 1) -> tuple[Array, int]:
         """[view, slice, detector] for some of the selected slices, and the number of repairs."""
         if "whole" in self.__dict__ and self.whole[1] == 0:
             return self.whole[0][:, list(positions)], 0
@@ -87,14 +99,18 @@ class Sinograms:
         require_memory(
             f"a sinogram of {len(positions)} slices", 8 * len(self.views) * len(positions) * detectors, advice
         )
-        slices, most = self.slices[list(positions)], max(1, 2**23 // (views * detectors))
+        slices, most = self.slices[list(positions)], max(threads, 2**23 // (views * detectors))
         parts, repaired = [], 0
         for run in np.split(slices, np.flatnonzero(np.diff(slices) != 1) + 1):
             for start in range(run[0], run[-1] + 1, most):
-                part, count = self.source.read(start, min(start + most, int(run[-1]) + 1))
+                part, count = self.source.read(start, min(start + most, int(run[-1]) + 1), threads)
                 parts.append(part[self.views])
                 repaired += count
         return np.concatenate(parts, axis=1), repaired
+
+
+def _selected(reopen: Callable[[], Sinograms], views: Any, slices: Any) -> Sinograms:
+    return reopen().select(views, slices)
 
 
 def _picks(name: str, key: Any, count: int) -> Array:

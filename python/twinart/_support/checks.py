@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import operator
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from . import cgroups
 from .types import Array, Bounds
 
 SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
@@ -134,7 +136,12 @@ def thread_count(threads: int | None) -> int:
     """None stands for every core that this process may use."""
     if threads is not None:
         return whole("threads", threads, 1, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_cpu_quotas()])
+
+
+# Read once, as every small product asks for the number of threads.
+_cpu_quotas = functools.cache(cgroups.cpu_limits)
 
 
 def seed(value: int | None) -> int:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
-
 import psutil
+
+from . import cgroups
 
 
 def require_memory(what: str, needed: float, advice: str = "") -> None:
@@ -22,15 +21,5 @@ def free_memory() -> int:
     limits = [psutil.virtual_memory().available]
     if hasattr(process, "rlimit") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(address_space - process.memory_info().vms)
-    limits += [limit - process.memory_info().rss for limit in _cgroup_limits()]
+    limits += [limit - process.memory_info().rss for limit in cgroups.memory_limits()]
     return max(0, min(limits))
-
-
-def _cgroup_limits() -> list[int]:
-    root, groups = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-    files = [root / "memory/memory.limit_in_bytes"]
-    for line in groups.read_text().splitlines() if groups.exists() else []:
-        group = Path(line.rpartition(":")[2].lstrip("/"))
-        files += [root / folder / "memory.max" for folder in (group, *group.parents)]
-    texts = [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
-    return [int(text) for text in texts if text.isdigit()]

@@ -1,4 +1,4 @@
-"""From a file to a `RawScan`. A format is one module with a `read(path)`, listed in `_choose`."""
+"""From a file to a `RawScan`. A format is one module with a `read(path, request)`, listed in `_choose`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .errors import ScanError, reading
-from .raw import RawScan
+from .raw import RawScan, Request
 
 _BY_SIGNATURE = {
     b"MATLAB": "matlab",
@@ -29,12 +29,12 @@ _BY_ENDING = {
 }
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, request: Request) -> RawScan:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     with reading(path):
-        reader: Callable[[Path], RawScan] = importlib.import_module(f".{_choose(path)}", __name__).read
-        return reader(path.absolute())
+        reader: Callable[[Path, Request], RawScan] = importlib.import_module(f".{_choose(path)}", __name__).read
+        return reader(path.absolute(), request)
 
 
 def _choose(path: Path) -> str:

@@ -4,72 +4,164 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 
+import numpy as np
+
+from ..._support.types import Array
+from . import names, tomcat
+from .choice import choose
 from .errors import ScanError
 from .frames import Frames
-from .raw import RawScan
-from .tiff import Pages
+from .raw import RawScan, Request
+from .tiff import Pages, calibrated
 
-_FLAT = re.compile(r"flat|white|bright|openbeam|^(ff|ob|io|ref|refs|refhst|open|air|gain)$")
-_DARK = re.compile(r"dark|^(df|dc|di|offset)$")
 _PROJECTION = re.compile(r"proj|tomo|radio|^(data|raw|sample|images?)$")
 _ANGLES = re.compile(r"(\.(raw)?tlt|(angle|theta).*\.(txt|csv|tsv|dat))$")
+#: Sub-folders that hold what was made from a scan.
+_DERIVED = re.compile(r"^(rec|recs|recon\w*|slices?|sinos?|sinograms?|preview\w*|thumb\w*|results?|outputs?)$")
+#: Fewer images than this beside a sub-folder are previews, and no scan.
+_FEWEST_VIEWS = 3
+
+_Groups = dict[str, list[Path]]
 
 
-def natural(path: Path) -> list[tuple[int, str]]:
-    """A key that sorts 2 before 10."""
-    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path).lower())]
-
-
-def images_in(folder: Path) -> list[Path]:
-    files = (path for path in folder.iterdir() if path.suffix.lower() in (".tif", ".tiff") and path.name[0] != ".")
-    return sorted(files, key=natural)
-
-
-def _words(path: Path) -> list[str]:
-    return re.findall(r"[a-z]+", path.stem.lower())
-
-
-def _role(words: list[str]) -> str:
-    # A "dark_ref" is a dark.
-    for role, pattern in (("dark", _DARK), ("flat", _FLAT)):
-        if any(pattern.search(word) for word in words):
-            return role
-    return "projection"
-
-
-def read(path: Path) -> RawScan:
-    groups: dict[str, list[Path]] = {"projection": [], "flat": [], "dark": []}
-    files = images_in(path)
-    # What every name starts with is the sample's name, even if that is "white_wood".
-    shared = len(list(takewhile(lambda words: len(set(words)) == 1, zip(*map(_words, files), strict=False))))
-    for file in files:
-        groups[_role(_words(file)[shared:])].append(file)
-    has_own = bool(groups["projection"])
-    for folder in sorted(filter(Path.is_dir, path.iterdir()), key=natural):
-        role = _role(_words(folder))
-        if role != "projection" or (not has_own and any(_PROJECTION.search(word) for word in _words(folder))):
-            groups[role] += images_in(folder)
-    if not groups["projection"]:
+def read(path: Path, request: Request) -> RawScan:
+    groups, doubts = _sorted_by_role(path, request)
+    if not groups["projection"] and not (request.for_references and any(groups.values())):
         raise ScanError(f"the folder {path} holds no TIFF projections")
 
-    projections, notes = _main_series(groups["projection"])
-    scan = RawScan(f"folder of {len(projections)} TIFF files", Frames.of(Pages.of(projections), str(path)), notes=notes)
-    for frames, role in ((scan.flats, "flat"), (scan.darks, "dark")):
+    def frames(files: list[Path], what: str) -> Frames:
+        return Frames.of(Pages.of(files) if request.plain else calibrated(Pages.of(files)), what)
+
+    files, notes = _main_series(groups["projection"])
+    numbering = names.Numbering() if request.plain or not files else names.Numbering.of(files)
+    if (key := numbering.angles if numbering.counters is None else numbering.counters) is not None:
+        files = [files[k] for k in np.argsort(key, kind="stable")]
+        numbering = names.Numbering.of(files)
+    projections = frames(files, str(path)) if files else None
+    if projections and not request.plain and (log := tomcat.find_log(files[0].parent) or tomcat.find_log(path)):
+        scan = tomcat.read(projections, log, path)
+    else:
+        scan = RawScan(f"folder of {len(files)} TIFF files", projections)
+        if projections and projections.shape[0] == len(files):
+            scan.numbers, scan.named_angles = numbering.counters, numbering.angles
+    scan.notes, scan.warnings = notes, doubts
+    for own, role in ((scan.flats, "flat"), (scan.darks, "dark")):
         if groups[role]:
-            frames.append(Frames.of(Pages.of(groups[role]), f"the {role}s in {path}"))
-    lists = [file for file in path.iterdir() if _ANGLES.search(file.name.lower()) and file.name[0] != "."]
-    scan.angle_list = lists[0] if len(lists) == 1 else None
+            own.append(frames(groups[role], f"the {role}s in {path}"))
+    if projections and not (request.plain or request.for_references):
+        if groups["flat"]:
+            _place_flats(scan, groups, path)
+        elif not scan.flats and projections.source.dtype.kind in "iu":
+            _borrow_references(scan, projections, path)
+    for folder in dict.fromkeys([path, *(file.parent for file in files[:1] if not request.plain)]):
+        lists = [file for file in folder.iterdir() if _ANGLES.search(file.name.lower()) and file.name[0] != "."]
+        scan.angle_list = scan.angle_list or (lists[0] if len(lists) == 1 else None)
     return scan
+
+
+def _images_in(folder: Path) -> list[Path]:
+    files = (path for path in folder.iterdir() if path.suffix.lower() in (".tif", ".tiff") and path.name[0] != ".")
+    return sorted(files, key=names.natural)
+
+
+def _folders_in(folder: Path) -> list[Path]:
+    return sorted((path for path in folder.iterdir() if path.is_dir() and path.name[0] != "."), key=names.natural)
+
+
+def _by_file_name(files: list[Path]) -> _Groups:
+    groups: _Groups = {"projection": [], "flat": [], "dark": []}
+    # What every name starts with is the sample's name, even if that is "white_wood".
+    shared = len(list(takewhile(lambda words: len(set(words)) == 1, zip(*map(names.words, files), strict=False))))
+    for file in files:
+        groups[names.role(names.words(file)[shared:])].append(file)
+    return groups
+
+
+def _sorted_by_role(path: Path, request: Request) -> tuple[_Groups, list[str]]:
+    """The files of the folder and its sub-folders, and what is in doubt about them."""
+    groups, others = _by_file_name(_images_in(path)), []
+    for folder in _folders_in(path):
+        if (role := names.role(names.words(folder))) != "projection" and folder.name != request.entry:
+            groups[role] += _images_in(folder)
+        else:
+            others.append(folder)
+
+    def named(pattern: re.Pattern[str]) -> list[Path]:
+        return [folder for folder in others if any(map(pattern.search, names.words(folder)))]
+
+    own = groups["projection"]
+    if request.plain and request.entry is None:
+        groups["projection"] = own or [file for folder in named(_PROJECTION) for file in _images_in(folder)]
+        if groups["projection"]:
+            return groups, []
+    if request.entry is None and len(own) >= _FEWEST_VIEWS:
+        return groups, []
+    series = {
+        folder: files for folder in others if len(files := _images_in(folder)) > len(own) * (request.entry is None)
+    }
+    if not series and request.entry is None:
+        return groups, []
+    likely = list(series)
+    if request.entry is None:
+        likely = [folder for folder in likely if folder not in named(_DERIVED)] or likely
+        likely = [folder for folder in likely if folder in named(_PROJECTION)] or likely
+    likely.sort(key=lambda folder: -len(series[folder]))
+    place, doubts = choose([folder.name for folder in likely], request.entry, "sub-folders of images")
+    # What passed for projections beside the sub-folder may be all flats, or all darks.
+    groups["projection"] = []
+    for file in own:
+        if (role := names.role(names.words(file))) != "projection":
+            groups[role].append(file)
+    for role, files in _by_file_name(series[likely[place]]).items():
+        groups[role] += files
+    return groups, doubts
 
 
 def _main_series(files: list[Path]) -> tuple[list[Path], list[str]]:
     """Leaves out a few strays, such as a preview or an earlier result, that are named unlike all the rest."""
-    usual = Counter(tuple(_words(file)) for file in files).most_common(1)[0][0]
-    strays = [file for file in files if tuple(_words(file)) != usual]
+    usual = next(iter(Counter(tuple(names.words(file)) for file in files).most_common(1)), ((), 0))[0]
+    strays = [file for file in files if tuple(names.words(file)) != usual]
     if not strays or len(strays) > len(files) / 4:
         return files, []
     note = f"Left out for being named unlike the projections: {', '.join(file.name for file in strays[:5])}"
     return [file for file in files if file not in strays], [note + (" and more." if len(strays) > 5 else ".")]
+
+
+def _place_flats(scan: RawScan, groups: _Groups, path: Path) -> None:
+    """Finds when the flats were taken: by words such as before and after, or by a counter that all the files share."""
+    files, views = groups["flat"], scan.projections.shape[0] if scan.projections else 0
+    if len(scan.flats) != 1 or scan.flats[0].shape[0] != len(files):
+        return
+    parts = [file.relative_to(path).parts for file in files]
+    after = [names.is_after([word for part in one for word in names.words(Path(part))]) for one in parts]
+    counters = names.Numbering.of(files).counters
+    places: Array | None = None
+    if True in after and set(after) != {True}:
+        places = np.array([views if late else 0 for late in after])
+    elif scan.numbers is not None and counters is not None and not np.isin(counters, scan.numbers).any():
+        places = np.searchsorted(scan.numbers, counters)
+        # Their numbers are no gaps among the projections.
+        scan.numbers = scan.numbers - np.searchsorted(np.sort(counters), scan.numbers)
+    if places is not None and np.ptp(places) > 0:
+        scan.take_flats(scan.flats[0], places)
+
+
+def _borrow_references(scan: RawScan, projections: Frames, path: Path) -> None:
+    """Takes the flats and darks that lie beside a folder of bare projections, if they fit them."""
+    with suppress(ScanError, OSError):
+        parent, found = path.resolve().parent, {"flat": scan.flats, "dark": scan.darks}
+        beside = [entry for entry in _images_in(parent) + _folders_in(parent) if names.is_only_a_role(entry)]
+        if path.resolve() in beside:
+            return
+        for role, own in found.items():
+            entries = [entry for entry in beside if names.role(names.words(entry)) == role]
+            files = [file for entry in entries for file in (_images_in(entry) if entry.is_dir() else [entry])]
+            if files and not own and (pages := Pages.of(files)).shape[1:] == projections.shape[1:]:
+                own.append(Frames.of(calibrated(pages), f"the {role}s in {parent}"))
+                scan.notes.append(
+                    f"The {role}s are those beside the folder: {', '.join(one.name for one in entries[:3])}."
+                )

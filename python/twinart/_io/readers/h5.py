@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,53 +10,29 @@ import h5py
 import hdf5plugin  # noqa: F401  (importing it registers the detectors' compression filters)
 import numpy as np
 
-from ..._support.types import Array
 from .errors import ScanError
 from .raw import RawScan, millimetres
 
-
-def open_file(path: Path) -> Any:
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if "lock" not in str(error):
-            raise
-        # Shared file systems often have no locks.
-        return h5py.File(path, "r", locking=False)
+#: Ways to open a file, each for more cases than the last: a file system without locks or a file that a writer has
+#: locked, and a writer in single-writer mode.
+MODES: tuple[dict[str, bool], ...] = ({}, {"locking": False}, {"locking": False, "swmr": True})
 
 
-@dataclass(frozen=True)
-class Dataset:
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    #: The file that was opened, then those that it links to.
-    files: tuple[Path, ...]
-
-    @classmethod
-    def of(cls, group: Any, name: str) -> Dataset:
-        dataset = require(group, name)
-        files = [Path(group.file.filename), Path(dataset.file.filename), *_virtual_sources(dataset)]
-        unique = tuple(dict.fromkeys(file.absolute() for file in files))
-        return cls(f"{group.name}/{name}", dataset.shape or (), dataset.dtype, unique)
-
-    def read(self, key: tuple[slice, ...]) -> Array:
-        with open_file(self.files[0]) as file:
-            return np.asarray(file[self.name][key])
+def open_file(path: Path, least_mode: int = 0) -> Any:
+    return open_somehow(path, least_mode)[0]
 
 
-def _virtual_sources(dataset: Any) -> list[Path]:
-    """HDF5 reads a missing source as zeros without a word, so look for each one."""
-    home, found = Path(dataset.file.filename), []
-    sources = dataset.virtual_sources() if dataset.is_virtual else []
-    for name, inner in dict.fromkeys((source.file_name, source.dset_name) for source in sources):
-        places = [home] if name == "." else [home.parent / name, home.parent / Path(name).name, Path(name)]
-        path = next((place for place in places if place.exists()), None)
-        if path is None:
-            raise ScanError(f"{dataset.name} in {home} is linked to the file {name}, which is missing")
-        with open_file(path.absolute()) as file:
-            found += [path, *_virtual_sources(require(file, inner))]
-    return found
+def open_somehow(path: Path, least_mode: int = 0) -> tuple[Any, int]:
+    """The file, and the first of `MODES` that opens it."""
+    for mode in range(least_mode, len(MODES)):
+        try:
+            return h5py.File(path, "r", **MODES[mode]), mode
+        except OSError as error:
+            if not re.search(r"\block|already open|SWMR", str(error)):
+                raise
+    raise ScanError(
+        f"{path} is open in a program that is writing to it; close that, or if it crashed, run h5clear -s on the file"
+    )
 
 
 def require(group: Any, name: str) -> Any:
@@ -66,6 +42,9 @@ def require(group: Any, name: str) -> Any:
     where = f"{group.name.rstrip('/')}/{name} in {group.file.filename}"
     link = group.get(name, getlink=True) if dataset is None and name in group else None
     if isinstance(link, h5py.ExternalLink):
+        if (target := Path(group.file.filename).parent / link.filename).is_file():
+            # HDF5 follows a link in the mode of the first file, which a writer's file may refuse.
+            return require(open_file(target), link.path)
         raise ScanError(f"{where} is linked to {link.path} in the file {link.filename}, which is missing")
     raise ScanError(f"the dataset {where} is missing")
 
@@ -80,9 +59,15 @@ def unit_of(dataset: Any) -> str:
     return text(dataset.attrs.get("units", dataset.attrs.get("unit")))
 
 
-def take_pitch(scan: RawScan, dataset: Any) -> None:
+def number(dataset: Any) -> float | None:
+    """The first value of a numeric dataset, if there is a finite one."""
+    if not isinstance(dataset, h5py.Dataset) or not dataset.size or dataset.dtype.kind not in "biuf":
+        return None
+    value = float(np.ravel(dataset[()])[0])
+    return value if np.isfinite(value) else None
+
+
+def take_pitch(scan: RawScan, dataset: Any, usual_unit: str = "", magnification: float = 1) -> None:
     """Uses a detector pitch if the file has one, with its unit."""
-    if isinstance(dataset, h5py.Dataset) and dataset.size and dataset.dtype.kind in "iuf":
-        pitch, scale = float(np.ravel(dataset[()])[0]), millimetres(unit_of(dataset))
-        if scale is not None and 0 < pitch < np.inf:
-            scan.geometry["detector_spacing"], scan.length_unit = pitch * scale, "mm"
+    if (pitch := number(dataset) or 0) > 0 and (scale := millimetres(unit_of(dataset) or usual_unit)):
+        scan.geometry["detector_spacing"], scan.length_unit = pitch * scale / magnification, "mm"

@@ -12,28 +12,30 @@ import scipy.sparse
 
 from . import h5
 from .errors import ScanError
-from .frames import Frames, InMemory
-from .raw import RawScan, millimetres
+from .frames import Frames
+from .h5_dataset import Dataset
+from .raw import RawScan, Request, millimetres
+from .sources import InMemory
 from .variables import scan_of
 
 # The 2022 challenge publishes its references on this grid, and its files do not record it.
 _HTC_DETECTORS, _HTC_SIZE = 560, 512
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, request: Request) -> RawScan:
     if not h5py.is_hdf5(path):
-        return _scan(_Version5(scipy.io.loadmat(path, simplify_cells=True), path), path, "MATLAB v5")
+        return _scan(_Version5(scipy.io.loadmat(path, simplify_cells=True), path), path, "MATLAB v5", request)
     with h5.open_file(path) as file:
-        return _scan(_Version73(file), path, "MATLAB v7.3")
+        return _scan(_Version73(file), path, "MATLAB v7.3", request)
 
 
-def _scan(variables: _Version5 | _Version73, path: Path, format_name: str) -> RawScan:
+def _scan(variables: _Version5 | _Version73, path: Path, format_name: str, request: Request) -> RawScan:
     for name, struct in variables.structs().items():
         if "parameters" in struct.structs():
             return _helsinki(struct, f"{name} in {path}", f"{format_name}, struct {name}")
     if not variables.shapes and not variables.matrices() and len(variables.structs()) == 1:
         [variables] = variables.structs().values()
-    return scan_of(variables, path, format_name, "F")
+    return scan_of(variables, path, format_name, "F", request)
 
 
 def _helsinki(struct: _Version5 | _Version73, what: str, format_name: str) -> RawScan:
@@ -123,4 +125,4 @@ class _Version73:
         return "".join(map(chr, item[()].ravel())) if item is not None and item.dtype.kind == "u" else h5.text(item)
 
     def frames(self, name: str) -> Frames:
-        return Frames.of(h5.Dataset.of(self._group, name), f"'{name}' in {self._group.file.filename}", backwards=True)
+        return Frames.of(Dataset.of(self._group, name), f"'{name}' in {self._group.file.filename}", backwards=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ import scipy.io
 
 from ..._support.memory import require_memory
 from .errors import reading
-from .frames import Frames, InMemory
-from .raw import RawScan
+from .frames import Frames
+from .raw import RawScan, Request
+from .sources import InMemory
 from .text import decode
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, request: Request) -> RawScan:
     scan = RawScan("Matrix Market", None, matrix=read_array(path))
     stem, _, ending = path.name.rpartition(".mtx")
     for name in (f"{stem}_b", f"{stem}_rhs", f"{stem}_rhs1", "b", "rhs"):
@@ -34,12 +36,20 @@ def read_array(path: Path) -> Any:
         data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
         if not data.startswith(b"%%") or b"\r" in data[:200]:
             data = "\n".join(decode(data).splitlines()).lstrip().encode()
-        # SciPy's parser would take a decimal comma for the end of the number.
-        if b"," in data[data.find(b"\n", data.rfind(b"%")) :]:
-            raise ValueError("it has commas among its numbers, where Matrix Market needs decimal points")
-        data = data.rstrip() + b"\n"
+        start = data.find(b"\n", data.rfind(b"%"))
+        data = data[:start] + _plain_numbers(data[start:]).rstrip() + b"\n"
         require_memory(f"the matrix in {path}", 24 * scipy.io.mminfo(io.BytesIO(data))[2])
         return scipy.io.mmread(io.BytesIO(data))
+
+
+def _plain_numbers(body: bytes) -> bytes:
+    """SciPy's parser ends a number at the first character that it does not know, and says nothing."""
+    if b"," in body:
+        raise ValueError("it has commas among its numbers, where Matrix Market needs decimal points")
+    if odd := re.sub(rb"(?i)nan|inf(inity)?", b"", body.translate(None, b"0123456789+-.eEdDqQ \t\r\n\x1a")):
+        raise ValueError(f"it has {odd[:10].decode(errors='replace')!r} among its numbers")
+    # Fortran marks an exponent with D or Q, and drops the letter before one of three digits.
+    return re.sub(rb"([+-])(?<=[\d.][+-])", rb"e\1", body.translate(bytes.maketrans(b"dDqQ", b"eeee")))
 
 
 def read_dense(path: Path) -> Frames:

@@ -7,11 +7,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from .frames import Contiguous, Frames
-from .raw import RawScan
+from .frames import Frames
+from .raw import RawScan, Request
+from .sources import Contiguous
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, request: Request) -> RawScan:
     with path.open("rb") as file:
         return RawScan("NumPy .npy", frames_at(file, path, str(path)))
 

@@ -12,16 +12,16 @@ import scipy.sparse
 
 from . import npy
 from .frames import Frames
-from .raw import RawScan
+from .raw import RawScan, Request
 from .variables import scan_of
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, request: Request) -> RawScan:
     with zipfile.ZipFile(path) as archive:
         variables = _Archive(archive, path)
         if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
             return RawScan("SciPy sparse matrix", None, matrix=scipy.sparse.load_npz(path))
-        return scan_of(variables, path, "NumPy .npz", "C")
+        return scan_of(variables, path, "NumPy .npz", "C", request)
 
 
 class _Archive:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import re
 from typing import Any
 
 import h5py
 import numpy as np
 
 from . import h5
+from .choice import choose
 from .errors import ScanError
 from .frames import Frames
-from .raw import RawScan
+from .h5_dataset import Dataset
+from .raw import RawScan, Request
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
+_ANGLE_NAME = re.compile(r"theta|rot|angle|omega|phi", re.IGNORECASE)
 
 
 def entries(group: Any, depth: int = 2) -> list[Any]:
@@ -40,41 +43,110 @@ def _detectors(entry: Any) -> list[Any]:
     return [detector for instrument in _children(entry, "instrument") for detector in _children(instrument, "detector")]
 
 
-def read(found: list[Any]) -> RawScan:
-    entry = found[0]
-    places = [*_detectors(entry), *_children(entry, "data"), *_children(entry, "sample")]
+def _pixels(place: Any) -> int:
+    """Of a frame. A counter has none, and nor has a dead link."""
+    data = place.get("data")
+    return int(np.prod(data.shape[1:])) if isinstance(data, h5py.Dataset) and data.ndim > 1 else 0
 
-    def holder(name: str) -> Any:
-        return next((place for place in places if name in place), None)
 
-    for name in ("data", "image_key"):
-        if holder(name) is None:
+def _cameras(entry: Any, plain: bool) -> list[Any]:
+    """The detectors that take images, the largest first."""
+    cameras = [detector for detector in _detectors(entry) if _pixels(detector)]
+    return cameras if plain else sorted(cameras, key=lambda camera: ("image_key" not in camera, -_pixels(camera)))
+
+
+def _has_projections(entry: Any) -> bool:
+    keys = [detector.get("image_key") for detector in _detectors(entry)]
+    return not keys or any(not isinstance(key, h5py.Dataset) or _PROJECTION in np.ravel(key[()]) for key in keys)
+
+
+def read(found: list[Any], request: Request) -> RawScan:
+    if request.entry is None and not (request.plain or request.for_references):
+        found = [entry for entry in found if _has_projections(entry)] or found
+    choices = [(entry, camera) for entry in found for camera in _cameras(entry, request.plain)]
+    choices = choices or [(entry, None) for entry in found]
+    # An external link's group has its own file's name, so spell the path out.
+    names = [entry.name + ("" if camera is None else f"/{camera.name.rpartition('/')[2]}") for entry, camera in choices]
+    place, doubts = choose(names, request.entry, "series of images")
+    scan = _read(*choices[place], request)
+    scan.warnings += doubts
+    return scan
+
+
+def _read(entry: Any, camera: Any, request: Request) -> RawScan:
+    cameras = _detectors(entry) if camera is None else [camera]
+    # A detector's own plot, which has its name, comes before the others.
+    own = [group for group in _children(entry, "data") if camera is not None and group.get("data") == camera["data"]]
+    places = [*cameras, *own, *_children(entry, "data"), *_children(entry, "sample")]
+
+    def holder(name: str, others: list[Any] = places) -> Any:
+        return next((place for place in others if name in place), None)
+
+    keyed = places + _detectors(entry)
+    for name, where in (("data", places), ("image_key", keyed)):
+        if holder(name, where) is None:
             raise ScanError(f"the dataset {entry.name}/instrument/detector/{name} in {entry.file.filename} is missing")
-    frames = Frames.of(h5.Dataset.of(holder("data"), "data"), f"the data of {entry.name}")
+    frames = Frames.of(Dataset.of(holder("data"), "data"), f"the data of {entry.name}")
     # The control key also marks alignment frames, which image_key counts as projections.
     key_name = "image_key_control" if holder("image_key_control") is not None else "image_key"
-    keys = np.ravel(h5.require(holder(key_name), key_name)[()])
+    keys = np.ravel(h5.require(holder(key_name, keyed), key_name)[()])
     if len(keys) != frames.shape[0]:
         raise ScanError(f"{key_name} has {len(keys)} entries for {frames.shape[0]} frames in {entry.file.filename}")
     projections, flats, darks = (np.flatnonzero(keys == kind) for kind in (_PROJECTION, _FLAT, _DARK))
-    if not len(projections):
+    if not len(projections) and not request.for_references:
         raise ScanError(f"{key_name} marks no frame as a projection in {entry.file.filename}")
 
-    def subset(picks: Any) -> Frames:
-        return replace(frames, picks=tuple(picks.tolist()))
-
-    scan = RawScan("NeXus NXtomo", subset(projections), darks=[subset(darks)] if len(darks) else [])
-    positions = np.searchsorted(projections, flats)
-    scan.flat_positions = np.unique(positions).tolist()
-    scan.flats = [subset(flats[positions == position]) for position in scan.flat_positions]
-    if holder("rotation_angle") is None:
+    scan = RawScan("NeXus NXtomo", frames.subset(projections) if len(projections) else None)
+    scan.darks = [frames.subset(darks)] if len(darks) else []
+    scan.take_flats(frames.subset(flats), np.searchsorted(projections, flats))
+    dataset = None
+    if holder("rotation_angle") is not None:
+        dataset = h5.require(holder("rotation_angle"), "rotation_angle")
+    elif axis := _turning_axis(places, len(keys)):
+        dataset = axis[0][axis[1]]
+        scan.notes.append(f"There is no rotation_angle, so the angles are those of {axis[0].name}/{axis[1]}.")
+    if dataset is None:
         scan.notes.append(f"The dataset {entry.name}/sample/rotation_angle is missing.")
     else:
-        dataset = h5.require(holder("rotation_angle"), "rotation_angle")
         angles = np.ravel(dataset[()])
         scan.angles, scan.angle_unit = angles[projections] if len(angles) == len(keys) else angles, h5.unit_of(dataset)
     for place in places:  # The sample's pixel size, which allows for the optics, comes last and wins.
         h5.take_pitch(scan, place.get("x_pixel_size"))
-    if len(found) > 1:
-        scan.notes.append(f"Reading {entry.name}, the first of {len(found)} NXtomo entries.")
+    if not request.plain and cameras:
+        _take_detector(scan, cameras[0], len(keys))
     return scan
+
+
+def _turning_axis(places: list[Any], frames: int) -> tuple[Any, str] | None:
+    """The group and name of a dataset that is named like an angle, has a value for each frame, and changes."""
+    for place in places:
+        for name in filter(_ANGLE_NAME.search, place):
+            dataset = place.get(name)
+            if h5.number(dataset) is not None and dataset.shape == (frames,) and np.ptp(dataset[()]) > 1:
+                return place, name
+    return None
+
+
+def _take_detector(scan: RawScan, detector: Any, frames: int) -> None:
+    scan.axis = h5.number(detector.get("x_rotation_axis_pixel_position"))
+    scan.flips = _flips(detector)
+    times = detector.get("count_time")
+    if scan.projections and h5.number(times) is not None and times.shape == (frames,) and np.all(times[()] > 0):
+        own, *flats = (times[()][list(part.picks or ())] for part in (scan.projections, *scan.flats))
+        scan.exposures = own, [float(np.mean(one)) for one in flats]
+
+
+def _flips(detector: Any) -> tuple[bool, bool]:
+    """Of the rows and the columns. Half a turn about x reverses the rows, about y the columns, and about z both."""
+    moves = [move for group in _children(detector, "transformations") for move in map(group.get, group)]
+    turns = [move for move in moves if h5.number(move) is not None and "vector" in move.attrs]
+    turns = [move for move in turns if h5.text(move.attrs.get("transformation_type")) == "rotation"]
+    if not turns:
+        return bool(h5.number(detector.get("y_flipped"))), bool(h5.number(detector.get("x_flipped")))
+    rows = columns = False
+    for turn in turns:
+        half = np.pi if h5.unit_of(turn).lower().startswith("rad") else 180
+        if abs(abs(h5.number(turn) or 0) / half - 1) < 0.01:
+            about = int(np.argmax(np.abs(turn.attrs["vector"])))
+            rows, columns = rows ^ (about != 1), columns ^ (about != 0)
+    return rows, columns

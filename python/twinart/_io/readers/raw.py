@@ -6,14 +6,28 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._support.types import Array
 from .frames import Frames
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader is asked for."""
+
+    #: Which detector, entry, dataset or sub-folder, where there are several.
+    entry: str | None = None
+    #: Take the frames as they are stored and named, and only the basic facts: what `corrections=False` promises.
+    plain: bool = False
+    #: The file is opened for its flats or darks, so it may hold no projections.
+    for_references: bool = False
 
 
 @dataclass
 class RawScan:
     format: str
-    #: None for a matrix that came without its data.
+    #: None for a matrix that came without its data, and for a file of flats or darks alone.
     projections: Frames | None
     flats: list[Frames] = field(default_factory=list)
     #: For each set of flats, the number of projections before it. Empty if that is unknown.
@@ -33,7 +47,25 @@ class RawScan:
     matrix: Any = None
     #: How the matrix's columns and rows are folded into arrays: "C", or "F" for MATLAB.
     folding: str = "C"
+    #: Where the rotation axis is said to be, as a detector index of the frames as they are stored.
+    axis: float | None = None
+    #: Whether the detector's rows, and its columns, are said to be stored in reverse.
+    flips: tuple[bool, bool] = (False, False)
+    #: How long each projection was exposed, and each set of flats; in any one unit.
+    exposures: tuple[Array, list[float]] | None = None
+    #: What stands in for frames that were not taken.
+    flat_level: float | None = None
+    dark_level: float | None = None
+    #: For each projection, its place in a numbered series, and the angle in its file's name, in degrees.
+    numbers: Array | None = None
+    named_angles: Array | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def take_flats(self, frames: Frames, positions: Array) -> None:
+        """Groups flats into sets by the number of projections before each."""
+        self.flat_positions = np.unique(positions).tolist()
+        self.flats = [frames.subset(np.flatnonzero(positions == position)) for position in self.flat_positions]
 
 
 _MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "µm": 1e-3, "μm": 1e-3, "micron": 1e-3, "nm": 1e-6}

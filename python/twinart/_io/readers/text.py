@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:°|deg|degrees)?", re.IGNORECASE)
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?) ?(?:°|deg|degrees)?", re.IGNORECASE)
 _SPOILT = re.compile(r"[^a-z]*\d[^a-z]*|[+-]?(nan|inf|infinity|n/?a)", re.IGNORECASE)
 _COMMENT = re.compile(r"(^|\s)(#|%|//)")
 
@@ -80,7 +80,11 @@ def read_table(path: Path) -> Table:
     names = [" ".join(cells[k] for cells in headings if len(cells) == width) for k in range(width)]
     values = [row for number, row in rows.items() if number >= first]
     columns = [
-        (names[k], np.array([float(_NUMBER.sub(r"\1", row[k]).replace(",", ".")) for row in values])) for k in usual
+        (
+            names[k],
+            np.array([float(_NUMBER.sub(r"\1", row[k]).lower().replace(",", ".").replace("d", "e")) for row in values]),
+        )
+        for k in usual
     ]
     return Table("\n".join(lines[: first - 1]), columns)
 

@@ -16,11 +16,12 @@ import tifffile
 
 from ..._support.types import Array
 from .errors import ScanError, reading
-from .frames import Contiguous, Frames, Source
-from .raw import RawScan
+from .frames import Frames
+from .raw import RawScan, Request
+from .sources import Calibrated, Contiguous, Source
 
 
-def read(path: Path) -> RawScan:
+def read(path: Path, request: Request) -> RawScan:
     with _open(path) as file:
         series = file.series[0]
         # ImageJ writes a large stack as one block, with a directory for its first page only.
@@ -30,7 +31,26 @@ def read(path: Path) -> RawScan:
             )
         else:
             source = Pages.of([path], single_is_flat=True)
-    return RawScan("TIFF", Frames.of(source, str(path)))
+        doubts = _hyperstack_doubts(file, path)
+    return RawScan("TIFF", Frames.of(source if request.plain else calibrated(source), str(path)), warnings=doubts)
+
+
+def _hyperstack_doubts(file: Any, path: Path) -> list[str]:
+    counts = {name: (file.imagej_metadata or {}).get(name, 1) for name in ("frames", "slices", "channels")}
+    axes = [f"{count} {name}" for name, count in counts.items() if count > 1]
+    doubt = (
+        f"{path.name} is an ImageJ hyperstack of {' × '.join(axes)}, and all its images are taken for one scan's views"
+    )
+    return [doubt] if len(axes) > 1 else []
+
+
+def calibrated(source: Source) -> Source:
+    """ImageJ stores signed numbers as unsigned ones, with the straight line that gives them back."""
+    with _open(source.files[0]) as file:
+        described = file.imagej_metadata or {}
+    if described.get("cf") != 0 or not {"c0", "c1"} <= set(described):
+        return source
+    return Calibrated(source, float(described["c0"]), float(described["c1"]))
 
 
 @contextmanager
@@ -84,6 +104,7 @@ class Pages:
                         raise ScanError(f"{path} has an image of shape {shapes[-1]}, and {paths[0]} one of {shapes[0]}")
                     pages.append((path, index))
                     dtypes.add(page.dtype)
+                pages += [(path, index) for index in _unlisted(file)]
         shape = shapes[0] if single_is_flat and len(pages) == 1 else (len(pages), *shapes[0])
         return cls(tuple(pages), shape, np.result_type(*dtypes))
 
@@ -96,16 +117,29 @@ class Pages:
         parts = []
         for path, members in groupby(self.pages[pages], key=lambda page: page[0]):
             with _open(path) as file:
-                parts += [_rows(file, file.pages[index], rows)[:, columns].copy() for _, index in members]
+                parts += [_rows(file, index, rows)[:, columns].copy() for _, index in members]
         return np.stack(parts) if len(key) == 3 else parts[0]
 
 
-def _rows(file: Any, page: Any, rows: slice) -> Array:
+def _unlisted(file: Any) -> range:
+    """The images of an ImageJ stack that follow its first one, and have no directory of their own."""
+    if len(file.pages) > 1 or not file.is_imagej:
+        return range(0)
+    page, images = file.pages[0], (file.imagej_metadata or {}).get("images", 1)
+    if images > 1 and (not page.is_final or page.dataoffsets[0] + images * page.nbytes > file.filehandle.size):
+        raise ScanError(f"{file.filehandle.path} is truncated: it does not hold the {images} images that it names")
+    return range(1, images)
+
+
+def _rows(file: Any, index: int, rows: slice) -> Array:
     """Reads no more of the page than the rows need."""
+    listed = min(index, len(file.pages) - 1)
+    page = file.pages[listed]
     shape = (page.imagelength, page.imagewidth)
     if page.is_final:
         dtype = page.dtype.newbyteorder(file.byteorder)
-        return Contiguous(Path(file.filehandle.path), page.dataoffsets[0], shape, dtype).read((rows, slice(None)))
+        offset = page.dataoffsets[0] + (index - listed) * page.nbytes
+        return Contiguous(Path(file.filehandle.path), offset, shape, dtype).read((rows, slice(None)))
     if page.is_tiled:
         return np.asarray(page.asarray()).reshape(shape)[rows]
     first, strips = rows.start // page.rowsperstrip, []

@@ -9,8 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from .errors import ScanError
-from .frames import Frames, InMemory
-from .raw import RawScan
+from .frames import Frames
+from .raw import RawScan, Request
+from .sources import InMemory
 
 _DATA = ("sinogram", "sino", "projections", "proj", "data", "counts", "b", "m", "y", "rhs")
 _ANGLES = ("angles", "theta", "angle", "thetas", "angles_deg", "theta_deg", "angles_rad", "theta_rad")
@@ -31,14 +32,18 @@ class Variables(Protocol):
     def frames(self, name: str) -> Frames: ...
 
 
-def scan_of(variables: Variables, path: Path, format_name: str, folding: str) -> RawScan:
+def scan_of(variables: Variables, path: Path, format_name: str, folding: str, request: Request) -> RawScan:
     shapes = variables.shapes
-    spelled = {name.lower(): name for name in shapes}
+    spelled = {name.lower().rpartition("/")[2]: name for name in shapes}
 
     def find(names: tuple[str, ...]) -> str | None:
         return next((spelled[name] for name in names if name in spelled), None)
 
     data, angles, flats, darks = map(find, (_DATA, _ANGLES, _FLATS, _DARKS))
+    if request.entry is not None:
+        if request.entry.strip("/") not in shapes:
+            raise ScanError(f"{path} has no array {request.entry}; it holds {', '.join(shapes) or 'none'}")
+        data = request.entry.strip("/")
     matrices = variables.matrices() or (["A"] if "A" in shapes and data and not angles else [])
     if matrices:
         if len(matrices) > 1 and "A" not in matrices:
@@ -53,14 +58,15 @@ def scan_of(variables: Variables, path: Path, format_name: str, folding: str) ->
         images = [
             name for name, shape in shapes.items() if sum(n > 1 for n in shape) >= 2 and name not in (flats, darks)
         ]
-        if len(images) != 1:
+        if len(images) != 1 and (images or not (request.for_references and (flats or darks))):
             held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric array"
-            raise ScanError(f"the array 'sinogram' is missing from {path}, which holds {held}")
-        data = images[0]
-    scan = RawScan(format_name, variables.frames(data))
+            advice = "; --entry NAME picks one" if images else ""
+            raise ScanError(f"the array 'sinogram' is missing from {path}, which holds {held}{advice}")
+        data = images[0] if images else None
+    scan = RawScan(format_name, None if data is None else variables.frames(data))
     scan.flats, scan.darks = ([variables.frames(name)] if name else [] for name in (flats, darks))
     if angles is not None:
-        scan.angles, scan.angle_unit = variables.value(angles), angles.lower().partition("_")[2]
+        scan.angles, scan.angle_unit = variables.value(angles), angles.lower().rpartition("/")[2].partition("_")[2]
     for key in _GEOMETRY:
         if key in spelled and math.prod(shapes[spelled[key]]) == 1:
             number = np.asarray(variables.value(spelled[key])).item()

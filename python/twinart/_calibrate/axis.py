@@ -1,0 +1,66 @@
+"""Placing the rotation axis: as stated, as the data shows it, or as the file has it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._operators import Beam
+from .._prepare.findings import Findings
+from .._prepare.sample import holds_object
+from .._support.types import Array
+from .center import find_center, true_turn
+
+_ASSUMED = "assumed to be the middle; --center sets it"
+
+
+def binned_index(index: float, binning: int) -> float:
+    return (index - (binning - 1) / 2) / binning
+
+
+def unbinned_index(index: float, binning: int) -> float:
+    return index * binning + (binning - 1) / 2
+
+
+def note(beam: Beam, binning: int, how: str) -> str:
+    return f"Rotation centre: detector {unbinned_index(beam.center, binning):.2f}, {how}."
+
+
+def plainly(beam: Beam, stack: Array | None) -> tuple[Beam, str]:
+    """From binned line integrals [view, slice, detector], which are given only where `Beam.mirrors` holds."""
+    if stack is None:
+        return beam, _ASSUMED
+    if found := find_center(stack, beam.angles):
+        return beam.replace(center=found[0]), f"found from {found[1]}"
+    return beam, f"not found in the data, and {_ASSUMED}"
+
+
+def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings: Findings) -> tuple[Beam, str, bool]:
+    """From unbinned line integrals and the file's word. Also says how it was placed, and whether that is a guess."""
+    is_there = holds_object(stack)
+    found = find_center(_rows(stack, is_there), beam.angles) if beam.mirrors else None
+    said = said if said is not None and 0 < said < stack.shape[2] - 1 else None
+    if found is not None and (said is None or "views" in found[1]):
+        other = "" if said is None or abs(said - found[0]) < 1 else f", where the file says {said:g}"
+        return beam.replace(center=binned_index(found[0], binning)), f"found from {found[1]}{other}", False
+    if said is not None:
+        return beam.replace(center=binned_index(said, binning)), "as the file says", False
+    if not beam.mirrors:
+        return beam, _ASSUMED, True
+    if is_there.any():
+        findings.warnings.append(
+            "the data does not show the rotation centre, so the middle is assumed; --center sets it"
+        )
+    return beam, f"not found in the data, and {_ASSUMED}", True
+
+
+def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:
+    if turn := true_turn(_rows(stack, holds_object(stack)), beam.angles):
+        name = "a full turn" if turn == 360 else "half a turn"
+        findings.warnings.append(
+            f"the angles span {np.degrees(np.ptp(beam.angles)):.4g}°, but the views mirror each other as those of "
+            f"{name} do; if the scan covered {turn}°, say so with --angles"
+        )
+
+
+def _rows(stack: Array, is_there: Array) -> Array:
+    return stack if is_there.all() or not is_there.any() else stack[:, is_there]

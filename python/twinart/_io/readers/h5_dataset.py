@@ -1,0 +1,75 @@
+"""An HDF5 dataset as a source that reads the same in any process."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..._support.types import Array
+from . import h5, virtual
+from .errors import ScanError
+
+
+@dataclass(frozen=True)
+class Dataset:
+    #: The file that holds it, at the end of any external links, and its name there.
+    home: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    #: The file that was opened, then those that it links to.
+    files: tuple[Path, ...]
+    links: tuple[virtual.Link, ...]
+
+    @classmethod
+    def of(cls, group: Any, name: str) -> Dataset:
+        dataset = h5.require(group, name)
+        home, links = Path(dataset.file.filename).absolute(), virtual.links_of(dataset)
+        files = (Path(group.file.filename).absolute(), home, *(file for link in links for file in link.files))
+        found = cls(home, _own_name(dataset), dataset.shape or (), dataset.dtype, tuple(dict.fromkeys(files)), links)
+        if not links or None not in dataset.maxshape:
+            return found
+        # A dataset that grows is as long as the sources that HDF5 could open.
+        with found._opened() as reachable:
+            return replace(found, shape=reachable.shape)
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        with self._opened() as dataset:
+            values = np.asarray(dataset[key])
+        if values.shape != tuple(part.stop - part.start for part in key):
+            raise ScanError(f"{self.name} in {self.home} has become shorter since the scan was opened")
+        return values
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        # HDF5 opens the sources as it opened the virtual dataset, so that must suit them all.
+        mode = 0
+        for path in dict.fromkeys(file for link in self.links for file in link.files):
+            if not path.is_file():
+                raise ScanError(f"{self.name} in {self.home} is linked to the file {path}, which is missing")
+            source, needed = h5.open_somehow(path)
+            source.close()
+            mode = max(mode, needed)
+        with h5.open_file(self.home, mode) as file:
+            if all(link.is_stable for link in self.links):
+                yield file[self.name]
+                return
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder, "pinned.h5")
+                with h5py.File(path, "w", libver="v110") as scratch:
+                    name = virtual.pinned(file[self.name], self.links, scratch).name
+                with h5.open_file(path, mode) as scratch:
+                    yield scratch[name]
+
+
+def _own_name(dataset: Any) -> str:
+    """Its name in its own file. Behind a soft link to an external one, HDF5 gives the name that was asked for."""
+    file = dataset.file
+    return str(dataset.name if file.get(dataset.name) == dataset else file[dataset.ref].name)

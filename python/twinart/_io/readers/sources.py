@@ -1,0 +1,135 @@
+"""Arrays that stay on disk until some of their rows are needed."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+import numpy as np
+
+from ..._support.types import Array
+from .errors import ScanError
+
+
+class Source(Protocol):
+    """An array of two or three axes. It holds no open file, so it can be sent to another process."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    @property
+    def files(self) -> tuple[Path, ...]: ...
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        """`key` has a start and a stop for each axis, and no steps."""
+
+
+@dataclass(frozen=True)
+class InMemory:
+    array: Array
+    files: tuple[Path, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.array.dtype
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        return self.array[key]
+
+
+@dataclass(frozen=True)
+class Contiguous:
+    """An array in C order at some offset of a file, or of a compressed member of a zip file."""
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    member: str | None = None
+
+    def __post_init__(self) -> None:
+        end = self.offset + math.prod(self.shape) * self.dtype.itemsize
+        if self.member is None and (size := self.path.stat().st_size) < end:
+            raise ScanError(f"{self.path} is truncated: it has {size} bytes, and its data needs {end}")
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.path,)
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[bytes]]:
+        with self.path.open("rb") if self.member is None else zipfile.ZipFile(self.path) as file:
+            yield file.open(self.member or "") if isinstance(file, zipfile.ZipFile) else file
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        pages, rows, columns = (slice(0, 1), *key)[-3:]
+        height, width = self.shape[-2:]
+        parts = []
+        with self._open() as file:
+            for page in range(pages.start, pages.stop):
+                file.seek(self.offset + (page * height + rows.start) * width * self.dtype.itemsize)
+                data = file.read((rows.stop - rows.start) * width * self.dtype.itemsize)
+                parts.append(np.frombuffer(data, self.dtype).reshape(rows.stop - rows.start, width)[:, columns].copy())
+        return np.stack(parts) if len(key) == 3 else parts[0]
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """Stored numbers that stand for `offset + gain · number`."""
+
+    stored: Source
+    offset: float
+    gain: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        whole = (
+            self.stored.dtype.kind in "iu"
+            and self.stored.dtype.itemsize < 4
+            and self.gain == 1
+            and self.offset % 1 == 0
+        )
+        return np.dtype(np.int32 if whole else np.float64)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.stored.files
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        return (self.offset + self.gain * self.stored.read(key).astype(np.float64)).astype(self.dtype)
+
+
+@dataclass(frozen=True)
+class FirstChannel:
+    """A picture [row, column, channel] without its last axis."""
+
+    picture: Source
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.picture.shape[:-1]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.picture.dtype
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.picture.files
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        return self.picture.read((*key, slice(0, 1)))[..., 0]

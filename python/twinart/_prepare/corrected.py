@@ -1,0 +1,157 @@
+"""The preparation with corrections: each step is decided on a sample that the steps before it have prepared."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._io.readers.errors import ScanError
+from .._io.readers.frames import Frames
+from .._io.readers.raw import RawScan
+from .._support.angles import sweep_order
+from .._support.types import Array
+from . import blank_views, drift, references
+from .darks import Darks
+from .findings import Findings
+from .flats import Flats, places_of
+from .logarithm import Logarithm
+from .open_beam import divide
+from .references import FrameSet
+from .repair import Repair
+from .sample import Sample
+from .starvation import Starvation, least_count
+from .statistics import despiked, filled, thinned
+from .values import Verdict, sign_of, weigh
+from .zingers import Zingers
+
+#: A detector that has this share of zingers has tracks too, which one of this width can tell from the object.
+_MANY_ZINGERS, _WIDE = 1e-3, 256
+
+
+@dataclass
+class Exposure:
+    """What the values of a scan are, and which of its frames can be used."""
+
+    verdict: Verdict
+    darks: list[FrameSet]
+    flats: list[FrameSet]
+    #: The numbers of the views that hold a measurement, and how long each was exposed.
+    views: Array
+    times: Array
+
+
+def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values: str, findings: Findings) -> Exposure:
+    """From the raw values [view, slice, detector] of some rows."""
+    views = np.flatnonzero(~blank_views.unwritten(stack))
+    stack = stack if len(views) == len(stack) else stack[views]
+    later, darks, flats, dark = Findings(), [], [], np.zeros(stack.shape[1:])
+    if values in ("auto", "counts"):
+        darks = references.sound_darks(raw, frames, rows, later)
+        dark = references.mean_of(darks) if darks else dark
+        flats = references.sound_flats(raw, frames, rows, float(np.median(dark)), later)
+    if values == "auto" and flats and _are_far_below(stack, flats):
+        later.warnings.append(
+            "the flats are left out, as the projections seem corrected already; --values counts uses them"
+        )
+        darks, flats, dark = [], [], np.zeros_like(dark)
+    if values != "auto":
+        verdict = Verdict(values, "asked")
+    elif flats or raw.values == "line-integrals":
+        verdict = Verdict("counts", "there are flats") if flats else Verdict("line-integrals", "the file says")
+    else:
+        verdict = weigh(stack, "counts" if darks else raw.values)
+    findings.notes.append(verdict.note)
+    if not verdict.is_clear:
+        others = "line-integrals" if verdict.needs_logarithm else "counts or transmission"
+        findings.warnings.append(
+            f"the data does not tell clearly what its values are, and they are taken for {verdict.values}; "
+            f"if they are {others}, say so with --values"
+        )
+    times = (raw.exposures[0] if raw.exposures and flats else np.ones(frames.shape[0]))[views]
+    if verdict.needs_logarithm:
+        findings.notes += later.notes
+        lit = ~blank_views.unlit(stack - dark, times)
+        if len(flats) == 1 and flats[0].position is None:
+            flats = references.in_time(flats[0], stack[lit] - dark, dark, frames.shape[0])
+        views, times = views[lit], times[lit]
+    findings.warnings += later.warnings
+    if len(views) == 0:
+        raise ScanError(
+            "the projections hold no counts above the dark level; if they are line integrals, pass --values"
+        )
+    if dropped := frames.shape[0] - len(views):
+        findings.warnings.append(
+            f"{dropped} of the {frames.shape[0]} views were taken with no beam or never written, and are left out"
+        )
+    return Exposure(verdict, darks, flats, views, times)
+
+
+def _are_far_below(stack: Array, flats: list[FrameSet]) -> bool:
+    """Whether the projections are fractions, beside flats that are counts."""
+    top = np.percentile(despiked(filled(thinned(stack, 16))), 99)
+    return stack.dtype.kind == "f" and bool(top < min(30, 0.01 * flats[0].levels.max()))
+
+
+def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, findings: Findings) -> Sample:
+    """Takes the raw values of some rows, in the views that are kept, through every step but those for rings."""
+    sample, verdict = Sample(rows, stack), exposure.verdict
+    if verdict.values == "counts":
+        darks = Darks(tuple(one.frames for one in exposure.darks), robust=True)
+        if not divide(sample, darks, _flats(exposure, findings), findings, allow_dome=True):
+            findings.warnings.append(
+                "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats"
+            )
+    if verdict.needs_logarithm:
+        _starve(sample, stack.dtype.kind in "iu", angles, findings)
+        sample.take(Logarithm())
+    # A dead row is an error only when it is asked for.
+    limit = np.finfo(np.float32).max
+    sample.sinograms = [one for one in sample.sinograms if np.any(np.abs(one.values) <= limit)] or sample.sinograms
+    sample.take(Repair(angles, strict=True))
+
+    sign = 1 if verdict.needs_logarithm else sign_of(sample.stack)
+    _remove_zingers(sample, angles, sign, verdict.values == "emission", findings)
+    # Without flats, the air has set each view's level already.
+    is_levelled = verdict.values == "counts" and not exposure.flats
+    if not is_levelled and (step := drift.detect(sample.stack, sign, findings, counts=verdict.needs_logarithm)):
+        sample.take(step)
+    return sample
+
+
+def _flats(exposure: Exposure, findings: Findings) -> Flats:
+    flats, times = exposure.flats, None
+    own = np.array([one.exposure for one in flats])
+    if flats and np.ptp(np.r_[exposure.times, own]) > 1e-3 * own.max():
+        times = exposure.times, own
+        ratio = exposure.times.mean() / own.mean()
+        findings.notes.append(
+            f"Exposure: the file records {ratio:.3g} times the flats' for the views, which is allowed for."
+        )
+    positions = [one.position for one in flats if one.position is not None]
+    return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust=True)
+
+
+def _starve(sample: Sample, is_whole: bool, angles: Array, findings: Findings) -> None:
+    step = Starvation(least_count(sample.stack, is_whole), sweep_order(angles))
+    if starved := sum(int(mask.sum()) for one in sample.sinograms if (mask := step.find(one)) is not None):
+        share = f"{100 * starved / sum(one.values.size for one in sample.sinograms):.2g}%"
+        findings.notes.append(f"Starved rays: {share} of those sampled, which count as half a photon.")
+        findings.warnings.append(f"no photon got through {share} of the rays, so the densest parts will read too low")
+    sample.take(step)
+
+
+def _remove_zingers(sample: Sample, angles: Array, sign: int, is_emission: bool, findings: Findings) -> None:
+    if not (step := Zingers.fit(sample.stack, angles, -1 if is_emission else sign, is_emission=is_emission)):
+        return
+    size = sum(sinogram.values.size for sinogram in sample.sinograms)
+    found = sum(step.remove(sinogram.values) for sinogram in sample.sinograms)
+    sample.steps.append(step)
+    if found > _MANY_ZINGERS * size and sample.stack.shape[2] >= _WIDE:
+        step = step.for_tracks(sample.stack)
+        found += sum(step.remove(sinogram.values) for sinogram in sample.sinograms)
+        sample.steps.append(step)
+    if found:
+        findings.notes.append(
+            f"Zingers: {100 * found / size:.2g}% of the sampled readings, replaced from their neighbours."
+        )

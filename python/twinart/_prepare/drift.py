@@ -1,0 +1,68 @@
+"""Making the air read zero: for flats of another exposure, a beam that drifts, and a constant background."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support.types import Array
+from .findings import Findings
+from .margins import Margins
+from .statistics import binned, contrast, deviation, thinned
+from .step import Sinogram, Step
+
+#: The least level that is taken out, as a share of the contrast. Counts are ours to normalise. Line integrals are
+#: somebody's result, and are left alone unless they are far off.
+_LEAST_IN_COUNTS, _LEAST_IN_INTEGRALS = 0.005, 0.05
+
+
+@dataclass(frozen=True)
+class Drift(Step):
+    #: [view].
+    levels: Array
+
+    def apply(self, sinogram: Sinogram) -> None:
+        sinogram.values -= self.levels[:, None]
+
+
+def detect(stack: Array, sign: int, findings: Findings, *, counts: bool) -> Drift | None:
+    """From line integrals [view, slice, detector], whose object has this sign."""
+    margins = Margins.find(sign * stack, against_zero=True)
+    if margins is None:
+        if counts:
+            _check_for_excess(stack, findings)
+        return None
+    levels = sign * _denoised(margins.levels, margins.noise)
+    least = (_LEAST_IN_COUNTS if counts else _LEAST_IN_INTEGRALS) * margins.contrast
+    if np.abs(levels).max() <= max(least, 3 * margins.noise):
+        return None
+    low, high = np.percentile(levels, [0, 100])
+    if counts:
+        span = f"{np.exp(-high):.1%} to {np.exp(-low):.1%}" if high - low > 0.001 else f"{np.exp(-low):.1%}"
+        findings.notes.append(f"Beam: the air in the views reads {span} of the open beam, so each is scaled to match.")
+    else:
+        span = f"{low:.4g} to {high:.4g}" if high - low > least / 10 else f"{levels.mean():.4g}"
+        findings.notes.append(f"Background: the air reads {span}, which is subtracted.")
+    return Drift(levels)
+
+
+def _denoised(levels: Array, noise: float) -> Array:
+    """The slow trend, and of the flicker around it the share that is not the noise of measuring it."""
+    times = np.linspace(-1, 1, len(levels))
+    basis = np.polynomial.legendre.legvander(times, min(3, len(levels) // 8))
+    trend = basis @ np.linalg.lstsq(basis, levels, rcond=None)[0]
+    excess = np.var(levels - trend) - 1.5 * noise**2
+    smooth: Array = trend + (levels - trend) * (excess / (excess + noise**2) if excess > 0 else 0)
+    return smooth
+
+
+def _check_for_excess(stack: Array, findings: Findings) -> None:
+    """With no air to go by, all that shows is a view that lets through more than there is."""
+    coarse = binned(binned(stack, 16, axis=0), 16)
+    noise = deviation(np.diff(thinned(stack, 16))) * np.sqrt(coarse.size / stack.size)
+    if (excess := -np.percentile(coarse, 2)) > max(0.05 * contrast(stack), 0.02) + 5 * noise:
+        findings.warnings.append(
+            f"the views are up to {np.expm1(min(excess, 50)):.0%} brighter than the open beam, and no air is in "
+            "view to correct that by; check the flats' exposure, and --flats"
+        )

@@ -1,0 +1,44 @@
+"""Setting counts against the open beam."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._io.readers.errors import ScanError
+from .air import Air
+from .darks import Darks
+from .dome import Dome
+from .findings import Findings
+from .flats import Flats
+from .sample import Sample
+
+
+def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, allow_dome: bool = False) -> bool:
+    """Subtracts the darks, and finds the open beam in the flats or else in the air. False if that is a guess."""
+    if darks.sets:
+        sample.take(darks)
+    if not np.any(sample.stack > 0):
+        raise ScanError(
+            "the projections hold no counts above the dark level; if they are line integrals, pass --values"
+        )
+    subtracted = f"Subtracted {sum(one.shape[0] for one in darks.sets)} darks" if darks.sets else "No darks"
+    if flats.sets:
+        sample.take(flats)
+        if np.mean([np.mean(np.asarray(sinogram.beam) > 0) for sinogram in sample.sinograms]) < 0.2:
+            raise ScanError("the flats are no brighter than the darks; give others with --flats, or see --values")
+        sets = f" in {len(flats.sets)} sets, interpolated" if flats.places is not None else ""
+        findings.notes.append(f"{subtracted}, and divided by {sum(one.shape[0] for one in flats.sets)} flats{sets}.")
+        return True
+    air = Air.find(sample.stack)
+    if allow_dome and not air.detectors and (dome := Dome.find(sample.stack)):
+        beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * dome.width} outer detectors"
+        findings.notes.append(f"{subtracted}, and no flats: {beam}.")
+        sample.take(dome)
+        return False
+    if air.detectors:
+        beam = f"each view is divided by the {len(air.detectors)} outer detectors that see air"
+    else:
+        beam = f"no air is in view either, so the brightest level, {air.fixed:.6g}, stands in and values may be low"
+    findings.notes.append(f"{subtracted}, and no flats: {beam}.")
+    sample.take(air)
+    return bool(air.detectors)

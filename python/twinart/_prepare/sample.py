@@ -1,0 +1,78 @@
+"""The few rows of a scan that its corrections are decided on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._io.readers.frames import Frames
+from .._support.sampling import spread
+from .._support.types import Array
+from .statistics import binned, despiked, deviation, filled, thinned
+from .step import Sinogram, Step
+
+ROWS = 5
+#: Whole frames to look at, where the rows do not tell enough.
+_SURVEYED = 8
+#: What moves from view to view is an object if it has this many times the power of the noise.
+_VISIBLE = 4
+
+
+class Sample:
+    """Takes each step as it is decided, so that the next is decided on what that one leaves."""
+
+    def __init__(self, rows: list[int], raw: Array) -> None:
+        self.sinograms = [Sinogram.of(row, raw[:, k], {}) for k, row in enumerate(rows)]
+        self.steps: list[Step] = []
+
+    def take(self, step: Step) -> None:
+        for frames in step.references:
+            values = frames.read_rows(sinogram.row for sinogram in self.sinograms)
+            for k, sinogram in enumerate(self.sinograms):
+                sinogram.references[frames] = values[:, k]
+        for sinogram in self.sinograms:
+            sinogram.undergo(step)
+        self.steps.append(step)
+
+    @property
+    def stack(self) -> Array:
+        """[view, slice, detector] as it now is. Not for writing to."""
+        values = [sinogram.values for sinogram in self.sinograms]
+        return values[0][:, None] if len(values) == 1 else np.stack(values, axis=1)
+
+
+def survey(frames: Frames) -> Array:
+    """A few whole frames from all along the scan."""
+    return frames.subset(spread(frames.shape[0], _SURVEYED)).read(slice(0, frames.shape[1]))
+
+
+def motion(stack: Array) -> Array:
+    """[slice]: the power of what changes shape from view to view, over that of the noise."""
+    values = filled(thinned(stack, 32))
+    values /= np.abs(values).max() or 1
+    values -= np.median(values, axis=0)
+    coarse = binned(despiked(values), 32)
+    coarse -= coarse.mean(axis=2, keepdims=True)
+    fine = np.diff(values)
+    noise = (
+        np.array([deviation(fine[:, row]) for row in range(stack.shape[1])]) ** 2 * coarse.shape[2] / values.shape[2]
+    )
+    power: Array = np.mean(coarse**2, axis=(0, 2)) / (noise + 1e-12)
+    return power
+
+
+def holds_object(stack: Array) -> Array:
+    """[slice]."""
+    return np.asarray(motion(stack) > _VISIBLE)
+
+
+def rows_with_object(frames: Frames, flats: Frames | None) -> list[int]:
+    """Rows spread over the part of the detector where the views differ most from the open beam, and each other."""
+    views = filled(survey(frames))
+    if flats is not None:
+        beam = filled(flats.subset([flats.shape[0] // 2]).read(slice(0, flats.shape[1])))
+        views /= np.maximum(beam, 0.1 * np.abs(beam).max() + 1e-300)
+    coarse = binned(despiked(views / (np.abs(views).max() or 1)), 32)
+    power = np.var(coarse, axis=2).mean(axis=0)
+    power -= np.percentile(power, 10)
+    rows = np.flatnonzero(power >= 0.25 * power.max())
+    return [int(rows[k]) for k in spread(len(rows), ROWS)]

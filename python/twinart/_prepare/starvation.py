@@ -1,0 +1,55 @@
+"""Rays that no photon gets through. They read nothing, as dead pixels do, but they say that the object is dense."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support.types import Array
+from .step import Sinogram, Step
+
+#: A reading below this share of the open beam is all but starved itself.
+_DIM = 0.01
+#: A detector that reads nothing in this share of the views is dead, unless it is in the shadow of a centred object.
+_ALWAYS = 0.95
+
+
+@dataclass(frozen=True)
+class Starvation(Step):
+    """Gives starved rays half the least count, so that they are not filled in from their neighbours."""
+
+    floor: float
+    #: The views by angle.
+    order: Array
+
+    def apply(self, sinogram: Sinogram) -> None:
+        if (starved := self.find(sinogram)) is not None:
+            sinogram.values[starved] = self.floor
+
+    def find(self, sinogram: Sinogram) -> Array | None:
+        """A shadow goes on from view to view, or is bordered by dim rays. A defect does neither."""
+        empty = sinogram.values <= 0
+        if not empty.any():
+            return None
+        from scipy import ndimage
+
+        beam = np.broadcast_to(sinogram.beam, empty.shape)
+        empty &= (beam > 2 * self.floor) & ~empty.all(axis=1, keepdims=True)
+        dim = ((sinogram.values > 0) & (sinogram.values < _DIM * beam))[self.order]
+        patches, _ = ndimage.label(empty[self.order], np.ones((3, 3)))
+        starved = np.zeros_like(empty)
+        for label, (views, columns) in enumerate(ndimage.find_objects(patches), 1):
+            patch = patches[views, columns] == label
+            wider = views, slice(max(0, columns.start - 1), columns.stop + 1)
+            is_bordered = dim[wider].any(axis=1).mean() > 0.5
+            # What changes its columns as the views go by is no defect of the detector.
+            moves = len(patch) > 2 and np.sum(patch.mean(axis=0) < _ALWAYS) > 0 and patch.sum() > len(patch) + 2
+            if is_bordered or moves:
+                starved[self.order[views], columns] |= patch
+        return starved if starved.any() else None
+
+
+def least_count(sample: Array, is_whole: bool) -> float:
+    """Half a count; or, where the readings are scaled, half the least of a sample that has darks subtracted."""
+    return 0.5 if is_whole else 0.5 * float(np.min(sample, where=sample > 0, initial=np.inf))

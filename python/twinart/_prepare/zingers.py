@@ -1,0 +1,170 @@
+"""Zingers: lone readings that stray radiation made too bright."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._support import angles as _angles
+from .._support.types import Array
+from .statistics import contrast, deviation, median, median_of_three, thinned
+from .step import Sinogram, Step
+
+#: A zinger is this many deviations of the noise deep, and this share of the contrast.
+_DEVIATIONS, _LEAST = 4.5, 0.05
+#: The detectors on each side that a reading is compared with.
+_SIDE = 3
+#: How much further apart those are, to find tracks.
+_TRACKS = 5
+#: It is this many times deeper than the usual step between the detectors this near.
+_ROUGH, _AROUND = 2.5, 10
+#: At most this share of the pits removed may be the object's, whose pits may be this much deeper than its peaks.
+_FALSE, _ASYMMETRY = 0.1, 1.5
+#: Pits are judged this many at a time, to bound the memory.
+_BATCH = 2**14
+
+
+@dataclass(frozen=True)
+class Zingers(Step):
+    """Replaces narrow pits in the line integrals that the neighbouring views do not have.
+
+    A dense feature is a peak and an edge is a step, so neither is touched. A pore is a pit, but one that the views
+    before and after show too, no further away than it can have moved.
+    """
+
+    #: −1 where a brighter reading is a larger value, as in emission.
+    sign: int
+    #: The least depth of a zinger, at some rising levels of the line integrals.
+    levels: Array
+    depths: Array
+    #: [2, view]: the two views nearest in angle.
+    neighbours: Array
+    #: How many detectors a feature can move from one view to the next.
+    reach: int
+    #: Nothing in an object is brighter than this, so any pit that is needs no other proof.
+    air: float
+    #: How many times the least depth a zinger must have, for this object.
+    strictness: float = 1.0
+    #: Between the detectors that a reading is compared with.
+    stride: int = 1
+
+    @classmethod
+    def fit(cls, stack: Array, angles: Array, sign: int, *, is_emission: bool) -> Zingers | None:
+        """Measures the noise of line integrals [view, slice, detector]."""
+        views, _, detectors = stack.shape
+        if views < 8 or detectors < 16 or not (least := _LEAST * contrast(stack)) > 0:
+            return None
+        order = _angles.sweep_order(angles)
+        neighbours = np.empty((2, views), int)
+        neighbours[:, order] = order[np.r_[2, 0 : views - 1]], order[np.r_[1:views, views - 3]]
+        some = thinned(np.arange(views), max(16, 2**16 // stack[0].size))
+        here, before, after = (sign * stack[picks] for picks in (some, *neighbours[:, some]))
+        # The object bends the data too, so the noise is the less of what the two directions show.
+        bends = (np.diff(here, 2).ravel(), (before - 2 * here + after)[..., 1:-1].ravel())
+        level = median_of_three(here[..., :-2], here[..., 1:-1], here[..., 2:]).ravel()
+        parts = np.array_split(np.argsort(level), 12)
+        noise = np.array([min(deviation(bend[part]) for bend in bends) / np.sqrt(6) for part in parts])
+        step = _angles.usual_gap(_angles.gaps(angles, _angles.TURN)[1])
+        reach = int(min(step * detectors / 2 + 2, 24, detectors // 2))
+        levels = np.array([level[part[len(part) // 2]] for part in parts])
+        air = -np.inf if is_emission else min(0.0, float(levels[0]))
+        plain = cls(sign, levels, np.maximum(_DEVIATIONS * noise, least), neighbours, reach, air)
+        return replace(plain, strictness=plain._strictness(stack))
+
+    def for_tracks(self, stack: Array) -> Zingers:
+        """For the longer marks of particles that graze the detector, in a stack that is rid of the short ones."""
+        wide = replace(self, stride=_TRACKS, strictness=1.0)
+        return replace(wide, strictness=wide._strictness(stack))
+
+    def _strictness(self, stack: Array) -> float:
+        """An object's fine detail makes as many false peaks as false pits, so the peaks tell which pits to believe."""
+        upside_down = replace(self, sign=-self.sign, levels=-self.levels[::-1], depths=self.depths[::-1], air=-np.inf)
+        pits, peaks = (
+            np.sort(np.concatenate([test._judged(one, *test._candidates(one))[3] for one in stack.swapaxes(0, 1)]))
+            for test in (replace(self, air=-np.inf), upside_down)
+        )
+        deeper, higher = np.arange(len(pits), 0, -1), len(peaks) - np.searchsorted(peaks, pits / _ASYMMETRY)
+        believable = pits[(higher + 1) <= _FALSE * deeper]
+        return float(believable[0] if len(believable) else _ASYMMETRY * peaks.max(initial=1.0))
+
+    def apply(self, sinogram: Sinogram) -> None:
+        self.remove(sinogram.values)
+
+    def remove(self, values: Array) -> int:
+        """From a sinogram of finite values. Returns how many there were."""
+        (views, columns), removed, width = self._candidates(values), 0, values.shape[1]
+        # The rim of a large spot shows only once its middle is gone.
+        for _ in range(_SIDE):
+            views, columns, mended, _ = self._judged(values, views, columns)
+            values[views, columns] = mended
+            removed += len(views)
+            views, columns = np.divmod(
+                np.unique(views[:, None] * width + np.clip(columns[:, None] + [-1, 1], 0, width - 1)), width
+            )
+        return removed
+
+    def _candidates(self, values: Array) -> tuple[Array, Array]:
+        """A quick look for the places that might be pits."""
+        lower = np.less if self.sign > 0 else np.greater
+        raised, pits = values + self.sign * self.depths.min() / 2, np.ones(values.shape, bool)
+        gap = 2 * self.stride
+        lower(raised[:, gap:], values[:, :-gap], out=pits[:, gap:])
+        pits[:, :-gap] &= lower(raised[:, :-gap], values[:, gap:])
+        views, columns = np.divmod(np.flatnonzero(pits), values.shape[1])
+        return views, columns
+
+    def _judged(self, values: Array, views: Array, columns: Array) -> list[Array]:
+        """Of some places, the zingers: their views, their columns, what they should read, and their relative depths."""
+        batches = [slice(start, start + _BATCH) for start in range(0, len(views) + 1, _BATCH)]
+        found = [self._judge(values, views[batch], columns[batch]) for batch in batches]
+        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+
+    def _judge(self, values: Array, views: Array, columns: Array) -> list[Array]:
+        own, left, right = self._sides(values, views, columns)
+        floor = np.minimum(left, right)
+        needed = np.interp(floor, self.levels, self.depths)
+        deep = floor - own >= needed
+        views, columns = views[deep], columns[deep]
+        own, left, right, floor, needed = (one[deep] for one in (own, left, right, floor, needed))
+        depth, (before, after) = floor - own, self.sign * values[self.neighbours[:, views], columns]
+
+        # It must stand out from the detail around it, such as that of plates seen edge on.
+        slopes = np.diff(self._at(values, views[:, None], columns[:, None] + np.arange(-_AROUND, _AROUND + 1)))
+        roughness = np.sort(np.abs(slopes - np.median(slopes, axis=1, keepdims=True)))[:, int(1.4 * _AROUND)]
+        scores = depth / np.maximum(needed, _ROUGH * roughness)
+        # It is below both neighbouring views too, unless an edge passes; then it must be all the deeper.
+        by_view = np.where(scores > 2, np.maximum(before, after), np.minimum(before, after)) - own
+        # At the detector's ends an edge looks like a pit.
+        is_lone = (np.minimum(columns, values.shape[1] - 1 - columns) >= 2 * self.stride) & (scores >= self.strictness)
+        is_lone &= ~self._recurs(values, views, columns, depth)
+        found = (is_lone | (own < self.air - needed)) & (by_view > depth / 2)
+        mended = self.sign * median(np.stack([left, right, (left + right) / 2, before, after]), axis=0)
+        return [one[found] for one in (views, columns, mended, scores)]
+
+    def _recurs(self, values: Array, views: Array, columns: Array, depth: Array) -> Array:
+        """Whether both neighbouring views have a like pit, on a track that runs about straight through this one."""
+        shifts, tracks = np.arange(-self.reach, self.reach + 1), []
+        for neighbour in self.neighbours[:, views]:
+            there, *sides = self._sides(values, neighbour[:, None], columns[:, None] + shifts)
+            tracks.append(np.asarray(np.minimum(*sides) - there > depth[:, None] / 2))
+        straight = np.abs(shifts[:, None] + shifts) <= 2 + np.abs(shifts[:, None] - shifts) / 8
+        is_outermost = np.bincount(self.neighbours.ravel(), minlength=len(values))[views] < 2
+        recurs: Array = (
+            (tracks[0] @ straight | is_outermost[:, None] & tracks[0].any(axis=1, keepdims=True)) & tracks[1]
+        ).any(axis=1)
+        return recurs
+
+    def _at(self, values: Array, views: Array, columns: Array) -> Array:
+        """The detector's ends are mirrors."""
+        last = values.shape[1] - 1
+        found: Array = self.sign * values[views, np.abs(last - np.abs(last - np.abs(columns)))]
+        return found
+
+    def _sides(self, values: Array, views: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """The value at each place, and the median on its left and on its right."""
+        left, right = (
+            median_of_three(*(self._at(values, views, columns + side * k * self.stride) for k in range(1, _SIDE + 1)))
+            for side in (-1, 1)
+        )
+        return self._at(values, views, columns), left, right

@@ -1,0 +1,138 @@
+"""From the frames as a file stores them to [view, slice, detector], with the flats and darks to match."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .._calibrate import layout
+from .._calibrate.view_angles import is_range
+from .._io import readers
+from .._io.readers.errors import ScanError
+from .._io.readers.frames import Frames
+from .._io.readers.raw import RawScan, Request
+from .._prepare.findings import Findings
+from .._prepare.references import fitted
+from .._prepare.sample import ROWS, holds_object, rows_with_object
+from .._support.memory import require_memory
+from .._support.sampling import spread
+from .._support.types import Array
+from .arguments import Arguments
+
+_LIMITS = {"views": 2**20, "slices": 2**20, "detectors": 2**17}
+
+
+@dataclass(frozen=True)
+class Arranged:
+    frames: Frames
+    #: Some rows, and their raw values [view, slice, detector].
+    rows: list[int]
+    stack: Array
+
+
+def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findings) -> Arranged:
+    """Also brings the flats, the darks and the axis of `raw` into line."""
+    _take_references(raw, arguments)
+    if arguments.axes is not None:
+        order = layout.parse(frames, arguments.axes)
+        frames = _turned(raw, frames, order) if arguments.corrections else frames.permuted(order)
+    elif arguments.corrections:
+        frames = layout.without_colour(frames, findings)
+    found = _sampled(frames, arguments)
+    if arguments.axes is None and not arguments.corrections:
+        # A list of angles shows a transposed sinogram by its length. A range fits any.
+        if is_range(arguments.angles) and not raw.flats:
+            layout.refuse_transposed(frames, found.stack, by_totals=False)
+    elif arguments.axes is None:
+        found = _by_the_data(raw, found, arguments, findings)
+    if arguments.corrections and any(raw.flips) and found.frames.axes[2] == frames.axes[2]:
+        found = _sampled(_unflipped(raw, found.frames, findings), arguments)
+    return _on_the_object(raw, found) if arguments.corrections else found
+
+
+def _take_references(raw: RawScan, arguments: Arguments) -> None:
+    if arguments.flats is not None:
+        raw.flats, raw.flat_positions, raw.exposures = _references(arguments.flats, "flats", arguments), [], None
+    if arguments.darks is not None:
+        raw.darks = _references(arguments.darks, "darks", arguments)
+
+
+def _references(path: Path, role: str, arguments: Arguments) -> list[Frames]:
+    """The flats or darks that a file or folder marks as such, or else all its frames."""
+    other = readers.read(path, Request(plain=not arguments.corrections, for_references=True))
+    own: list[Frames] = getattr(other, role)
+    if other.projections is not None and not (arguments.corrections and (other.flats or other.darks)):
+        return [other.projections]
+    if not own:
+        raise ScanError(f"{path} holds no {role}")
+    return own
+
+
+def _sampled(frames: Frames, arguments: Arguments) -> Arranged:
+    for (name, most), count in zip(_LIMITS.items(), frames.shape, strict=True):
+        if count > most:
+            raise ScanError(f"{arguments.path} has {count} {name}, past the limit of {most}")
+    require_memory("reading a few slices", 200 * frames.shape[0] * frames.shape[2])
+    rows = spread(frames.shape[1], ROWS if arguments.corrections else 3)
+    stack = frames.read_rows(rows)
+    if not np.isfinite(stack).any():
+        raise ScanError("the projections hold nothing but NaN or infinity")
+    return Arranged(frames, rows, stack)
+
+
+def _by_the_data(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> Arranged:
+    frames, stack = found.frames, found.stack
+    views, slices, detectors = frames.shape
+    # Angles that are listed settle the axis of the views, unless another is as long.
+    is_listed = not is_range(arguments.angles) or raw.named_angles is not None
+    if order := layout.find(
+        frames, stack, findings, views_are_known=frames.picks is not None or (is_listed and views != slices)
+    ):
+        return _sampled(_turned(raw, frames, order), arguments)
+    if not raw.flats and frames.picks is None and (not is_listed or views == detectors):
+        layout.refuse_transposed(frames, stack, by_totals=True)
+    return found
+
+
+def _turned(raw: RawScan, frames: Frames, order: layout.Order) -> Frames:
+    if order == layout.HORIZONTAL:
+        _change_references(raw, frames, lambda one: one.permuted(order))
+        raw.axis = None
+    elif order[0]:
+        raw.numbers = raw.named_angles = None
+    return frames.permuted(order)
+
+
+def _unflipped(raw: RawScan, frames: Frames, findings: Findings) -> Frames:
+    _change_references(raw, frames, lambda one: replace(one, flips=raw.flips))
+    if raw.axis is not None and raw.flips[1]:
+        raw.axis = frames.shape[2] - 1 - raw.axis
+    ways = " and ".join(
+        way for way, flipped in zip(("top to bottom", "left to right"), raw.flips, strict=True) if flipped
+    )
+    findings.notes.append(f"Layout: the file marks the detector as flipped {ways}, which is undone.")
+    return replace(frames, flips=raw.flips)
+
+
+def _change_references(raw: RawScan, frames: Frames, change: Callable[[Frames], Frames]) -> None:
+    """Flats and darks come from the same detector, so they are stored as the projections are, if they fit so."""
+    for own, what in ((raw.flats, "flats"), (raw.darks, "darks")):
+        for k, one in enumerate(own):
+            with suppress(ScanError):
+                own[k] = change(fitted(one, frames, what))
+
+
+def _on_the_object(raw: RawScan, found: Arranged) -> Arranged:
+    """Adds rows that hold the object, where the evenly spaced ones mostly miss it."""
+    frames = found.frames
+    if frames.shape[1] <= ROWS or holds_object(found.stack).sum() > ROWS / 2:
+        return found
+    flats = next((one for one in raw.flats if one.shape[1:] == frames.shape[1:]), None)
+    more = [row for row in rows_with_object(frames, flats) if row not in found.rows]
+    if not more:
+        return found
+    return Arranged(frames, found.rows + more, np.concatenate([found.stack, frames.read_rows(more)], axis=1))

@@ -1,0 +1,119 @@
+"""From a file to line integrals and a geometry, with or without corrections."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._calibrate import axis
+from .._calibrate.beam import as_stated, with_whole_field
+from .._calibrate.view_angles import resolve_angles
+from .._io import readers
+from .._io.readers.errors import ScanError
+from .._io.readers.frames import Frames
+from .._io.readers.raw import RawScan, Request
+from .._operators import Beam
+from .._prepare import corrected, plain
+from .._prepare.findings import Findings
+from .._prepare.hardening import Hardening
+from .._prepare.pipeline import Pipeline
+from .._prepare.repair import Repair
+from .._prepare.sample import ROWS
+from .._prepare.sorted_rings import SortedRings
+from .._prepare.stripes import Stripes
+from .._prepare.values import sign_of
+from .._support import checks as check
+from .._support.angles import sweep_order
+from .._support.sampling import spread
+from .arguments import Arguments
+from .arrange import Arranged, arrange
+from .matrix_scan import matrix_scan
+from .sinograms import Sinograms
+
+
+def open_scan(arguments: Arguments) -> Sinograms:
+    raw = readers.read(arguments.path, Request(arguments.entry, plain=not arguments.corrections))
+    uncorrected = partial(open_scan, replace(arguments, corrections=False)) if arguments.corrections else None
+    if raw.matrix is not None:
+        return replace(matrix_scan(raw, arguments), uncorrected=uncorrected)
+    if arguments.rhs is not None or raw.projections is None:
+        raise ScanError(f"a right-hand side goes with a matrix, and {arguments.path} holds none")
+    findings = Findings(list(raw.notes), list(raw.warnings))
+    found = arrange(raw, raw.projections, arguments, findings)
+    check.whole("binning", arguments.binning, 1, found.frames.shape[2])
+    findings.notes.insert(0, _describe(raw, found.frames))
+    pipeline, beam = (_corrected if arguments.corrections else _plain)(raw, found, arguments, findings)
+    if arguments.hardening:
+        pipeline = pipeline.then(Hardening(arguments.hardening))
+        findings.notes.append(f"Beam hardening: each line integral b becomes b + {arguments.hardening:g} · b².")
+    if arguments.binning > 1:
+        findings.notes.append(f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices.")
+    return Sinograms.of(
+        pipeline,
+        beam,
+        found.frames.is_stack,
+        notes=tuple(findings.notes),
+        warnings=tuple(findings.warnings),
+        length_unit=raw.length_unit if arguments.geometry["detector_spacing"] is None else None,
+        object_slices=tuple(row // pipeline.row_binning for row in found.rows[ROWS:]),
+        uncorrected=uncorrected,
+    )
+
+
+def _describe(raw: RawScan, frames: Frames) -> str:
+    views, slices, detectors = frames.shape
+    stack = f"{slices} slice{'s' * (slices > 1)} of " if frames.is_stack else ""
+    return f"Read {raw.format}: {views} views, {stack}{detectors} detectors, {frames.source.dtype.name}."
+
+
+def _is_stated(name: str, raw: RawScan, arguments: Arguments) -> bool:
+    return arguments.geometry[name] is not None or name in raw.geometry
+
+
+def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
+    findings.notes.append("Rings are suppressed by the strong filter, as asked.")
+    return pipeline.then(SortedRings())
+
+
+def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam]:
+    steps = plain.decide(raw, found.frames, found.rows, found.stack, arguments.values, findings)
+    angles = resolve_angles(raw, found.frames, arguments.angles, findings)
+    pipeline = Pipeline(found.frames, (*steps, Repair(angles)), arguments.binning)
+    pipeline = _with_sorted_rings(pipeline, findings) if arguments.rings else pipeline
+    beam, how = as_stated(raw, pipeline, angles, arguments.geometry, findings.notes), "as given"
+    if not _is_stated("center", raw, arguments):
+        parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.mirrors]
+        beam, how = axis.plainly(beam, np.concatenate(parts, axis=1) if parts else None)
+    findings.notes.append(axis.note(beam, arguments.binning, how))
+    return pipeline, beam
+
+
+def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam]:
+    frames, values, binning = found.frames, found.stack, arguments.binning
+    exposure = corrected.examine(raw, frames, found.rows, values, arguments.values, findings)
+    angles = resolve_angles(raw, frames, arguments.angles, findings)[exposure.views]
+    if len(angles) < frames.shape[0]:
+        frames, values = frames.subset(exposure.views), values[exposure.views]
+    sample = corrected.prepare(exposure, found.rows, values, angles, findings)
+    pipeline = Pipeline(frames, tuple(sample.steps), binning)
+    beam = as_stated(raw, pipeline, angles, arguments.geometry, findings.notes)
+
+    # Stripes mislead the search for the axis, and telling them from a centred object needs the axis.
+    striped, stack = sample.stack, sign_of(sample.stack) * sample.stack
+    if stripes := Stripes.fit(stack, sweep_order(angles)):
+        for row in range(stack.shape[1]):
+            stripes.remove(stack[:, row])
+    how, is_guess = "as given", False
+    if not _is_stated("center", raw, arguments):
+        beam, how, is_guess = axis.locate(beam, binning, stack, raw.axis, findings)
+    axis.check_turn(beam, stack, findings)
+    if arguments.rings:
+        pipeline = _with_sorted_rings(pipeline, findings)
+    elif stripes and arguments.rings is None:
+        stripes = stripes.tuned(striped, axis.unbinned_index(beam.center, binning), not is_guess)
+        pipeline = pipeline.then(stripes)
+        findings.notes += stripes.notes(sample.sinograms)
+    findings.notes.append(axis.note(beam, binning, how))
+    return pipeline, beam if _is_stated("size", raw, arguments) else with_whole_field(beam, stack, findings.notes)
