@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import astra
+import h5py
 import kaczmarz
 import numpy as np
 import svmbir
@@ -50,6 +52,19 @@ def skimage_pass(geometry: ta.Geometry, b: np.ndarray) -> Work:
 def kaczmarz_algorithms_pass(A: object, b: np.ndarray) -> Work:
     live = A.multiply(A).sum(axis=1) > 0
     return lambda: kaczmarz.Cyclic.solve(A[live], b.ravel()[live], maxiter=live.sum(), tol=None)
+
+
+def algotom_preparation(path: Path) -> Work:
+    """Its flat-field correction, its zinger removal, and its quickest ring filter."""
+    from algotom.prep import correction, removal
+
+    def work() -> np.ndarray:
+        with h5py.File(path) as file:
+            counts, flats, darks = (file["exchange"][name][:, 0] for name in ("data", "data_white", "data_dark"))
+        divided = correction.flat_field_correction(counts, flats.mean(axis=0), darks.mean(axis=0))
+        return -np.log(removal.remove_stripe_based_normalization(removal.remove_zinger(divided, 0.08)))
+
+    return work
 
 
 def svmbir_image(geometry: ta.Geometry, b: np.ndarray, cache: tempfile.TemporaryDirectory[str]) -> np.ndarray:

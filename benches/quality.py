@@ -45,7 +45,7 @@ def on_a_finer_grid(image: np.ndarray, views: int, photons: float) -> Problem:
 
 
 def helsinki(name: str, views: slice) -> Problem:
-    scan = ta.load(DATA / f"scans/htc2022_{name}_full.mat").select(views)
+    scan = ta.load(DATA / f"scans/htc2022_{name}_full.mat", corrections=False).select(views)
     reference = scipy.io.loadmat(DATA / f"scans/htc2022_{name}_full_recon_fbp.mat")["reconFullFbp"] / 0.14832
     inside = np.hypot(*(np.indices((256, 256)) - 127.5)) <= 126
     return Problem(scan.geometry, scan.sinogram, reference, lambda x: halved(x)[inside])

@@ -24,7 +24,12 @@ def find_center(stack: Array, angles: Array) -> tuple[float, str] | None:
     """The centre of a sample [view, slice, detector], and how it was found; None if the data does not tell."""
     if len(angles) < 4 or stack.shape[2] < 8:
         return None
-    stack, angles = _sorted(stack, angles)
+    order = _angles.sweep_order(angles)
+    angles, stack = (
+        (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN,
+        stack[order].astype(np.float64, copy=False),
+    )
+    stack /= max(stack.max(), -stack.min()) or 1
     enclosed = _is_enclosed(stack)
     found = None
     if angles.max() > 1.1 * np.pi:
@@ -46,10 +51,9 @@ def true_turn(stack: Array, angles: Array) -> int | None:
     if len(angles) < 16 or stack.shape[2] < 16:
         return None
     # Fine detail changes too fast from view to view to tell.
-    binning = max(1, stack.shape[2] // 40)
-    stack, angles = _sorted(
-        binned(stack[..., : stack.shape[2] // binning * binning], stack.shape[2] // binning), angles
-    )
+    binning, order = max(1, stack.shape[2] // 40), np.argsort(angles)
+    stack = binned(stack[..., : stack.shape[2] // binning * binning], stack.shape[2] // binning)[order]
+    stack, angles = stack / (np.abs(stack).max() or 1), angles[order] - angles.min()
     turns = angles.max() / _angles.TURN
     if not (is_half := 0.47 < turns < 0.51) and not 0.94 < turns < 1.02:
         return None
@@ -61,10 +65,12 @@ def true_turn(stack: Array, angles: Array) -> int | None:
             return 1
         places = 2 * axis - np.arange(stack.shape[2])
         seen = (places >= 0) & (places <= stack.shape[2] - 1)
-        mirrored = np.apply_along_axis(
-            lambda view: np.interp(places[seen], np.arange(len(view)), view), -1, second - still
-        )
-        return _mismatch((first - still)[..., seen], mirrored)
+
+        def mirrored(views: Array) -> Array:
+            return np.apply_along_axis(lambda view: np.interp(places[seen], np.arange(len(view)), view), -1, views)
+
+        symmetric = (still[..., seen] + mirrored(still)) / 2
+        return _mismatch(first[..., seen] - symmetric, mirrored(second) - symmetric)
 
     first, second = _opposite_views(stack, 2 * angles if is_half else angles)
     as_full = unexplained(first, second, 0.35 if is_half else 0.06)
@@ -81,17 +87,6 @@ def true_turn(stack: Array, angles: Array) -> int | None:
 def _mismatch(first: Array, second: Array) -> float:
     """0 for equal views, and 1 for unrelated ones."""
     return float(np.sum((first - second) ** 2) / (np.sum(first**2 + second**2) + 1e-300))
-
-
-def _sorted(stack: Array, angles: Array) -> tuple[Array, Array]:
-    """By rising angle from 0, and scaled to 1."""
-    order = _angles.sweep_order(angles)
-    angles, stack = (
-        (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN,
-        stack[order].astype(np.float64, copy=False),
-    )
-    stack /= max(stack.max(), -stack.min()) or 1
-    return stack, angles
 
 
 def _is_enclosed(stack: Array) -> bool:

@@ -26,7 +26,7 @@ from .values import Verdict, sign_of, weigh
 from .zingers import Zingers
 
 #: A detector that has this share of zingers has tracks too, which one of this width can tell from the object.
-_MANY_ZINGERS, _WIDE = 1e-3, 256
+_MANY_ZINGERS, _WIDE = 1e-3, 80
 
 
 @dataclass

@@ -13,8 +13,8 @@ from .step import Sinogram, Step
 
 #: A zinger is this many deviations of the noise deep, and this share of the contrast.
 _DEVIATIONS, _LEAST = 4.5, 0.05
-#: The detectors on each side that a reading is compared with.
-_SIDE = 3
+#: The detectors on each side that a reading is compared with. Most lie outside a spot that is three wide.
+_SIDE = (2, 3, 4)
 #: How much further apart those are, to find tracks.
 _TRACKS = 5
 #: It is this many times deeper than the usual step between the detectors this near.
@@ -81,73 +81,79 @@ class Zingers(Step):
         """An object's fine detail makes as many false peaks as false pits, so the peaks tell which pits to believe."""
         upside_down = replace(self, sign=-self.sign, levels=-self.levels[::-1], depths=self.depths[::-1], air=-np.inf)
         pits, peaks = (
-            np.sort(np.concatenate([test._judged(one, *test._candidates(one))[3] for one in stack.swapaxes(0, 1)]))
+            np.sort(np.concatenate([test._find(one)[2] for one in stack.swapaxes(0, 1)]))
             for test in (replace(self, air=-np.inf), upside_down)
         )
         deeper, higher = np.arange(len(pits), 0, -1), len(peaks) - np.searchsorted(peaks, pits / _ASYMMETRY)
         believable = pits[(higher + 1) <= _FALSE * deeper]
-        return float(believable[0] if len(believable) else _ASYMMETRY * peaks.max(initial=1.0))
+        if not len(believable):
+            return float(_ASYMMETRY * peaks.max(initial=1.0))
+        return float(max(1, _ASYMMETRY * peaks[peaks < believable[0] / _ASYMMETRY].max(initial=0)))
 
     def apply(self, sinogram: Sinogram) -> None:
         self.remove(sinogram.values)
 
     def remove(self, values: Array) -> int:
         """From a sinogram of finite values. Returns how many there were."""
-        (views, columns), removed, width = self._candidates(values), 0, values.shape[1]
-        # The rim of a large spot shows only once its middle is gone.
-        for _ in range(_SIDE):
-            views, columns, mended, _ = self._judged(values, views, columns)
-            values[views, columns] = mended
-            removed += len(views)
-            views, columns = np.divmod(
-                np.unique(views[:, None] * width + np.clip(columns[:, None] + [-1, 1], 0, width - 1)), width
-            )
-        return removed
+        views, columns, _ = self._find(values)
+        values[views, columns] = np.nan
+        # Each takes the middle of three guesses: the views before and after, and the line between sound detectors.
+        offsets = np.arange(1, _AROUND + 1)
+        sides = [self.sign * self._at(values, views[:, None], columns[:, None] + way * offsets) for way in (-1, 1)]
+        gaps = [np.isfinite(side).argmax(axis=1) for side in sides]
+        left, right = (side[np.arange(len(views)), gap] for side, gap in zip(sides, gaps, strict=True))
+        line = left + (right - left) * (gaps[0] + 1) / (gaps[0] + gaps[1] + 2)
+        guesses = median(np.stack([line, *values[self.neighbours[:, views], columns]]), axis=0)
+        values[views, columns] = np.nan_to_num(guesses, nan=self.sign * self.levels[0])
+        return len(views)
 
-    def _candidates(self, values: Array) -> tuple[Array, Array]:
-        """A quick look for the places that might be pits."""
-        lower = np.less if self.sign > 0 else np.greater
-        raised, pits = values + self.sign * self.depths.min() / 2, np.ones(values.shape, bool)
-        gap = 2 * self.stride
-        lower(raised[:, gap:], values[:, :-gap], out=pits[:, gap:])
-        pits[:, :-gap] &= lower(raised[:, :-gap], values[:, gap:])
-        views, columns = np.divmod(np.flatnonzero(pits), values.shape[1])
-        return views, columns
-
-    def _judged(self, values: Array, views: Array, columns: Array) -> list[Array]:
-        """Of some places, the zingers: their views, their columns, what they should read, and their relative depths."""
-        batches = [slice(start, start + _BATCH) for start in range(0, len(views) + 1, _BATCH)]
-        found = [self._judge(values, views[batch], columns[batch]) for batch in batches]
-        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+    def _find(self, values: Array) -> list[Array]:
+        """The zingers' views and columns, and their depths over the least."""
+        # A quick look first, in single precision; from the level of the air, which keeps that precise.
+        signed = np.empty(values.shape, np.float32)
+        np.subtract(values, self.sign * self.levels[0], out=signed, casting="same_kind")
+        signed *= self.sign
+        step, pits = self.stride, np.ones(values.shape, bool)
+        sides = np.maximum(signed[:, step:], signed[:, :-step])
+        sides -= 0.75 * self.depths.min()
+        np.less(signed[:, 3 * step :], sides[:, : -2 * step], out=pits[:, 3 * step :])
+        pits[:, : -3 * step] &= signed[:, : -3 * step] < sides[:, 2 * step :]
+        places = np.flatnonzero(pits)
+        batches = (
+            np.divmod(places[start : start + _BATCH], values.shape[1]) for start in range(0, len(places) + 1, _BATCH)
+        )
+        return [
+            np.concatenate(parts) for parts in zip(*(self._judge(values, *batch) for batch in batches), strict=True)
+        ]
 
     def _judge(self, values: Array, views: Array, columns: Array) -> list[Array]:
-        own, left, right = self._sides(values, views, columns)
-        floor = np.minimum(left, right)
-        needed = np.interp(floor, self.levels, self.depths)
-        deep = floor - own >= needed
-        views, columns = views[deep], columns[deep]
-        own, left, right, floor, needed = (one[deep] for one in (own, left, right, floor, needed))
-        depth, (before, after) = floor - own, self.sign * values[self.neighbours[:, views], columns]
+        own, floor = self._at(values, views, columns), self._floor(values, views, columns)
+        needed, beside = (
+            np.interp(floor, self.levels, self.depths),
+            self.sign * values[self.neighbours[:, views], columns],
+        )
+        deep = (floor - own >= needed) & (beside.max(axis=0) - own > (floor - own) / 2)
+        views, columns, beside = views[deep], columns[deep], beside[:, deep]
+        own, depth, needed = own[deep], (floor - own)[deep], needed[deep]
 
         # It must stand out from the detail around it, such as that of plates seen edge on.
         slopes = np.diff(self._at(values, views[:, None], columns[:, None] + np.arange(-_AROUND, _AROUND + 1)))
         roughness = np.sort(np.abs(slopes - np.median(slopes, axis=1, keepdims=True)))[:, int(1.4 * _AROUND)]
         scores = depth / np.maximum(needed, _ROUGH * roughness)
-        # It is below both neighbouring views too, unless an edge passes; then it must be all the deeper.
-        by_view = np.where(scores > 2, np.maximum(before, after), np.minimum(before, after)) - own
+        # It is below both neighbouring views, unless an edge passes; then it must be all the deeper.
+        is_lone = (scores >= self.strictness) & ((scores > 2) | (beside.min(axis=0) - own > depth / 2))
         # At the detector's ends an edge looks like a pit.
-        is_lone = (np.minimum(columns, values.shape[1] - 1 - columns) >= 2 * self.stride) & (scores >= self.strictness)
-        is_lone &= ~self._recurs(values, views, columns, depth)
-        found = (is_lone | (own < self.air - needed)) & (by_view > depth / 2)
-        mended = self.sign * median(np.stack([left, right, (left + right) / 2, before, after]), axis=0)
-        return [one[found] for one in (views, columns, mended, scores)]
+        is_lone &= np.minimum(columns, values.shape[1] - 1 - columns) >= _SIDE[-1] * self.stride
+        is_lone[is_lone] = ~self._recurs(values, views[is_lone], columns[is_lone], depth[is_lone])
+        found = is_lone | (own < self.air - needed)
+        return [one[found] for one in (views, columns, scores)]
 
     def _recurs(self, values: Array, views: Array, columns: Array, depth: Array) -> Array:
         """Whether both neighbouring views have a like pit, on a track that runs about straight through this one."""
         shifts, tracks = np.arange(-self.reach, self.reach + 1), []
         for neighbour in self.neighbours[:, views]:
-            there, *sides = self._sides(values, neighbour[:, None], columns[:, None] + shifts)
-            tracks.append(np.asarray(np.minimum(*sides) - there > depth[:, None] / 2))
+            places = neighbour[:, None], columns[:, None] + shifts
+            tracks.append(np.asarray(self._floor(values, *places) - self._at(values, *places) > depth[:, None] / 2))
         straight = np.abs(shifts[:, None] + shifts) <= 2 + np.abs(shifts[:, None] - shifts) / 8
         is_outermost = np.bincount(self.neighbours.ravel(), minlength=len(values))[views] < 2
         recurs: Array = (
@@ -161,10 +167,12 @@ class Zingers(Step):
         found: Array = self.sign * values[views, np.abs(last - np.abs(last - np.abs(columns)))]
         return found
 
-    def _sides(self, values: Array, views: Array, columns: Array) -> tuple[Array, Array, Array]:
-        """The value at each place, and the median on its left and on its right."""
+    def _floor(self, values: Array, views: Array, columns: Array) -> Array:
+        """The lower of the levels to the left and to the right of each place; near an end, the inner one."""
         left, right = (
-            median_of_three(*(self._at(values, views, columns + side * k * self.stride) for k in range(1, _SIDE + 1)))
-            for side in (-1, 1)
+            median_of_three(*(self._at(values, views, columns + way * k * self.stride) for k in _SIDE))
+            for way in (-1, 1)
         )
-        return self._at(values, views, columns), left, right
+        reach, last = _SIDE[-1] * self.stride, values.shape[1] - 1
+        floor: Array = np.minimum(np.where(columns < reach, right, left), np.where(columns > last - reach, left, right))
+        return floor

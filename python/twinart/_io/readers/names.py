@@ -19,7 +19,7 @@ _FILLER = re.compile(
     r"(flat|dark|white|bright)(field)?s?|fields?|open|beam|openbeam|ff|df|ob|dc|refs?|current|images?|avg"
 )
 #: Spelt-out signs, as in tilt_m60 and tilt_p60.
-_MINUS, _PLUS = (re.compile(rf"(?<![a-z])({word})(?=\d)") for word in ("m|neg|minus", "p|pos|plus"))
+_MINUS, _PLUS = (re.compile(rf"(?<![a-z\d])({word})(?=\d)") for word in ("m|neg|minus", "p|pos|plus"))
 _NUMBER = re.compile(r"([+-]*)(\d+(?:[.p]\d+)?)( ?deg|°)?")
 
 
