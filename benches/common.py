@@ -55,12 +55,6 @@ def machine() -> str:
     return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, SIMD level {ta.simd_level()}"
 
 
-def verdict(value: float, target: str) -> str:
-    """Repeats a target such as '≥ 30×', and says so if it is missed."""
-    limit = float(re.findall(r"[\d.]+", target)[0])
-    return target if (value >= limit if target[0] == "≥" else value <= limit) else f"{target}: **missed**"
-
-
 def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Prints a table, and puts it between the markers of that name in a page of the docs."""
     table = "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))

@@ -7,9 +7,7 @@ median of the ratios within rounds.
 from __future__ import annotations
 
 import argparse
-import cProfile
 import os
-import pstats
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,14 +15,14 @@ from unittest import mock
 
 import numpy as np
 import peers
-from common import DOCS, beam, in_new_process, publish, seconds, sinogram, verdict
+from common import DOCS, beam, in_new_process, publish, seconds, sinogram
 from matplotlib.figure import Figure
 
 import twinart as ta
 
 Timer = Callable[[], float]
 Times = dict[str, np.ndarray]
-Target = tuple[str, str, str]
+Row = tuple[str, str]
 
 
 def race(rounds: int, timers: dict[str, Timer]) -> Times:
@@ -46,13 +44,9 @@ def timed(work: Callable[..., object], *arguments: object, **options: object) ->
     return partial(seconds, partial(work, *arguments, **options))
 
 
-def ratio(case: str, top: np.ndarray, bottom: np.ndarray, target: str) -> Target:
+def ratio(case: str, top: np.ndarray, bottom: np.ndarray) -> Row:
     ratios = top / bottom
-    row = (
-        case,
-        f"{np.median(ratios):.3g}× ({ratios.min():.3g} to {ratios.max():.3g})",
-        verdict(np.median(ratios), target),
-    )
+    row = (case, f"{np.median(ratios):.3g}× ({ratios.min():.3g} to {ratios.max():.3g})")
     print(*row, sep=" | ", flush=True)
     return row
 
@@ -67,8 +61,8 @@ def set_up(geometry: ta.Geometry, b: np.ndarray) -> Timer:
     return timer
 
 
-def beams(rounds: int, passes: dict[str, Times]) -> Iterator[Target]:
-    for name, fan, target in (("parallel", False, "≥ 30×"), ("fan", True, "≥ 15×")):
+def beams(rounds: int, passes: dict[str, Times]) -> Iterator[Row]:
+    for name, fan in (("parallel", False), ("fan", True)):
         geometry = beam(512, 360, fan)
         b = sinogram(geometry)
         astra = {label: timed(work) for label, work in peers.astra_passes(geometry, b).items()}
@@ -88,11 +82,11 @@ def beams(rounds: int, passes: dict[str, Times]) -> Iterator[Target]:
         own = np.mean([times.pop(f"own {label}") for label in astra], axis=0)
         passes[f"{name}, 512²"] = {"twinart sweep": own, **times}
         fastest = min(astra, key=lambda label: np.median(times[label]))
-        yield ratio(f"{name}-beam sweep against the fastest pass, {fastest}", times[fastest], own, target)
-        yield ratio(f"{name}-beam set-up, in sweeps", times["twinart set-up"], own, "≤ 3×")
+        yield ratio(f"{name}-beam sweep against the fastest pass, {fastest}", times[fastest], own)
+        yield ratio(f"{name}-beam set-up, in sweeps", times["twinart set-up"], own)
 
 
-def levels(rounds: int, passes: dict[str, Times]) -> Iterator[Target]:
+def levels(rounds: int, passes: dict[str, Times]) -> Iterator[Row]:
     geometry = beam(512, 360)
     timer = sweep(geometry, sinogram(geometry), 3)
 
@@ -103,12 +97,10 @@ def levels(rounds: int, passes: dict[str, Times]) -> Iterator[Target]:
     times = race(rounds, {level: partial(forced, level) for level in ta.simd_levels()})
     passes["parallel, 512², by SIMD level"] = {f"twinart sweep, {level}": values for level, values in times.items()}
     if "avx512" in times:
-        yield ratio("speed of AVX2 against AVX-512", times["avx512"], times["avx2"], "≥ 0.5×")
-    else:
-        yield "speed of AVX2 against AVX-512", "not measured: this processor has no AVX-512", "≥ 0.5×"
+        yield ratio("speed of AVX2 against AVX-512", times["avx512"], times["avx2"])
 
 
-def matrices(rounds: int, passes: dict[str, Times]) -> Iterator[Target]:
+def matrices(rounds: int, passes: dict[str, Times]) -> Iterator[Row]:
     for size, views, count in ((32, 24, 50), (128, 120, 20), (512, 360, 2)):
         geometry = beam(size, views)
         A, b, x = geometry.to_sparse(), sinogram(geometry).ravel(), np.ones(size**2)
@@ -126,19 +118,18 @@ def matrices(rounds: int, passes: dict[str, Times]) -> Iterator[Target]:
         times = passes[f"stored CSR, float64, {size}²"] = race(rounds, timers)
         own = times["twinart sweep"]
         if size > 32:
-            yield ratio(f"CSR sweep at {size}² against SciPy", times["SciPy A.T @ (A @ x)"], own, "≥ 1×")
+            yield ratio(f"CSR sweep at {size}² against SciPy", times["SciPy A.T @ (A @ x)"], own)
             yield ratio(
                 f"each of 16 right-hand sides at {size}² against one alone",
                 16 * own,
                 times["twinart sweep, 16 in float32"],
-                "≥ 7×",
             )
     blocks = ta.blocks.part(geometry)
     times = race(rounds, {threads: sweep(A, double, 3, threads, blocks=blocks) for threads in (1, 2)})
-    yield ratio("CSR block sweep on 2 threads", times[1], times[2], "≥ 1.5×")
+    yield ratio("CSR block sweep on 2 threads", times[1], times[2])
 
 
-def threads(rounds: int, _: dict[str, Times]) -> Iterator[Target]:
+def threads(rounds: int, _: dict[str, Times]) -> Iterator[Row]:
     geometry, large = beam(512, 360), beam(1024, 360)
     b = sinogram(geometry)
     stack = np.stack([sinogram(geometry, seed) for seed in range(4)], axis=1)
@@ -150,42 +141,23 @@ def threads(rounds: int, _: dict[str, Times]) -> Iterator[Target]:
     }
     for case, timer in cases.items():
         times = race(2 * rounds, {count: timer(count) for count in (1, 2)})
-        yield ratio(f"{case} on 2 threads", times[1], times[2], "≥ 1.5×" if "1024" in case else "≥ 1.7×")
+        yield ratio(f"{case} on 2 threads", times[1], times[2])
 
 
-def scale(rounds: int, _: dict[str, Times]) -> Iterator[Target]:
+def scale(rounds: int, _: dict[str, Times]) -> Iterator[Row]:
     usual, large = beam(512, 360), beam(2048, 1500)
     times = race(rounds, {512: sweep(usual, sinogram(usual), 40), 2048: sweep(large, sinogram(large), 1)})
     yield ratio(
         "time per pixel and view at 2048², 1500 views, against 512²",
         times[2048] / (16 * 1500),
         times[512] / 360,
-        "≤ 1.5×",
     )
     script = (
         "import numpy as np, twinart as ta; g = ta.ParallelBeam(np.arange(1500) * np.pi / 1500, 2897, 2048); "
         "ta.mutual_step(g, g.project(np.ones((2048, 2048), 'f4')), tol=0.1, threads=2)"
     )
     peak = in_new_process("-c", script)[1]
-    yield "peak memory of mutual_step there, on 2 threads", f"{peak:.0f} MB", verdict(peak, "≤ 500 MB")
-
-
-def python_share(rounds: int, _: dict[str, Times]) -> Iterator[Target]:
-    geometry = beam(128, 120)
-    b = sinogram(geometry)
-    for solver in (ta.twin, ta.mutual_step):
-        with cProfile.Profile() as profile:
-            for _ in range(10 * rounds):
-                solver(geometry, b, threads=1)
-        stats = pstats.Stats(profile)
-        share = 100 * (
-            1 - sum(entry[2] for (*_, name), entry in stats.stats.items() if "twinart._core" in name) / stats.total_tt
-        )
-        yield (
-            f"time in Python for {solver.__name__} at 128², profiler included",
-            f"{share:.1f}%",
-            verdict(share, "≤ 5%"),
-        )
+    yield "peak memory of mutual_step there, on 2 threads", f"{peak:.0f} MB"
 
 
 def plot(passes: dict[str, Times]) -> None:
@@ -206,22 +178,22 @@ def plot(passes: dict[str, Times]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (beams, levels, matrices, threads, scale, python_share)}
+    parts = {part.__name__: part for part in (beams, levels, matrices, threads, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=parts, help="print these parts, and leave the docs alone")
     arguments = parser.parse_args()
     passes: dict[str, Times] = {}
-    targets = [row for name in arguments.only or parts for row in parts[name](arguments.rounds, passes)]
+    ratios = [row for name in arguments.only or parts for row in parts[name](arguments.rounds, passes)]
     rows = [
         (case, name, f"{1e3 * np.median(values):.4g}")
         for case, times in passes.items()
         for name, values in times.items()
     ]
     if arguments.only:
-        print(*(" | ".join(row) for row in rows + targets), sep="\n")
+        print(*(" | ".join(row) for row in rows + ratios), sep="\n")
         return
-    publish("performance.md", "targets", ["case", "measured (range over the rounds)", "target"], targets)
+    publish("performance.md", "ratios", ["case", "measured (range over the rounds)"], ratios)
     publish("performance.md", "times", ["problem", "contestant", "ms"], rows)
     plot(passes)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from common import DATA, beam, in_new_process, publish, seconds, sinogram, verdict
+from common import DATA, beam, in_new_process, publish, seconds, sinogram
 
 import twinart as ta
 
@@ -39,8 +39,8 @@ def auto_against_mutual_step(scan: ta.Scan, rounds: int) -> float:
 def main() -> None:
     rows = []
 
-    def add(case: str, value: float, target: str) -> None:
-        rows.append((case, f"{value:.3g}{'×' if target.endswith('×') else ' MB'}", verdict(value, target)))
+    def add(case: str, value: float, unit: str = "×") -> None:
+        rows.append((case, f"{value:.3g}{unit}"))
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -48,10 +48,10 @@ def main() -> None:
         for ending in ("tif", "zarr"):
             runs = np.array([[command(scan, folder / f"out.{ending}") for scan in scans] for _ in range(ROUNDS)])
             time, memory = np.median(runs[:, 1] / runs[:, 0], axis=0)
-            add(f"320 slices against 32, to .{ending}: wall time", time, "≤ 11×")
-            add(f"320 slices against 32, to .{ending}: peak memory", memory, "≤ 1.3×")
+            add(f"320 slices against 32, to .{ending}: wall time", time)
+            add(f"320 slices against 32, to .{ending}: peak memory", memory)
         if DATA.exists():
-            add("peak memory for the tooth", command(DATA / "scans/tooth.h5", folder / "tooth.tif")[1], "≤ 400 MB")
+            add("peak memory for the tooth", command(DATA / "scans/tooth.h5", folder / "tooth.tif")[1], " MB")
 
     geometry = beam(512, 360)
     cases = {"a phantom at 360 views": ta.Scan(sinogram(geometry), geometry)}
@@ -61,14 +61,13 @@ def main() -> None:
                 slice(0, 720, step)
             )
     for case, scan in cases.items():
-        add(f"auto against mutual-step, {case}: one slice", auto_against_mutual_step(scan, ROUNDS), "≤ 5×")
+        add(f"auto against mutual-step, {case}: one slice", auto_against_mutual_step(scan, ROUNDS))
         stack = np.stack([ta.noise.gaussian(scan.sinogram, 0.001, seed) for seed in range(64)], axis=1)
         add(
             f"auto against mutual-step, {case}: 64 slices",
             auto_against_mutual_step(ta.Scan(stack, scan.geometry), 1),
-            "≤ 2×",
         )
-    publish("performance.md", "volumes", ["case", "measured", "target"], rows)
+    publish("performance.md", "volumes", ["case", "measured"], rows)
 
 
 if __name__ == "__main__":

@@ -180,6 +180,8 @@ def test_starved_rays_are_not_dead_pixels(tmp_path, offset):
     loaded, starved = scan.load(tmp_path), scan.truth > 14
     assert loaded.sinogram[starved].min() > 9.5 and abs(loaded.sinogram[:, :, 10]).max() < 0.1
     assert said(loaded.warnings, "no photon")
+    np.save(tmp_path / "logged.npy", np.where(starved, np.inf, np.minimum(scan.truth, 10)))
+    assert quietly(tmp_path / "logged.npy", angles="0:178.5").sinogram[starved].min() > 9.5
 
 
 def test_a_slice_with_no_sound_value_is_an_error(tmp_path):

@@ -36,8 +36,7 @@ def plainly(beam: Beam, stack: Array | None) -> tuple[Beam, str]:
 
 def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings: Findings) -> tuple[Beam, str, bool]:
     """From unbinned line integrals and the file's word. Also says how it was placed, and whether that is a guess."""
-    is_there = holds_object(stack)
-    found = find_center(_rows(stack, is_there), beam.angles) if beam.mirrors else None
+    found = find_center(stack, beam.angles) if beam.mirrors else None
     said = said if said is not None and 0 < said < stack.shape[2] - 1 else None
     if found is not None and (said is None or "views" in found[1]):
         other = "" if said is None or abs(said - found[0]) < 1 else f", where the file says {said:g}"
@@ -46,7 +45,7 @@ def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings:
         return beam.replace(center=binned_index(said, binning)), "as the file says", False
     if not beam.mirrors:
         return beam, _ASSUMED, True
-    if is_there.any():
+    if holds_object(stack).any():
         findings.warnings.append(
             "the data does not show the rotation centre, so the middle is assumed; --center sets it"
         )
@@ -54,7 +53,7 @@ def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings:
 
 
 def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:
-    if turn := true_turn(_rows(stack, holds_object(stack)), beam.angles):
+    if turn := true_turn(stack, beam.angles):
         name = "a full turn" if turn == 360 else "half a turn"
         findings.warnings.append(
             f"the angles span {np.degrees(np.ptp(beam.angles)):.4g}°, but the views mirror each other as those of "
@@ -62,5 +61,7 @@ def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:
         )
 
 
-def _rows(stack: Array, is_there: Array) -> Array:
+def telling_rows(stack: Array) -> Array:
+    """Those that hold the object, if any do."""
+    is_there = holds_object(stack) if stack.shape[1] > 1 else np.ones(1, bool)
     return stack if is_there.all() or not is_there.any() else stack[:, is_there]

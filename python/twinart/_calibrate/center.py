@@ -10,6 +10,7 @@ import numpy as np
 
 from .._prepare.statistics import binned
 from .._support import angles as _angles
+from .._support.checks import magnitude
 from .._support.types import Array
 
 #: The widest gap before 180° that extrapolation bridges.
@@ -25,11 +26,8 @@ def find_center(stack: Array, angles: Array) -> tuple[float, str] | None:
     if len(angles) < 4 or stack.shape[2] < 8:
         return None
     order = _angles.sweep_order(angles)
-    angles, stack = (
-        (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN,
-        stack[order].astype(np.float64, copy=False),
-    )
-    stack /= max(stack.max(), -stack.min()) or 1
+    angles = (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN
+    stack = np.divide(stack if np.all(np.diff(order) == 1) else stack[order], magnitude(stack) or 1, dtype=np.float64)
     enclosed = _is_enclosed(stack)
     found = None
     if angles.max() > 1.1 * np.pi:

@@ -18,7 +18,7 @@ def unlit(sample: Array, exposures: Array | float) -> Array:
     blank = np.asarray(~np.isfinite(sample).any(axis=(1, 2)))
     if len(sample) < 4 or sample.shape[2] < 8 or blank.all():
         return blank
-    levels = np.percentile(filled(sample[..., :: max(1, sample.shape[2] // 128)]), 90, axis=2).max(axis=1)
+    levels = np.percentile(filled(sample), 90, axis=2).max(axis=1)
     return np.asarray(blank | _dim(levels / exposures, blank))
 
 

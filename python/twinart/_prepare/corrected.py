@@ -18,9 +18,9 @@ from .flats import Flats, places_of
 from .logarithm import Logarithm
 from .open_beam import divide
 from .references import FrameSet
-from .repair import Repair
+from .repair import Repair, unsound
 from .sample import Sample
-from .starvation import Starvation, least_count
+from .starvation import Starvation, floor_of
 from .statistics import despiked, filled, thinned
 from .values import Verdict, sign_of, weigh
 from .zingers import Zingers
@@ -71,9 +71,10 @@ def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values:
     times = (raw.exposures[0] if raw.exposures and flats else np.ones(frames.shape[0]))[views]
     if verdict.needs_logarithm:
         findings.notes += later.notes
-        lit = ~blank_views.unlit(stack - dark, times)
+        step = max(1, stack.shape[2] // 128)
+        lit = ~blank_views.unlit(stack[..., ::step] - dark[..., ::step], times)
         if len(flats) == 1 and flats[0].position is None:
-            flats = references.in_time(flats[0], stack[lit] - dark, dark, frames.shape[0])
+            flats = references.in_time(flats[0], thinned(stack[lit], 128) - dark, dark, frames.shape[0])
         views, times = views[lit], times[lit]
     findings.warnings += later.warnings
     if len(views) == 0:
@@ -102,12 +103,11 @@ def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, fi
             findings.warnings.append(
                 "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats"
             )
+    _starve(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", angles, findings)
     if verdict.needs_logarithm:
-        _starve(sample, stack.dtype.kind in "iu", angles, findings)
         sample.take(Logarithm())
     # A dead row is an error only when it is asked for.
-    limit = np.finfo(np.float32).max
-    sample.sinograms = [one for one in sample.sinograms if np.any(np.abs(one.values) <= limit)] or sample.sinograms
+    sample.sinograms = [one for one in sample.sinograms if not unsound(one.values).all()] or sample.sinograms
     sample.take(Repair(angles, strict=True))
 
     sign = 1 if verdict.needs_logarithm else sign_of(sample.stack)
@@ -132,11 +132,13 @@ def _flats(exposure: Exposure, findings: Findings) -> Flats:
     return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust=True)
 
 
-def _starve(sample: Sample, is_whole: bool, angles: Array, findings: Findings) -> None:
-    step = Starvation(least_count(sample.stack, is_whole), sweep_order(angles))
+def _starve(sample: Sample, counts: bool, is_whole: bool, angles: Array, findings: Findings) -> None:
+    step = Starvation(floor_of(sample.stack, counts=counts, is_whole=is_whole), counts, sweep_order(angles))
     if starved := sum(int(mask.sum()) for one in sample.sinograms if (mask := step.find(one)) is not None):
         share = f"{100 * starved / sum(one.values.size for one in sample.sinograms):.2g}%"
-        findings.notes.append(f"Starved rays: {share} of those sampled, which count as half a photon.")
+        findings.notes.append(
+            f"Starved rays: {share} of those sampled, which count as the densest that can be measured."
+        )
         findings.warnings.append(f"no photon got through {share} of the rays, so the densest parts will read too low")
     sample.take(step)
 

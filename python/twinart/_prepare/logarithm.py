@@ -10,6 +10,5 @@ from .step import Sinogram, Step
 class Logarithm(Step):
     def apply(self, sinogram: Sinogram) -> None:
         counts, beam = sinogram.values, sinogram.beam
-        unlit = ~((counts > 0) & (beam > 0))
-        np.log(np.divide(beam, counts, out=counts), out=counts)
-        counts[unlit] = np.nan
+        counts[counts <= 0] = np.nan
+        np.log(np.divide(np.where(np.greater(beam, 0), beam, np.nan), counts, out=counts), out=counts)

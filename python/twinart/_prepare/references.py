@@ -11,7 +11,7 @@ from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
 from .._support.types import Array
 from .findings import Findings
-from .statistics import binned, despiked, filled, median, thinned
+from .statistics import binned, despiked, filled, median
 
 #: Flats fall into two sets if the sets differ by this share, and by this many times the scatter within them.
 _LEAST_CHANGE, _DISTINCT = 0.01, 4
@@ -114,7 +114,7 @@ def in_time(flats: FrameSet, counts: Array, dark: Array, views: int) -> list[Fra
     if size < max(_LEAST_CHANGE, _DISTINCT * max(np.sqrt(scatter(split)), grain)):
         return [flats]
     # If the parts enclose the scan, the views go through the same change from first to last.
-    shares = np.einsum("vsd,sd->v", _coarse_log(thinned(counts, 128)), change) / np.sum(change**2)
+    shares = np.einsum("vsd,sd->v", _coarse_log(counts), change) / np.sum(change**2)
     followed = np.polyfit(np.linspace(0, 1, len(shares)), shares, 1)[0] if len(shares) > 3 else 0
     # Instruments take as many flats after a scan as before it.
     if 2 * split != count and not 0.5 < abs(followed) < 2:

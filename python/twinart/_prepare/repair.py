@@ -22,7 +22,7 @@ class Repair(Step):
     strict: bool = False
 
     def apply(self, sinogram: Sinogram) -> None:
-        bad = ~(np.abs(sinogram.values) <= np.finfo(np.float32).max)
+        bad = unsound(sinogram.values)
         if self.strict and bad.all():
             raise ScanError(
                 f"row {sinogram.row} of the detector has no sound value in any view, as it is dead, outside the beam "
@@ -31,6 +31,12 @@ class Repair(Step):
         stuck = _stuck_detectors(sinogram.raw)
         if bad.any() or stuck.any():
             sinogram.repaired += _repair(sinogram.values, bad, stuck, self.angles)
+
+
+def unsound(values: Array) -> Array:
+    """Where they are not finite in float32."""
+    limit = np.finfo(np.float32).max
+    return np.asarray(~((values <= limit) & (values >= -limit)))
 
 
 def _isolated(suspect: Array) -> Array:

@@ -17,9 +17,13 @@ _ALWAYS = 0.95
 
 @dataclass(frozen=True)
 class Starvation(Step):
-    """Gives starved rays half the least count, so that they are not filled in from their neighbours."""
+    """Gives starved rays half the least count, so that they are not filled in from their neighbours.
+
+    In line integrals they are infinite, and get the largest value that is not.
+    """
 
     floor: float
+    counts: bool
     #: The views by angle.
     order: Array
 
@@ -29,14 +33,18 @@ class Starvation(Step):
 
     def find(self, sinogram: Sinogram) -> Array | None:
         """A shadow goes on from view to view, or is bordered by dim rays. A defect does neither."""
-        empty = sinogram.values <= 0
+        values = sinogram.values
+        empty = values <= 0 if self.counts else values == np.inf
         if not empty.any():
             return None
         from scipy import ndimage
 
-        beam = np.broadcast_to(sinogram.beam, empty.shape)
-        empty &= (beam > 2 * self.floor) & ~empty.all(axis=1, keepdims=True)
-        dim = ((sinogram.values > 0) & (sinogram.values < _DIM * beam))[self.order]
+        empty &= ~empty.all(axis=1, keepdims=True)
+        if self.counts:
+            empty &= np.greater(sinogram.beam, 2 * self.floor)
+            dim = ((values > 0) & (values < _DIM * sinogram.beam))[self.order]
+        else:
+            dim = ((values > -np.log(_DIM)) & (values < np.inf))[self.order]
         patches, _ = ndimage.label(empty[self.order], np.ones((3, 3)))
         starved = np.zeros_like(empty)
         for label, (views, columns) in enumerate(ndimage.find_objects(patches), 1):
@@ -50,6 +58,8 @@ class Starvation(Step):
         return starved if starved.any() else None
 
 
-def least_count(sample: Array, is_whole: bool) -> float:
-    """Half a count; or, where the readings are scaled, half the least of a sample that has darks subtracted."""
+def floor_of(sample: Array, *, counts: bool, is_whole: bool) -> float:
+    """Half a count, or of the least where they are scaled. For a sample that has its darks subtracted."""
+    if not counts:
+        return float(np.max(sample, where=sample < np.inf, initial=0))
     return 0.5 if is_whole else 0.5 * float(np.min(sample, where=sample > 0, initial=np.inf))

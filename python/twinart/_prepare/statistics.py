@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -63,6 +64,8 @@ def binned(values: Array, most: int, axis: int = -1) -> Array:
     """The means of up to `most` stretches of about equal length."""
     length = values.shape[axis]
     edges = np.linspace(0, length, min(most, length) + 1).astype(int)
+    if axis == 0 and length > most:  # Across rows, reduceat is several times slower.
+        return np.array([values[start:stop].mean(axis=0) for start, stop in pairwise(edges)])
     means = np.moveaxis(np.add.reduceat(values, edges[:-1], axis), axis, -1) / np.diff(edges)
     return np.moveaxis(means, -1, axis)
 

@@ -21,8 +21,8 @@ _TRACKS = 5
 _ROUGH, _AROUND = 2.5, 10
 #: At most this share of the pits removed may be the object's, whose pits may be this much deeper than its peaks.
 _FALSE, _ASYMMETRY = 0.1, 1.5
-#: Pits are judged this many at a time, to bound the memory.
-_BATCH = 2**14
+#: Readings are looked at this many at a time, which stay in the cache. The peaks are sought among the second number.
+_BATCH, _TESTED = 2**15, 2**19
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Zingers(Step):
         order = _angles.sweep_order(angles)
         neighbours = np.empty((2, views), int)
         neighbours[:, order] = order[np.r_[2, 0 : views - 1]], order[np.r_[1:views, views - 3]]
-        some = thinned(np.arange(views), max(16, 2**16 // stack[0].size))
+        some = thinned(np.arange(views), max(16, 2**15 // stack[0].size))
         here, before, after = (sign * stack[picks] for picks in (some, *neighbours[:, some]))
         # The object bends the data too, so the noise is the less of what the two directions show.
         bends = (np.diff(here, 2).ravel(), (before - 2 * here + after)[..., 1:-1].ravel())
@@ -81,7 +81,7 @@ class Zingers(Step):
         """An object's fine detail makes as many false peaks as false pits, so the peaks tell which pits to believe."""
         upside_down = replace(self, sign=-self.sign, levels=-self.levels[::-1], depths=self.depths[::-1], air=-np.inf)
         pits, peaks = (
-            np.sort(np.concatenate([test._find(one)[2] for one in stack.swapaxes(0, 1)]))
+            np.sort(np.concatenate([test._find(one, 1 + stack.size // _TESTED)[2] for one in stack.swapaxes(0, 1)]))
             for test in (replace(self, air=-np.inf), upside_down)
         )
         deeper, higher = np.arange(len(pits), 0, -1), len(peaks) - np.searchsorted(peaks, pits / _ASYMMETRY)
@@ -107,24 +107,26 @@ class Zingers(Step):
         values[views, columns] = np.nan_to_num(guesses, nan=self.sign * self.levels[0])
         return len(views)
 
-    def _find(self, values: Array) -> list[Array]:
-        """The zingers' views and columns, and their depths over the least."""
-        # A quick look first, in single precision; from the level of the air, which keeps that precise.
-        signed = np.empty(values.shape, np.float32)
-        np.subtract(values, self.sign * self.levels[0], out=signed, casting="same_kind")
-        signed *= self.sign
-        step, pits = self.stride, np.ones(values.shape, bool)
-        sides = np.maximum(signed[:, step:], signed[:, :-step])
-        sides -= 0.75 * self.depths.min()
-        np.less(signed[:, 3 * step :], sides[:, : -2 * step], out=pits[:, 3 * step :])
-        pits[:, : -3 * step] &= signed[:, : -3 * step] < sides[:, 2 * step :]
-        places = np.flatnonzero(pits)
-        batches = (
-            np.divmod(places[start : start + _BATCH], values.shape[1]) for start in range(0, len(places) + 1, _BATCH)
+    def _find(self, values: Array, every: int = 1) -> list[Array]:
+        """In one view of `every`: the zingers' views and columns, and their depths over the least."""
+        looked_at, width = values[::every], values.shape[1]
+        height = max(1, _BATCH // width)
+        places = np.concatenate(
+            [top * width + self._glance(looked_at[top : top + height]) for top in range(0, len(looked_at), height)]
         )
-        return [
-            np.concatenate(parts) for parts in zip(*(self._judge(values, *batch) for batch in batches), strict=True)
-        ]
+        batches = (np.divmod(places[start : start + _BATCH], width) for start in range(0, len(places) + 1, _BATCH))
+        found = (self._judge(values, every * views, columns) for views, columns in batches)
+        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+
+    def _glance(self, views: Array) -> Array:
+        """The flat indices of all that might be a pit."""
+        higher, lower = (np.maximum, np.less) if self.sign > 0 else (np.minimum, np.greater)
+        step, pits = self.stride, np.ones(views.shape, bool)
+        sides = higher(views[:, step:], views[:, :-step])
+        sides -= self.sign * 0.9 * self.depths.min()
+        lower(views[:, 3 * step :], sides[:, : -2 * step], out=pits[:, 3 * step :])
+        pits[:, : -3 * step] &= lower(views[:, : -3 * step], sides[:, 2 * step :])
+        return np.flatnonzero(pits)
 
     def _judge(self, values: Array, views: Array, columns: Array) -> list[Array]:
         own, floor = self._at(values, views, columns), self._floor(values, views, columns)

@@ -101,8 +101,9 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
     beam = as_stated(raw, pipeline, angles, arguments.geometry, findings.notes)
 
     # Stripes mislead the search for the axis, and telling them from a centred object needs the axis.
-    striped, stack = sample.stack, sign_of(sample.stack) * sample.stack
-    if stripes := Stripes.fit(stack, sweep_order(angles)):
+    striped = sample.stack
+    stack = sign_of(striped) * axis.telling_rows(striped)
+    if stripes := Stripes.fit(striped, sweep_order(angles)):
         for row in range(stack.shape[1]):
             stripes.remove(stack[:, row])
     how, is_guess = "as given", False

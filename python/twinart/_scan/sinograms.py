@@ -104,7 +104,7 @@ class Sinograms:
         for run in np.split(slices, np.flatnonzero(np.diff(slices) != 1) + 1):
             for start in range(run[0], run[-1] + 1, most):
                 part, count = self.source.read(start, min(start + most, int(run[-1]) + 1), threads)
-                parts.append(part[self.views])
+                parts.append(part if np.array_equal(self.views, np.arange(views)) else part[self.views])
                 repaired += count
         return np.concatenate(parts, axis=1), repaired
 
