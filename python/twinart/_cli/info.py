@@ -6,8 +6,10 @@ import argparse
 
 from .._calibrate.view_angles import MissingAngles
 from .._plan.decide import decide
+from .._plan.forecast import forecast
 from .._plan.options import Options
 from .._scan.scan import sinograms_of
+from .._support.checks import thread_count
 from .._support.sampling import spread
 from .._support.warn import warn
 from . import scan_arguments
@@ -23,6 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     for line in scan.operator.describe(f" {scan.length_unit}" if scan.length_unit else "", len(scan)):
         print(line)
+    print(forecast(scan, Options().checked(), thread_count(None)))
     if scan.source.files:
         sample = spread(len(scan), 3)
         print(f"Dead, zero or NaN values to repair, in {len(sample)} of {len(scan)} slices: {scan.read(sample)[1]}.")

@@ -8,13 +8,15 @@ from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
 
-from tqdm import tqdm
-
+from .._operators.fbp import WINDOWS
+from .._plan.forecast import forecast
 from .._plan.options import CHOICES, Options
 from .._run.volume import Summary, reconstruct_volume, require_outputs
-from .._solvers.loop import Step
+from .._scan.scan import sinograms_of
+from .._support.checks import thread_count
 from .._support.types import Bounds
 from . import scan_arguments
+from .progress import Progress
 
 
 def _bounds(text: str) -> Bounds:
@@ -51,6 +53,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="allow for an object wider than the image (default: decided)",
     )
     group.add_argument("--dtype", choices=("float32", "float64"), help="default: float32")
+    group.add_argument("--filter", choices=WINDOWS, help=f"of fbp (default: {Options.filter})")
+    group.add_argument(
+        "--memory", metavar="SIZE", help=f"what tv3d may work in, such as 500M (default: {Options.memory})"
+    )
     group = parser.add_argument_group("the run")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
     group.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
@@ -65,39 +71,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--slab", type=int, metavar="N", help="slices to work on at once")
 
 
-class _Progress:
-    """A bar on a terminal, and a line every few seconds in a log."""
-
-    def __init__(self) -> None:
-        self._bar = tqdm(
-            desc="tuning", unit="slice", leave=False, disable=None, bar_format="{desc} [{elapsed}{postfix}]"
-        )
-        self._printed = -float("inf")
-
-    def slices(self, done: int, total: int) -> None:
-        if not self._bar.disable:
-            if self._bar.total is None:
-                self._bar.bar_format, self._bar.desc, self._bar.initial = None, "", done
-                self._bar.reset(total)
-            self._bar.update(done - self._bar.n)
-        elif done == total or time.monotonic() > self._printed + 5:
-            print(f"{done} of {total} slices done")
-            self._printed = time.monotonic()
-
-    def iteration(self, step: Step) -> None:
-        self._bar.set_postfix_str(f"{step.method} iteration {step.iteration}")
-
-    def close(self) -> None:
-        self._bar.close()
-
-
 def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     began = time.monotonic()
     options = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
-    Options(**options).checked()
+    chosen = Options(**options).checked()
     require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)
     scan = scan_arguments.open_scan(arguments)
-    with closing(_Progress()) as progress:
+    data = sinograms_of(scan)
+    data = data.select(slices=[0]) if arguments.output.suffix.lower() == ".png" else data
+    expected = forecast(data, chosen, thread_count(arguments.threads))
+    if arguments.scheduler is None:
+        print(expected)
+    with closing(Progress(expected)) as progress:
         summary = reconstruct_volume(
             scan,
             arguments.output,

@@ -39,6 +39,10 @@ class Operator(ABC):
     def core(self, dtype: np.dtype[Any]) -> _core.Operator:
         """The crate's operator in this precision."""
 
+    def stack_core(self, dtype: np.dtype[Any]) -> _core.Stack | None:
+        """The crate's operator for many slices at once, if there is one in this precision."""
+        return None
+
     @abstractmethod
     def project(self, image: Array, threads: int) -> Array:
         """A x for a solution, shaped as the data that it came from."""
@@ -96,14 +100,22 @@ class Operator(ABC):
         """With `margin` more pixels on each side; and the detectors added at each end, if asked to `extend` them."""
 
     @abstractmethod
+    def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:
+        """The same problem with images about this many pixels wide, if they are wider."""
+
+    @abstractmethod
     def require_grid(self) -> None:
         """Refuses if the pixels have no known place."""
 
     @abstractmethod
-    def filtered_backprojection(self, data: Array, threads: int) -> Array:
+    def filtered_backprojection(self, data: Array, window: str, threads: int) -> Array:
         """[slice, pixel] from [slice, ray], in the precision of the data."""
 
     # For volumes and reports.
+
+    @abstractmethod
+    def work(self) -> float:
+        """About the number of entries."""
 
     @abstractmethod
     def slab_height(self, threads: int) -> int:

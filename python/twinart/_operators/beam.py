@@ -14,6 +14,7 @@ from .._support.memory import require_memory
 from .._support.types import Array
 from . import fbp, field
 from .base import Operator
+from .products import products
 from .rays import Rays
 
 if TYPE_CHECKING:
@@ -45,11 +46,8 @@ class Beam(Rays, Operator):
     def _product(self, members: Array, transposed: bool, threads: int) -> Array:
         dtype, length = check.precision(members.dtype), self.shape[1 if transposed else 0]
         require_memory("the projection", dtype.itemsize * (2 * len(members) * length + 6 * self.shape[1]))
-        core = self.core(dtype)
-        apply = core.apply_transposed if transposed else core.apply
-        results = np.empty((len(members), length), dtype)
-        for result, member in zip(results, members, strict=True):
-            result[:] = apply(check.cast("the input", member, dtype), threads)
+        core, values = self.stack_core(dtype) or self.core(dtype), check.cast("the input", members, dtype)
+        results = products(core, "apply_transposed" if transposed else "apply", values, length, threads)
         if not math.isfinite(check.magnitude(results)):
             raise ValueError(f"the result overflows {dtype}; rescale the input")
         return results
@@ -119,14 +117,26 @@ class Beam(Rays, Operator):
         wider = self.replace(size=self.size + 2 * margin, detectors=detectors, center=self.center + before)
         return wider, (before, after)
 
+    def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:
+        if (factor := self.size // size) < 2:
+            return self, stack
+        step = max(1, min(factor, len(self.angles) // 90))
+        binning = max(1, min(self.detectors // 16, int(factor * self.pixel_size / self.pitch_at_axis)))
+        coarse = self.coarsened(step, binning, self.size // factor)
+        views = stack[::step, :, : coarse.detectors * binning]
+        return coarse, views.reshape(*views.shape[:2], coarse.detectors, binning).mean(axis=3)
+
     def require_grid(self) -> None:
         """A beam has one."""
 
-    def filtered_backprojection(self, data: Array, threads: int) -> Array:
-        return fbp.reconstruct(self, data, threads)
+    def filtered_backprojection(self, data: Array, window: str, threads: int) -> Array:
+        return fbp.reconstruct(self, data, window, threads)
+
+    def work(self) -> float:
+        return float(len(self.angles) * self.shape[1])
 
     def slab_height(self, threads: int) -> int:
-        return max(4, threads)
+        return 16 * threads if self.stack_core(check.SINGLE) else max(4, threads)
 
     @property
     def picture_shape(self) -> tuple[int, int]:

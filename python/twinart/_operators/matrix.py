@@ -79,11 +79,17 @@ class Matrix(Operator):
             self.require_grid()
         return self, (0, 0)
 
+    def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:
+        return self, stack
+
     def require_grid(self) -> NoReturn:
         raise ValueError("TV, FBP and padding need a ParallelBeam or a FanBeam, not a matrix")
 
-    def filtered_backprojection(self, data: Array, threads: int) -> NoReturn:
+    def filtered_backprojection(self, data: Array, window: str, threads: int) -> NoReturn:
         self.require_grid()
+
+    def work(self) -> float:
+        return float(self._csr.nnz)
 
     def slab_height(self, threads: int) -> int:
         """A full set of lanes for each thread."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +17,8 @@ from .._support.types import Array
 
 _WIDEST = 2**15
 _MOST_DETECTORS = 2**17
+#: The image widths that the stack kernel serves. A narrower slice stays in the cache by itself.
+_STACKED = range(129, 11_000)
 
 
 class Rays(ABC):
@@ -103,6 +105,14 @@ class Rays(ABC):
         if single not in self._cores:
             self._cores[single] = self._checked.operator(single)
         return self._cores[single]
+
+    def stack_core(self, dtype: np.dtype[Any]) -> _core.Stack | None:
+        """The crate's operator for stacks, where it serves. That must not depend on the number of slices."""
+        return self._stack if dtype == check.SINGLE and self.size in _STACKED else None
+
+    @cached_property
+    def _stack(self) -> _core.Stack:
+        return self._checked.stack()
 
     def arguments(self) -> dict[str, Any]:
         return {

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._operators.fbp import WINDOWS
 from .._solvers.methods import METHODS
 from .._solvers.system import settings
 from .._support import checks as check
@@ -28,6 +30,8 @@ class Options:
     iterations: int | None = None
     pad: bool | None = None
     dtype: Any = np.float32
+    filter: str = "ramp"
+    memory: Any = "8G"
 
     def checked(self) -> Options:
         """The same as plain values that JSON can hold."""
@@ -35,7 +39,9 @@ class Options:
         check.choice("method", method, CHOICES)
         settings(self.relaxation, self.damping, self.bounds)
         if self.weight is not None and method != "auto" and "weight" not in METHODS[method].options:
-            raise ValueError(f"weight belongs to method='tv', not to {method!r}")
+            raise ValueError(f"weight belongs to method='tv' and 'tv3d', not to {method!r}")
+        if check.choice("filter", self.filter, WINDOWS) != Options.filter and method != "fbp":
+            raise ValueError(f"filter belongs to method='fbp', not to {method!r}")
         if self.pad not in (None, True, False):
             raise ValueError(f"pad must be True, False or None, not {self.pad!r}")
         low, high = (end if math.isfinite(end) else None for end in check.interval(self.bounds))
@@ -48,4 +54,18 @@ class Options:
             None if self.iterations is None else check.whole("iterations", self.iterations, 1),
             None if self.pad is None else bool(self.pad),
             check.float_dtype(self.dtype).name,
+            self.filter,
+            _bytes(self.memory),
         )
+
+
+def _bytes(memory: Any) -> int:
+    """From text such as "500M" or "8 GiB", or a number: of bytes, or of gigabytes if it is too small for that."""
+    if isinstance(memory, str):
+        if not (match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)(e\+?\d+)?\s*(?:([kmgt])(i)?)?(b)?\s*", memory.lower())):
+            raise ValueError(f"memory must be a size such as '500M' or '8G', not {memory!r}")
+        memory = float(match[1] + (match[2] or ""))
+        if match[3] or match[5]:
+            return max(1, int(memory * (1024 if match[4] else 1000) ** " kmgt".index(match[3] or " ")))
+    size = check.positive("memory", memory)
+    return max(1, int(size * 1e9 if size < 4096 else size))

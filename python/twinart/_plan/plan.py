@@ -9,15 +9,17 @@ import numpy as np
 from .._operators import Operator
 from .._solvers.loop import Callback
 from .._solvers.methods import METHODS
-from .._solvers.result import Result
+from .._solvers.recipe import WORKING_IMAGES
+from .._solvers.result import PER_MEMBER, Result
 from .._support import checks as check
+from .._support.memory import free_memory
 from .._support.types import Array
 from .options import Options
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Everything is decided, so each slice can be solved by itself, anywhere, with the same result."""
+    """Everything is decided, so each slice or part can be solved by itself, anywhere, with the same result."""
 
     options: Options
     method: str
@@ -26,6 +28,13 @@ class Plan:
     margin: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: Where slices are coupled: how many each part gives, and how many more it solves on each side. Otherwise 0.
+    part: int = 0
+    overlap: int = 0
+
+    def reach(self, own: range, total: int) -> range:
+        """The slices to solve, for the sake of these."""
+        return range(max(0, own.start - self.overlap), min(total, own.stop + self.overlap))
 
 
 class Solver:
@@ -46,6 +55,25 @@ class Solver:
             return data
         before, after = (np.sqrt(np.arange(count, dtype=dtype) / max(count, 1)) for count in self._extension)
         return np.concatenate([data[..., :1] * before, data, data[..., -1:] * after[::-1]], axis=-1)
+
+    def bytes_per_slice(self) -> int:
+        rays, pixels = self.grid.shape
+        return int(np.dtype(self._plan.options.dtype).itemsize) * (WORKING_IMAGES * pixels + 6 * rays)
+
+    def slab_height(self, threads: int) -> int:
+        """What the operator would like, as far as the free memory allows."""
+        height = min(self.grid.slab_height(threads), free_memory() // (3 * self.bytes_per_slice()))
+        if self._recipe.is_row_action and self.grid.stack_core(check.SINGLE):
+            return max(1, min(height, max(4, threads)))
+        return max(1, height // 16 * 16 or height)
+
+    def solve_part(self, stack: Array, own: range, threads: int, callback: Callback = None) -> Result:
+        """Some slices, from a stack of all that they `reach`."""
+        result, first = self.solve(stack, threads, callback), min(own.start, self._plan.overlap)
+        if not self._plan.overlap:
+            return result
+        kept = {name: getattr(result, name)[first : first + len(own)] for name in ("x", *PER_MEMBER)}
+        return replace(result, **kept | {"x": kept["x"].copy()})
 
     def solve(self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True) -> Result:
         plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(self.data(stack))

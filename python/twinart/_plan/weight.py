@@ -14,7 +14,7 @@ from .._support.types import Array, Bounds
 from .holdout import Holdout
 
 #: The ratio between one candidate and the next.
-STRIDE = 2.5
+STRIDE, SHORT_STRIDE = 2.5, 1.6
 #: The search goes at most this many strides from its first guess.
 FURTHEST = 9
 #: Candidates need only be told apart, so they stop sooner than the final image.
@@ -33,31 +33,42 @@ def first_guess(operator: Operator, stack: Array) -> float:
     return noise * math.sqrt(len(stack)) * (operator.pixel_size or 1)
 
 
-def search(holdout: Holdout, bounds: Bounds, callback: Callback) -> tuple[float, float]:
-    """The weight whose image predicts the held-out views best, and that image's misfit.
+class Search:
+    """Tries weights a whole number of strides from a guess, each from the last one's image."""
 
-    It walks downhill in strides, each from the last image, and fits a parabola at the bottom.
-    """
-    guess = first_guess(holdout.operator, holdout.stack)
-    method = TotalVariation(
-        System(holdout.operator, holdout.stack, holdout.threads, images_per_member=10), bounds, guess, TOLERANCE
-    )
-    method.at_limit = "enough"
-    misfits: dict[int, float] = {}
+    def __init__(
+        self,
+        holdout: Holdout,
+        bounds: Bounds,
+        callback: Callback,
+        kind: type[TotalVariation] = TotalVariation,
+        guess: float | None = None,
+    ) -> None:
+        """A `guess` that is given must be near, as it is left in shorter strides."""
+        self._guess = first_guess(holdout.operator, holdout.stack) if guess is None else guess
+        self._stride = STRIDE if guess is None else SHORT_STRIDE
+        system = System(holdout.operator, holdout.stack, holdout.threads, images_per_member=10)
+        self._method = kind(system, bounds, self._guess, TOLERANCE)
+        self._method.at_limit = "enough"
+        self._holdout, self._callback = holdout, callback
+        self._tried: dict[int, Array] = {}
 
-    def misfit(position: int) -> float:
-        if position not in misfits:
-            method.reweigh(guess * STRIDE**position)
-            misfits[position] = holdout.misfit(run(method, SWEEPS, callback).x)
-        return misfits[position]
+    def misfits(self, position: int = 0) -> Array:
+        """[held-out view]."""
+        if position not in self._tried:
+            self._method.reweigh(self._guess * self._stride**position)
+            self._tried[position] = self._holdout.misfits(run(self._method, SWEEPS, self._callback).x)
+        return self._tried[position]
 
-    best = 0
-    for direction in (1, -1):
-        while abs(best) < FURTHEST and misfit(best) * (1 - 1e-4) > misfit(best + direction):
-            best += direction
-        if best:
-            break
-    low, middle, high = (misfits.get(best + offset, math.inf) for offset in (-1, 0, 1))
-    bend = low - 2 * middle + high
-    shift = min(0.5, max(-0.5, (low - high) / (2 * bend))) if 0 < bend < math.inf else 0.0
-    return guess * STRIDE ** (best + shift), middle
+    def best(self) -> tuple[float, Array]:
+        """The weight that predicts the held-out views best, and its misfits: downhill, to a parabola at the bottom."""
+        best = 0
+        for direction in (1, -1):
+            while abs(best) < FURTHEST and self.misfits(best).sum() * (1 - 1e-4) > self.misfits(best + direction).sum():
+                best += direction
+            if best:
+                break
+        low, middle, high = (float(np.sum(self._tried.get(best + offset, math.inf))) for offset in (-1, 0, 1))
+        bend = low - 2 * middle + high
+        shift = min(0.5, max(-0.5, (low - high) / (2 * bend))) if 0 < bend < math.inf else 0.0
+        return self._guess * self._stride ** (best + shift), self._tried[best]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
+from .._io.readers.unpacked import copy_size, unpack
 from .._support.types import Array
 from .step import Sinogram, Step
 
@@ -22,6 +23,8 @@ class Pipeline:
     projections: Frames
     steps: tuple[Step, ...] = ()
     binning: int = 1
+    #: Copies to read in place of the projections and the references.
+    copies: dict[Frames, Frames] = field(default_factory=dict)
 
     def then(self, *steps: Step) -> Pipeline:
         return replace(self, steps=self.steps + steps)
@@ -37,15 +40,28 @@ class Pipeline:
 
     @property
     def files(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys(file for frames in self._frames for file in frames.source.files))
+
+    @property
+    def _frames(self) -> tuple[Frames, ...]:
         # A stopped run knows its files in this order: projections, flats, darks.
-        references = (frames for step in reversed(self.steps) for frames in step.references)
-        return tuple(dict.fromkeys(file for frames in (self.projections, *references) for file in frames.source.files))
+        return self.projections, *(frames for step in reversed(self.steps) for frames in step.references)
+
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Pipeline:
+        rows = slice(start * self.row_binning, stop * self.row_binning)
+        sizes = {frames: size for frames in self._frames if (size := copy_size(frames, rows))}
+        if sum(sizes.values()) > room:
+            return self
+        paths = (folder and folder / f"{number}.unpacked" for number in range(len(sizes)))
+        return replace(
+            self, copies={frames: unpack(frames, rows, path) for frames, path in zip(sizes, paths, strict=True)}
+        )
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         views, _, detectors = self.shape
         rows = slice(start * self.row_binning, stop * self.row_binning)
-        raw = self.projections.read(rows)
-        references = {frames: frames.read(rows) for step in self.steps for frames in step.references}
+        references = {frames: self.copies.get(frames, frames).read(rows) for frames in self._frames}
+        raw = references.pop(self.projections)
         result = np.zeros((views, stop - start, detectors), np.float32)
 
         def make(position: int) -> int:

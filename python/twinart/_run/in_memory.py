@@ -13,11 +13,12 @@ from .._plan.options import Options
 from .._plan.plan import Solver
 from .._scan.scan import Scan, sinograms_of
 from .._solvers.loop import Callback
-from .._solvers.result import Result
+from .._solvers.result import PER_MEMBER, Result
 from .._support import checks as check
-from .._support.memory import require_memory
+from .._support.memory import free_memory, require_memory
 from .._support.types import Bounds
 from .._support.warn import warn
+from .ahead import one_ahead
 
 
 def reconstruct(
@@ -34,6 +35,8 @@ def reconstruct(
     dtype: DTypeLike = Options.dtype,
     threads: int | None = None,
     callback: Callback = None,
+    filter: str = Options.filter,
+    memory: float | str = Options.memory,
 ) -> Result:
     """Reconstructs a scan with the best defaults that we know, as attenuation per unit of the geometry's lengths.
 
@@ -44,9 +47,9 @@ def reconstruct(
     ----------
     scan : a `Scan`, or line integrals [view, detector] or [view, slice, detector].
     geometry : for an array, its geometry or matrix. For a `Scan`, one that replaces its own.
-    method : "auto" picks "tv" or "mutual-step" by which better predicts views held out of the fit. It is free to
-        improve between releases; the named methods stay as they are. The others are "twin", and the baselines
-        "kaczmarz", "sirt" and "fbp".
+    method : "auto" picks "tv", "tv3d" (across slices too) or "mutual-step" by which best predicts views held out of
+        the fit. It is free to improve between releases; the named methods stay as they are. The others are "twin",
+        and the baselines "kaczmarz", "sirt" and "fbp".
     bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP ignores them. Left at
         its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative.
     weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
@@ -56,8 +59,10 @@ def reconstruct(
     dtype : float32 or float64.
     threads : by default every core. The result does not depend on it.
     callback : called with a `Step` after each iteration of the final solve. A tall stack goes in several runs.
+    filter : of "fbp": "ramp", or the smoother "shepp-logan" or "hann".
+    memory : what "tv3d" may work in, such as "8G". A volume past that, or past 48 slices, goes in overlapping parts.
     """
-    options = Options(method, bounds, weight, relaxation, damping, iterations, pad, dtype).checked()
+    options = Options(method, bounds, weight, relaxation, damping, iterations, pad, dtype, filter, memory).checked()
     count = check.thread_count(threads)
     if not isinstance(scan, Scan):
         if geometry is None:
@@ -69,14 +74,17 @@ def reconstruct(
     size = 6 * len(data) * data.operator.shape[1] * np.dtype(options.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
 
+    data = data.unpacked(None, free_memory() / 4)
     plan = decide(data, options, count)
     for doubt in plan.warnings:
         warn(doubt)
-    solver, slices, height = Solver(plan, data.operator), range(len(data)), max(16, count)
-    parts = [
-        solver.solve(data.read(slices[start : start + height], count)[0], count, callback, is_stack=data.is_stack)
-        for start in slices[::height]
-    ]
+    solver, slices = Solver(plan, data.operator), range(len(data))
+    if not data.is_stack:
+        return solver.solve(data.read(slices)[0], count, callback, is_stack=False)
+    height = plan.part or max(16, count, solver.slab_height(count))
+    owns = [slices[start : start + height] for start in slices[::height]]
+    stacks = one_ahead(lambda own: data.read(plan.reach(own, len(data)), count)[0], owns)
+    parts = [solver.solve_part(stack, own, count, callback) for own, stack in stacks]
     return parts[0] if len(parts) == 1 else _joined(parts, data.operator.slice_axis)
 
 
@@ -84,8 +92,7 @@ def _joined(parts: list[Result], axis: int) -> Result:
     fields: dict[str, Any] = {"x": np.concatenate([part.x for part in parts], axis)}
     if pairs := [part.twins for part in parts if part.twins is not None]:
         fields["twins"] = tuple(np.concatenate(side, axis) for side in zip(*pairs, strict=True))
-    for name in ("iterations", "best_iteration", "sweeps"):
-        fields[name] = np.concatenate([getattr(part, name) for part in parts])
-    for name in ("stop_reason", "gauge", "scores"):
-        fields[name] = tuple(entry for part in parts for entry in getattr(part, name))
+    for name in PER_MEMBER:
+        values = [getattr(part, name) for part in parts]
+        fields[name] = sum(values, ()) if isinstance(values[0], tuple) else np.concatenate(values)
     return replace(parts[0], **fields)

@@ -57,12 +57,21 @@ class Job:
     def slices(self, start: int) -> range:
         return range(len(self.scan))[start : start + self.height]
 
-    def run(self, start: int, threads: int, callback: Callback = None) -> int:
+    def read(self, start: int, threads: int) -> tuple[Array, int]:
+        """The stack that a slab needs, and the number of repairs in its own slices."""
+        own = self.slices(start)
+        reach = self.plan.reach(own, len(self.scan))
+        pieces = range(reach.start, own.start), own, range(own.stop, reach.stop)
+        read = {piece: self.scan.read(piece, threads) for piece in pieces if piece}
+        stacks = [stack for stack, _ in read.values()]
+        return stacks[0] if len(stacks) == 1 else np.concatenate(stacks, axis=1), read[own][1]
+
+    def run(self, start: int, threads: int, callback: Callback = None, data: tuple[Array, int] | None = None) -> int:
         """Reconstructs and stores one slab, and returns its height. Doing so twice is harmless."""
         if not self.folder.is_dir():
             raise FileNotFoundError(f"this worker cannot see {self.folder}; the workers need a shared file system")
-        stack, repaired = self.scan.read(self.slices(start), threads)
-        result, operator = self._solver.solve(stack, threads, callback), self.scan.operator
+        stack, repaired = data or self.read(start, threads)
+        result, operator = self._solver.solve_part(stack, self.slices(start), threads, callback), self.scan.operator
         images = np.moveaxis(result.x, operator.slice_axis, 0)
         images = np.stack([operator.fold(image) for image in images]) if self._needs_pictures else images
         if self.format_name == "zarr":

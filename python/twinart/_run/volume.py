@@ -6,6 +6,7 @@ import shutil
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,18 @@ from .._io.writers import zarr
 from .._io.writers.volume import Volume
 from .._plan.decide import decide
 from .._plan.options import Options
-from .._plan.plan import Plan, Solver
+from .._plan.plan import Solver
 from .._scan.arguments import PathLike
 from .._scan.load import load
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
-from .._solvers.recipe import WORKING_IMAGES
 from .._support import checks as check
 from .._support.extras import import_extra
 from .._support.files import require_writable, sync
-from .._support.memory import free_memory
 from .._support.warn import warn
 from . import cluster, workspace
+from .ahead import one_ahead
 from .job import Job
 
 OUTPUT_FORMAT = 1
@@ -101,11 +101,12 @@ def reconstruct_volume(
     resume : go on with an unfinished run, if there is one. Its input and settings must be the same.
     report : a .png to show the middle slice with its sinogram, its twins' difference and its gauge.
     client : a `distributed.Client`, or a scheduler's address. The workers must see the same files.
-    slab : slices to work on at once. It affects memory and nothing else.
+    slab : slices to work on at once. It affects memory and nothing else, and "tv3d" has its parts instead.
     threads : by default every core; on a cluster, one for each slab.
     progress : called with the number of finished slices and their total.
     callback : called with a `Step` after each iteration on this machine, those of the tuning included.
-    **options : method, bounds, weight, relaxation, damping, iterations, pad and dtype, as in `reconstruct`.
+    **options : method, bounds, weight, relaxation, damping, iterations, pad, dtype, filter and memory, as in
+        `reconstruct`.
     """
     chosen, count = Options(**options).checked(), check.thread_count(threads)
     slab = None if slab is None else check.whole("slab", slab, 1)
@@ -120,16 +121,19 @@ def reconstruct_volume(
     with cluster.connected(client) as connection, workspace.occupied(folder):
         earlier = workspace.load_record(folder, data, chosen) if resume else None
         if earlier is None:
-            _require_disk(data, chosen, target, format_name)
-            plan = decide(data, chosen, count, callback)
-            job = Job(data, plan, folder, format_name, slab or _height(data, plan, 1 if connection else count))
+            needed = _require_disk(data, chosen, target, format_name)
             workspace.clear(folder)
+            fast = data.unpacked(folder, shutil.disk_usage(folder).free - needed)
+            plan = decide(fast, chosen, count, callback)
+            height = plan.part or slab or Solver(plan, data.operator).slab_height(1 if connection else count)
+            job = Job(fast, plan, folder, format_name, height)
             if format_name == "zarr":
                 zarr.create(job.store, job.shape, data.is_stack, chosen.dtype)
-            workspace.save_record(folder, workspace.identity(data, chosen), plan, job.height)
+            workspace.save_record(folder, workspace.identity(fast, chosen), plan, job.height)
         else:
             data, plan, height = earlier
-            job = Job(data, plan, folder, format_name, height)
+            workspace.clear_copies(folder)
+            job = Job(data.unpacked(folder, shutil.disk_usage(folder).free / 2), plan, folder, format_name, height)
         for doubt in plan.warnings:
             warn(doubt)
 
@@ -137,7 +141,8 @@ def reconstruct_volume(
         total = len(data)
         resumed = done = total - sum(len(job.slices(start)) for start in left)
         if connection is None:
-            heights = (job.run(start, count, callback) for start in left)
+            slabs = one_ahead(partial(job.read, threads=count), left)
+            heights = (job.run(start, count, callback, slab) for start, slab in slabs)
         else:
             heights = (height for height in cluster.run_slabs(connection, job, left, threads or 1))
         for height in chain([0], heights):
@@ -146,6 +151,7 @@ def reconstruct_volume(
                 progress(done, total)
 
         summary = _summary(job, target, resumed)
+        workspace.clear_copies(folder)
         _assemble(job, _metadata(job, summary))
         workspace.publish(job.store, target, folder, overwrite)
     if picture is not None:
@@ -155,18 +161,13 @@ def reconstruct_volume(
     return summary
 
 
-def _height(scan: Sinograms, plan: Plan, threads: int) -> int:
-    """What the operator would like, as far as memory allows."""
-    rows, columns = Solver(plan, scan.operator).grid.shape
-    each = np.dtype(plan.options.dtype).itemsize * (2 * WORKING_IMAGES * columns + 8 * rows)
-    return int(max(1, min(scan.operator.slab_height(threads), free_memory() // (2 * each))))
-
-
-def _require_disk(scan: Sinograms, options: Options, target: Path, format_name: str) -> None:
+def _require_disk(scan: Sinograms, options: Options, target: Path, format_name: str) -> int:
+    """Returns the bytes that the output will take."""
     size = len(scan) * scan.operator.shape[1] * np.dtype(options.dtype).itemsize
     needed, free = size * (1 if format_name == "zarr" else 2), shutil.disk_usage(target.parent).free
     if needed > free:
         raise OSError(f"writing {target} needs {needed / 1e9:.3g} GB of disk space, and {free / 1e9:.3g} GB are free")
+    return int(needed)
 
 
 def _summary(job: Job, target: Path, resumed: int) -> Summary:

@@ -57,6 +57,8 @@ def occupied(folder: Path) -> Iterator[None]:
     finally:
         if is_ours and (not (folder / _RECORD).exists() or not any(folder.glob("*.done"))):
             shutil.rmtree(folder, ignore_errors=True)
+        elif is_ours:
+            clear_copies(folder)
 
 
 def clear(folder: Path) -> None:
@@ -64,6 +66,11 @@ def clear(folder: Path) -> None:
     for entry in folder.iterdir():
         if entry.name != _LOCK:
             shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+
+
+def clear_copies(folder: Path) -> None:
+    for copy in folder.glob("*.unpacked"):
+        copy.unlink()
 
 
 def publish(finished: Path, output: Path, folder: Path, overwrite: bool) -> None:
@@ -125,10 +132,19 @@ def load_record(folder: Path, scan: Sinograms, options: Options) -> tuple[Sinogr
             raise ValueError(f"{folder} is in format version {version}, from a later twinart; {restart}")
         stored, decisions, height = record["identity"], record["plan"], record["slab"]
         if version == 1:
-            decisions |= {"bounds": options.bounds, "damping": options.damping, "warnings": []}
+            decisions |= {"bounds": options.bounds, "damping": options.damping, "warnings": [], "part": 0, "overlap": 0}
         settled = replace(options, bounds=tuple(decisions["bounds"]), damping=decisions["damping"])
         notes, warnings = tuple(decisions["notes"]), tuple(decisions["warnings"])
-        plan = Plan(settled, decisions["method"], decisions["weight"], decisions["margin"], notes, warnings)
+        plan = Plan(
+            settled,
+            decisions["method"],
+            decisions["weight"],
+            decisions["margin"],
+            notes,
+            warnings,
+            decisions["part"],
+            decisions["overlap"],
+        )
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
         raise ValueError(f"{folder / _RECORD} is damaged; {restart}") from None
     if version == 1 and scan.uncorrected is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._operators import Operator
 from .._support.checks import thread_count
-from .._support.memory import require_memory
+from .._support.memory import free_memory, require_memory
 from .._support.types import Array
 
 
@@ -27,6 +27,9 @@ class Slices(Protocol):
     def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
         """Some slices, and the number of values in them that had to be repaired."""
 
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        """One that is quicker to read these slices from, by files in `folder` or else by memory, of `room` bytes."""
+
 
 class Given:
     """A stack in memory."""
@@ -39,6 +42,9 @@ class Given:
 
     def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
         return self._stack[:, start:stop], 0
+
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +89,19 @@ class Sinograms:
             part = replace(part, slices=self.slices[_picks("slices", slices, len(self))], is_stack=is_stack)
         return part
 
+    def unpacked(self, folder: Path | None, room: float) -> Sinograms:
+        """The same, with what is compressed as whole frames decompressed once."""
+        if "whole" in self.__dict__ and self.whole[1] == 0 and folder is None:
+            return self
+        first, last = int(self.slices.min()), int(self.slices.max())
+        return replace(self, source=self.source.unpacked(first, last + 1, folder, room))
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "whole"}
 
     @cached_property
     def whole(self) -> tuple[Array, int]:
-        return self.read(range(len(self)), thread_count(None))
+        return self.unpacked(None, free_memory() / 4).read(range(len(self)), thread_count(None))
 
     def read(self, positions: Sequence[int], threads: int = 1) -> tuple[Array, int]:
         """[view, slice, detector] for some of the selected slices, and the number of repairs."""

@@ -16,8 +16,12 @@ class _Fbp(Method):
     name = "fbp"
     at_limit = "direct"
 
+    def __init__(self, system: System, window: str) -> None:
+        super().__init__(system)
+        self._window = window
+
     def step(self, active: list[int]) -> None:
-        self._images = self.system.operator.filtered_backprojection(self.system.b, self.system.threads)
+        self._images = self.system.operator.filtered_backprojection(self.system.b, self._window, self.system.threads)
         for record in self.records:
             record.sweeps += 0.5
 
@@ -25,8 +29,8 @@ class _Fbp(Method):
         return [self._images[member]]
 
 
-def _solve(A: Operator, b: Array, _limit: int, *, threads: int, callback: Callback) -> Result:
-    return run(_Fbp(System(A, b, threads, images_per_member=WORKING_IMAGES)), 1, callback)
+def _solve(A: Operator, b: Array, _limit: int, *, threads: int, callback: Callback, filter: str) -> Result:
+    return run(_Fbp(System(A, b, threads, images_per_member=WORKING_IMAGES), filter), 1, callback)
 
 
-RECIPE = Recipe(name=_Fbp.name, solve=_solve, limit=1, needs_grid=True)
+RECIPE = Recipe(name=_Fbp.name, solve=_solve, limit=1, options=("filter",), usual_sweeps=0.7, needs_grid=True)

@@ -164,4 +164,4 @@ class _Iterate:
         return np.reshape(self._system.images("truth", images)[self.member], self._system.image_shape)
 
 
-RECIPE = Recipe(name=_Kaczmarz.name, solve=kaczmarz, limit=_SWEEPS, options=SWEEPING)
+RECIPE = Recipe(name=_Kaczmarz.name, solve=kaczmarz, limit=_SWEEPS, options=SWEEPING, is_row_action=True)

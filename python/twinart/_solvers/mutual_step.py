@@ -103,4 +103,6 @@ RECIPE = Recipe(
     solve=lambda A, b, limit, **options: mutual_step(A, b, max_iterations=limit, **options),
     limit=_LIMIT,
     options=SWEEPING,
+    usual_sweeps=40,
+    is_row_action=True,
 )

@@ -21,6 +21,12 @@ class Recipe:
     #: The number of iterations, unless the user gives another.
     limit: int
     options: tuple[str, ...] = ()
+    #: About the work that it takes, in sweeps; None for one in each iteration up to the limit.
+    usual_sweeps: float | None = None
+    #: Whether it visits the rows one by one, and so cannot use the stack kernel.
+    is_row_action: bool = False
+    #: Whether a slice depends on its neighbours.
+    couples_slices: bool = False
     #: Whether it must know where the pixels lie, which a bare matrix does not say.
     needs_grid: bool = False
     #: Whether it fills what no ray sees smoothly by itself. Otherwise views that cut the object off are extended.

@@ -9,6 +9,9 @@ import numpy as np
 
 from .._support.types import Array
 
+#: The fields of a result that have an entry for each member of a stack.
+PER_MEMBER = ("iterations", "best_iteration", "sweeps", "stop_reason", "gauge", "scores")
+
 
 class ConvergenceWarning(UserWarning):
     """A solver reached its iteration limit before its stopping rule was met."""

@@ -28,18 +28,18 @@ class Sirt(Method):
         super().__init__(system)
         rows, columns = system.shape
         self._bounds = check.interval(bounds)
-        self._row_gains = _inverse(system.apply(np.ones(columns, system.dtype)))
-        self._column_gains = _inverse(system.core.apply_transposed(np.ones(rows, system.dtype), system.threads))
+        self._row_gains = _inverse(system.apply_all(np.ones((1, columns), system.dtype)))
+        self._column_gains = _inverse(system.apply_all(np.ones((1, rows), system.dtype), transposed=True))
         self._images = np.zeros((len(system), columns), system.dtype)
 
     def step(self, active: list[int]) -> None:
-        system = self.system
-        for member in active:
-            x = self._images[member]
-            residual = (system.b[member] - system.apply(x)) * self._row_gains
-            x += self._column_gains * system.core.apply_transposed(residual, system.threads)
-            np.clip(x, *self._bounds, out=x)
-            self.records[member].sweeps += 1
+        """No member stops before the others."""
+        system, images = self.system, self._images
+        residuals = (system.b - system.apply_all(images)) * self._row_gains
+        images += self._column_gains * system.apply_all(residuals, transposed=True)
+        np.clip(images, *self._bounds, out=images)
+        for record in self.records:
+            record.sweeps += 1
 
     def iterates(self, member: int) -> list[Array]:
         return [self._images[member].copy()]

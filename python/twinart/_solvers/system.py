@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._operators import as_operator
+from .._operators.products import products
 from .._support import checks as check
 from .._support.memory import require_memory
 from .._support.types import Array, Bounds
@@ -96,6 +97,16 @@ class System:
         if array.shape != stack or not self.batched:
             raise ValueError(f"{name} has shape {array.shape}, expected {stack if self.batched else self.image_shape}")
         return check.cast(name, array.reshape(len(self), columns) if self._as_images else array.T, self.dtype)
+
+    @property
+    def stack_core(self) -> _core.Operator | _core.Stack:
+        """The fastest operator for whole views of all the members."""
+        return self.operator.stack_core(self.dtype) or self.core
+
+    def apply_all(self, members: Array, *, transposed: bool = False) -> Array:
+        """A x or Aᵀ y for each of [member, entry]."""
+        length = self.shape[int(transposed)]
+        return products(self.stack_core, "apply_transposed" if transposed else "apply", members, length, self.threads)
 
     def apply(self, x: Array) -> Array:
         return self.core.apply(x, self.threads)

@@ -16,10 +16,13 @@ TOLERANCE = 2e-3
 
 class TotalVariation(Method):
     name = "tv"
+    across_slices = False
 
     def __init__(self, system: System, bounds: Bounds, weight: float, tolerance: float = TOLERANCE) -> None:
         super().__init__(system)
-        self._core = _core.TotalVariation(system.core, system.b.ravel(), settings(1.0, 0.0, bounds))
+        self._core = _core.TotalVariation(
+            system.stack_core, system.b.ravel(), settings(1.0, 0.0, bounds), self.across_slices
+        )
         self._weight, self._tolerance = weight, tolerance
 
     def reweigh(self, weight: float) -> None:
@@ -38,13 +41,19 @@ class TotalVariation(Method):
     def iterates(self, member: int) -> list[Array]:
         return [self._core.image(member)]
 
-
-def _solve(
-    A: Operator, b: Array, limit: int, *, threads: int, callback: Callback, bounds: Bounds, weight: float
-) -> Result:
-    return run(TotalVariation(System(A, b, threads, images_per_member=WORKING_IMAGES), bounds, weight), limit, callback)
+    @classmethod
+    def solve(
+        cls, A: Operator, b: Array, limit: int, *, threads: int, callback: Callback, bounds: Bounds, weight: float
+    ) -> Result:
+        return run(cls(System(A, b, threads, images_per_member=WORKING_IMAGES), bounds, weight), limit, callback)
 
 
 RECIPE = Recipe(
-    name=TotalVariation.name, solve=_solve, limit=200, options=("bounds", "weight"), needs_grid=True, fills_gaps=True
+    name=TotalVariation.name,
+    solve=TotalVariation.solve,
+    limit=200,
+    options=("bounds", "weight"),
+    usual_sweeps=15,
+    needs_grid=True,
+    fills_gaps=True,
 )

@@ -87,4 +87,6 @@ RECIPE = Recipe(
     solve=lambda A, b, limit, **options: twin(A, b, max_iterations=limit, **options),
     limit=_LIMIT,
     options=SWEEPING,
+    usual_sweeps=40,
+    is_row_action=True,
 )

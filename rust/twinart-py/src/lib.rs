@@ -28,6 +28,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
     module.add_class::<operator::Beam>()?;
     module.add_class::<operator::Operator>()?;
+    module.add_class::<operator::Stack>()?;
     module.add_class::<order::Blocks>()?;
     module.add_class::<order::Path>()?;
     module.add_class::<order::Order>()?;

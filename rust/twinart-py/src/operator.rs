@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pyo3::buffer::Element;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use twinart::{Csr, CsrIndex, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real};
+use twinart::{Csr, CsrIndex, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real, StackProjector};
 
 use crate::array::{Borrowed, array};
 use crate::convert::{Either, compute, either, exception};
@@ -48,11 +48,47 @@ impl Beam {
         }
     }
 
+    fn stack(&self, py: Python) -> PyResult<Stack> {
+        compute(py, 1, |_| match self.0.clone() {
+            Kind::Parallel(beam) => StackProjector::new(beam),
+            Kind::Fan(beam) => StackProjector::new(beam),
+        })
+        .map(|projector| Stack(Arc::new(projector)))
+    }
+
     fn operator(&self, py: Python, single: bool) -> PyResult<Operator> {
         let kind = self.0.clone();
         compute(py, 1, |_| {
             Ok(Operator(if single { Either::Single(Typed::beam(kind)?) } else { Either::Double(Typed::beam(kind)?) }))
         })
+    }
+}
+
+/// A geometry's operator for flat stacks of float32 slices.
+#[pyclass(frozen, module = "twinart._core")]
+pub struct Stack(pub Arc<StackProjector>);
+
+type Product = fn(&StackProjector, &[f32], &twinart::Runtime) -> twinart::Result<Vec<f32>>;
+
+impl Stack {
+    fn product<'py>(&self, product: Product, input: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        let values = Borrowed::new(input)?;
+        array(input.py(), compute(input.py(), threads, |runtime| product(&self.0, values.as_ref(), runtime))?)
+    }
+}
+
+#[pymethods]
+impl Stack {
+    fn apply<'py>(&self, x: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        self.product(StackProjector::project, x, threads)
+    }
+
+    fn apply_transposed<'py>(&self, y: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        self.product(StackProjector::backproject, y, threads)
+    }
+
+    fn backproject_weighted<'py>(&self, y: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        self.product(StackProjector::backproject_weighted, y, threads)
     }
 }
 

@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 
 use crate::array::{Borrowed, member_array};
 use crate::convert::{Either, compute, either, exception, map_either};
-use crate::operator::Operator;
+use crate::operator::{Operator, Stack};
 use crate::order::Order;
 
 #[pyclass(frozen, module = "twinart._core")]
@@ -112,10 +112,21 @@ pub struct TotalVariation(Either<twinart::TotalVariation<f32>, twinart::TotalVar
 #[pymethods]
 impl TotalVariation {
     #[new]
-    fn new(operator: &Operator, b: &Bound<PyAny>, settings: &Settings) -> PyResult<Self> {
-        Ok(Self(map_either!(&operator.0, typed => {
-            twinart::TotalVariation::new(typed.projector()?, Borrowed::new(b)?.as_ref(), settings.0).map_err(exception)?
-        })))
+    fn new(operator: &Bound<PyAny>, b: &Bound<PyAny>, settings: &Settings, across_slices: bool) -> PyResult<Self> {
+        let solver = match operator.cast::<Stack>() {
+            Ok(stack) => {
+                let (projector, b) = (stack.get().0.clone(), Borrowed::new(b)?);
+                Either::Single(twinart::TotalVariation::on_stack(projector, b.as_ref(), settings.0).map_err(exception)?)
+            }
+            Err(_) => map_either!(&operator.cast::<Operator>()?.get().0, typed => {
+                twinart::TotalVariation::new(typed.projector()?, Borrowed::new(b)?.as_ref(), settings.0).map_err(exception)?
+            }),
+        };
+        Ok(Self(if across_slices {
+            map_either!(solver, one => one.across_slices().map_err(exception)?)
+        } else {
+            solver
+        }))
     }
 
     fn step(&mut self, py: Python, active: Vec<usize>, weight: f64, threads: usize) -> PyResult<Vec<f64>> {

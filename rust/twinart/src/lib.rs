@@ -15,6 +15,7 @@ mod runtime;
 mod settings;
 mod simd;
 mod solver;
+mod stack;
 
 pub use csr::{Csr, CsrIndex, csr_arrays};
 pub use error::{Error, Result};
@@ -28,3 +29,4 @@ pub use runtime::Runtime;
 pub use settings::{Job, Settings};
 pub use simd::SimdLevel;
 pub use solver::{Kaczmarz, MutualReport, MutualStep, TotalVariation, Twin, TwinReport};
+pub use stack::StackProjector;

@@ -101,9 +101,13 @@ pub(crate) fn narrowed(level: Level) -> Level {
 
 /// Asks for the cache line `offset` elements from the start of `values`, which may lie outside them.
 #[inline(always)]
-#[allow(unsafe_code)]
 pub(crate) fn prefetch<T>(values: &[T], offset: usize) {
-    let address = values.as_ptr().wrapping_add(offset);
+    prefetch_at(values.as_ptr().wrapping_add(offset));
+}
+
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(crate) fn prefetch_at<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes anything that a program
     // can observe, whatever the address.

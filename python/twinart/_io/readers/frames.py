@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +11,8 @@ import numpy as np
 from ..._support.types import Array
 from .errors import ScanError, reading
 from .sources import InMemory, Source
+
+_BATCH_BYTES = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,26 @@ class Frames:
     def subset(self, frames: Iterable[int]) -> Frames:
         return replace(self, picks=tuple(int(k) if self.picks is None else self.picks[k] for k in frames))
 
+    @property
+    def grain(self) -> tuple[int, int]:
+        """How many frames, and how many rows, must be read or decompressed to get one."""
+        frames, rows = (1 if axis is None else self.source.grain[axis] for axis in self.axes[:2])
+        return frames, min(rows, self.shape[1])
+
+    def batches(self, rows: slice) -> Iterator[Array]:
+        """Some rows of all the frames, a few frames at a time, so that no piece is decompressed twice."""
+        count, each = self.shape[0], (rows.stop - rows.start) * self.shape[2] * self.source.dtype.itemsize
+        height = self.grain[0] * max(1, _BATCH_BYTES // (each * self.grain[0]))
+        pieces = np.array(self.picks or range(count)) // height
+        for frames in np.split(np.arange(count), np.flatnonzero(np.diff(pieces)) + 1):
+            yield self.subset(frames).read(rows)
+
     def read_rows(self, rows: Iterable[int]) -> Array:
-        return np.concatenate([self.read(slice(row, row + 1)) for row in rows], axis=1)
+        rows = list(rows)
+        span = slice(min(rows), max(rows) + 1)
+        if len(rows) * self.grain[1] <= span.stop - span.start:
+            return np.concatenate([self.read(slice(row, row + 1)) for row in rows], axis=1)
+        return np.concatenate([batch[:, np.subtract(rows, span.start)] for batch in self.batches(span)])
 
     def read(self, rows: slice) -> Array:
         rows = slice(self.shape[1] - rows.stop, self.shape[1] - rows.start) if self.flips[0] else rows

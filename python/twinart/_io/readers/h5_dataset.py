@@ -27,13 +27,22 @@ class Dataset:
     #: The file that was opened, then those that it links to.
     files: tuple[Path, ...]
     links: tuple[virtual.Link, ...]
+    grain: tuple[int, ...]
 
     @classmethod
     def of(cls, group: Any, name: str) -> Dataset:
         dataset = h5.require(group, name)
         home, links = Path(dataset.file.filename).absolute(), virtual.links_of(dataset)
         files = (Path(group.file.filename).absolute(), home, *(file for link in links for file in link.files))
-        found = cls(home, _own_name(dataset), dataset.shape or (), dataset.dtype, tuple(dict.fromkeys(files)), links)
+        found = cls(
+            home,
+            _own_name(dataset),
+            dataset.shape or (),
+            dataset.dtype,
+            tuple(dict.fromkeys(files)),
+            links,
+            virtual.grain_of(dataset, links),
+        )
         if not links or None not in dataset.maxshape:
             return found
         # A dataset that grows is as long as the sources that HDF5 could open.

@@ -25,6 +25,9 @@ class Source(Protocol):
     def dtype(self) -> np.dtype[Any]: ...
     @property
     def files(self) -> tuple[Path, ...]: ...
+    @property
+    def grain(self) -> tuple[int, ...]:
+        """For each axis, how many entries must be read or decompressed to get one."""
 
     def read(self, key: tuple[slice, ...]) -> Array:
         """`key` has a start and a stop for each axis, and no steps."""
@@ -42,6 +45,10 @@ class InMemory:
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.array.dtype
+
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return (1,) * self.array.ndim
 
     def read(self, key: tuple[slice, ...]) -> Array:
         return self.array[key]
@@ -65,6 +72,10 @@ class Contiguous:
     @property
     def files(self) -> tuple[Path, ...]:
         return (self.path,)
+
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return (*(count if self.member else 1 for count in self.shape[:-1]), self.shape[-1])
 
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:
@@ -109,6 +120,10 @@ class Calibrated:
     def files(self) -> tuple[Path, ...]:
         return self.stored.files
 
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return self.stored.grain
+
     def read(self, key: tuple[slice, ...]) -> Array:
         return (self.offset + self.gain * self.stored.read(key).astype(np.float64)).astype(self.dtype)
 
@@ -130,6 +145,10 @@ class FirstChannel:
     @property
     def files(self) -> tuple[Path, ...]:
         return self.picture.files
+
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return self.picture.grain[:-1]
 
     def read(self, key: tuple[slice, ...]) -> Array:
         return self.picture.read((*key, slice(0, 1)))[..., 0]

@@ -86,10 +86,11 @@ class Pages:
     pages: tuple[tuple[Path, int], ...]
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    grain: tuple[int, ...]
 
     @classmethod
     def of(cls, paths: list[Path], *, single_is_flat: bool = False) -> Pages:
-        pages, shapes, dtypes = [], [], set()
+        pages, shapes, dtypes, rows = [], [], set(), 1
         for path in paths:
             with _open(path) as file:
                 for index, page in enumerate(file.pages):
@@ -104,9 +105,10 @@ class Pages:
                         raise ScanError(f"{path} has an image of shape {shapes[-1]}, and {paths[0]} one of {shapes[0]}")
                     pages.append((path, index))
                     dtypes.add(page.dtype)
+                    rows = max(rows, 1 if page.is_final else page.imagelength if page.is_tiled else page.rowsperstrip)
                 pages += [(path, index) for index in _unlisted(file)]
         shape = shapes[0] if single_is_flat and len(pages) == 1 else (len(pages), *shapes[0])
-        return cls(tuple(pages), shape, np.result_type(*dtypes))
+        return cls(tuple(pages), shape, np.result_type(*dtypes), (1, rows, shape[-1])[-len(shape) :])
 
     @property
     def files(self) -> tuple[Path, ...]:

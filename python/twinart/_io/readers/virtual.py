@@ -30,6 +30,14 @@ class Link:
     is_stable: bool
     #: The source's own sources.
     links: tuple[Link, ...]
+    grain: tuple[int, ...]
+
+
+def grain_of(dataset: Any, links: tuple[Link, ...]) -> tuple[int, ...]:
+    """`Source.grain`: the chunks, if they are compressed; of a virtual dataset, those of its first source."""
+    is_packed = dataset.chunks and dataset.id.get_create_plist().get_nfilters()
+    known = links[0].grain if links else dataset.chunks if is_packed else ()
+    return (*[1] * dataset.ndim, *known)[len(known) :]
 
 
 def links_of(dataset: Any, depth: int = 0) -> tuple[Link, ...]:
@@ -51,9 +59,11 @@ def _link(dataset: Any, stored: str, inner: str, depth: int) -> Link:
     first = _block(place, 0)
     blocks = [first] if first == _block(place, 1) else takewhile(Path.is_file, (_block(place, k) for k in count()))
     with h5.open_file(first) as file:
-        links = links_of(h5.require(file, _expanded(inner, 0)), depth + 1)
+        source = h5.require(file, _expanded(inner, 0))
+        links = links_of(source, depth + 1)
+        grain = grain_of(source, links)
     files = (*blocks, *(file for link in links for file in link.files))
-    return Link(stored, inner, place, files, is_stable and all(link.is_stable for link in links), links)
+    return Link(stored, inner, place, files, is_stable and all(link.is_stable for link in links), links, grain)
 
 
 def _places(home: Path, stored: str) -> Iterator[tuple[str, bool]]:

@@ -3,6 +3,7 @@
 //! Neither says how the pixels are laid out, or how many axes they have. Lengths are in pixels.
 
 mod plane;
+mod solid;
 
 pub(crate) use plane::PlaneVariation;
 
@@ -16,6 +17,12 @@ pub(crate) trait Variation<T>: Send + Sync {
 
     /// One step with duals no longer than `radius`. With `clip`, it also leaves the image within those bounds.
     fn ascend(&mut self, image: &mut [T], radius: T, clip: Option<Clip<T>>, runtime: &Runtime) -> Result<()>;
+
+    /// The same step on the variation across slices too, which moves the `next` slice as well. It has no bounds.
+    fn ascend_with(&mut self, image: &mut [T], next: Option<&mut [T]>, radius: T, runtime: &Runtime);
+
+    /// Leaves the image within the bounds.
+    fn bound(&mut self, image: &mut [T], clip: Clip<T>);
 }
 
 /// The system `A x + stiffness · duals = b`, where `x` is a fixed image plus `Aᵀ duals`.
@@ -26,8 +33,8 @@ pub(crate) struct Augmented<'a, T> {
     pub stiffness: f64,
 }
 
-/// What the solver does to the image between two groups of blocks.
-pub(crate) type Pause<'a, T> = &'a mut dyn FnMut(&mut [T]) -> Result<()>;
+/// What the solver does to the images between two groups of blocks.
+pub(crate) type Pause<'a, T> = &'a mut dyn FnMut(&mut [Augmented<T>]) -> Result<()>;
 
 /// An operator whose rows come in blocks, such as views, with a step on the duals of a block.
 pub(crate) trait DualBlocks<T>: Send + Sync {
@@ -52,9 +59,20 @@ pub(crate) trait DualBlocks<T>: Send + Sync {
     /// The duals of the prior on this operator's pixels, all zero.
     fn variation(&self) -> Box<dyn Variation<T>>;
 
-    /// The runtime for each of `images` that are worked on side by side.
+    /// The number of systems that are best ascended together.
+    fn together(&self) -> usize {
+        1
+    }
+
+    /// The runtime for each of `images` batches that are worked on side by side.
     fn share(&self, images: usize, runtime: &Runtime) -> Runtime;
 
-    /// A step for each block, group by group, with a pause after each group.
-    fn ascend(&self, system: Augmented<T>, groups: &[Vec<usize>], pause: Pause<T>, runtime: &Runtime) -> Result<()>;
+    /// A step for each block, group by group, with a pause after each group. No system's result depends on another.
+    fn ascend(
+        &self,
+        systems: &mut [Augmented<T>],
+        groups: &[Vec<usize>],
+        pause: Pause<T>,
+        runtime: &Runtime,
+    ) -> Result<()>;
 }

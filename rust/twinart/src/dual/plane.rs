@@ -1,6 +1,6 @@
 //! Dual ascent on the total variation of a square image and the bounds: a proximal step that is resumed, never finished.
 
-use super::Variation;
+use super::{Variation, solid};
 use crate::real::compiled;
 use crate::settings::Clip;
 use crate::simd::dispatch;
@@ -18,6 +18,8 @@ pub(crate) struct PlaneVariation<T> {
     down: Vec<T>,
     /// What the bounds have added to each pixel.
     excess: Vec<T>,
+    /// Dual to the differences to the next slice; empty until a step needs it.
+    deep: Vec<T>,
 }
 
 /// Some rows, with copies of what they need from their neighbours before those change.
@@ -39,13 +41,13 @@ impl<T: Real> PlaneVariation<T> {
 
     fn new(size: usize) -> Self {
         let zeros = || vec![T::ZERO; size * size];
-        Self { size, across: zeros(), down: zeros(), excess: zeros() }
+        Self { size, across: zeros(), down: zeros(), excess: zeros(), deep: Vec::new() }
     }
 }
 
 impl<T: Real> Variation<T> for PlaneVariation<T> {
     fn scale(&mut self, factor: T) {
-        for duals in [&mut self.across, &mut self.down, &mut self.excess] {
+        for duals in [&mut self.across, &mut self.down, &mut self.excess, &mut self.deep] {
             duals.iter_mut().for_each(|dual| *dual *= factor);
         }
     }
@@ -66,6 +68,25 @@ impl<T: Real> Variation<T> for PlaneVariation<T> {
             dispatch!(runtime.simd.level, _ => Band { image, across, down, excess, above, below }.ascend(n, radius, clip));
             Ok(())
         })
+    }
+
+    fn ascend_with(&mut self, image: &mut [T], next: Option<&mut [T]>, radius: T, runtime: &Runtime) {
+        self.deep.resize(image.len(), T::ZERO);
+        let duals = [&mut self.across[..], &mut self.down, &mut self.deep];
+        dispatch!(runtime.simd.level, _ => solid::ascend(self.size, image, next, duals, radius));
+    }
+
+    fn bound(&mut self, image: &mut [T], clip: Clip<T>) {
+        bound(image, &mut self.excess, clip);
+    }
+}
+
+#[inline(always)]
+fn bound<T: Real>(pixels: &mut [T], excess: &mut [T], clip: Clip<T>) {
+    for (x, excess) in pixels.iter_mut().zip(excess) {
+        let free = *x - *excess;
+        *x = clip.one(free);
+        *excess = *x - free;
     }
 }
 
@@ -100,11 +121,7 @@ impl<T: Real> Band<'_, T> {
                 *x += (*across - *left) + (*down - *above);
             }
             if let Some(clip) = clip {
-                for (x, excess) in here.iter_mut().zip(&mut self.excess[start..]) {
-                    let free = *x - *excess;
-                    *x = clip.one(free);
-                    *excess = *x - free;
-                }
+                bound(here, &mut self.excess[start..], clip);
             }
             std::mem::swap(&mut down_change, &mut above_change);
         }

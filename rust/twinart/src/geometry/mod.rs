@@ -2,6 +2,7 @@
 
 mod fan;
 mod parallel;
+pub(crate) mod track;
 
 pub use fan::FanBeam;
 pub use parallel::ParallelBeam;
@@ -78,7 +79,7 @@ impl Layout {
     }
 }
 
-pub(crate) fn require_dimensions(views: usize, detectors: usize, size: usize) -> Result<()> {
+fn require_dimensions(views: usize, detectors: usize, size: usize) -> Result<()> {
     let limits = [
         ("the number of angles", views, MOST_VIEWS),
         ("detectors", detectors, MOST_DETECTORS),

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::sweep::Relaxation;
-use super::{Canvas, Projector, track};
+use super::{Canvas, Projector};
 use crate::dual::{Augmented, DualBlocks, Pause, PlaneVariation, Variation};
+use crate::geometry::track;
 use crate::real::compiled;
 use crate::{Operator, Real, Result, Runtime, Settings, TotalVariation};
 
@@ -51,14 +52,24 @@ impl<T: Real> DualBlocks<T> for Projector<T> {
         self.runtime_for(images, runtime)
     }
 
-    fn ascend(&self, system: Augmented<T>, groups: &[Vec<usize>], pause: Pause<T>, runtime: &Runtime) -> Result<()> {
-        let relaxation = Relaxation { factor: 1.0, damping: system.stiffness, clip: None, reversed: false };
-        let mut canvas = Canvas::new(self.size);
+    fn ascend(
+        &self,
+        systems: &mut [Augmented<T>],
+        groups: &[Vec<usize>],
+        pause: Pause<T>,
+        runtime: &Runtime,
+    ) -> Result<()> {
+        let mut canvases: Vec<_> = systems.iter().map(|_| Canvas::new(self.size)).collect();
+        let inner = self.runtime_for(systems.len(), runtime);
         for group in groups {
-            canvas.load(system.x);
-            self.sweep_views(&mut canvas, system.b, Some(system.duals), group, &relaxation, runtime)?;
-            canvas.store(system.x, runtime);
-            pause(system.x)?;
+            runtime.each(systems.iter_mut().zip(&mut canvases), |(system, canvas)| {
+                let relaxation = Relaxation { factor: 1.0, damping: system.stiffness, clip: None, reversed: false };
+                canvas.load(system.x);
+                self.sweep_views(canvas, system.b, Some(system.duals), group, &relaxation, &inner)?;
+                canvas.store(system.x, &inner);
+                Ok(())
+            })?;
+            pause(systems)?;
         }
         Ok(())
     }

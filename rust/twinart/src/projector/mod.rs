@@ -11,15 +11,14 @@ mod rearrange;
 mod sheared;
 mod sweep;
 mod traced;
-mod track;
 mod walks;
 
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use crate::error::{require, require_positive};
-use crate::geometry::require_dimensions;
+use crate::error::require_positive;
+use crate::geometry::track::{self, Run};
 use crate::order::Path;
 use crate::real::compiled;
 use crate::settings::require_fit;
@@ -28,13 +27,6 @@ use bands::Bands;
 use canvas::Canvas;
 use kernel::Kernel;
 use products::Product;
-
-/// Consecutive rays of one view that are all nearer the vertical, or all nearer the horizontal.
-struct Run {
-    view: usize,
-    rays: Range<usize>,
-    transposed: bool,
-}
 
 struct Gram<T> {
     /// One for each run.
@@ -69,28 +61,12 @@ pub struct Projector<T> {
 impl<T: Real> Projector<T> {
     /// Sorts the rays into runs. The row norms wait for [`prepare`](Operator::prepare) or the first sweep.
     pub fn new(geometry: impl Geometry + 'static) -> Result<Self> {
-        let ((views, detectors), size, pixel_size) =
-            (geometry.sinogram_shape(), geometry.size(), geometry.pixel_size());
-        require_dimensions(views, detectors, size)?;
+        let ((_, detectors), size, pixel_size) = (geometry.sinogram_shape(), geometry.size(), geometry.pixel_size());
+        let (runs, view_starts) = track::runs(&geometry)?;
         require_positive(
             "pixel_size in the working precision",
             T::of(pixel_size).f64() * T::of(1.0 / pixel_size).f64(),
         )?;
-        let (mut runs, mut view_starts) = (Vec::<Run>::new(), vec![0]);
-        for view in 0..views {
-            let stride = if geometry.is_parallel() { detectors } else { 1 };
-            for detector in (0..detectors).step_by(stride) {
-                let ray =
-                    geometry.ray(view, detector).filter(|r| (r.c / r.a.abs().max(r.b.abs()) + r.a + r.b).is_finite());
-                require(ray.is_some(), || format!("detector {detector} of view {view} has no finite ray"))?;
-                let transposed = ray.is_some_and(track::is_transposed);
-                match runs.last_mut() {
-                    Some(run) if run.view == view && run.transposed == transposed => run.rays.end += stride,
-                    _ => runs.push(Run { view, rays: detector..detector + stride, transposed }),
-                }
-            }
-            view_starts.push(runs.len());
-        }
         Ok(Self { geometry: Box::new(geometry), detectors, size, pixel_size, runs, view_starts, gram: OnceLock::new() })
     }
 
@@ -109,8 +85,7 @@ impl<T: Real> Projector<T> {
     }
 
     fn ray(&self, view: usize, detector: usize) -> Ray {
-        const MISSES: Ray = Ray { a: 1.0, b: 0.0, c: 1e6 };
-        self.geometry.ray(view, detector).unwrap_or(MISSES)
+        track::ray_of(&*self.geometry, view, detector)
     }
 
     fn kernel(&self, run: &Run, runtime: &Runtime) -> Kernel<T> {

@@ -10,9 +10,9 @@ use fearless_simd::prelude::*;
 
 use super::frame::{Frame, MARGIN};
 use super::lanes::{Group, Trapezoid};
-use super::track::Track;
 use crate::Real;
 use crate::aligned::Aligned;
+use crate::geometry::track::Track;
 use crate::settings::Clip;
 use crate::simd::WIDEST;
 

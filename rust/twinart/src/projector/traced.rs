@@ -6,9 +6,9 @@ use std::sync::OnceLock;
 use fearless_simd::prelude::*;
 
 use super::frame::{Frame, STRIP};
-use super::track::Track;
 use super::walks::{BATCH, Batch, Walks};
 use crate::Real;
+use crate::geometry::track::Track;
 use crate::real::sealed::Float;
 use crate::settings::Clip;
 

@@ -57,11 +57,17 @@ struct State<T> {
 /// # Ok::<(), twinart::Error>(())
 /// ```
 pub struct TotalVariation<T> {
+    problem: Problem<T>,
+    batch: Batch<T, State<T>>,
+    members: usize,
+}
+
+struct Problem<T> {
     operator: Arc<dyn DualBlocks<T>>,
     clip: Option<Clip<T>>,
     /// The blocks between two pauses.
     groups: Vec<Vec<usize>>,
-    batch: Batch<T, State<T>>,
+    is_coupled: bool,
 }
 
 impl<T: Real> TotalVariation<T> {
@@ -84,7 +90,11 @@ impl<T: Real> TotalVariation<T> {
         let mut groups: Vec<_> =
             (0..PAUSES).map(|k| order[k * blocks / PAUSES..(k + 1) * blocks / PAUSES].to_vec()).collect();
         groups.iter_mut().for_each(|group| operator.arrange(group));
-        Ok(Self { clip: settings.clip(), operator, groups, batch })
+        Ok(Self {
+            problem: Problem { clip: settings.clip(), operator, groups, is_coupled: false },
+            batch,
+            members: b.len() / rows,
+        })
     }
 
     /// One sweep for the `active` members, named in rising order. Returns each one's relative change.
@@ -94,27 +104,29 @@ impl<T: Real> TotalVariation<T> {
         require(weight >= 0.0 && weight.is_finite(), || {
             format!("weight must be finite and not negative, not {weight}")
         })?;
-        let operator = &*self.operator;
+        let (problem, mut members) = (&self.problem, self.batch.select(active)?);
+        require(!problem.is_coupled || active.len() == self.members, || "coupled slices all step together".into())?;
+        let operator = &*problem.operator;
         let (largest, weight) = (operator.strongest_row(runtime)?.max(1.0), weight / operator.unit().powi(2));
-        let inner = operator.share(active.len(), runtime);
-        runtime.map(self.batch.select(active)?, |(b, state)| {
-            // A slice of air has no scale of its own, so the weight lends it one.
-            let scale = state.scale.max(weight / largest);
-            state.set_stiffness(ratio(weight, RADIUS * scale).max(LEAST_STIFFNESS * largest));
-            let State { stiffness, centre, x, ray_duals, variation, .. } = state;
-            let radius = T::of(weight / *stiffness);
-            let mut pause = |x: &mut [T]| {
-                (1..=STEPS)
-                    .try_for_each(|step| variation.ascend(x, radius, self.clip.filter(|_| step == STEPS), &inner))
-            };
-            let system = Augmented { x, duals: ray_duals, b, stiffness: *stiffness };
-            inner.enter(|| operator.ascend(system, &self.groups, &mut pause, &inner))?;
-            let change = ratio(distance(x, centre), norm(x)?.max(0.25 * scale * (x.len() as f64).sqrt()));
-            for (x, centre) in x.iter_mut().zip(centre) {
-                (*x, *centre) = (*x + (*x - *centre), *x);
-            }
-            Ok(change)
-        })
+        let together = if problem.is_coupled { self.members } else { operator.together() };
+        let inner =
+            if problem.is_coupled { runtime.clone() } else { operator.share(active.len().div_ceil(together), runtime) };
+        let changes = runtime.map(members.chunks_mut(together), |members| {
+            inner.enter(|| problem.step(members, weight, largest, &inner))
+        })?;
+        Ok(changes.concat())
+    }
+
+    /// Makes the members the slices of one volume, a pixel apart, so that `TV` has their differences too.
+    ///
+    /// Every step must then name them all, and gives each the relative change of the whole.
+    pub fn across_slices(mut self) -> Result<Self> {
+        let mut states = self.batch.select(&Vec::from_iter(0..self.members))?;
+        // Their duals must be in one unit. Slices of air have a small scale, and should not set it.
+        let (squares, total) = states.iter().fold((0.0, 0.0), |(a, b), (_, s)| (a + s.scale * s.scale, b + s.scale));
+        states.iter_mut().for_each(|(_, state)| state.scale = ratio(squares, total));
+        self.problem.is_coupled = true;
+        Ok(self)
     }
 
     /// A member's image, if there is such a member.
@@ -122,6 +134,70 @@ impl<T: Real> TotalVariation<T> {
         self.batch.get(index).map(|state| &state.centre[..])
     }
 }
+
+impl<T: Real> Problem<T> {
+    fn step(
+        &self,
+        members: &mut [(&[T], &mut State<T>)],
+        weight: f64,
+        largest: f64,
+        runtime: &Runtime,
+    ) -> Result<Vec<f64>> {
+        // A slice of air has no scale of its own, so the weight lends it one.
+        let scale = |state: &State<T>| state.scale.max(weight / largest);
+        let (mut systems, mut priors) = (Vec::new(), Vec::new());
+        for (b, state) in &mut *members {
+            state.set_stiffness(ratio(weight, RADIUS * scale(state)).max(LEAST_STIFFNESS * largest));
+            priors.push((&mut *state.variation, T::of(weight / state.stiffness)));
+            systems.push(Augmented { x: &mut state.x, duals: &mut state.ray_duals, b, stiffness: state.stiffness });
+        }
+        let mut pause = |systems: &mut [Augmented<T>]| {
+            let mut slices: Vec<_> = systems.iter_mut().map(|system| &mut *system.x).zip(&mut priors).collect();
+            self.pause(&mut slices, runtime)
+        };
+        self.operator.ascend(&mut systems, &self.groups, &mut pause, runtime)?;
+
+        let mut sizes = runtime.map(members, |(_, state)| {
+            let least = 0.25 * scale(state) * (state.x.len() as f64).sqrt();
+            let sizes = [distance(&state.x, &state.centre), norm(&state.x)?.max(least)];
+            for (x, centre) in state.x.iter_mut().zip(&mut state.centre) {
+                (*x, *centre) = (*x + (*x - *centre), *x);
+            }
+            Ok(sizes)
+        })?;
+        if self.is_coupled {
+            let whole = sizes.iter().fold([0.0, 0.0], |[a, b], [change, size]| [change.hypot(a), size.hypot(b)]);
+            sizes.fill(whole);
+        }
+        Ok(sizes.iter().map(|[change, size]| ratio(*change, *size)).collect())
+    }
+
+    /// Some steps on the duals of the variation, each with its radius, and one on those of the bounds.
+    fn pause(&self, slices: &mut [(&mut [T], &mut Prior<T>)], runtime: &Runtime) -> Result<()> {
+        if !self.is_coupled {
+            let inner = self.operator.share(slices.len(), runtime);
+            return runtime.each(slices, |(x, (variation, radius))| {
+                (1..=STEPS)
+                    .try_for_each(|step| variation.ascend(x, *radius, self.clip.filter(|_| step == STEPS), &inner))
+            });
+        }
+        for first in (0..2 * STEPS).map(|step| step % 2) {
+            runtime.each(slices[first..].chunks_mut(2), |pair| {
+                if let Some(((x, (variation, radius)), next)) = pair.split_first_mut() {
+                    variation.ascend_with(x, next.first_mut().map(|next| &mut *next.0), *radius, runtime);
+                }
+                Ok(())
+            })?;
+        }
+        let Some(clip) = self.clip else { return Ok(()) };
+        runtime.each(slices, |(x, (variation, _))| {
+            variation.bound(x, clip);
+            Ok(())
+        })
+    }
+}
+
+type Prior<'a, T> = (&'a mut (dyn Variation<T> + 'static), T);
 
 impl<T: Real> State<T> {
     /// The duals are stored divided by μ.

@@ -1,0 +1,69 @@
+"""About how long a reconstruction will take on this machine, and how much memory."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._operators.products import products
+from .._scan.sinograms import Sinograms
+from .._solvers.methods import METHODS
+from . import tuning
+from .decide import SAMPLE
+from .options import Options
+from .plan import Plan, Solver
+
+#: The sweeps that a search for the weight usually takes, with the trial of Mutual-Step.
+TUNING_SWEEPS = 45
+#: What Python and the libraries take.
+_BASE_BYTES = 130e6
+#: The width of the copy of the problem that is timed.
+_TIMED = 160
+
+
+@dataclass(frozen=True)
+class Forecast:
+    tuning_seconds: float
+    solving_seconds: float
+    bytes: float
+
+    def __str__(self) -> str:
+        seconds = self.tuning_seconds + self.solving_seconds
+        span = (
+            f"{seconds / 3600:.1f} h"
+            if seconds > 5400
+            else f"{seconds / 60:.0f} min"
+            if seconds > 90
+            else f"{max(seconds, 1):.0f} s"
+        )
+        return f"Expect about {span} and {self.bytes / 1e9:.1f} GB of memory."
+
+
+def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
+    """From the time of the products on a small copy of the problem, and the usual numbers of sweeps."""
+    recipe = METHODS[options.method if options.method != "auto" else tuning.PRIOR]
+    if options.method == "auto" and scan.operator.directions() is None:
+        recipe = METHODS[tuning.PLAIN]
+    height = min(len(scan), scan.operator.slab_height(threads))
+    sweeps = recipe.usual_sweeps or options.iterations or recipe.limit
+    lone = _sweep_seconds(scan, options, 1, recipe.is_row_action)
+    each = _sweep_seconds(scan, options, min(height, 16), recipe.is_row_action) if height > 1 else lone
+    is_tuned = "weight" in recipe.options and options.weight is None
+    tuning_seconds = (
+        is_tuned * TUNING_SWEEPS * (min(len(scan), SAMPLE) * lone + (len(scan) > SAMPLE) * min(len(scan), 16) * each)
+    )
+    memory = _BASE_BYTES + height * Solver(Plan(options, recipe.name), scan.operator).bytes_per_slice()
+    return Forecast(tuning_seconds / threads, len(scan) * sweeps * each / threads, memory)
+
+
+def _sweep_seconds(scan: Sinograms, options: Options, slices: int, is_row_action: bool) -> float:
+    """For each of this many slices, on one thread."""
+    operator, dtype = scan.operator, np.dtype(options.dtype)
+    small = operator.reduced(np.zeros((operator.data_shape[0], 0, scan.source.shape[2])), _TIMED)[0]
+    small = small.select(np.arange(0, small.data_shape[0], 1 + int(small.work() / 2e6)))
+    core = (None if is_row_action else small.stack_core(dtype)) or small.core(dtype)
+    images, began = np.ones((slices, small.shape[1]), dtype), time.perf_counter()
+    products(core, "apply_transposed", products(core, "apply", images, small.shape[0], 1), small.shape[1], 1)
+    return (time.perf_counter() - began) / slices * operator.work() / max(small.work(), 1)

@@ -1,0 +1,93 @@
+//! The step of a block of `K` views on its residual `r`: `d^−½ F d^−½ r`.
+//!
+//! `d` is about a ray's product with its whole view, plus the stiffness. The views agree in their lowest frequencies
+//! and say different things in the highest, so the filter `F` along the detector rises from `1 / K` to 1. At `f` cycles
+//! per image width, views an angle `Δ` apart overlap like `1 + min(K − 1, 1.5 / (Δ f))` equal ones.
+
+use std::f64::consts::TAU;
+
+use super::blocks::Block;
+use crate::geometry::track::Track;
+
+/// `1 / (1 + u)` is about the sum of `share / (1 + (u / corner)²)`, each of which is a pair of running means.
+const POLES: [(f32, f64); 3] = [(0.32, 0.3), (0.48, 1.4), (0.2, 8.0)];
+
+/// For each track, in pixels: its product with the sum of its view's rays, and how far it is from its neighbour.
+pub(super) fn couplings(tracks: &[Track], size: usize) -> impl Iterator<Item = (f32, f64)> {
+    let size = size as f64;
+    tracks.iter().enumerate().map(move |(ray, track)| {
+        let other = tracks[if ray > 0 { ray - 1 } else { (tracks.len() - 1).min(1) }];
+        // The lines between which it is in the image.
+        let (a, b) = (-track.start / track.slope, (size - track.start) / track.slope);
+        let (first, last) = (a.min(b).max(-0.5), a.max(b).min(size - 0.5));
+        let (length, squared) = (track.length(), 1.0 + track.slope * track.slope);
+        let apart = |line: f64| (track.at(line) - other.at(line)).abs().max(1e-9) / length;
+        let crowding = if tracks.len() > 1 { (1.0 / apart(first) + 1.0 / apart(last)) / 2.0 } else { 0.0 };
+        let chord = (last - first).max(0.0) * length;
+        let coupling = if chord > 0.0 { chord.max(1.0) * crowding.clamp(0.8 * squared.sqrt(), size) } else { 0.0 };
+        (coupling as f32, apart(size / 2.0))
+    })
+}
+
+pub(super) struct Filter<const L: usize> {
+    stiffness: [f32; L],
+    /// For each pole: what a running mean keeps from one detector to the next, and its weight in `1 − F`.
+    poles: [[[f32; L]; 2]; 3],
+}
+
+impl<const L: usize> Filter<L> {
+    /// `pitch` is the spacing of the rays in pixels.
+    pub fn new(block: &Block, size: usize, pitch: f64, strongest: f32, stiffness: [f32; L]) -> Self {
+        let mut poles = [[[0.0; L]; 2]; 3];
+        for lane in 0..L {
+            // A stiff problem couples its views less.
+            let others = (block.views.len() - 1) as f64;
+            let count = 1.0 + others * f64::from(strongest / (strongest + stiffness[lane]));
+            let turning = count * 1.5 / (others * block.gap).max(1e-9) * TAU * pitch / size as f64;
+            for ([keeps, weights], (share, corner)) in poles.iter_mut().zip(POLES) {
+                let keep = (-corner * turning).exp();
+                (keeps[lane], weights[lane]) =
+                    (keep as f32, share * ((1.0 - 1.0 / count) * (1.0 - keep) / (1.0 + keep)) as f32);
+            }
+        }
+        Self { stiffness, poles }
+    }
+
+    /// Turns a view's residuals into its steps.
+    #[inline(always)]
+    pub fn apply(&self, row: &mut [[f32; L]], couplings: &[f32]) {
+        let mut scales = vec![[0.0; L]; row.len()];
+        for ((scale, residual), coupling) in scales.iter_mut().zip(&mut *row).zip(couplings) {
+            for lane in (0..L).filter(|_| *coupling > 0.0) {
+                scale[lane] = 1.0 / (coupling + self.stiffness[lane]).sqrt();
+            }
+            (0..L).for_each(|lane| residual[lane] *= scale[lane]);
+        }
+        let (mut filtered, mut means) = (row.to_vec(), [[0.0; L]; 3]);
+        for (filtered, residual) in filtered.iter_mut().zip(&*row) {
+            for (mean, [keep, weight]) in means.iter_mut().zip(&self.poles) {
+                for lane in 0..L {
+                    mean[lane] = flushed(keep[lane] * mean[lane] + residual[lane]);
+                    filtered[lane] -= weight[lane] * mean[lane];
+                }
+            }
+        }
+        means = [[0.0; L]; 3];
+        for ((filtered, residual), scale) in filtered.iter_mut().zip(row).zip(&scales).rev() {
+            for (mean, [keep, weight]) in means.iter_mut().zip(&self.poles) {
+                for lane in 0..L {
+                    let before = flushed(keep[lane] * mean[lane]);
+                    filtered[lane] -= weight[lane] * before;
+                    mean[lane] = before + residual[lane];
+                }
+            }
+            (0..L).for_each(|lane| residual[lane] = filtered[lane] * scale[lane]);
+        }
+    }
+}
+
+/// Beside an object the means decay into subnormal numbers, which some processors multiply very slowly.
+#[inline(always)]
+fn flushed(value: f32) -> f32 {
+    if value.abs() < 1e-30 { 0.0 } else { value }
+}

@@ -1,0 +1,191 @@
+//! The operator of a geometry for many slices at once: slices in the vectors, and several views in each pass.
+
+mod blocks;
+mod bundle;
+mod dual;
+mod filter;
+mod kernel;
+mod pass;
+mod sheet;
+
+use crate::error::{require, require_length, require_positive};
+use crate::geometry::track::{self, Run};
+use crate::{Geometry, Result, Runtime};
+use blocks::Block;
+use pass::Rays;
+use sheet::Sheet;
+
+/// Slices that go through the kernel together: a cache line for each pixel.
+const LANES: usize = 16;
+/// Fewer slices than this are faster one by one.
+const FEWEST_IN_LANES: usize = 5;
+/// Pixels times slices, below which one thread is faster than several.
+const LEAST_SHARED: usize = 1 << 17;
+/// The kernel's offsets within a sheet are 31 bits.
+const WIDEST: usize = 11_000;
+
+/// The system matrix of a [`Projector`](crate::Projector), for stacks of `f32` slices.
+///
+/// It works out each weight once for sixteen slices, and keeps a piece of their images in the cache for many views.
+/// A slice's result has the same bits alone, in any stack and on any number of threads. It equals the `Projector`'s
+/// up to rounding.
+///
+/// ```
+/// use twinart::{Layout, ParallelBeam, Runtime, StackProjector};
+///
+/// let a = StackProjector::new(ParallelBeam::new(Layout::new(&[0.0], 2))?)?;
+/// let two_images = [1.0, 2.0, 3.0, 4.0, 1.0, 1.0, 1.0, 1.0];
+/// assert_eq!(a.project(&two_images, &Runtime::new(1)?)?, [4.0, 6.0, 2.0, 2.0]);
+/// # Ok::<(), twinart::Error>(())
+/// ```
+pub struct StackProjector {
+    geometry: Box<dyn Geometry>,
+    detectors: usize,
+    size: usize,
+    runs: Vec<Run>,
+    /// The runs of view `v` are `view_starts[v]..view_starts[v + 1]`.
+    view_starts: Vec<usize>,
+    blocks: Vec<Block>,
+}
+
+/// Cuts a stack into those that go through the kernel together, and lone ones.
+fn batches<T>(slices: &mut [T]) -> Vec<&mut [T]> {
+    let left_over = slices.len() % LANES;
+    let (many, few) = slices.split_at_mut(slices.len() - if left_over < FEWEST_IN_LANES { left_over } else { 0 });
+    many.chunks_mut(LANES).chain(few.chunks_mut(1)).collect()
+}
+
+/// A slice's input and output.
+type Product<'a> = (&'a [f32], &'a mut [f32]);
+
+impl StackProjector {
+    /// For images up to 11,000 pixels wide.
+    pub fn new(geometry: impl Geometry + 'static) -> Result<Self> {
+        Self::boxed(Box::new(geometry))
+    }
+
+    fn boxed(geometry: Box<dyn Geometry>) -> Result<Self> {
+        let ((runs, view_starts), size, pixel) = (track::runs(&*geometry)?, geometry.size(), geometry.pixel_size());
+        require(size <= WIDEST, || format!("a stack's images are at most {WIDEST} pixels wide, not {size}"))?;
+        require_positive("pixel_size in the working precision", f64::from(pixel as f32 * (1.0 / pixel) as f32))?;
+        let (detectors, blocks) = (geometry.sinogram_shape().1, blocks::blocks(&*geometry));
+        Ok(Self { geometry, detectors, size, runs, view_starts, blocks })
+    }
+
+    /// `(rays, pixels)` of one slice.
+    pub fn shape(&self) -> (usize, usize) {
+        ((self.view_starts.len() - 1) * self.detectors, self.size * self.size)
+    }
+
+    /// `A x` for images that follow each other.
+    pub fn project(&self, images: &[f32], runtime: &Runtime) -> Result<Vec<f32>> {
+        let (rays, pixels) = self.shape();
+        self.product(images, [pixels, rays], runtime, &|batch, runtime| match batch.len() {
+            1 => self.project_batch::<1>(batch, runtime),
+            _ => self.project_batch::<LANES>(batch, runtime),
+        })
+    }
+
+    /// `Aᵀ y` for sinograms that follow each other.
+    pub fn backproject(&self, sinograms: &[f32], runtime: &Runtime) -> Result<Vec<f32>> {
+        self.backproject_by(sinograms, false, runtime)
+    }
+
+    /// As [`Projector::backproject_weighted`](crate::Projector::backproject_weighted), for each sinogram.
+    pub fn backproject_weighted(&self, sinograms: &[f32], runtime: &Runtime) -> Result<Vec<f32>> {
+        self.backproject_by(sinograms, !self.geometry.is_parallel(), runtime)
+    }
+
+    fn backproject_by(&self, sinograms: &[f32], by_depth: bool, runtime: &Runtime) -> Result<Vec<f32>> {
+        self.product(sinograms, self.shape().into(), runtime, &|batch, runtime| match batch.len() {
+            1 => self.backproject_batch::<1>(batch, by_depth, runtime),
+            _ => self.backproject_batch::<LANES>(batch, by_depth, runtime),
+        })
+    }
+
+    fn product(
+        &self,
+        inputs: &[f32],
+        [from, to]: [usize; 2],
+        runtime: &Runtime,
+        work: &(dyn Fn(&mut [Product], &Runtime) -> Result<()> + Sync),
+    ) -> Result<Vec<f32>> {
+        require_length("the stack", inputs.len(), inputs.len() / from * from)?;
+        let mut outputs = vec![0.0; inputs.len() / from * to];
+        let mut slices: Vec<_> = inputs.chunks_exact(from).zip(outputs.chunks_exact_mut(to)).collect();
+        let batches = batches(&mut slices);
+        let count = batches.len();
+        runtime.each(batches, |batch| {
+            let inner = self.runtime_for(count, batch.len(), runtime);
+            inner.enter(|| work(batch, &inner))
+        })?;
+        Ok(outputs)
+    }
+
+    /// For one of some batches, of this many slices.
+    fn runtime_for(&self, batches: usize, slices: usize, runtime: &Runtime) -> Runtime {
+        runtime.within(batches).parallel_if(slices * self.size * self.size >= LEAST_SHARED)
+    }
+
+    fn rays<const L: usize>(&self, block: &Block) -> Vec<Rays<L>> {
+        let runs = block.views.iter().flat_map(|view| &self.runs[self.view_starts[*view]..self.view_starts[view + 1]]);
+        runs.map(|run| Rays::new(&*self.geometry, run)).collect()
+    }
+
+    /// The blocks for which a sheet stays as it lies, and whether that is transposed. Only a lone slice's turns.
+    fn facing<const L: usize>(&self) -> impl Iterator<Item = (&[Block], bool)> {
+        let alike = self.blocks.chunk_by(|a, b| L > 1 || a.transposed == b.transposed);
+        alike.map(|blocks| (blocks, L == 1 && blocks[0].transposed))
+    }
+
+    fn project_batch<const L: usize>(&self, batch: &mut [Product], runtime: &Runtime) -> Result<()> {
+        let (mut sheet, mut row) = (Sheet::<L>::new(self.size), vec![[0.0; L]; self.detectors]);
+        let pixel = self.geometry.pixel_size() as f32;
+        for (blocks, transposed) in self.facing::<L>() {
+            sheet.load(&batch.iter().map(|(image, _)| *image).collect::<Vec<_>>(), transposed);
+            for block in blocks {
+                let mut rays = self.rays(block);
+                pass::project(&sheet, &mut rays, runtime)?;
+                for view in rays.chunk_by(|a, b| a.view == b.view) {
+                    view.iter().for_each(|rays| rays.read(&mut row));
+                    for (lane, (_, sinogram)) in batch.iter_mut().enumerate() {
+                        let values = sinogram[view[0].view * self.detectors..].iter_mut();
+                        values.zip(&row).for_each(|(value, ray)| *value = ray[lane] * pixel);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn backproject_batch<const L: usize>(
+        &self,
+        batch: &mut [Product],
+        by_depth: bool,
+        runtime: &Runtime,
+    ) -> Result<()> {
+        let (mut sheet, mut row) = (Sheet::<L>::new(self.size), vec![[0.0; L]; self.detectors]);
+        let (sinograms, mut images): (Vec<_>, Vec<_>) =
+            batch.iter_mut().map(|(sinogram, image)| (*sinogram, &mut **image)).unzip();
+        for (blocks, transposed) in self.facing::<L>() {
+            if transposed != sheet.transposed {
+                sheet.store(&mut images, 1.0);
+                sheet.load(&images.iter().map(|image| &**image).collect::<Vec<_>>(), transposed);
+            }
+            for block in blocks {
+                let mut rays = self.rays(block);
+                for view in rays.chunk_by_mut(|a, b| a.view == b.view) {
+                    for (lane, sinogram) in sinograms.iter().enumerate() {
+                        row.iter_mut()
+                            .zip(&sinogram[view[0].view * self.detectors..])
+                            .for_each(|(ray, value)| ray[lane] = *value);
+                    }
+                    view.iter_mut().for_each(|rays| rays.write(&row));
+                }
+                pass::backproject(&mut sheet, &rays, by_depth, runtime)?;
+            }
+        }
+        sheet.store(&mut images, self.geometry.pixel_size() as f32);
+        Ok(())
+    }
+}
