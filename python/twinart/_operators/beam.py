@@ -136,7 +136,7 @@ class Beam(Rays, Operator):
         return float(len(self.angles) * self.shape[1])
 
     def slab_height(self, threads: int) -> int:
-        return 16 * threads if self.stack_core(check.SINGLE) else max(4, threads)
+        return 32 * -(-threads // 4) if self.stack_core(check.SINGLE) else max(4, threads)
 
     @property
     def picture_shape(self) -> tuple[int, int]:

@@ -18,7 +18,7 @@ from .._support.types import Array
 _WIDEST = 2**15
 _MOST_DETECTORS = 2**17
 #: The image widths that the stack kernel serves. A narrower slice stays in the cache by itself.
-_STACKED = range(129, 11_000)
+_STACKED = range(129, 8_000)
 
 
 class Rays(ABC):

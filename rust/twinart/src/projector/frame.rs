@@ -6,25 +6,27 @@ use crate::simd::WIDEST;
 
 /// Lines in a strip. A task of a parallel sweep is one or two strips, and a strip stays in cache while it is
 /// back-projected for one view and projected for the next.
-pub(super) const STRIP: usize = 32;
+pub(crate) const STRIP: usize = 32;
 
 /// Zeros between one line and the next: more than a ray can stray from the image within a strip.
-pub(super) const MARGIN: usize = STRIP + WIDEST;
+pub(crate) const MARGIN: usize = STRIP + WIDEST;
 
 #[derive(Clone, Copy)]
-pub(super) struct Frame {
+pub(crate) struct Frame {
     /// Pixels in a line, and lines in the image.
     pub size: usize,
     /// `size` in whole vectors.
     pub width: usize,
     pub stride: usize,
+    /// Zeros before a strip's first line: at least half a margin.
+    pub lead: usize,
 }
 
 impl Frame {
     pub fn new(size: usize) -> Self {
         let width = size.next_multiple_of(WIDEST);
         // An odd number of cache lines, so that the lines of a strip use different cache sets.
-        Self { size, width, stride: (((width + MARGIN) / WIDEST) | 1) * WIDEST }
+        Self { size, width, stride: (((width + MARGIN) / WIDEST) | 1) * WIDEST, lead: 2 * MARGIN }
     }
 
     pub fn strips(self) -> usize {
@@ -33,7 +35,7 @@ impl Frame {
 
     #[inline(always)]
     pub fn strip_length(self) -> usize {
-        2 * MARGIN + STRIP * self.stride
+        self.lead + STRIP * self.stride
     }
 
     /// The lines of the image that a strip holds.
@@ -45,7 +47,7 @@ impl Frame {
     /// Where `line` starts within its strip.
     #[inline(always)]
     pub fn start(self, line: usize) -> usize {
-        2 * MARGIN + line % STRIP * self.stride
+        self.lead + line % STRIP * self.stride
     }
 
     #[inline(always)]

@@ -20,7 +20,7 @@ enum Kind<T> {
 }
 
 /// Projects and back-projects one run of rays, strip by strip, in units of pixels.
-pub(super) struct Kernel<T> {
+pub(crate) struct Kernel<T> {
     kind: Kind<T>,
     transposed: bool,
     level: Level,
@@ -31,18 +31,28 @@ impl<T: Real> Kernel<T> {
         let (frame, level) = (Frame::new(size), runtime.simd.level);
         let track = |detector| Track::new(ray(detector), size);
         let transposed = is_transposed(ray(rays.start));
-        let ends = parallel.then(|| (track(rays.start), track(rays.end - 1)));
-        let sheared =
-            ends.and_then(|(first, last)| dispatch!(level, _ => Sheared::new(frame, first, last, rays.len())));
-        let kind = sheared.map(Kind::Sheared).unwrap_or_else(|| {
+        let ends = parallel.then(|| [track(rays.start), track(rays.end - 1)]);
+        let sheared = ends.and_then(|ends| Self::of_comb(frame, ends, rays.len(), runtime));
+        let kind = sheared.map(|kernel| kernel.kind).unwrap_or_else(|| {
             let tracks = rays.map(track).collect();
             Kind::Traced(dispatch!(level, _ => Traced::new(frame, tracks)))
         });
         Self { kind, transposed, level }
     }
 
+    /// For evenly spaced parallel rays from one track to another, if the sheared kernel serves them.
+    pub fn of_comb(frame: Frame, [first, last]: [Track; 2], rays: usize, runtime: &Runtime) -> Option<Self> {
+        let level = runtime.simd.level;
+        let sheared = dispatch!(level, _ => Sheared::new(frame, first, last, rays))?;
+        Some(Self { kind: Kind::Sheared(sheared), transposed: false, level })
+    }
+
+    pub fn sheared(&self) -> Option<&Sheared<T>> {
+        if let Kind::Sheared(kernel) = &self.kind { Some(kernel) } else { None }
+    }
+
     /// How this kernel needs the image laid out.
-    pub fn arrangement(&self) -> Arrangement {
+    pub(super) fn arrangement(&self) -> Arrangement {
         Arrangement { transposed: self.transposed, paired: matches!(self.kind, Kind::Traced(_)) }
     }
 
@@ -80,6 +90,14 @@ impl<T: Real> Kernel<T> {
             Kind::Sheared(kernel) => dispatch!(self.level, _ => kernel.spread(rays)),
             Kind::Traced(kernel) => dispatch!(self.level, _ => kernel.spread(rays)),
         }
+    }
+
+    /// As [`Self::spread`] for a comb, with values that hold the rays' length within a line already.
+    pub fn spread_as_is(&mut self, rays: &[T]) {
+        if let Kind::Sheared(kernel) = &mut self.kind {
+            kernel.length = T::ONE;
+        }
+        self.spread(rays);
     }
 
     pub fn backproject(&self, strip: usize, pixels: &mut [T], clip: Option<Clip<T>>) {

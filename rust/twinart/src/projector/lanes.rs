@@ -152,6 +152,13 @@ impl<T: Real, const N: usize> Group<'_, T, N> {
 }
 
 impl<T: Real> Group<'_, T, 1> {
+    /// The weights of a group of eight lanes.
+    #[inline(always)]
+    pub fn eight<S: Simd, const ONE_SIDED: bool>(&self, simd: S) -> [T::Eight<S>; 2] {
+        let weigher = Weigher::<T::Eight<S>, 1, ONE_SIDED>::new(simd, self);
+        weigher.weights(weigher.lanes(T::Eight::<S>::from_slice(simd, self.distances)), 0)
+    }
+
     /// Adds the product of the two taps' weights to `sums`, where `inside` is 1.
     #[inline(always)]
     pub fn multiply<S: Simd>(&self, simd: S, inside: &[T], sums: &mut [T]) {

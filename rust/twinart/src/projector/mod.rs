@@ -3,7 +3,7 @@
 mod bands;
 mod canvas;
 mod dual;
-mod frame;
+pub(crate) mod frame;
 mod kernel;
 mod lanes;
 mod products;
@@ -25,8 +25,9 @@ use crate::settings::require_fit;
 use crate::{Geometry, Job, Operator, Ray, Real, Result, Row, RowBuffer, Runtime, Settings, rows};
 use bands::Bands;
 use canvas::Canvas;
-use kernel::Kernel;
+pub(crate) use kernel::Kernel;
 use products::Product;
+pub(crate) use sheared::Sheared;
 
 struct Gram<T> {
     /// One for each run.

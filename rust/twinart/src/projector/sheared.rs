@@ -28,34 +28,34 @@ const GROUP: usize = 4;
 const MOST_APART: usize = MARGIN / 2 - WIDEST;
 
 #[derive(Clone, Copy, Default)]
-struct Line<T> {
-    class: usize,
+pub(crate) struct Line<T> {
+    pub class: usize,
     /// The lane of the line's first pixel.
-    lane: usize,
+    pub lane: usize,
     /// How far the rays are from where the class has them.
     phase: T,
 }
 
-pub(super) struct Sheared<T> {
+pub(crate) struct Sheared<T> {
     frame: Frame,
-    lines: Vec<Line<T>>,
+    pub lines: Vec<Line<T>>,
     /// Some lines and their number.
     groups: Vec<([usize; GROUP], usize)>,
     /// Where each strip's groups start.
     strip_starts: Vec<usize>,
-    lanes: usize,
+    pub lanes: usize,
     /// Even, as the loops take taps in pairs.
-    taps: usize,
+    pub taps: usize,
     rays: usize,
     /// Whether the detector order runs against the lines.
     flipped: bool,
-    length: T,
+    pub(super) length: T,
     trapezoid: Trapezoid<T>,
     /// Whether the plateau is so wide that each of two taps meets only one flank.
     one_sided: bool,
     spacing: T,
     /// `[class][lane]`: the ray of the first tap, counted along the line, plus `taps`.
-    first_rays: Vec<u32>,
+    pub first_rays: Vec<u32>,
     /// `[class][lane]`: the signed distance to that ray.
     distances: Aligned<T>,
     /// `[class][tap][lane]`: what to back-project.
@@ -198,6 +198,19 @@ impl<T: Real> Sheared<T> {
         let phases = mapped(indices, [T::ZERO; N], |index| self.lines[index].phase);
         let distances = &self.distances[top.class * self.lanes..][low..high];
         (Group { trapezoid: self.trapezoid, distances, taps, phases }, low)
+    }
+
+    /// The weights of the taps `tap` and `tap + 1` for eight lanes of a line, with the bits that the loops here use.
+    #[inline(always)]
+    pub fn weights<S: Simd>(&self, simd: S, line: &Line<T>, lane: usize, tap: usize) -> [[T; 8]; 2] {
+        let taps = mapped([tap, tap + 1], [T::ZERO; 2], |tap| T::of(f64::from(tap as i32)) * self.spacing);
+        let distances = &self.distances[line.class * self.lanes + lane..][..8];
+        let group = Group { trapezoid: self.trapezoid, distances, taps, phases: [line.phase] };
+        let [a, b] = if self.one_sided { group.eight::<S, true>(simd) } else { group.eight::<S, false>(simd) };
+        let mut weights = [[T::ZERO; 8]; 2];
+        a.store_slice(&mut weights[0]);
+        b.store_slice(&mut weights[1]);
+        weights
     }
 
     /// Where `lane` lies for a line, within its strip.

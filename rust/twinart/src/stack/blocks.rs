@@ -4,14 +4,15 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use super::kernel::MOST_VIEWS;
 use crate::Geometry;
 use crate::geometry::track::{is_transposed, ray_of};
 
+pub(super) const MOST_VIEWS: usize = 24;
 /// A quadrant has at least this many blocks, if it has the views, or a sweep would be too few steps.
 const FEWEST: usize = 10;
 
 pub(super) struct Block {
+    /// In rising order.
     pub views: Vec<usize>,
     /// Whether the middle rays cross the image's columns.
     pub transposed: bool,
@@ -37,7 +38,9 @@ pub(super) fn blocks(geometry: &dyn Geometry) -> Vec<Block> {
         blocks.extend((0..count).map(|first| {
             let members: Vec<_> = quadrant[first..].iter().step_by(count).collect();
             let gap = members.windows(2).map(|pair| pair[1].0 - pair[0].0).fold(FRAC_PI_2, f64::min);
-            Block { views: members.iter().map(|member| member.1).collect(), transposed: index >= 2, gap }
+            let mut views: Vec<_> = members.iter().map(|member| member.1).collect();
+            views.sort_unstable();
+            Block { views, transposed: index >= 2, gap }
         }));
     }
     blocks

@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::sheet::EIGHT;
-use crate::Geometry;
+use super::sheet::{EIGHT, Sheet};
+use crate::aligned::Aligned;
 use crate::geometry::track::{Run, Track, ray_of};
+use crate::projector::Kernel;
+use crate::{Geometry, Runtime};
 
-/// Rays of zero on each side of a bundle's values: as far as a tile can see past the detector.
-pub(super) const SPARE: usize = 6 * EIGHT;
-/// Below this slope a pixel's shadow has flanks too steep for two ways of working it out to agree.
-const LEAST_SLOPE: f64 = 1.0 / 512.0;
+/// The most taps of a comb, and so the rays of zero on each side of a bundle's values.
+pub(super) const SPARE: usize = 4;
 
 /// Eight rays. A position is kept in parts whose products with a line's number `f32` holds without rounding.
 #[derive(Clone, Copy, Default)]
@@ -24,19 +24,6 @@ pub(super) struct Group {
     pub steepness: [f32; EIGHT],
 }
 
-/// Evenly spaced parallel rays, of which a pixel meets two or three.
-#[derive(Clone, Copy)]
-pub(super) struct Comb {
-    pub taps: usize,
-    /// One less than the number of the first ray that pixel 0 of line 0 meets, and its change per pixel and per line.
-    pub first: f64,
-    pub per_pixel: f64,
-    pub per_line: f64,
-    /// The spacing of the rays and the width of a pixel's shadow, both times the steepness of its flanks.
-    pub spacing: f32,
-    pub width: f32,
-}
-
 pub(super) struct Bundle {
     pub transposed: bool,
     /// The detectors, and whether the positions fall along them.
@@ -48,13 +35,14 @@ pub(super) struct Bundle {
     pub lengths: Vec<f32>,
     /// Whether the pixels that a group meets in a line always lie within two vectors.
     pub is_compact: bool,
-    pub comb: Option<Comb>,
+    /// For evenly spaced parallel rays, which then have no groups.
+    pub comb: Option<Kernel<f32>>,
     /// `[a, b, c]`: pixel `i` of line `l` is `a + b i + c l` times as far down the beam as the axis.
     pub depth: [f32; 3],
 }
 
 impl Bundle {
-    pub fn new(geometry: &dyn Geometry, run: &Run) -> Self {
+    pub fn new(geometry: &dyn Geometry, run: &Run, runtime: &Runtime) -> Self {
         let size = geometry.size();
         let track = |detector| Track::new(ray_of(geometry, run.view, detector), size);
         let mut tracks: Vec<_> = run.rays.clone().map(track).collect();
@@ -64,7 +52,11 @@ impl Bundle {
             tracks.reverse();
         }
 
-        let (mut groups, mut is_compact) = (vec![Group::default(); tracks.len().div_ceil(EIGHT)], true);
+        let ends = geometry.is_parallel().then(|| [tracks[0], tracks[last]]);
+        let comb = ends.and_then(|ends| Kernel::of_comb(Sheet::<1>::frame(size), ends, tracks.len(), runtime));
+        let comb = comb.filter(|kernel| kernel.sheared().is_some_and(|sheared| sheared.taps <= SPARE));
+        let count = if comb.is_some() { 0 } else { tracks.len().div_ceil(EIGHT) };
+        let (mut groups, mut is_compact) = (vec![Group::default(); count], true);
         for (group, tracks) in groups.iter_mut().zip(tracks.chunks(EIGHT)) {
             for k in 0..EIGHT {
                 // Past the last ray it repeats, with the value zero.
@@ -89,7 +81,7 @@ impl Bundle {
             rays: run.rays.clone(),
             flipped,
             lengths: tracks.iter().map(|track| track.length() as f32).collect(),
-            comb: geometry.is_parallel().then(|| Comb::new(&tracks)).flatten(),
+            comb,
             depth: [1.0 + (q - p) * half, along, across].map(|value| value as f32),
             tracks,
             groups,
@@ -99,7 +91,7 @@ impl Bundle {
 
     /// The number of values, for each slice, that the kernel reads or writes.
     pub fn room(&self) -> usize {
-        self.groups.len() * EIGHT + 2 * SPARE
+        self.tracks.len().next_multiple_of(EIGHT) + 2 * SPARE
     }
 
     /// The detector of each ray.
@@ -124,20 +116,38 @@ impl Bundle {
     }
 }
 
-impl Comb {
-    fn new(tracks: &[Track]) -> Option<Self> {
-        let (first, last) = (tracks[0], tracks[tracks.len() - 1]);
-        let (spacing, width) = ((last.start - first.start) / (tracks.len() - 1) as f64, 1.0 + first.slope.abs());
-        let taps = if spacing > 1.0 + 1e-6 { 2 } else { 3 };
-        (first.slope.abs() >= LEAST_SLOPE && spacing >= 0.5 && spacing <= 8.0 && width <= taps as f64 * spacing).then(
-            || Self {
-                taps,
-                first: (0.5 - width / 2.0 - first.start) / spacing,
-                per_pixel: 1.0 / spacing,
-                per_line: -first.slope / spacing,
-                spacing: (spacing * first.steepness()) as f32,
-                width: (width * first.steepness()) as f32,
-            },
-        )
+/// A bundle with a value for each slice: `[ray][slice]`, after `SPARE` rays.
+pub(super) struct Rays<const L: usize> {
+    pub bundle: Bundle,
+    pub values: Aligned<f32>,
+}
+
+impl<const L: usize> Rays<L> {
+    pub fn new(bundle: Bundle) -> Self {
+        Self { values: Aligned::zeros(bundle.room() * L), bundle }
+    }
+
+    /// Turns the sums of a projection into line integrals, times `factor`, at their detectors in `row`.
+    #[inline(always)]
+    pub fn read(&self, row: &mut [[f32; L]], factor: f32) {
+        let sums = self.values[SPARE * L..].as_chunks::<L>().0.iter().zip(&self.bundle.lengths);
+        for (detector, (sums, length)) in self.bundle.detectors().zip(sums) {
+            row[detector].iter_mut().zip(sums).for_each(|(value, sum)| *value = sum * (length * factor));
+        }
+    }
+
+    /// Takes the values to back-project, times `factor`, from their detectors in `row`.
+    #[inline(always)]
+    pub fn write(&mut self, row: &[[f32; L]], factor: f32) {
+        let (before, rest) = self.values.as_chunks_mut::<L>().0.split_at_mut(SPARE);
+        let (own, after) = rest.split_at_mut(self.bundle.lengths.len());
+        for (detector, (values, length)) in self.bundle.detectors().zip(own.iter_mut().zip(&self.bundle.lengths)) {
+            values.iter_mut().zip(&row[detector]).for_each(|(value, given)| *value = given * (length * factor));
+        }
+        before.fill([0.0; L]);
+        after.fill([0.0; L]);
+        if let Some(comb) = self.bundle.comb.as_mut().filter(|_| L == 1) {
+            comb.spread_as_is(own.as_flattened());
+        }
     }
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::blocks::Block;
 use super::filter::{Filter, couplings};
-use super::sheet::Sheet;
+use super::sheet::{Sheet, separate};
+use super::vectors::each;
 use super::{LANES, StackProjector, pass};
 use crate::dual::{Augmented, DualBlocks, Pause, PlaneVariation, Variation};
 use crate::simd::dispatch;
@@ -21,7 +22,8 @@ impl TotalVariation<f32> {
 /// The working memory of the slices that go through the kernel together.
 enum Sheets {
     Lone(Sheet<1>),
-    Lanes(Sheet<LANES>),
+    Some(Sheet<16>),
+    Many(Sheet<LANES>),
 }
 
 impl DualBlocks<f32> for StackProjector {
@@ -70,8 +72,11 @@ impl DualBlocks<f32> for StackProjector {
         pause: Pause<f32>,
         runtime: &Runtime,
     ) -> Result<()> {
-        let new =
-            |count| if count == 1 { Sheets::Lone(Sheet::new(self.size)) } else { Sheets::Lanes(Sheet::new(self.size)) };
+        let new = |count| match count {
+            1 => Sheets::Lone(Sheet::new(self.size)),
+            ..=16 => Sheets::Some(Sheet::new(self.size)),
+            _ => Sheets::Many(Sheet::new(self.size)),
+        };
         let mut sheets: Vec<_> = super::batches(systems).iter().map(|batch| new(batch.len())).collect();
         let count = sheets.len();
         for group in groups {
@@ -79,7 +84,8 @@ impl DualBlocks<f32> for StackProjector {
                 let inner = self.runtime_for(count, batch.len(), runtime);
                 inner.enter(|| match sheet {
                     Sheets::Lone(sheet) => self.ascend_group(sheet, batch, group, &inner),
-                    Sheets::Lanes(sheet) => self.ascend_group(sheet, batch, group, &inner),
+                    Sheets::Some(sheet) => self.ascend_group(sheet, batch, group, &inner),
+                    Sheets::Many(sheet) => self.ascend_group(sheet, batch, group, &inner),
                 })
             })?;
             pause(systems)?;
@@ -98,11 +104,11 @@ impl StackProjector {
     ) -> Result<()> {
         let facing = |block: usize| L == 1 && self.blocks[block].transposed;
         for alike in group.chunk_by(|a, b| facing(*a) == facing(*b)) {
-            sheet.load(&systems.iter().map(|system| &*system.x).collect::<Vec<_>>(), facing(alike[0]));
+            sheet.load(&systems.iter().map(|system| &*system.x).collect::<Vec<_>>(), facing(alike[0]), runtime)?;
             for &block in alike {
                 self.step(sheet, systems, &self.blocks[block], runtime)?;
             }
-            sheet.store(&mut systems.iter_mut().map(|system| &mut *system.x).collect::<Vec<_>>(), 1.0);
+            sheet.store(&mut systems.iter_mut().map(|system| &mut *system.x).collect::<Vec<_>>(), runtime)?;
         }
         Ok(())
     }
@@ -114,41 +120,42 @@ impl StackProjector {
         block: &Block,
         runtime: &Runtime,
     ) -> Result<()> {
-        let mut rays = self.rays::<L>(block);
-        pass::project(sheet, &mut rays, runtime)?;
-
-        let (detectors, per_pixel) = (self.detectors, (1.0 / self.geometry.pixel_size()) as f32);
+        let mut views = self.projected(sheet, block, runtime)?;
+        let per_pixel = (1.0 / self.geometry.pixel_size()) as f32;
         let stiffness = std::array::from_fn(|lane| systems[lane.min(systems.len() - 1)].stiffness as f32);
-        let (mut row, mut coupled) = (vec![[0.0; L]; detectors], vec![0.0; detectors]);
-        for view in rays.chunk_by_mut(|a, b| a.view == b.view) {
-            let (mut strongest, mut pitch) = (0.0, 1.0);
-            for rays in &*view {
-                rays.read(&mut row);
-                for (detector, (coupling, apart)) in
-                    rays.bundle.detectors().zip(couplings(&rays.bundle.tracks, self.size))
-                {
+        let (data, duals): (Vec<_>, Vec<_>) = systems.iter_mut().map(|system| (system.b, &mut *system.duals)).unzip();
+        let places = self.places(duals.into_iter(), block);
+        runtime.each(views.iter_mut().zip(places).zip(&block.views), |((runs, mut place), &view)| {
+            let (mut coupled, mut strongest, mut pitch) = (vec![0.0; self.detectors], 0.0, 1.0);
+            for bundle in runs.iter().map(|rays| &rays.bundle) {
+                for (detector, (coupling, apart)) in bundle.detectors().zip(couplings(&bundle.tracks, self.size)) {
                     coupled[detector] = coupling;
                     if coupling > strongest {
                         (strongest, pitch) = (coupling, apart);
                     }
                 }
             }
-            let own = view[0].view * detectors..(view[0].view + 1) * detectors;
-            for (lane, system) in systems.iter().enumerate() {
-                let data = system.b[own.clone()].iter().zip(&system.duals[own.clone()]);
-                row.iter_mut()
-                    .zip(data)
-                    .for_each(|(ray, (b, dual))| ray[lane] = b * per_pixel - ray[lane] - stiffness[lane] * dual);
-            }
-            // Spare lanes stay as they are.
-            row.iter_mut().for_each(|ray| ray[systems.len()..].fill(0.0));
             let filter = Filter::new(block, self.size, pitch, strongest, stiffness);
-            dispatch!(runtime.simd.level, _ => filter.apply(&mut row, &coupled));
-            for (lane, system) in systems.iter_mut().enumerate() {
-                system.duals[own.clone()].iter_mut().zip(&row).for_each(|(dual, ray)| *dual += ray[lane]);
-            }
-            view.iter_mut().for_each(|rays| rays.write(&row));
-        }
-        pass::backproject(sheet, &rays, false, runtime)
+            let (b, mut row) = (self.row::<L>(&data, view, runtime), vec![[0.0; L]; self.detectors]);
+            let mut duals = self.row::<L>(&place.iter().map(|duals| &**duals).collect::<Vec<_>>(), 0, runtime);
+            dispatch!(runtime.simd.level, _ => {
+                for rays in &*runs {
+                    rays.read(&mut row, 1.0);
+                }
+                for ((ray, b), dual) in row.iter_mut().zip(&b).zip(&duals) {
+                    *ray = each(|lane| b[lane] * per_pixel - ray[lane] - stiffness[lane] * dual[lane]);
+                }
+                filter.apply(&mut row, &coupled);
+                for (dual, step) in duals.iter_mut().zip(&row) {
+                    *dual = each(|lane| dual[lane] + step[lane]);
+                }
+                for rays in &mut *runs {
+                    rays.write(&row, 1.0);
+                }
+            });
+            separate(&duals, &mut place, runtime);
+            Ok(())
+        })?;
+        pass::backproject(sheet, &views, false, runtime)
     }
 }

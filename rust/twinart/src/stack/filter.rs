@@ -7,10 +7,14 @@
 use std::f64::consts::TAU;
 
 use super::blocks::Block;
+use super::vectors::each;
 use crate::geometry::track::Track;
 
 /// `1 / (1 + u)` is about the sum of `share / (1 + (u / corner)²)`, each of which is a pair of running means.
 const POLES: [(f32, f64); 3] = [(0.32, 0.3), (0.48, 1.4), (0.2, 8.0)];
+
+/// Beside an object the means would decay into subnormal numbers, which some processors multiply very slowly.
+const TINY: f32 = 1e-30;
 
 /// For each track, in pixels: its product with the sum of its view's rays, and how far it is from its neighbour.
 pub(super) fn couplings(tracks: &[Track], size: usize) -> impl Iterator<Item = (f32, f64)> {
@@ -56,38 +60,36 @@ impl<const L: usize> Filter<L> {
     /// Turns a view's residuals into its steps.
     #[inline(always)]
     pub fn apply(&self, row: &mut [[f32; L]], couplings: &[f32]) {
-        let mut scales = vec![[0.0; L]; row.len()];
-        for ((scale, residual), coupling) in scales.iter_mut().zip(&mut *row).zip(couplings) {
-            for lane in (0..L).filter(|_| *coupling > 0.0) {
-                scale[lane] = 1.0 / (coupling + self.stiffness[lane]).sqrt();
-            }
-            (0..L).for_each(|lane| residual[lane] *= scale[lane]);
+        let mut scales = Vec::with_capacity(row.len());
+        for (residual, &coupling) in row.iter_mut().zip(couplings) {
+            let hits = f32::from(coupling > 0.0);
+            let scale = each::<L>(|lane| hits / (coupling + (1.0 - hits) + self.stiffness[lane]).sqrt());
+            *residual = each(|lane| residual[lane] * scale[lane] + TINY);
+            scales.push(scale);
         }
-        let (mut filtered, mut means) = (row.to_vec(), [[0.0; L]; 3]);
-        for (filtered, residual) in filtered.iter_mut().zip(&*row) {
-            for (mean, [keep, weight]) in means.iter_mut().zip(&self.poles) {
-                for lane in 0..L {
-                    mean[lane] = flushed(keep[lane] * mean[lane] + residual[lane]);
-                    filtered[lane] -= weight[lane] * mean[lane];
+        let mut filtered = row.to_vec();
+        // One slice waits for each mean, so it runs all three at once. Many have the registers for one.
+        for poles in self.poles.chunks(if L == 1 { 3 } else { 1 }) {
+            let mut means = [[0.0; L]; 3];
+            for (filtered, residual) in filtered.iter_mut().zip(&*row) {
+                for (mean, [keep, weight]) in means.iter_mut().zip(poles) {
+                    *mean = each(|lane| keep[lane] * mean[lane] + residual[lane]);
+                    *filtered = each(|lane| filtered[lane] - weight[lane] * mean[lane]);
                 }
             }
         }
-        means = [[0.0; L]; 3];
-        for ((filtered, residual), scale) in filtered.iter_mut().zip(row).zip(&scales).rev() {
-            for (mean, [keep, weight]) in means.iter_mut().zip(&self.poles) {
-                for lane in 0..L {
-                    let before = flushed(keep[lane] * mean[lane]);
-                    filtered[lane] -= weight[lane] * before;
-                    mean[lane] = before + residual[lane];
+        for poles in self.poles.chunks(if L == 1 { 3 } else { 1 }) {
+            let mut means = [[0.0; L]; 3];
+            for (filtered, residual) in filtered.iter_mut().zip(&*row).rev() {
+                for (mean, [keep, weight]) in means.iter_mut().zip(poles) {
+                    let before = each::<L>(|lane| keep[lane] * mean[lane]);
+                    *filtered = each(|lane| filtered[lane] - weight[lane] * before[lane]);
+                    *mean = each(|lane| before[lane] + residual[lane]);
                 }
             }
-            (0..L).for_each(|lane| residual[lane] = filtered[lane] * scale[lane]);
+        }
+        for ((step, filtered), scale) in row.iter_mut().zip(&filtered).zip(&scales) {
+            *step = each(|lane| if filtered[lane].abs() > 1e4 * TINY { filtered[lane] * scale[lane] } else { 0.0 });
         }
     }
-}
-
-/// Beside an object the means decay into subnormal numbers, which some processors multiply very slowly.
-#[inline(always)]
-fn flushed(value: f32) -> f32 {
-    if value.abs() < 1e-30 { 0.0 } else { value }
 }

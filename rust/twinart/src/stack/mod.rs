@@ -2,31 +2,33 @@
 
 mod blocks;
 mod bundle;
+mod combed;
 mod dual;
 mod filter;
-mod kernel;
 mod pass;
 mod sheet;
+mod vectors;
+mod walked;
 
 use crate::error::{require, require_length, require_positive};
 use crate::geometry::track::{self, Run};
 use crate::{Geometry, Result, Runtime};
 use blocks::Block;
-use pass::Rays;
-use sheet::Sheet;
+use bundle::{Bundle, Rays};
+use sheet::{Sheet, interleave, separate};
 
-/// Slices that go through the kernel together: a cache line for each pixel.
-const LANES: usize = 16;
+/// The most slices that go through the kernels together. Half as many have kernels of their own.
+const LANES: usize = 32;
 /// Fewer slices than this are faster one by one.
 const FEWEST_IN_LANES: usize = 5;
 /// Pixels times slices, below which one thread is faster than several.
 const LEAST_SHARED: usize = 1 << 17;
 /// The kernel's offsets within a sheet are 31 bits.
-const WIDEST: usize = 11_000;
+const WIDEST: usize = 8_000;
 
 /// The system matrix of a [`Projector`](crate::Projector), for stacks of `f32` slices.
 ///
-/// It works out each weight once for sixteen slices, and keeps a piece of their images in the cache for many views.
+/// It works out each weight once for 32 slices, and keeps a piece of their images in the cache for many views.
 /// A slice's result has the same bits alone, in any stack and on any number of threads. It equals the `Projector`'s
 /// up to rounding.
 ///
@@ -59,7 +61,7 @@ fn batches<T>(slices: &mut [T]) -> Vec<&mut [T]> {
 type Product<'a> = (&'a [f32], &'a mut [f32]);
 
 impl StackProjector {
-    /// For images up to 11,000 pixels wide.
+    /// For images up to 8,000 pixels wide.
     pub fn new(geometry: impl Geometry + 'static) -> Result<Self> {
         Self::boxed(Box::new(geometry))
     }
@@ -82,6 +84,7 @@ impl StackProjector {
         let (rays, pixels) = self.shape();
         self.product(images, [pixels, rays], runtime, &|batch, runtime| match batch.len() {
             1 => self.project_batch::<1>(batch, runtime),
+            ..=16 => self.project_batch::<16>(batch, runtime),
             _ => self.project_batch::<LANES>(batch, runtime),
         })
     }
@@ -99,6 +102,7 @@ impl StackProjector {
     fn backproject_by(&self, sinograms: &[f32], by_depth: bool, runtime: &Runtime) -> Result<Vec<f32>> {
         self.product(sinograms, self.shape().into(), runtime, &|batch, runtime| match batch.len() {
             1 => self.backproject_batch::<1>(batch, by_depth, runtime),
+            ..=16 => self.backproject_batch::<16>(batch, by_depth, runtime),
             _ => self.backproject_batch::<LANES>(batch, by_depth, runtime),
         })
     }
@@ -127,9 +131,42 @@ impl StackProjector {
         runtime.within(batches).parallel_if(slices * self.size * self.size >= LEAST_SHARED)
     }
 
-    fn rays<const L: usize>(&self, block: &Block) -> Vec<Rays<L>> {
-        let runs = block.views.iter().flat_map(|view| &self.runs[self.view_starts[*view]..self.view_starts[view + 1]]);
-        runs.map(|run| Rays::new(&*self.geometry, run)).collect()
+    /// A view's runs, with values of zero.
+    fn rays<const L: usize>(&self, view: usize, runtime: &Runtime) -> Vec<Rays<L>> {
+        let runs = self.runs[self.view_starts[view]..self.view_starts[view + 1]].iter();
+        runs.map(|run| Rays::new(Bundle::new(&*self.geometry, run, runtime))).collect()
+    }
+
+    /// The sheet's projection on a block's views.
+    fn projected<const L: usize>(
+        &self,
+        sheet: &Sheet<L>,
+        block: &Block,
+        runtime: &Runtime,
+    ) -> Result<Vec<Vec<Rays<L>>>> {
+        let mut views = runtime.map(&block.views, |view| Ok(self.rays(*view, runtime)))?;
+        pass::project(sheet, &mut views, runtime)?;
+        Ok(views)
+    }
+
+    /// One view of some slices' sinograms, as `[detector][slice]`. Lanes without a slice get the last one.
+    fn row<const L: usize>(&self, sinograms: &[&[f32]], view: usize, runtime: &Runtime) -> Vec<[f32; L]> {
+        let own = |lane: usize| &sinograms[lane.min(sinograms.len() - 1)][view * self.detectors..][..self.detectors];
+        let mut row = vec![[0.0; L]; self.detectors];
+        interleave(&std::array::from_fn(own), &mut row, runtime);
+        row
+    }
+
+    /// For each view of a block, its place in each of some slices' sinograms.
+    fn places<'a>(&self, sinograms: impl Iterator<Item = &'a mut [f32]>, block: &Block) -> Vec<Vec<&'a mut [f32]>> {
+        let mut places: Vec<_> = block.views.iter().map(|_| Vec::new()).collect();
+        for sinogram in sinograms {
+            let (mut rows, mut next) = (sinogram.chunks_exact_mut(self.detectors), 0);
+            for (place, view) in places.iter_mut().zip(&block.views) {
+                place.extend(rows.nth(view - std::mem::replace(&mut next, view + 1)));
+            }
+        }
+        places
     }
 
     /// The blocks for which a sheet stays as it lies, and whether that is transposed. Only a lone slice's turns.
@@ -139,20 +176,20 @@ impl StackProjector {
     }
 
     fn project_batch<const L: usize>(&self, batch: &mut [Product], runtime: &Runtime) -> Result<()> {
-        let (mut sheet, mut row) = (Sheet::<L>::new(self.size), vec![[0.0; L]; self.detectors]);
-        let pixel = self.geometry.pixel_size() as f32;
+        let (mut sheet, pixel) = (Sheet::<L>::new(self.size), self.geometry.pixel_size() as f32);
         for (blocks, transposed) in self.facing::<L>() {
-            sheet.load(&batch.iter().map(|(image, _)| *image).collect::<Vec<_>>(), transposed);
+            sheet.load(&batch.iter().map(|(image, _)| *image).collect::<Vec<_>>(), transposed, runtime)?;
             for block in blocks {
-                let mut rays = self.rays(block);
-                pass::project(&sheet, &mut rays, runtime)?;
-                for view in rays.chunk_by(|a, b| a.view == b.view) {
-                    view.iter().for_each(|rays| rays.read(&mut row));
-                    for (lane, (_, sinogram)) in batch.iter_mut().enumerate() {
-                        let values = sinogram[view[0].view * self.detectors..].iter_mut();
-                        values.zip(&row).for_each(|(value, ray)| *value = ray[lane] * pixel);
-                    }
-                }
+                let places = self.places(batch.iter_mut().map(|(_, sinogram)| &mut **sinogram), block);
+                runtime.each(
+                    self.projected(&sheet, block, runtime)?.into_iter().zip(places),
+                    |(view, mut place)| {
+                        let mut row = vec![[0.0; L]; self.detectors];
+                        view.iter().for_each(|rays| rays.read(&mut row, pixel));
+                        separate(&row, &mut place, runtime);
+                        Ok(())
+                    },
+                )?;
             }
         }
         Ok(())
@@ -164,28 +201,23 @@ impl StackProjector {
         by_depth: bool,
         runtime: &Runtime,
     ) -> Result<()> {
-        let (mut sheet, mut row) = (Sheet::<L>::new(self.size), vec![[0.0; L]; self.detectors]);
+        let (mut sheet, pixel) = (Sheet::<L>::new(self.size), self.geometry.pixel_size() as f32);
         let (sinograms, mut images): (Vec<_>, Vec<_>) =
             batch.iter_mut().map(|(sinogram, image)| (*sinogram, &mut **image)).unzip();
         for (blocks, transposed) in self.facing::<L>() {
             if transposed != sheet.transposed {
-                sheet.store(&mut images, 1.0);
-                sheet.load(&images.iter().map(|image| &**image).collect::<Vec<_>>(), transposed);
+                sheet.store(&mut images, runtime)?;
+                sheet.load(&images.iter().map(|image| &**image).collect::<Vec<_>>(), transposed, runtime)?;
             }
             for block in blocks {
-                let mut rays = self.rays(block);
-                for view in rays.chunk_by_mut(|a, b| a.view == b.view) {
-                    for (lane, sinogram) in sinograms.iter().enumerate() {
-                        row.iter_mut()
-                            .zip(&sinogram[view[0].view * self.detectors..])
-                            .for_each(|(ray, value)| ray[lane] = *value);
-                    }
-                    view.iter_mut().for_each(|rays| rays.write(&row));
-                }
-                pass::backproject(&mut sheet, &rays, by_depth, runtime)?;
+                let views = runtime.map(&block.views, |&view| {
+                    let (mut runs, row) = (self.rays::<L>(view, runtime), self.row(&sinograms, view, runtime));
+                    runs.iter_mut().for_each(|rays| rays.write(&row, pixel));
+                    Ok(runs)
+                })?;
+                pass::backproject(&mut sheet, &views, by_depth, runtime)?;
             }
         }
-        sheet.store(&mut images, self.geometry.pixel_size() as f32);
-        Ok(())
+        sheet.store(&mut images, runtime)
     }
 }
