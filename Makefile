@@ -7,7 +7,7 @@ QUIETLY := sh -c 'log=$$("$$@" 2>&1) || { echo "$$log" >&2; exit 1; }' -
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-prepare bench-volume
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-prepare bench-stack bench-volume
 
 demo: build
 	@echo "Running the demo"
@@ -54,6 +54,9 @@ bench-quality: build .venv/bench
 
 bench-prepare: build .venv/bench
 	$(BIN)/python benches/prepare.py
+
+bench-stack: build .venv/bench
+	$(BIN)/python benches/stack.py
 
 bench-volume: build
 	$(BIN)/python benches/volume.py

@@ -67,6 +67,21 @@ def algotom_preparation(path: Path) -> Work:
     return work
 
 
+def algotom_images(geometry: ta.Geometry, b: np.ndarray) -> dict[str, Work]:
+    """Its two direct methods on one thread, with the middle detectors."""
+    import numba
+    from algotom.rec import reconstruction
+
+    numba.set_num_threads(1)
+    margin = (geometry.detectors - geometry.size) // 2
+    middle, center = np.ascontiguousarray(b[:, margin : margin + geometry.size]), geometry.center - margin
+    common = {"angles": np.array(geometry.angles), "apply_log": False, "filter_name": None}
+    return {
+        "Algotom FBP": lambda: reconstruction.fbp_reconstruction(middle, center, gpu=False, ncore=1, **common),
+        "Algotom DFI": lambda: reconstruction.dfi_reconstruction(middle, center, ncore=1, **common),
+    }
+
+
 def svmbir_image(geometry: ta.Geometry, b: np.ndarray, cache: tempfile.TemporaryDirectory[str]) -> np.ndarray:
     """svmbir at its defaults, but for the grid: the whole square, as the phantoms fill it."""
     options = {"delta_channel": geometry.detector_spacing, "delta_pixel": geometry.pixel_size}

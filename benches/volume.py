@@ -18,14 +18,15 @@ def command(scan: Path, output: Path) -> tuple[float, float]:
     return in_new_process("-m", "twinart", "reconstruct", scan, "-o", output, "--overwrite")
 
 
-def write_scan(path: Path, slices: int) -> Path:
+def write_scan(path: Path, slices: int, packed: bool = False) -> Path:
     geometry = beam(256, 180)
     clean = geometry.project(ta.phantoms.shepplogan(256)) / 40
     with h5py.File(path, "w") as file:
         file["exchange/theta"] = np.degrees(geometry.angles)
         file["exchange/data_white"] = np.full((4, slices, geometry.detectors), 10_000, np.uint16)
         counts = np.random.default_rng(0).poisson(1e4 * np.exp(-clean)[:, None], (180, slices, geometry.detectors))
-        file["exchange/data"] = counts.astype(np.uint16)
+        storage = {"compression": "gzip", "chunks": (1, *counts.shape[1:])} if packed else {}
+        file.create_dataset("exchange/data", data=counts.astype(np.uint16), **storage)
     return path
 
 
@@ -44,12 +45,13 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        scans = [write_scan(folder / f"{slices}.h5", slices) for slices in (32, 320)]
-        for ending in ("tif", "zarr"):
+        for ending, packed in (("tif", False), ("zarr", True)):
+            scans = [write_scan(folder / f"{slices}.h5", slices, packed) for slices in (32, 320)]
+            case = f"320 slices against 32, {'gzip' if packed else 'plain'} to .{ending}"
             runs = np.array([[command(scan, folder / f"out.{ending}") for scan in scans] for _ in range(ROUNDS)])
             time, memory = np.median(runs[:, 1] / runs[:, 0], axis=0)
-            add(f"320 slices against 32, to .{ending}: wall time", time)
-            add(f"320 slices against 32, to .{ending}: peak memory", memory)
+            add(f"{case}: wall time", time)
+            add(f"{case}: peak memory", memory)
         if DATA.exists():
             add("peak memory for the tooth", command(DATA / "scans/tooth.h5", folder / "tooth.tif")[1], " MB")
 

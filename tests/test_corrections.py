@@ -157,7 +157,9 @@ def test_rings_go_and_a_centred_wire_stays(tmp_path, name):
     scan = Beamline.of([LOOKALIKES[name]] * 2, np.arange(0, 180, 0.5), beam=gains)
     found, ringed = scan.load(tmp_path), scan.load(tmp_path, rings=False)
     ripples = [np.std(np.diff((one.sinogram - scan.truth).mean(axis=0))) for one in (found, ringed)]
-    assert said(found.notes, "Rings:") and ripples[0] < 0.6 * ripples[1]
+    assert said(found.notes, "Rings:") and ripples[0] < 2 / 3 * ripples[1]
+    worst = [np.abs((one.sinogram - scan.truth).mean(axis=0)).max() for one in (found, ringed)]
+    assert worst[0] < 1.05 * worst[1], "the corner of a shadow is no defect"
     peaks = [ta.reconstruct(one, method="fbp").x[:, RADIUS < 3].sum() for one in (found, ringed)]
     assert peaks[0] == pytest.approx(peaks[1], rel=0.08)
 

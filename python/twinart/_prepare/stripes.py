@@ -138,11 +138,19 @@ class Stripes(Step):
             )
         is_spared = (likeness > needed) & ~is_hole
         # Next to a sharp centred feature, how the detectors happen to sample it looks like an offset too.
-        beside = 0.1 * maximum_filter1d(sizes * is_spared, 7)
+        profile = profiles.mean(axis=0)
+        beside = np.maximum(0.1 * maximum_filter1d(sizes * is_spared, 7), _bends(profile) / _CLEAR)
         errors = np.max([errors, uniform_filter1d(errors, 9), beside], axis=0)
-        return _Measured(
-            profiles.mean(axis=0), offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_spared
-        )
+        return _Measured(profile, offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_spared)
+
+
+def _bends(profile: Array) -> Array:
+    """By how much more than usual the slopes to the left and to the right differ. Medians misjudge such a corner."""
+    from scipy.ndimage import median_filter
+
+    slopes = median_filter(np.pad(np.diff(profile), 2, "edge"), 3, mode="nearest")
+    bends = slopes[3:] - slopes[:-3]
+    return np.asarray(np.maximum(np.abs(bends) - 3 * deviation(bends), 0))
 
 
 def _leftover(profile: Array, usual: float) -> Array:

@@ -41,7 +41,9 @@ pub fn member_array<'py, T: Number>(py: Python<'py>, values: Option<&[T]>) -> Py
 
 /// A contiguous, aligned, one-dimensional array, read in place.
 pub struct Borrowed<T> {
-    buffer: PyBuffer<T>,
+    _buffer: PyBuffer<T>,
+    /// Kept here, since a matrix asks for them at every row.
+    address: usize,
     length: usize,
 }
 
@@ -49,7 +51,7 @@ impl<T: Element> Borrowed<T> {
     pub fn new(array: &Bound<PyAny>) -> PyResult<Self> {
         match PyBuffer::get(array) {
             Ok(buffer) if buffer.dimensions() == 1 && buffer.is_c_contiguous() => {
-                Ok(Self { length: buffer.item_count(), buffer })
+                Ok(Self { address: buffer.buf_ptr().expose_provenance(), length: buffer.item_count(), _buffer: buffer })
             }
             _ => Err(PyTypeError::new_err(format!("expected a flat array of {}", std::any::type_name::<T>()))),
         }
@@ -57,6 +59,7 @@ impl<T: Element> Borrowed<T> {
 }
 
 impl<T: Element> AsRef<[T]> for Borrowed<T> {
+    #[inline(always)]
     #[allow(unsafe_code)]
     fn as_ref(&self) -> &[T] {
         if self.length == 0 {
@@ -65,6 +68,6 @@ impl<T: Element> AsRef<[T]> for Borrowed<T> {
         // SAFETY: `new` saw contiguous, aligned items of this type, and their exporter keeps them in place until
         // the buffer is dropped. As with any NumPy routine that releases the lock, the caller must not write to the
         // array meanwhile; the crate checks the bounds of every index that it reads from these values.
-        unsafe { std::slice::from_raw_parts(self.buffer.buf_ptr().cast(), self.length) }
+        unsafe { std::slice::from_raw_parts(std::ptr::with_exposed_provenance(self.address), self.length) }
     }
 }

@@ -1,12 +1,17 @@
 //! The vectorised kernels against the portable level, and against the matrix traced ray by ray.
 
 use std::f64::consts::FRAC_PI_4;
+use std::ops::Range;
+use std::sync::Arc;
 
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 use twinart::order::Path;
-use twinart::{FanBeam, Job, Layout, Operator, ParallelBeam, Projector, Real, Runtime, Settings, SimdLevel};
+use twinart::{
+    FanBeam, Job, Layout, Operator, ParallelBeam, Projector, Real, Runtime, Settings, SimdLevel, StackProjector,
+    TotalVariation,
+};
 
 #[derive(Debug, Clone)]
 struct Case {
@@ -22,12 +27,24 @@ impl Case {
         }
         .unwrap()
     }
+
+    fn stack(&self) -> StackProjector {
+        match self.source {
+            Some(origin) => StackProjector::new(FanBeam::new(self.layout.clone(), origin, origin).unwrap()),
+            None => StackProjector::new(ParallelBeam::new(self.layout.clone()).unwrap()),
+        }
+        .unwrap()
+    }
 }
 
 fn cases(sizes: impl Strategy<Value = usize>) -> impl Strategy<Value = Case> {
+    scans(sizes, 1..6)
+}
+
+fn scans(sizes: impl Strategy<Value = usize>, views: Range<usize>) -> impl Strategy<Value = Case> {
     let special =
         (0..8, select(vec![0.0, 1e-7, -1e-7, 1e-3, -3e-3])).prop_map(|(k, nudge)| f64::from(k) * FRAC_PI_4 + nudge);
-    let angles = prop::collection::vec(prop_oneof![special, -7.0..7.0], 1..6);
+    let angles = prop::collection::vec(prop_oneof![special, -7.0..7.0], views);
     let (pitch, shift) = (prop_oneof![Just(1.0), 0.25..4.0], prop_oneof![Just(0.0), -0.4..0.4]);
     let source = prop::option::of(select(vec![0.71, 1.0, 3.0]));
     (sizes, angles, pitch, 0.3..1.7, shift, source).prop_map(|(size, angles, pitch, cover, shift, source)| {
@@ -57,6 +74,21 @@ fn outputs<T: Real>(case: &Case, runtime: &Runtime) -> [Vec<T>; 5] {
         swept(&a, &Path::down(), plain, runtime),
         swept(&a, &Path::up(), plain, runtime),
         swept(&a, &Path::down(), plain.bounds(1.0, 9.0).unwrap(), runtime),
+    ]
+}
+
+/// For these slices of an endless stack: both products, the weighted one, and two sweeps of total variation.
+fn stack_outputs(case: &Case, slices: Range<usize>, runtime: &Runtime) -> [Vec<f32>; 4] {
+    let a = Arc::new(case.stack());
+    let ((rays, pixels), members) = (a.shape(), (0..slices.len()).collect::<Vec<_>>());
+    let some = |length: usize| pattern(slices.end * length).split_off(slices.start * length);
+    let mut tv = TotalVariation::on_stack(a.clone(), &some(rays), Settings::default()).unwrap();
+    (0..2).for_each(|_| drop(tv.step(&members, 3.0, runtime).unwrap()));
+    [
+        a.project(&some(pixels), runtime).unwrap(),
+        a.backproject(&some(rays), runtime).unwrap(),
+        a.backproject_weighted(&some(rays), runtime).unwrap(),
+        members.iter().flat_map(|member| tv.image(*member).unwrap().to_vec()).collect(),
     ]
 }
 
@@ -135,6 +167,40 @@ proptest! {
         let alone = outputs::<f32>(&case, &Runtime::new(1).unwrap());
         for threads in [2, 5, 32] {
             prop_assert!(outputs::<f32>(&case, &Runtime::new(threads).unwrap()) == alone);
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(300))]
+
+    #[test]
+    fn a_stack_projects_as_its_slices_do(case in cases(1..80usize)) {
+        let (one, a) = (Runtime::new(1).unwrap(), case.projector::<f64>());
+        let (image, sinogram) = (pattern(a.shape().1), pattern(a.shape().0));
+        let expected =
+            [a.apply(&image, &one), a.apply_transposed(&sinogram, &one), a.backproject_weighted(&sinogram, &one)];
+        for level in SimdLevel::available() {
+            let found = stack_outputs(&case, 0..1, &Runtime::new(1).unwrap().with_simd(level));
+            for (found, expected) in found.iter().zip(&expected) {
+                let apart = difference(found, expected.as_ref().unwrap());
+                prop_assert!(apart < 2e-4, "{apart}");
+            }
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(40))]
+
+    #[test]
+    fn neighbours_and_threads_change_no_bit(case in scans(1..100usize, 60..120), slices in select(vec![5, 16, 19, 34])) {
+        for level in SimdLevel::available() {
+            let runtime = |threads| Runtime::new(threads).unwrap().with_simd(level);
+            let together = stack_outputs(&case, 0..slices, &runtime(3));
+            for (alone, together) in stack_outputs(&case, 4..5, &runtime(1)).iter().zip(&together) {
+                prop_assert!(alone[..] == together[4 * alone.len()..][..alone.len()]);
+            }
         }
     }
 }

@@ -7,7 +7,7 @@ use std::f64::consts::FRAC_PI_2;
 use crate::Geometry;
 use crate::geometry::track::{is_transposed, ray_of};
 
-pub(super) const MOST_VIEWS: usize = 24;
+const MOST_VIEWS: usize = 24;
 /// A quadrant has at least this many blocks, if it has the views, or a sweep would be too few steps.
 const FEWEST: usize = 10;
 

@@ -9,7 +9,6 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
-use super::blocks::MOST_VIEWS;
 use super::bundle::{Rays, SPARE};
 use super::sheet::{Band, BandMut, EIGHT, Sheet};
 use super::vectors::add_scaled;
@@ -17,6 +16,9 @@ use crate::projector::frame::STRIP;
 use crate::projector::{Kernel, Sheared};
 use crate::simd::dispatch;
 use crate::{Result, Runtime};
+
+/// Pairs of taps whose rays fit in the first cache, for eight pixels of many slices.
+const PAIRS: usize = 9;
 
 /// A view's tables, and its rays' values from the first that the tables can name.
 type Comb<'a, V> = (&'a Kernel<f32>, &'a Sheared<f32>, V);
@@ -79,23 +81,18 @@ pub(super) fn project<const L: usize>(sheet: &Sheet<L>, block: &mut [&mut Rays<L
     Ok(())
 }
 
-/// Moves a lone slice's sums `[class][tap][lane]` to their rays, in the order that `project_lanes` has.
+/// Moves a lone slice's sums `[class][tap][lane]` to their rays.
+///
+/// The first rays rise with the lanes. So with falling lanes, a ray gets its sums in the order that `project_lanes` has.
 fn hand_over(sheared: &Sheared<f32>, lanes: Range<usize>, sums: &mut [f32], rays: &mut [f32]) {
     for lane in lanes.step_by(EIGHT) {
         for class in 0..2 {
             let firsts = &sheared.first_rays[class * sheared.lanes + lane..][..EIGHT];
-            for tap in (0..sheared.taps).step_by(2) {
-                let mut take = |tap| {
-                    std::mem::take(
-                        &mut sums[(class * sheared.taps + tap) * sheared.lanes + lane..].as_chunks_mut::<EIGHT>().0[0],
-                    )
-                };
-                for ((first, a), b) in firsts.iter().zip(take(tap)).zip(take(tap + 1)) {
-                    let pair = &mut rays[*first as usize + tap..][..2];
-                    pair[0] += a;
-                    // Opaque, or the two become one wide access, which waits for the one before that it overlaps.
-                    *std::hint::black_box(&mut pair[1]) += b;
-                }
+            for tap in 0..sheared.taps {
+                let (own, rays) =
+                    (&mut sums[(class * sheared.taps + tap) * sheared.lanes + lane..][..EIGHT], &mut rays[tap..]);
+                firsts.iter().zip(&*own).rev().for_each(|(first, sum)| rays[*first as usize] += sum);
+                own.fill(0.0);
             }
         }
     }
@@ -122,7 +119,7 @@ fn project_lanes<S: Simd, const L: usize>(
         entry.write((band.at(index - band.top, pixel), weights));
     }
     let firsts = &sheared.first_rays[class * sheared.lanes + lane..][..EIGHT];
-    for (k, first) in firsts.iter().enumerate() {
+    for (k, first) in firsts.iter().enumerate().rev() {
         let [mut a, mut b] = [[0.0; L]; 2];
         for entry in &plan[..lines.len()] {
             // SAFETY: the loop above wrote these entries, and checked that their eight pixels lie in the band.
@@ -161,11 +158,15 @@ pub(super) fn backproject<const L: usize>(sheet: &mut Sheet<L>, block: &[&Rays<L
     }
     runtime.each(sheet.bands_mut(STRIP, transposed), |mut band| {
         let size = band.0.size;
-        // Down a narrow tile, the rays of all the views stay in the first cache.
+        // Down a narrow tile, the rays of some views stay in the first cache.
         dispatch!(runtime.simd.level, simd => for left in (0..size).step_by(EIGHT) {
-            for line in 0..STRIP.min(size - band.0.top) {
-                band.0.fetch(line, left + EIGHT, EIGHT);
-                gather(simd, &mut band, &pairs, line, left);
+            for (index, some) in pairs.chunks(PAIRS).enumerate() {
+                for line in 0..STRIP.min(size - band.0.top) {
+                    if index == 0 {
+                        band.0.fetch(line, left + EIGHT, EIGHT);
+                    }
+                    gather(simd, &mut band, some, line, left);
+                }
             }
         });
         Ok(())
@@ -186,7 +187,7 @@ fn gather<S: Simd, const L: usize>(
     line: usize,
     left: usize,
 ) {
-    let mut plan = [const { MaybeUninit::<Taps<L>>::uninit() }; MOST_VIEWS * SPARE / 2];
+    let mut plan = [const { MaybeUninit::<Taps<L>>::uninit() }; PAIRS];
     for (entry, (sheared, tap, rays)) in plan.iter_mut().zip(pairs) {
         let own = &sheared.lines[band.0.top + line];
         let (lane, mut firsts) = (own.lane + left, [rays.as_ptr(); EIGHT]);

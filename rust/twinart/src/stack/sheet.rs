@@ -26,7 +26,7 @@ pub(super) struct Band<'a, const L: usize> {
     /// Pixel 0 of the first line.
     start: *mut f32,
     /// From one line to the next, and from one pixel to the next, in values.
-    line: isize,
+    pub line: isize,
     pub step: isize,
     pub top: usize,
     pub size: usize,

@@ -20,6 +20,8 @@ use crate::{Result, Runtime};
 const CHUNK: usize = 24;
 const PANEL: usize = 4 * CHUNK;
 const BANDS: usize = 16;
+/// A load waits for any recent store that it partly overlaps, so neighbouring rays are added far apart in time.
+const APART: [usize; EIGHT] = [0, 3, 6, 1, 4, 7, 2, 5];
 
 /// Adds the sheet's projection to the rays, which all cross the same kind of line.
 pub(super) fn project<const L: usize>(sheet: &Sheet<L>, block: &mut [&mut Rays<L>], runtime: &Runtime) -> Result<()> {
@@ -28,11 +30,12 @@ pub(super) fn project<const L: usize>(sheet: &Sheet<L>, block: &mut [&mut Rays<L
         block.iter_mut().map(|rays| (&rays.bundle, &mut rays.values[SPARE * L..])).unzip();
     for bands in sheet.bands(EIGHT, transposed).chunks(BANDS) {
         runtime.check()?;
+        let mut walk = Walk::default();
         let visits = visits(bands.iter().map(|band| band.top), &bundles, sheet.size);
         dispatch!(runtime.simd.level, simd => for Visit { band, bundle, groups, coming } in visits {
             coming.fetch(&bands[coming.band]);
             for group in groups {
-                project_group(simd, &bands[band], bundles[bundle], group, &mut sums[bundle][group * EIGHT * L..][..EIGHT * L]);
+                project_group(simd, &mut walk, &bands[band], bundles[bundle], group, &mut sums[bundle][group * EIGHT * L..][..EIGHT * L]);
             }
         });
     }
@@ -52,12 +55,13 @@ pub(super) fn backproject<const L: usize>(
     let (size, mut bands) = (sheet.size, sheet.bands_mut(EIGHT, transposed));
     let each = BANDS.min(bands.len().div_ceil(2 * runtime.threads()));
     runtime.each(bands.chunks_mut(each), |bands| {
+        let mut walk = Walk::default();
         let visits = visits(bands.iter().map(|band| band.0.top), &bundles, size);
         dispatch!(runtime.simd.level, simd => for Visit { band, bundle, groups, coming } in visits {
             coming.fetch(&bands[coming.band].0);
             let depth = by_depth.then_some(bundles[bundle].depth);
             for group in groups {
-                scatter(simd, &mut bands[band], &bundles[bundle].groups[group], &values[bundle][group * EIGHT * L..][..EIGHT * L], depth);
+                scatter(simd, &mut walk, &mut bands[band], &bundles[bundle].groups[group], &values[bundle][group * EIGHT * L..][..EIGHT * L], depth);
             }
         });
         Ok(())
@@ -140,49 +144,55 @@ fn cross<S: Simd, const L: usize>(
 }
 
 /// For each line and each of eight rays: its first pixel, and the weights of that and the next.
+#[derive(Default)]
 #[repr(align(64))]
-struct Walk<const L: usize> {
+struct Walk {
     weights: [[[f32; 2]; EIGHT]; EIGHT],
-    pixels: [[*mut [f32; L]; EIGHT]; EIGHT],
+    /// In values, from pixel −2 of the band's first line.
+    offsets: [[i32; EIGHT]; EIGHT],
 }
 
-/// With `depth`, each weight is divided by its pixel's distance down the beam.
-#[inline(always)]
-fn walk<S: Simd, const L: usize>(simd: S, band: &Band<L>, group: &Group, depth: Option<[f32; 3]>) -> Walk<L> {
-    let mut walk = Walk { weights: [[[0.0; 2]; EIGHT]; EIGHT], pixels: [[std::ptr::null_mut(); EIGHT]; EIGHT] };
-    cross(
-        simd,
-        band,
-        group,
-        #[inline(always)]
-        |line, pixels, [mut first, mut second]| {
-            if let Some([base, along, across]) = depth {
-                let depth = pixels.to_float::<f32x8<S>>() * along + (base + across * (band.top + line) as f32);
-                // Only the frame can lie behind the source.
-                (first, second) = (first / depth.max(1e-6), second / (depth + along).max(1e-6));
-            }
-            let (start, offsets) =
-                (band.at(line, -2).cast::<f32>(), <[i32; EIGHT]>::from((pixels + 2) * band.step as i32));
-            for (pixel, offset) in walk.pixels[line].iter_mut().zip(offsets) {
-                *pixel = start.wrapping_add(offset as u32 as usize).cast();
-            }
-            let ((low, high), weights) = (first.interleave(second), walk.weights[line].as_flattened_mut());
-            low.store_slice(&mut weights[..EIGHT]);
-            high.store_slice(&mut weights[EIGHT..]);
-        },
-    );
-    walk
+impl Walk {
+    /// With `depth`, each weight is divided by its pixel's distance down the beam.
+    #[inline(always)]
+    fn plan<S: Simd, const L: usize>(&mut self, simd: S, band: &Band<L>, group: &Group, depth: Option<[f32; 3]>) {
+        cross(
+            simd,
+            band,
+            group,
+            #[inline(always)]
+            |line, pixels, [mut first, mut second]| {
+                if let Some([base, along, across]) = depth {
+                    let depth = pixels.to_float::<f32x8<S>>() * along + (base + across * (band.top + line) as f32);
+                    // Only the frame can lie behind the source.
+                    (first, second) = (first / depth.max(1e-6), second / (depth + along).max(1e-6));
+                }
+                self.offsets[line] = ((pixels + 2) * band.step as i32 + line as i32 * band.line as i32).into();
+                let ((low, high), weights) = (first.interleave(second), self.weights[line].as_flattened_mut());
+                low.store_slice(&mut weights[..EIGHT]);
+                high.store_slice(&mut weights[EIGHT..]);
+            },
+        );
+    }
 }
 
-/// The pixel after one of a walk.
+/// The two pixels of an offset from `origin`, which are `step` values apart.
 #[inline(always)]
-fn next<const L: usize>(pixel: *mut [f32; L], step: isize) -> *mut [f32; L] {
-    pixel.cast::<f32>().wrapping_offset(step).cast()
+fn pair_at<const L: usize>(origin: *mut [f32; L], offset: i32, step: isize) -> [*mut [f32; L]; 2] {
+    let first = origin.cast::<f32>().wrapping_add(offset as u32 as usize);
+    [first.cast(), first.wrapping_offset(step).cast()]
 }
 
 /// Adds the band's share to the sums of a group's rays.
 #[inline(always)]
-fn project_group<S: Simd, const L: usize>(simd: S, band: &Band<L>, bundle: &Bundle, group: usize, sums: &mut [f32]) {
+fn project_group<S: Simd, const L: usize>(
+    simd: S,
+    walk: &mut Walk,
+    band: &Band<L>,
+    bundle: &Bundle,
+    group: usize,
+    sums: &mut [f32],
+) {
     let group = &bundle.groups[group];
     if const { L == 1 } && bundle.is_compact && band.step == 1 {
         let [mut a, mut b] = [f32x8::from_slice(simd, sums), f32x8::splat(simd, 0.0)];
@@ -200,15 +210,17 @@ fn project_group<S: Simd, const L: usize>(simd: S, band: &Band<L>, bundle: &Bund
         );
         return (a + b).store_slice(sums);
     }
-    let walk = walk(simd, band, group, None);
+    walk.plan(simd, band, group, None);
+    let origin = band.at(0, -2);
     let mut add = identity(
         #[inline(always)]
         |step: isize| {
             for (ray, sum) in sums.as_chunks_mut::<L>().0.iter_mut().enumerate().take(EIGHT) {
                 let [mut a, mut b] = [*sum, [0.0; L]];
-                for (pixels, weights) in walk.pixels.iter().zip(&walk.weights) {
+                for (offsets, weights) in walk.offsets.iter().zip(&walk.weights) {
+                    let [first, second] = pair_at(origin, offsets[ray], step);
                     // SAFETY: both pixels lie in the band, by the limits in `cross`, and nothing writes to the sheet.
-                    let (first, second) = unsafe { (&*pixels[ray], &*next(pixels[ray], step)) };
+                    let (first, second) = unsafe { (&*first, &*second) };
                     add_scaled(simd, &mut a, weights[ray][0], first);
                     add_scaled(simd, &mut b, weights[ray][1], second);
                 }
@@ -225,18 +237,21 @@ fn project_group<S: Simd, const L: usize>(simd: S, band: &Band<L>, bundle: &Bund
 #[inline(always)]
 fn scatter<S: Simd, const L: usize>(
     simd: S,
+    walk: &mut Walk,
     band: &mut BandMut<L>,
     group: &Group,
     values: &[f32],
     depth: Option<[f32; 3]>,
 ) {
-    let (walk, values) = (walk(simd, &band.0, group, depth), &values.as_chunks::<L>().0[..EIGHT]);
+    walk.plan(simd, &band.0, group, depth);
+    let (origin, values) = (band.0.at(0, -2), &values.as_chunks::<L>().0[..EIGHT]);
     if const { L == 1 } && band.0.step == 1 {
-        for (ray, value) in values.iter().enumerate() {
-            let value = f32x4::splat(simd, value[0]);
-            for (pixels, weights) in walk.pixels.iter().zip(&walk.weights) {
+        for ray in APART {
+            let value = f32x4::splat(simd, values[ray][0]);
+            for (offsets, weights) in walk.offsets.iter().zip(&walk.weights) {
+                let [first, _] = pair_at(origin, offsets[ray], 1);
                 // SAFETY: both pixels lie in the band, by the limits in `cross`, and the band is ours alone.
-                let pair = unsafe { &mut *pixels[ray].cast::<[f32; 2]>() };
+                let pair = unsafe { &mut *first.cast::<[f32; 2]>() };
                 let widened =
                     |pair: [f32; 2]| f64x2::simd_from(simd, [bytemuck::cast(pair), 0.0]).bitcast::<f32x4<S>>();
                 *pair = bytemuck::cast(widened(weights[ray]).mul_add(value, widened(*pair)).bitcast::<f64x2<S>>()[0]);
@@ -247,10 +262,12 @@ fn scatter<S: Simd, const L: usize>(
     let add = identity(
         #[inline(always)]
         |step: isize| {
-            for (ray, value) in values.iter().copied().enumerate() {
-                for (pixels, weights) in walk.pixels.iter().zip(&walk.weights) {
+            for ray in APART {
+                let value = values[ray];
+                for (offsets, weights) in walk.offsets.iter().zip(&walk.weights) {
+                    let [first, second] = pair_at(origin, offsets[ray], step);
                     // SAFETY: as above.
-                    let (first, second) = unsafe { (&mut *pixels[ray], &mut *next(pixels[ray], step)) };
+                    let (first, second) = unsafe { (&mut *first, &mut *second) };
                     add_scaled(simd, first, weights[ray][0], &value);
                     add_scaled(simd, second, weights[ray][1], &value);
                 }
