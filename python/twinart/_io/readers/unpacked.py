@@ -21,14 +21,8 @@ _FINE = 8
 
 def copy_size(frames: Frames, rows: slice) -> int:
     """In bytes; 0 if a copy of these rows would save nothing."""
-    count = rows.stop - rows.start
-    return (
-        frames.shape[0]
-        * count
-        * frames.shape[2]
-        * frames.source.dtype.itemsize
-        * (frames.grain[1] > _FINE and count > 1)
-    )
+    (views, _, detectors), count = frames.shape, rows.stop - rows.start
+    return int(views * count * detectors * frames.source.dtype.itemsize) if frames.grain[1] > _FINE and count > 1 else 0
 
 
 def unpack(frames: Frames, rows: slice, path: Path | None) -> Frames:

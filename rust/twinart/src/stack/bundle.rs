@@ -15,7 +15,7 @@ pub(super) const SPARE: usize = 4;
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
 pub(super) struct Group {
-    /// The lowest position within line 0: its whole part and the rest.
+    /// The lowest position within line 0: the nearest whole number and the rest.
     pub whole: [f32; EIGHT],
     pub rest: [f32; EIGHT],
     /// The slope: a multiple of 2⁻⁸, and the rest.
@@ -63,7 +63,7 @@ impl Bundle {
                 let track = tracks[k.min(tracks.len() - 1)];
                 let (low, coarse) =
                     (track.low_end(0).clamp(-1e6, 1e6), f64::from((track.slope * 256.0) as i32) / 256.0);
-                let whole = f64::from(low as i32);
+                let whole = f64::from((low + 0.5f64.copysign(low)) as i32);
                 (group.whole[k], group.rest[k]) = (whole as f32, (low - whole) as f32);
                 (group.coarse[k], group.fine[k]) = (coarse as f32, (track.slope - coarse) as f32);
                 group.steepness[k] = track.steepness() as f32;

@@ -175,18 +175,15 @@ pub(super) fn backproject<const L: usize>(sheet: &mut Sheet<L>, block: &[&Rays<L
     Ok(())
 }
 
+/// A view's tables, the first of two taps, and the rays' values from that tap on.
+type Pair<'a, const L: usize> = (&'a Sheared<f32>, usize, &'a [[f32; L]]);
+
 /// For eight pixels: the first of the two rays that each meets, and their weights.
 type Taps<const L: usize> = ([*const [f32; L]; EIGHT], [[f32; EIGHT]; 2]);
 
 /// Adds pairs of taps to eight pixels of a line, with each pixel's sum in registers meanwhile.
 #[inline(always)]
-fn gather<S: Simd, const L: usize>(
-    simd: S,
-    band: &mut BandMut<L>,
-    pairs: &[(&Sheared<f32>, usize, &[[f32; L]])],
-    line: usize,
-    left: usize,
-) {
+fn gather<S: Simd, const L: usize>(simd: S, band: &mut BandMut<L>, pairs: &[Pair<L>], line: usize, left: usize) {
     let mut plan = [const { MaybeUninit::<Taps<L>>::uninit() }; PAIRS];
     for (entry, (sheared, tap, rays)) in plan.iter_mut().zip(pairs) {
         let own = &sheared.lines[band.0.top + line];

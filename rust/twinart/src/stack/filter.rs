@@ -24,11 +24,11 @@ pub(super) fn couplings(tracks: &[Track], size: usize) -> impl Iterator<Item = (
         // The lines between which it is in the image.
         let (a, b) = (-track.start / track.slope, (size - track.start) / track.slope);
         let (first, last) = (a.min(b).max(-0.5), a.max(b).min(size - 0.5));
-        let (length, squared) = (track.length(), 1.0 + track.slope * track.slope);
+        let length = track.length();
         let apart = |line: f64| (track.at(line) - other.at(line)).abs().max(1e-9) / length;
         let crowding = if tracks.len() > 1 { (1.0 / apart(first) + 1.0 / apart(last)) / 2.0 } else { 0.0 };
         let chord = (last - first).max(0.0) * length;
-        let coupling = if chord > 0.0 { chord.max(1.0) * crowding.clamp(0.8 * squared.sqrt(), size) } else { 0.0 };
+        let coupling = if chord > 0.0 { chord.max(1.0) * crowding.min(size).max(0.8 * length) } else { 0.0 };
         (coupling as f32, apart(size / 2.0))
     })
 }

@@ -131,14 +131,16 @@ fn cross<S: Simd, const L: usize>(
     let (coarse, fine, steepness) = (load(&group.coarse), load(&group.fine), load(&group.steepness));
     let (moved, slope) = (coarse * top, coarse + fine);
     let rest = fine.mul_add(top, load(&group.rest) + (moved - moved.floor()));
-    let whole: i32x8<S> = (load(&group.whole) + moved.floor() + rest.floor()).to_int();
-    let (rest, first, last) = (rest - rest.floor(), i32x8::splat(simd, -2), i32x8::splat(simd, band.size as i32));
+    // Measured from the nearest edge, a ray that runs along one keeps its precision.
+    let edge = rest.round_ties_even();
+    let whole: i32x8<S> = (load(&group.whole) + moved.floor() + edge - one).to_int();
+    let (rest, first, last) = (rest - edge, i32x8::splat(simd, -2), i32x8::splat(simd, band.size as i32));
     let mut line = 0;
     while line < EIGHT {
         let low = slope.mul_add(f32x8::splat(simd, line as f32), rest);
-        let floor = low.floor();
-        let share = (floor - low).mul_add(steepness, steepness).min(one);
-        visit(line, (whole + floor.to_int::<i32x8<S>>()).max(first).min(last), [share, one - share]);
+        let next = low.ceil();
+        let share = ((next - low) * steepness).min(one);
+        visit(line, (whole + next.to_int::<i32x8<S>>()).max(first).min(last), [share, one - share]);
         line += 1;
     }
 }
