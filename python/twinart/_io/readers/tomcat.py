@@ -20,7 +20,7 @@ def find_log(folder: Path) -> dict[str, float] | None:
     """The numbers in the log of this folder, by their names in lower case."""
     for path in sorted(folder.glob("[!.]*.[lL][oO][gG]")):
         with path.open("rb") as file:
-            text = "\n".join(decode(file.read(2**20)).lower().splitlines())
+            text = "\n".join(decode(file.read(2**20)).lower().replace("\xa0", " ").splitlines())
         log = {" ".join(name.split()): float(value.replace(",", ".")) for name, value in _LINE.findall(text)}
         if set(_COUNTS) <= set(log):
             return log
