@@ -7,7 +7,7 @@ QUIETLY := sh -c 'log=$$("$$@" 2>&1) || { echo "$$log" >&2; exit 1; }' -
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-prepare bench-stack bench-volume
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-cone bench-prepare bench-stack bench-volume
 
 demo: build
 	@echo "Running the demo"
@@ -52,6 +52,9 @@ bench: build .venv/bench
 bench-quality: build .venv/bench
 	$(BIN)/python benches/quality.py
 
+bench-cone: build .venv/bench-cone
+	$(BIN)/python benches/cone.py
+
 bench-prepare: build .venv/bench
 	$(BIN)/python benches/prepare.py
 
@@ -71,7 +74,7 @@ build: .venv/tools
 	@$(QUIETLY) $(BIN)/python -m pip install "pip>=25.1" "maturin>=1.9,<2"
 	@touch $@
 
-.venv/test .venv/lint .venv/bench: .venv/%: pyproject.toml .venv/tools
+.venv/test .venv/lint .venv/bench .venv/bench-cone: .venv/%: pyproject.toml .venv/tools
 	@echo "Installing the $* tools"
 	@$(QUIETLY) $(BIN)/python -m pip install --no-compile --group $*
 	@touch $@

@@ -12,7 +12,7 @@ import twinart as ta
 
 # Released names. Add to them, and never take one away.
 PUBLIC = {
-    "": "ConvergenceWarning FanBeam Geometry ParallelBeam Result Scan ScanError Step Summary __version__ analysis "
+    "": "ConeBeam ConvergenceWarning FanBeam Geometry ParallelBeam Result Scan ScanError Step Summary __version__ analysis "
     "blocks kaczmarz load mutual_step noise phantoms reconstruct reconstruct_volume "
     "simd_level simd_levels stopping twin",
     ".analysis": "ErrorSplit error_split iteration_matrix limit spectrum",
@@ -20,7 +20,7 @@ PUBLIC = {
     ".noise": "gaussian poisson sigma",
     ".phantoms": "NAMES binary fourphases grains make shepplogan smooth threephases threephasessmooth",
     ".stopping": "CDP Discrepancy GCV Iterate NCP Oracle Rule UPRE",
-    ".testing": "Problem angles fan_beams geometries matrices parallel_beams relaxations systems",
+    ".testing": "Problem angles cone_beams fan_beams geometries matrices parallel_beams relaxations systems",
 }
 PACKAGE = Path(ta.__file__).parent
 MODULES = {
@@ -82,6 +82,6 @@ def test_no_module_reaches_into_another():
 
 
 def test_only_operators_and_entry_points_ask_for_a_kind():
-    asking = re.compile(r"isinstance\(.*\b(Geometry|\w*Beam|Fan|Parallel|Matrix|Operator)\b")
+    asking = re.compile(r"isinstance\(.*\b(Geometry|\w*Beam|Cone|Fan|Parallel|Matrix|Operator)\b")
     askers = {name for name, tree in MODULES.items() if "._operators" not in name and asking.search(ast.unparse(tree))}
     assert askers == {"twinart.blocks", "twinart._scan.scan"}

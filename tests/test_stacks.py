@@ -48,6 +48,30 @@ def test_a_slice_of_a_stack_is_the_lone_one(fan, method, options, tolerance):
     assert error(whole[3], ta.reconstruct(b[:, 3], geometry, method, pad=False, dtype="f8", **options).x) < tolerance
 
 
+@pytest.mark.parametrize(
+    ("detectors", "center", "pitch"), [(136, None, 1), (100, 40.3, 0.8), (90, None, 2), (300, None, 0.6)]
+)
+def test_fbp_of_a_stack_has_any_detector(detectors, center, pitch):
+    geometry = ta.ParallelBeam(np.float32(np.arange(60) * np.pi / 60), detectors, SIZE, center, pitch, 1)
+    b = np.random.default_rng(0).random((60, 5, detectors))
+    single, double = (ta.reconstruct(b, geometry, "fbp", pad=False, dtype=dtype).x for dtype in ("f4", "f8"))
+    assert error(single, double) < 1e-4
+    assert np.array_equal(single[2], ta.reconstruct(b[:, 2], geometry, "fbp", pad=False).x)
+
+
+def test_the_width_of_the_vectors_changes_no_bit(monkeypatch):
+    if ta.simd_level() not in ("avx2", "avx512"):
+        pytest.skip("only these levels have two widths")
+    stacks = [(np.random.default_rng(0).random((96, 17, 204)), beam(fan)) for fan in (False, True)]
+
+    def images():
+        return [ta.reconstruct(*stack, name, iterations=2, pad=False).x for stack in stacks for name in ("sirt", "fbp")]
+
+    widest = images()
+    monkeypatch.setenv("TWINART_SIMD", "avx2")
+    assert np.array_equal(images(), widest)
+
+
 def test_filters_trade_noise_for_sharpness():
     geometry, image = beam(), ta.phantoms.shepplogan(SIZE)
     noise, clean = np.random.default_rng(0).standard_normal((96, geometry.detectors)), geometry.project(image)

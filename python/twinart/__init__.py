@@ -7,6 +7,7 @@ in later releases; any name or module that starts with an underscore may change.
 from . import analysis, blocks, noise, phantoms, stopping
 from ._core import __version__, simd_level, simd_levels
 from ._io.readers.errors import ScanError
+from ._operators.cone import ConeBeam
 from ._operators.fan import FanBeam
 from ._operators.geometry import Geometry
 from ._operators.parallel import ParallelBeam
@@ -21,6 +22,7 @@ from ._solvers.result import ConvergenceWarning, Result
 from ._solvers.twin import twin
 
 __all__ = [
+    "ConeBeam",
     "ConvergenceWarning",
     "FanBeam",
     "Geometry",

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse
 
+from ._operators.cone import ConeBeam
 from ._operators.fan import FanBeam
-from ._operators.geometry import Geometry
+from ._operators.geometry import Geometry, beam_of
 from ._operators.parallel import ParallelBeam
 from ._support.extras import import_extra
 from ._support.types import Array
@@ -22,7 +23,17 @@ if TYPE_CHECKING:
 else:
     st = import_extra("hypothesis.strategies", "testing")
 
-__all__ = ["Problem", "angles", "fan_beams", "geometries", "matrices", "parallel_beams", "relaxations", "systems"]
+__all__ = [
+    "Problem",
+    "angles",
+    "cone_beams",
+    "fan_beams",
+    "geometries",
+    "matrices",
+    "parallel_beams",
+    "relaxations",
+    "systems",
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +111,21 @@ def fan_beams(draw: st.DrawFn, max_size: int = 40, max_views: int = 8) -> FanBea
     origin = layout["size"] * layout["pixel_size"] * draw(st.sampled_from([2, 0.71, 1, 50]))
     layout["detector_spacing"] *= magnification
     return FanBeam(source_origin=origin, source_detector=origin * magnification, **layout)
+
+
+@st.composite
+def cone_beams(draw: st.DrawFn, max_size: int = 12, max_views: int = 4) -> ConeBeam:
+    """As `fan_beams`, with rows of 0.25 to 4 voxels, on or off the middle, and up to 40° from the source's plane."""
+    fan = draw(fan_beams(max_size, max_views))
+    height = min(draw(st.sampled_from([1, 0.5, 2]) | st.floats(0.25, 4)), 0.8 * fan.source_origin / fan.pixel_size)
+    rows = draw(st.integers(1, max(1, min(2 * max_size, int(0.8 * fan.source_origin / fan.pixel_size / height)))))
+    return ConeBeam(
+        **beam_of(fan).arguments(),
+        rows=rows,
+        slices=draw(st.none() | st.integers(1, 2 * max_size)),
+        center_row=draw(st.none() | st.integers(0, 10 * (rows - 1)).map(lambda tenths: tenths / 10)),
+        row_spacing=height * fan.pixel_size * fan.source_detector / fan.source_origin,
+    )
 
 
 def geometries(max_size: int = 40, max_views: int = 8) -> st.SearchStrategy[Geometry]:

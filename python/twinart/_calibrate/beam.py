@@ -9,8 +9,10 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators import Beam
+from .._operators.cone import Cone
 from .._operators.fan import Fan
 from .._operators.parallel import Parallel
+from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._prepare.statistics import binned, despiked
 from .._support import checks as check
@@ -18,19 +20,25 @@ from .._support.angles import TURN, coverage
 from .._support.types import Array
 from .axis import binned_index
 
+BEAMS = ("parallel", "fan", "cone")
+_DISTANCES, _VERTICAL = ("source_origin", "source_detector"), ("center_row", "row_spacing")
+#: No cone-beam scanner's detector spans less, in degrees.
+_NARROWEST = 0.05
 
-def as_stated(raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[str, Any], notes: list[str]) -> Beam:
+
+def as_stated(
+    raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[str, Any], name: str | None, notes: list[str]
+) -> Beam:
     """`given` holds constructor arguments for the unbinned detector, with None for those left open.
 
-    A centre that nothing states is put in the middle.
+    A centre that nothing states is put in the middle. For a cone this is its fan.
     """
-    given = {name: value for name, value in given.items() if value is not None}
-    arguments = raw.geometry | given
-    distances = [
-        check.positive(name, arguments[name]) for name in ("source_origin", "source_detector") if name in arguments
-    ]
-    if len(distances) == 1:
-        raise ScanError("a fan beam needs both --source-origin and --source-detector")
+    given = {key: value for key, value in given.items() if value is not None}
+    unused = (*_VERTICAL, *(_DISTANCES if name == "parallel" else ()))
+    arguments = {key: value for key, value in (raw.geometry | given).items() if key not in unused}
+    distances = [check.positive(key, arguments[key]) for key in _DISTANCES if key in arguments]
+    if len(distances) == 1 or (name in ("fan", "cone") and not distances):
+        raise ScanError(f"a {name or 'fan'} beam needs both --source-origin and --source-detector")
     if "pixel_size" in arguments and "detector_spacing" not in arguments:
         # With no other length to go by, the pixel size is the detector's, as seen at the axis.
         magnification = distances[1] / distances[0] if distances else 1
@@ -61,6 +69,37 @@ def as_stated(raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[str, 
             f"the center {center:g} is off the detector, which runs from 0 to {pipeline.projections.shape[2] - 1}"
         )
     return geometry
+
+
+def with_rows(
+    fan: Beam, raw: RawScan, pipeline: Pipeline, given: dict[str, Any], name: str | None, findings: Findings
+) -> Beam:
+    """The cone of a fan, if it is one. A stack of fans that should be one gets a warning."""
+    stated = raw.geometry | {key: value for key, value in given.items() if value is not None}
+    rows, binning = pipeline.shape[1], pipeline.row_binning
+    if (name or raw.beam) != "cone":
+        if any(given[key] is not None for key in _VERTICAL):
+            raise ScanError("--center-row and --row-spacing go with --beam cone")
+        shift = (rows - 1) / 2 * fan.size / 2 * fan.pixel_size / fan.distances().get("source_origin", np.inf)
+        if name is None and shift > 1:
+            findings.warnings.append(
+                f"each row is taken for a fan of its own, but a cone would move the outer slices by up to {shift:.0f} "
+                "pixels; pass --beam cone if the rows share one source, and otherwise --beam fan"
+            )
+        return fan
+    if (span := np.degrees(fan.detectors * fan.detector_spacing / fan.distances()["source_detector"])) < _NARROWEST:
+        raise ScanError(
+            f"the detector spans only {span:.2g}° as seen from the source; "
+            "give the distances and the detector pitch in one unit, or pass --beam parallel"
+        )
+    if "detector_spacing" not in stated and "pixel_size" not in stated:
+        findings.warnings.append(
+            "the detector pitch is not given, so the distances are taken to be in detector pixels; "
+            "if they are in another unit, give the pitch in that with --detector-spacing"
+        )
+    row = check.number("center_row", stated.get("center_row", (pipeline.projections.shape[1] - 1) / 2))
+    pitch = check.positive("row_spacing", stated.get("row_spacing", fan.detector_spacing / pipeline.binning))
+    return Cone(**fan.arguments(), rows=rows, center_row=binned_index(row, binning), row_spacing=pitch * binning)
 
 
 def with_whole_field(beam: Beam, stack: Array, notes: list[str]) -> Beam:

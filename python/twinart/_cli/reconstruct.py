@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--dtype", choices=("float32", "float64"), help="default: float32")
     group.add_argument("--filter", choices=WINDOWS, help=f"of fbp (default: {Options.filter})")
     group.add_argument(
-        "--memory", metavar="SIZE", help=f"what tv3d may work in, such as 500M (default: {Options.memory})"
+        "--memory", metavar="SIZE", help=f"what a cone or tv3d may work in, such as 500M (default: {Options.memory})"
     )
     group = parser.add_argument_group("the run")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)
     scan = scan_arguments.open_scan(arguments)
     data = sinograms_of(scan)
-    data = data.select(slices=[0]) if arguments.output.suffix.lower() == ".png" else data
+    data = data.select(slices=[len(data) // 2]) if arguments.output.suffix.lower() == ".png" else data
     expected = forecast(data, chosen, thread_count(arguments.threads))
     if arguments.scheduler is None:
         print(expected)

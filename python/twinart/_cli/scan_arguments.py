@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+from .._calibrate.beam import BEAMS
 from .._prepare.values import VALUES
 from .._scan.load import load
 from .._scan.scan import Scan
@@ -32,12 +33,19 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "without them, only darks, flats and dead pixels are dealt with",
     },
     "binning": {"type": int, "default": 1, "metavar": "N", "help": "average N detectors and N slices"},
-    "source_origin": {"type": float, "metavar": "D", "help": "fan beam: from the source to the axis"},
-    "source_detector": {"type": float, "metavar": "D", "help": "fan beam: from the source to the detector"},
+    "beam": {"choices": BEAMS, "help": "default: as the file says, or else fans if both distances are given"},
+    "source_origin": {"type": float, "metavar": "D", "help": "fan or cone: from the source to the axis"},
+    "source_detector": {"type": float, "metavar": "D", "help": "fan or cone: from the source to the detector"},
     "detector_spacing": {
         "type": float,
         "metavar": "D",
         "help": "the detector pitch; images are attenuation per its unit",
+    },
+    "row_spacing": {"type": float, "metavar": "D", "help": "cone: the pitch of the rows (default: the detector pitch)"},
+    "center_row": {
+        "type": float,
+        "metavar": "R",
+        "help": "cone: the row that the source's plane meets (default: the middle)",
     },
     "pixel_size": {"type": float, "metavar": "D", "help": "of the image (default: the detector pitch at the axis)"},
     "size": {"type": int, "metavar": "N", "help": "the image's width in pixels (default: the field of view)"},

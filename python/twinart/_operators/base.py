@@ -19,7 +19,9 @@ class Operator(ABC):
 
     #: (rays, pixels).
     shape: tuple[int, int]
-    #: Of one slice.
+    #: The slices that one image has. None where it is one slice, which depends on its own row of the stack alone.
+    depth: int | None = None
+    #: Of one image.
     image_shape: tuple[int, ...]
     data_shape: tuple[int, ...]
     #: The axis that the slices of a solution run along.
@@ -69,9 +71,22 @@ class Operator(ABC):
         """[slice, ray] from a user's data."""
         return self.as_stack(name, data)[0].swapaxes(0, 1).reshape(-1, self.shape[0])
 
-    def from_stack(self, stack: Array) -> Array:
-        """The inverse of `as_stack`, with an axis of slices."""
-        return stack.reshape(*stack.shape[:2], *self.data_shape[1:])
+    def from_stack(self, stack: Array, is_stack: bool) -> Array:
+        """The inverse of `as_stack`."""
+        data = stack.reshape(*stack.shape[:2], *self.data_shape[1:])
+        return data if is_stack else data[:, 0]
+
+    def rows_for(self, slices: Array, *, at_axis: bool = False) -> Array:
+        """The rows of the stack that see these slices, or only those that see them `at_axis`."""
+        return slices
+
+    def slab(self, slices: Array, rows: Array) -> Self:
+        """The operator from these slices, and any between them, to these rows."""
+        return self
+
+    def heightened(self, most: tuple[float, float]) -> tuple[Self, int]:
+        """With all the slices that its rows see, but no more than `most` added above and below; and those above."""
+        return self, 0
 
     @abstractmethod
     def select(self, views: Array) -> Self:
@@ -115,7 +130,7 @@ class Operator(ABC):
 
     @abstractmethod
     def work(self) -> float:
-        """About the number of entries."""
+        """About the number of entries, for each slice."""
 
     @abstractmethod
     def slab_height(self, threads: int) -> int:

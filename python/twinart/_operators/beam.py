@@ -1,4 +1,4 @@
-"""The operator that parallel and fan beams share: slices that do not depend on each other."""
+"""The operator that the beams share. Its slices do not depend on each other, which a cone overrides."""
 
 from __future__ import annotations
 
@@ -25,8 +25,6 @@ class Beam(Rays, Operator):
     slice_axis = 0
     is_nonnegative = True
     pixel_size: float
-    image_shape: tuple[int, int]
-    data_shape: tuple[int, int]
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -55,11 +53,16 @@ class Beam(Rays, Operator):
     def entry_size(self, core: _core.Operator, threads: int) -> float:
         return self.pixel_size
 
+    def _entries_per_pixel(self) -> float:
+        """In each view."""
+        return min(self.detectors / self.size, 1.3 * self.pixel_size / self.pitch_at_axis)
+
     def to_sparse(self) -> csr_array[Any]:
         from scipy.sparse import csr_array
 
-        rays_per_pixel = min(self.detectors / self.size, 1.3 * self.pixel_size / self.pitch_at_axis)
-        require_memory("the matrix", 24 * len(self.angles) * self.shape[1] * rays_per_pixel + 8 * self.shape[0])
+        require_memory(
+            "the matrix", 24 * len(self.angles) * self.shape[1] * self._entries_per_pixel() + 8 * self.shape[0]
+        )
         values, columns, offsets = self.core(check.DOUBLE).entries()
         index = np.int32 if len(values) < 2**31 else np.int64
         return csr_array(
@@ -133,14 +136,14 @@ class Beam(Rays, Operator):
         return fbp.reconstruct(self, data, window, threads)
 
     def work(self) -> float:
-        return float(len(self.angles) * self.shape[1])
+        return float(len(self.angles) * self.size**2)
 
     def slab_height(self, threads: int) -> int:
         return 32 * -(-threads // 4) if self.stack_core(check.SINGLE) else max(4, threads)
 
     @property
     def picture_shape(self) -> tuple[int, int]:
-        return self.image_shape
+        return self.size, self.size
 
     def settings(self) -> dict[str, Any]:
         arguments = self.arguments()
@@ -157,7 +160,7 @@ class Beam(Rays, Operator):
         return [self.angles]
 
     def describe(self, unit: str, slices: int) -> list[str]:
-        size, megabytes = f"{slices} × {self.size} × {self.size}", 4e-6 * slices * self.shape[1]
+        size, megabytes = f"{slices} × {self.size} × {self.size}", 4e-6 * slices * self.size**2
         return [
             f"{self.describe_source(unit)}, detector pitch {self.detector_spacing:g}{unit}.",
             f"Output: {size} pixels of {self.pixel_size:.6g}{unit}, {megabytes:,.1f} MB.",

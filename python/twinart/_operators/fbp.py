@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
 from .._support import angles as _angles
 from .._support.types import Array
-from .products import products
 from .rays import Rays
 
 #: What multiplies the ramp, at frequencies in cycles per detector.
@@ -21,49 +21,74 @@ WINDOWS: dict[str, Callable[[Array], Array]] = {
 }
 #: Values that are filtered at a time, so that they stay in the cache.
 _CACHED = 2**16
+_Rays = TypeVar("_Rays", bound=Rays)
 
 
 def reconstruct(rays: Rays, data: Array, window: str, threads: int) -> Array:
     """[slice, pixel] from [slice, ray]."""
-    import scipy.fft
-
-    weights = (_offset_shares(rays) if rays.is_offset else rays.ray_shares()) * np.cos(rays.ray_angles())
-    # With the axis near one end of the detector, the filter's tails are needed past that end.
-    lopsided = round(2 * rays.center) - (rays.detectors - 1) if rays.is_offset else 0
-    padding = (max(0, -lopsided), max(0, lopsided))
-    wide = rays.replace(detectors=rays.detectors + abs(lopsided), center=rays.center + padding[0])
     # Rays a pixel apart back-project with a moiré, so interpolate until they are half a pixel apart or less.
-    fineness = min(16, math.ceil(2 * rays.pitch_at_axis / rays.pixel_size - 1e-9))
+    fineness, wide = min(16, math.ceil(2 * rays.pitch_at_axis / rays.pixel_size - 1e-9)), widened(rays)
     fine = wide.replace(
         detectors=(wide.detectors - 1) * fineness + 1,
         center=wide.center * fineness,
         detector_spacing=wide.detector_spacing / fineness,
     )
     # A pixel of area p² gathers p² / pitch of ray length, and more where the rays crowd off the middle.
-    gain = (np.cos(wide.ray_angles()) / (fineness * rays.pixel_size**2)).astype(data.dtype)
-    length = scipy.fft.next_fast_len(2 * wide.detectors, real=True)
-    response, weights = (
-        (_ramp(length) * WINDOWS[window](np.fft.rfftfreq(length))).astype(data.dtype),
-        weights.astype(data.dtype),
-    )
-    views = np.empty((len(data), len(rays.angles), fine.detectors), data.dtype)
+    gain = np.cos(wide.ray_angles()) / (fineness * rays.pixel_size**2)
+    weights = (shares(rays) * np.cos(rays.ray_angles())).astype(data.dtype)
+    views = filtered(rays, data.reshape(len(data), -1, rays.detectors), lambda _: weights, gain, window, threads)
+    if stack := fine.stack_core(data.dtype):
+        return stack.backproject_weighted(views.ravel(), fineness, threads).reshape(len(data), -1)
+    core, images = fine.core(data.dtype), np.empty((len(data), rays.size**2), data.dtype)
+    for image, coarse in zip(images, views, strict=True):
+        refined, steps = np.empty((len(coarse), fine.detectors), data.dtype), np.diff(coarse)
+        refined[:, ::fineness] = coarse
+        for phase in range(1, fineness):
+            refined[:, phase::fineness] = coarse[:, :-1] + phase / fineness * steps
+        image[:] = core.backproject_weighted(refined.ravel(), threads)
+    return images
 
-    def filter_slice(member: int) -> None:
-        sinogram, height = data[member].reshape(-1, rays.detectors), max(1, _CACHED // length)
-        for some in (slice(top, top + height) for top in range(0, len(sinogram), height)):
-            padded = np.zeros((len(sinogram[some]), length), data.dtype)
-            np.multiply(sinogram[some], weights[some], out=padded[:, padding[0] : padding[0] + rays.detectors])
-            spectrum = scipy.fft.rfft(padded)
-            spectrum *= response
-            filtered = scipy.fft.irfft(spectrum, length, overwrite_x=True)[:, : wide.detectors] * gain
-            views[member, some, ::fineness], steps = filtered, np.diff(filtered)
-            for phase in range(1, fineness):
-                views[member, some, phase::fineness] = filtered[:, :-1] + phase / fineness * steps
+
+def widened(rays: _Rays) -> _Rays:
+    """With the axis near one end of the detector, the filter's tails are needed past that end."""
+    lopsided = round(2 * rays.center) - (rays.detectors - 1) if rays.is_offset else 0
+    return rays.replace(detectors=rays.detectors + abs(lopsided), center=rays.center + max(0, -lopsided))
+
+
+def filtered(
+    rays: Rays, sheets: Array, weights: Callable[[int], Array], gain: Array | float, window: str, threads: int
+) -> Array:
+    """Each of [sheet, line, detector] times its `weights`, filtered onto the `widened` detector, times `gain`."""
+    import scipy.fft
+
+    wide = widened(rays)
+    length, first = scipy.fft.next_fast_len(2 * wide.detectors, real=True), round(wide.center - rays.center)
+    # Real and imaginary parts get the same factor.
+    response = np.repeat(_ramp(length) * WINDOWS[window](np.fft.rfftfreq(length)), 2).astype(sheets.dtype)
+    results, factor = np.empty((*sheets.shape[:2], wide.detectors), sheets.dtype), np.asarray(gain, sheets.dtype)
+
+    def filter_sheet(sheet: int) -> None:
+        padded, own = np.zeros((max(1, _CACHED // length // 4) * 4, length), sheets.dtype), weights(sheet)
+        for some in (slice(top, top + len(padded)) for top in range(0, sheets.shape[1], len(padded))):
+            lines = sheets[sheet, some]
+            np.multiply(lines, own[some], out=padded[: len(lines), first : first + rays.detectors])
+            spectrum = scipy.fft.rfft(padded[: len(lines)])
+            spectrum.view(sheets.dtype)[:] *= response
+            np.multiply(
+                scipy.fft.irfft(spectrum, length, overwrite_x=True)[:, : wide.detectors],
+                factor,
+                out=results[sheet, some],
+            )
 
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(filter_slice, range(len(data))))
-    core = fine.stack_core(data.dtype) or fine.core(data.dtype)
-    return products(core, "backproject_weighted", views.reshape(len(data), -1), rays.size**2, threads)
+        list(pool.map(filter_sheet, range(len(sheets))))
+    return results
+
+
+def shares(rays: Rays) -> Array:
+    """[view, detector]: the angle that each ray stands for."""
+    own = _offset_shares(rays) if rays.is_offset else rays.ray_shares()
+    return np.broadcast_to(own, (len(rays.angles), rays.detectors))
 
 
 def _offset_shares(rays: Rays) -> Array:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Geometry:
-    """What `ParallelBeam` and `FanBeam` share. Use it to test for a geometry; it is not for subclassing.
+    """What `ParallelBeam`, `FanBeam` and `ConeBeam` share. Use it to test for a geometry; it is not for subclassing.
 
     A geometry is immutable, and stands for the matrix whose entry is the length of a ray within a pixel. Its rows
     run over [view, detector] and its columns over [row, column]. SciPy takes it as a linear operator.
@@ -70,13 +70,13 @@ class Geometry:
         return self._beam.pixel_size
 
     @property
-    def sinogram_shape(self) -> tuple[int, int]:
-        """(views, detectors)."""
+    def sinogram_shape(self) -> tuple[int, ...]:
+        """(views, detectors), or a cone's (views, rows, detectors)."""
         return self._beam.data_shape
 
     @property
-    def image_shape(self) -> tuple[int, int]:
-        """(size, size)."""
+    def image_shape(self) -> tuple[int, ...]:
+        """(size, size), or a cone's (slices, size, size)."""
         return self._beam.image_shape
 
     @property
@@ -115,7 +115,8 @@ class Geometry:
 
     def __repr__(self) -> str:
         first, last = np.degrees(self.angles[[0, -1]])
-        rest = ", ".join(f"{name}={value:.10g}" for name, value in self._beam.arguments().items() if name != "angles")
+        numbers = {name: value for name, value in self._beam.arguments().items() if value is not None}
+        rest = ", ".join(f"{name}={value:.10g}" for name, value in numbers.items() if name != "angles")
         return f"{type(self).__name__}({len(self.angles)} views from {first:.6g}° to {last:.6g}°, {rest})"
 
     def __eq__(self, other: object) -> bool:
@@ -147,7 +148,7 @@ def beam_of(geometry: Geometry) -> Beam:
     return geometry._beam
 
 
-def _unflatten(name: str, vector: ArrayLike, shape: tuple[int, int]) -> Array:
+def _unflatten(name: str, vector: ArrayLike, shape: tuple[int, ...]) -> Array:
     array = check.numeric(name, vector)
     if array.shape not in ((math.prod(shape),), (math.prod(shape), 1)):
         raise ValueError(f"{name} has shape {array.shape}, expected ({math.prod(shape)},)")

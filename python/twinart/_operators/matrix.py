@@ -83,7 +83,7 @@ class Matrix(Operator):
         return self, stack
 
     def require_grid(self) -> NoReturn:
-        raise ValueError("TV, FBP and padding need a ParallelBeam or a FanBeam, not a matrix")
+        raise ValueError("TV, FBP and padding need a geometry, such as a ParallelBeam, not a matrix")
 
     def filtered_backprojection(self, data: Array, window: str, threads: int) -> NoReturn:
         self.require_grid()

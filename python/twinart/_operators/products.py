@@ -9,7 +9,7 @@ import numpy as np
 from .. import _core
 from .._support.types import Array
 
-Product = Literal["apply", "apply_transposed", "backproject_weighted"]
+Product = Literal["apply", "apply_transposed"]
 
 
 def products(core: _core.Operator | _core.Stack, name: Product, members: Array, length: int, threads: int) -> Array:
@@ -17,6 +17,8 @@ def products(core: _core.Operator | _core.Stack, name: Product, members: Array, 
     product = getattr(core, name)
     if isinstance(core, _core.Stack):
         return np.reshape(product(members.ravel(), threads), (len(members), length))
+    if len(members) == 1:
+        return np.reshape(product(members[0], threads), (1, length))
     results = np.empty((len(members), length), members.dtype)
     for result, member in zip(results, members, strict=True):
         result[:] = product(member, threads)

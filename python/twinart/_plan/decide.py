@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,9 +27,10 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
     method = options.method if options.method != "auto" else tuning.PLAIN if is_open else tuning.PRIOR
     if METHODS[method].needs_grid:
         operator.require_grid()
-    rays, pixels = operator.shape
+    shape = operator.image_shape[-2:]
+    rays, pixels = operator.data_shape[0] * scan.source.shape[2], math.prod(shape)
     require_memory(
-        f"an image of {' × '.join(map(str, operator.image_shape))} pixels",
+        f"an image of {' × '.join(map(str, shape))} pixels",
         np.dtype(options.dtype).itemsize * (WORKING_IMAGES * pixels + 8 * rays),
     )
     plan = Plan(options, method, options.weight)
@@ -49,15 +51,16 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
         plan = replace(plan, margin=margin, notes=(*plan.notes, note))
     if is_open or (options.weight is None and "weight" in METHODS[method].options):
         plan = tuning.tuned(plan, scan, grid, sample, middle, threads, callback)
-    return parts.cut(plan, operator, len(scan)) if METHODS[plan.method].couples_slices else plan
+    return parts.cut(plan, scan)
 
 
 def _sample(scan: Sinograms, threads: int) -> tuple[Array, int]:
     """Slices spread over the part of the volume that holds the object, as the rest would only tune for air; and the
     place of the middle one."""
-    places = sorted(
-        {*spread(len(scan), CANDIDATES), *np.flatnonzero(np.isin(scan.slices, scan.object_slices)).tolist()}
-    )
+    places = spread(len(scan), CANDIDATES)
+    if scan.object_slices:
+        rows = [scan.operator.rows_for(one, at_axis=True)[0] for one in scan.slices[:, None]]
+        places = sorted({*places, *np.flatnonzero(np.isin(rows, scan.object_slices)).tolist()})
     candidates = scan.read(places, threads)[0]
     mass = np.abs(candidates.mean(axis=(0, 2), dtype=np.float64))
     filled = np.flatnonzero(mass >= 0.25 * mass.max())

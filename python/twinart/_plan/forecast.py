@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._operators import Operator
 from .._operators.products import products
 from .._scan.sinograms import Sinograms
 from .._solvers.methods import METHODS
-from . import tuning
+from . import parts, tuning
 from .decide import SAMPLE
 from .options import Options
 from .plan import Plan, Solver
@@ -46,24 +48,36 @@ def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
     recipe = METHODS[options.method if options.method != "auto" else tuning.PRIOR]
     if options.method == "auto" and scan.operator.directions() is None:
         recipe = METHODS[tuning.PLAIN]
+    plan, sweeps = Plan(options, recipe.name), recipe.usual_sweeps or options.iterations or recipe.limit
+    tuning_sweeps = TUNING_SWEEPS * ("weight" in recipe.options and options.weight is None)
+    if scan.operator.depth is not None:
+        plan = parts.cut(plan, scan)
+        owns = (range(start, start + plan.part) for start in range(0, len(scan), plan.part))
+        grids = [Solver(plan, scan.operator, scan.reach(own, plan.overlap)).grid for own in owns]
+        each, slices = _sweep_seconds(grids[0], options, 1, recipe.is_row_action), sum(g.image_shape[0] for g in grids)
+        # A thin block takes about as long as one of this many slices.
+        return Forecast(
+            tuning_sweeps * 64 * each / threads,
+            slices * sweeps * each / threads,
+            _BASE_BYTES + parts.cone_bytes(plan, scan, plan.part),
+        )
     height = min(len(scan), scan.operator.slab_height(threads))
-    sweeps = recipe.usual_sweeps or options.iterations or recipe.limit
-    lone = _sweep_seconds(scan, options, 1, recipe.is_row_action)
-    each = _sweep_seconds(scan, options, min(height, 16), recipe.is_row_action) if height > 1 else lone
-    is_tuned = "weight" in recipe.options and options.weight is None
-    tuning_seconds = (
-        is_tuned * TUNING_SWEEPS * (min(len(scan), SAMPLE) * lone + (len(scan) > SAMPLE) * min(len(scan), 16) * each)
-    )
-    memory = _BASE_BYTES + height * Solver(Plan(options, recipe.name), scan.operator).bytes_per_slice()
-    return Forecast(tuning_seconds / threads, len(scan) * sweeps * each / threads, memory)
+    lone = _sweep_seconds(scan.operator, options, 1, recipe.is_row_action)
+    each = _sweep_seconds(scan.operator, options, min(height, 16), recipe.is_row_action) if height > 1 else lone
+    sample = min(len(scan), SAMPLE) * lone + (len(scan) > SAMPLE) * min(len(scan), 16) * each
+    memory = _BASE_BYTES + height * Solver(plan, scan.operator).bytes_per_image()
+    return Forecast(tuning_sweeps * sample / threads, len(scan) * sweeps * each / threads, memory)
 
 
-def _sweep_seconds(scan: Sinograms, options: Options, slices: int, is_row_action: bool) -> float:
-    """For each of this many slices, on one thread."""
-    operator, dtype = scan.operator, np.dtype(options.dtype)
-    small = operator.reduced(np.zeros((operator.data_shape[0], 0, scan.source.shape[2])), _TIMED)[0]
-    small = small.select(np.arange(0, small.data_shape[0], 1 + int(small.work() / 2e6)))
+def _sweep_seconds(operator: Operator, options: Options, members: int, is_row_action: bool) -> float:
+    """For each slice of this many images, on one thread."""
+    dtype, detectors = np.dtype(options.dtype), math.prod(operator.data_shape[1:][-1:])
+    small = operator.reduced(np.zeros((operator.data_shape[0], 0, detectors)), _TIMED // (2 if operator.depth else 1))[
+        0
+    ]
+    slices = members * (small.depth or 1)
+    small = small.select(np.arange(0, small.data_shape[0], 1 + int(small.work() * max(slices, 16) / 3e7)))
     core = (None if is_row_action else small.stack_core(dtype)) or small.core(dtype)
-    images, began = np.ones((slices, small.shape[1]), dtype), time.perf_counter()
+    images, began = np.ones((members, small.shape[1]), dtype), time.perf_counter()
     products(core, "apply_transposed", products(core, "apply", images, small.shape[0], 1), small.shape[1], 1)
     return (time.perf_counter() - began) / slices * operator.work() / max(small.work(), 1)

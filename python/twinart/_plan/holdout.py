@@ -24,6 +24,7 @@ class Holdout:
         held = np.isin(labels, ((np.arange(count) + 0.5) * (labels[-1] + 1) / count).astype(int))
         self.operator, self.stack = operator.select(~held), stack[~held]
         self._unseen_operator, self._unseen = operator.select(held), stack[held]
+        self.whole = operator, stack
         self.held, self.threads = len(self._unseen), threads
 
     def misfits(self, images: Array) -> Array:

@@ -1,30 +1,45 @@
-"""Cutting a volume whose slices are coupled into overlapping parts."""
+"""Cutting a volume whose slices are coupled into overlapping parts, and solving one."""
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import replace
 
+import numpy as np
+
 from .._operators import Operator
+from .._scan.sinograms import Sinograms
+from .._solvers.loop import Callback
+from .._solvers.methods import METHODS
+from .._solvers.result import PER_MEMBER, Result, with_images
+from .._support.types import Array
 from .plan import Plan, Solver
 
 #: Slices that a part solves on each side of its own. Total variation is hardly felt further away.
 OVERLAP = 4
-#: More would save little of the overlap's work, and make the memory grow with the volume.
+#: Of a stack. More would save little of the overlap's work, and make the memory grow with the volume.
 _TALLEST = 48
+#: Of a cone. Thinner parts would need hardly less memory.
+_THINNEST = 8
 
 
 def tallest(plan: Plan, operator: Operator) -> int:
     """The most slices to solve at once. It follows from the problem and the memory option, and from no machine."""
-    return min(_TALLEST, int(plan.options.memory) // Solver(plan, operator).bytes_per_slice())
+    return min(_TALLEST, int(plan.options.memory) // Solver(plan, operator).bytes_per_image())
 
 
 def has_room(plan: Plan, operator: Operator, slices: int) -> bool:
     return tallest(plan, operator) >= min(slices, 3 * OVERLAP)
 
 
-def cut(plan: Plan, operator: Operator, slices: int) -> Plan:
+def cut(plan: Plan, scan: Sinograms) -> Plan:
+    operator, slices = scan.operator, len(scan)
+    if operator.depth is not None:
+        return _cut_cone(plan, scan)
+    if not METHODS[plan.method].couples_slices:
+        return plan
     if not has_room(plan, operator, slices):
-        needed = min(slices, 3 * OVERLAP) * Solver(plan, operator).bytes_per_slice()
+        needed = min(slices, 3 * OVERLAP) * Solver(plan, operator).bytes_per_image()
         raise ValueError(f"{plan.method} needs {needed / 1e6:.0f}M of memory for these slices; raise --memory")
     if slices <= (height := tallest(plan, operator)):
         return replace(plan, part=slices)
@@ -34,3 +49,51 @@ def cut(plan: Plan, operator: Operator, slices: int) -> Plan:
         f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved with {OVERLAP} more on both sides."
     )
     return replace(plan, part=own, overlap=OVERLAP, notes=(*plan.notes, note))
+
+
+def cone_bytes(plan: Plan, scan: Sinograms, height: int) -> int:
+    """What the largest part of this height needs. Further from the source's plane, its rows see more slices."""
+    owns = (range(start, start + height) for start in range(0, len(scan), height))
+    return max(Solver(plan, scan.operator, scan.reach(own, plan.overlap)).bytes_per_image() for own in owns)
+
+
+def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
+    plan, slices = replace(plan, overlap=0 if METHODS[plan.method].is_direct else OVERLAP), len(scan)
+    if cone_bytes(plan, scan, slices) <= plan.options.memory:
+        return replace(plan, part=slices)
+    heights = sorted({-(-slices // count) for count in range(1, max(1, slices // _THINNEST) + 1)})
+    least = cone_bytes(plan, scan, heights[0])
+    budget = plan.options.memory if least <= plan.options.memory else 1.25 * least
+    own = heights[max(1, bisect_right(heights, budget, key=lambda height: cone_bytes(plan, scan, height))) - 1]
+    if budget > plan.options.memory:
+        doubt = f"the parts of this cone need {cone_bytes(plan, scan, own) / 1e6:.0f}M, which is more than --memory"
+        plan = replace(plan, warnings=(*plan.warnings, doubt))
+    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved from the rows that see it."
+    return replace(plan, part=own, notes=(*plan.notes, note) if own < slices else plan.notes)
+
+
+def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Array, int]:
+    """The stack for the slices at some positions, and the number of repairs in the rows that no other part counts."""
+    rows = scan.operator.rows_for(scan.reach(own, plan.overlap))
+    if not plan.part:
+        return scan.read_rows(rows, threads)
+    is_own = np.isin(rows, scan.operator.rows_for(scan.reach(own, 0), at_axis=True))
+    edges = np.flatnonzero(np.diff(is_own)) + 1
+    pieces = [scan.read_rows(piece, threads) for piece in np.split(rows, edges)]
+    repaired = sum(count for (_, count), counts in zip(pieces, is_own[np.r_[0, edges]], strict=True) if counts)
+    return pieces[0][0] if len(pieces) == 1 else np.concatenate([stack for stack, _ in pieces], axis=1), repaired
+
+
+def solve(
+    plan: Plan, scan: Sinograms, own: range, stack: Array, threads: int, callback: Callback, solver: Solver
+) -> Result:
+    """The slices at some positions, from what `read` gave. `solver` is the plan's on the scan's operator."""
+    if scan.operator.depth is not None:
+        solver = Solver(plan, scan.operator, scan.reach(own, plan.overlap))
+        result, kept = solver.solve(stack, threads, callback), scan.slices[own.start : own.stop] - solver.first
+        return with_images(result, lambda volume: volume[kept])
+    result, first = solver.solve(stack, threads, callback), min(own.start, plan.overlap)
+    if not plan.overlap:
+        return result
+    fields = {name: getattr(result, name)[first : first + len(own)] for name in ("x", *PER_MEMBER)}
+    return replace(result, **fields | {"x": fields["x"].copy()})

@@ -45,26 +45,31 @@ def tuned(
     solver, bounds = Solver(replace(plan, method=PRIOR), scan.operator), plan.options.bounds
 
     def thin_block() -> Holdout:
+        if is_cone:
+            slices = scan.reach(range(middle, middle + 1), _BLOCK // 2)
+            rows = scan.operator.rows_for(slices, at_axis=True)
+            block = Solver(replace(plan, method=PRIOR), scan.operator, slices, rows)
+            return Holdout(block.grid, block.data(scan.read_rows(rows, threads)[0]), threads)
         height = max(1, min(len(scan), parts.tallest(replace(plan, method=_SOLID), scan.operator), _BLOCK))
         first = min(max(0, middle - height // 2), len(scan) - height)
         return Holdout(solver.grid, solver.data(scan.read(range(first, first + height), threads)[0]), threads)
 
-    is_solid = plan.method == _SOLID
-    holdout = thin_block() if is_solid else Holdout(solver.grid, sample, threads)
+    is_solid, is_cone = plan.method == _SOLID, scan.operator.depth is not None
+    holdout = thin_block() if is_solid or is_cone else Holdout(solver.grid, sample, threads)
     best, misfits = weight.Search(holdout, bounds, callback, TotalVariation3d if is_solid else tv.TotalVariation).best()
     test = f"{holdout.held} held-out views"
     if not is_open:
         return _noting(plan, f"The TV weight {best:.4g} best predicts {test}.", weight=best)
 
     if solver.grid.image_shape[-1] > _WIDEST_TRIAL:
-        holdout = Holdout(*solver.grid.reduced(sample, _WIDEST_TRIAL // 2), threads)
+        holdout = Holdout(*holdout.whole[0].reduced(holdout.whole[1], _WIDEST_TRIAL // 2), threads)
         misfits, test = weight.Search(holdout, bounds, callback).best()[1], "held-out views of a coarser copy"
     if not misfits.sum() < (rival := _plain_misfit(plan, holdout, callback)):
         return _noting(plan, f"Chose Mutual-Step, as TV predicts {test} no better.")
     ratio = np.sqrt(misfits.sum() / rival)
     note = f"Chose TV with weight {best:.4g}: its misfit on {test} is {ratio:.1%} of Mutual-Step's."
     plan = _noting(plan, note, PRIOR, best)
-    is_volume = len(scan) >= _THINNEST and np.all(np.abs(np.diff(scan.slices)) == 1)
+    is_volume = not is_cone and len(scan) >= _THINNEST and np.all(np.abs(np.diff(scan.slices)) == 1)
     if is_volume and parts.has_room(plan, scan.operator, len(scan)):
         return _across_slices(plan, best, thin_block(), callback)
     return plan

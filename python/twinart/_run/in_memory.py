@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._operators import Operator
+from .._plan import parts
 from .._plan.decide import decide
 from .._plan.options import Options
 from .._plan.plan import Solver
 from .._scan.scan import Scan, sinograms_of
-from .._solvers.loop import Callback
-from .._solvers.result import PER_MEMBER, Result
+from .._solvers.loop import LIMIT, Callback
+from .._solvers.result import PER_MEMBER, Result, with_images
 from .._support import checks as check
 from .._support.memory import free_memory, require_memory
 from .._support.types import Bounds
@@ -60,7 +63,7 @@ def reconstruct(
     threads : by default every core. The result does not depend on it.
     callback : called with a `Step` after each iteration of the final solve. A tall stack goes in several runs.
     filter : of "fbp": "ramp", or the smoother "shepp-logan" or "hann".
-    memory : what "tv3d" may work in, such as "8G". A volume past that, or past 48 slices, goes in overlapping parts.
+    memory : what a cone or "tv3d" may work in, such as "8G". A volume past that goes in overlapping parts.
     """
     options = Options(method, bounds, weight, relaxation, damping, iterations, pad, dtype, filter, memory).checked()
     count = check.thread_count(threads)
@@ -71,7 +74,7 @@ def reconstruct(
     elif geometry is not None:
         scan = Scan(scan.sinogram, geometry)
     data = sinograms_of(scan)
-    size = 6 * len(data) * data.operator.shape[1] * np.dtype(options.dtype).itemsize
+    size = 6 * len(data) * math.prod(data.operator.image_shape[-2:]) * np.dtype(options.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
 
     data = data.unpacked(None, free_memory() / 4)
@@ -79,20 +82,27 @@ def reconstruct(
     for doubt in plan.warnings:
         warn(doubt)
     solver, slices = Solver(plan, data.operator), range(len(data))
-    if not data.is_stack:
+    if not data.is_stack and data.operator.depth is None:
         return solver.solve(data.read(slices)[0], count, callback, is_stack=False)
     height = plan.part or max(16, count, solver.slab_height(count))
     owns = [slices[start : start + height] for start in slices[::height]]
-    stacks = one_ahead(lambda own: data.read(plan.reach(own, len(data)), count)[0], owns)
-    parts = [solver.solve_part(stack, own, count, callback) for own, stack in stacks]
-    return parts[0] if len(parts) == 1 else _joined(parts, data.operator.slice_axis)
+    stacks = one_ahead(lambda own: parts.read(plan, data, own, count)[0], owns)
+    result = _joined(
+        [parts.solve(plan, data, own, stack, count, callback, solver) for own, stack in stacks], data.operator
+    )
+    return result if data.is_stack else with_images(result, lambda images: images[0])
 
 
-def _joined(parts: list[Result], axis: int) -> Result:
-    fields: dict[str, Any] = {"x": np.concatenate([part.x for part in parts], axis)}
-    if pairs := [part.twins for part in parts if part.twins is not None]:
-        fields["twins"] = tuple(np.concatenate(side, axis) for side in zip(*pairs, strict=True))
+def _joined(results: list[Result], operator: Operator) -> Result:
+    if len(results) == 1:
+        return results[0]
+    fields: dict[str, Any] = {"x": np.concatenate([one.x for one in results], operator.slice_axis)}
+    if pairs := [one.twins for one in results if one.twins is not None]:
+        fields["twins"] = tuple(np.concatenate(side, operator.slice_axis) for side in zip(*pairs, strict=True))
+    if operator.depth is not None:
+        # The part that took longest speaks for the volume.
+        return replace(max(results, key=lambda one: (one.stop_reason == LIMIT, one.iterations)), **fields)
     for name in PER_MEMBER:
-        values = [getattr(part, name) for part in parts]
+        values = [getattr(one, name) for one in results]
         fields[name] = sum(values, ()) if isinstance(values[0], tuple) else np.concatenate(values)
-    return replace(parts[0], **fields)
+    return replace(results[0], **fields)

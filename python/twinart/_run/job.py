@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._io.writers import zarr
+from .._plan import parts
 from .._plan.plan import Plan, Solver
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
@@ -35,7 +36,7 @@ class Job:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        image = self.scan.operator.picture_shape if self._needs_pictures else self.scan.operator.image_shape
+        image = self.scan.operator.picture_shape if self._needs_pictures else self.scan.operator.image_shape[-2:]
         return *([len(self.scan)] if self.scan.is_stack else []), *image
 
     @property
@@ -59,19 +60,15 @@ class Job:
 
     def read(self, start: int, threads: int) -> tuple[Array, int]:
         """The stack that a slab needs, and the number of repairs in its own slices."""
-        own = self.slices(start)
-        reach = self.plan.reach(own, len(self.scan))
-        pieces = range(reach.start, own.start), own, range(own.stop, reach.stop)
-        read = {piece: self.scan.read(piece, threads) for piece in pieces if piece}
-        stacks = [stack for stack, _ in read.values()]
-        return stacks[0] if len(stacks) == 1 else np.concatenate(stacks, axis=1), read[own][1]
+        return parts.read(self.plan, self.scan, self.slices(start), threads)
 
     def run(self, start: int, threads: int, callback: Callback = None, data: tuple[Array, int] | None = None) -> int:
         """Reconstructs and stores one slab, and returns its height. Doing so twice is harmless."""
         if not self.folder.is_dir():
             raise FileNotFoundError(f"this worker cannot see {self.folder}; the workers need a shared file system")
         stack, repaired = data or self.read(start, threads)
-        result, operator = self._solver.solve_part(stack, self.slices(start), threads, callback), self.scan.operator
+        result = parts.solve(self.plan, self.scan, self.slices(start), stack, threads, callback, self._solver)
+        operator = self.scan.operator
         images = np.moveaxis(result.x, operator.slice_axis, 0)
         images = np.stack([operator.fold(image) for image in images]) if self._needs_pictures else images
         if self.format_name == "zarr":
@@ -80,8 +77,8 @@ class Job:
             with atomic(self._path(start, ".slab")) as temporary, temporary.open("wb") as file:
                 np.save(file, images)
         outcome = {
-            "iterations": result.iterations.tolist(),
-            "stop_reasons": Counter(result.stop_reason),
+            "iterations": np.broadcast_to(result.iterations, len(images)).tolist(),
+            "stop_reasons": Counter(np.broadcast_to(result.stop_reason, len(images)).tolist()),
             "repaired": repaired,
         }
         with atomic(self._path(start, ".done")) as temporary:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from collections import Counter
 from collections.abc import Callable
@@ -101,7 +102,7 @@ def reconstruct_volume(
     resume : go on with an unfinished run, if there is one. Its input and settings must be the same.
     report : a .png to show the middle slice with its sinogram, its twins' difference and its gauge.
     client : a `distributed.Client`, or a scheduler's address. The workers must see the same files.
-    slab : slices to work on at once. It affects memory and nothing else, and "tv3d" has its parts instead.
+    slab : slices to work on at once. It affects memory and nothing else, and a cone or "tv3d" has parts instead.
     threads : by default every core; on a cluster, one for each slab.
     progress : called with the number of finished slices and their total.
     callback : called with a `Step` after each iteration on this machine, those of the tuning included.
@@ -163,7 +164,7 @@ def reconstruct_volume(
 
 def _require_disk(scan: Sinograms, options: Options, target: Path, format_name: str) -> int:
     """Returns the bytes that the output will take."""
-    size = len(scan) * scan.operator.shape[1] * np.dtype(options.dtype).itemsize
+    size = len(scan) * math.prod(scan.operator.image_shape[-2:]) * np.dtype(options.dtype).itemsize
     needed, free = size * (1 if format_name == "zarr" else 2), shutil.disk_usage(target.parent).free
     if needed > free:
         raise OSError(f"writing {target} needs {needed / 1e9:.3g} GB of disk space, and {free / 1e9:.3g} GB are free")

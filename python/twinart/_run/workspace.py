@@ -87,10 +87,10 @@ def identity(scan: Sinograms, options: Options) -> dict[str, Any]:
 
     Files are known by their size and time and a sample of their slices, as reading a large scan twice is slow.
     """
-    files, count = scan.source.files, len(scan)
+    files = scan.source.files
     data = hashlib.sha256()
-    for position in spread(count, 3) if files else range(count):
-        data.update(scan.read([position])[0].tobytes())
+    for row in scan.rows[spread(len(scan.rows), 3)] if files else scan.rows:
+        data.update(scan.read_rows(np.array([row]))[0].tobytes())
     facts = {
         **asdict(options),
         **scan.operator.settings(),

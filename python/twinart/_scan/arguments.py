@@ -24,5 +24,6 @@ class Arguments:
     corrections: bool
     binning: int
     rhs: Path | None
+    beam: str | None
     #: For the geometry's constructor, with None for what is left open.
     geometry: dict[str, Any]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from .._calibrate.beam import BEAMS
 from .._prepare.values import VALUES
 from .._support import checks as check
 from .._support.warn import warn
@@ -35,6 +36,9 @@ def load(
     entry: str | None = None,
     hardening: float = 0.0,
     corrections: bool = True,
+    beam: str | None = None,
+    center_row: float | None = None,
+    row_spacing: float | None = None,
 ) -> Scan:
     """Opens a scan, works out what the file leaves unsaid, and corrects everyday defects.
 
@@ -52,7 +56,7 @@ def load(
     rings : None suppresses the rings that it finds, and spares centred objects. True applies a stronger filter, which
         dims those. False leaves rings and hot pixels alone.
     binning : average this many detectors, and as many slices.
-    source_origin, source_detector : make it a fan beam.
+    source_origin, source_detector : make it a fan beam, or a cone.
     detector_spacing : the pitch of the unbinned detector.
     pixel_size : of the image. If no detector pitch is known, it gives that of the unbinned detector at the axis.
     size : the image's width in pixels.
@@ -60,6 +64,8 @@ def load(
     entry : which detector, entry, dataset or sub-folder to read, where there are several.
     hardening : C, to turn each line integral b into b + C · b².
     corrections : False only subtracts the darks, divides by the flats, and fills in dead pixels.
+    beam : "parallel", "fan" or "cone". By default a stack with both distances is one of fans, unless its file says cone.
+    center_row, row_spacing : of a cone's unbinned detector: the row that the source's plane meets, and the rows' pitch.
     """
     for name, switch in (("rings", rings), ("corrections", corrections)):
         if switch not in (None, True, False):
@@ -68,6 +74,7 @@ def load(
         raise ValueError(f"hardening must be finite, not {hardening}")
     geometry = {"center": center, "source_origin": source_origin, "source_detector": source_detector}
     geometry |= {"detector_spacing": detector_spacing, "pixel_size": pixel_size, "size": size}
+    geometry |= {"center_row": center_row, "row_spacing": row_spacing}
     flats, darks, rhs = (None if other is None else Path(other) for other in (flats, darks, rhs))
     arguments = Arguments(
         path=Path(path),
@@ -82,6 +89,7 @@ def load(
         corrections=bool(corrections),
         binning=check.whole("binning", binning, 1),
         rhs=rhs,
+        beam=None if beam is None else check.choice("beam", beam, BEAMS),
         geometry=geometry,
     )
     sinograms = open_scan(arguments)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._calibrate import axis
-from .._calibrate.beam import as_stated, with_whole_field
+from .._calibrate.beam import as_stated, with_rows, with_whole_field
 from .._calibrate.view_angles import resolve_angles
 from .._io import readers
 from .._io.readers.errors import ScanError
@@ -45,6 +45,7 @@ def open_scan(arguments: Arguments) -> Sinograms:
     check.whole("binning", arguments.binning, 1, found.frames.shape[2])
     findings.notes.insert(0, _describe(raw, found.frames))
     pipeline, beam = (_corrected if arguments.corrections else _plain)(raw, found, arguments, findings)
+    beam = with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings)
     if arguments.hardening:
         pipeline = pipeline.then(Hardening(arguments.hardening))
         findings.notes.append(f"Beam hardening: each line integral b becomes b + {arguments.hardening:g} · b².")
@@ -53,7 +54,7 @@ def open_scan(arguments: Arguments) -> Sinograms:
     return Sinograms.of(
         pipeline,
         beam,
-        found.frames.is_stack,
+        found.frames.is_stack or beam.depth is not None,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
         length_unit=raw.length_unit if arguments.geometry["detector_spacing"] is None else None,
@@ -82,7 +83,10 @@ def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findin
     angles = resolve_angles(raw, found.frames, arguments.angles, findings)
     pipeline = Pipeline(found.frames, (*steps, Repair(angles)), arguments.binning)
     pipeline = _with_sorted_rings(pipeline, findings) if arguments.rings else pipeline
-    beam, how = as_stated(raw, pipeline, angles, arguments.geometry, findings.notes), "as given"
+    beam, how = (
+        as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes),
+        "as given",
+    )
     if not _is_stated("center", raw, arguments):
         parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.mirrors]
         beam, how = axis.plainly(beam, np.concatenate(parts, axis=1) if parts else None)
@@ -98,7 +102,7 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
         frames, values = frames.subset(exposure.views), values[exposure.views]
     sample = corrected.prepare(exposure, found.rows, values, angles, findings)
     pipeline = Pipeline(frames, tuple(sample.steps), binning)
-    beam = as_stated(raw, pipeline, angles, arguments.geometry, findings.notes)
+    beam = as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes)
 
     # Stripes mislead the search for the axis, and telling them from a centred object needs the axis.
     striped = sample.stack

@@ -21,7 +21,7 @@ class Scan:
     Parameters
     ----------
     sinogram : [view, detector] or [view, slice, detector]; with a matrix, [m] or [m, k].
-    geometry : a `ParallelBeam`, a `FanBeam` or a matrix.
+    geometry : a `ParallelBeam`, a `FanBeam`, a `ConeBeam` or a matrix.
     """
 
     def __init__(self, sinogram: ArrayLike, geometry: Any) -> None:
@@ -31,17 +31,21 @@ class Scan:
 
     @cached_property
     def _geometry(self) -> Any:
-        return self._held.operator.public()
+        held = self._held
+        is_whole = len(held) == held.operator.depth
+        return (held.operator if is_whole else held.operator.slab(held.slices, held.rows)).public()
 
     @property
     def geometry(self) -> Any:
-        """A `ParallelBeam` or `FanBeam`, or the sparse matrix if the file held one."""
+        """The geometry of `sinogram`, or the sparse matrix if the file held one."""
         return self._geometry
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of `sinogram`, known without reading it."""
         views, *detectors = self._held.operator.data_shape
+        if self._held.operator.depth:
+            return views, len(self._held.rows), detectors[-1]
         return views, *([len(self._held)] if self._held.is_stack else []), *detectors
 
     @property
@@ -73,6 +77,7 @@ class Scan:
         """A scan of some views and slices, each given as a slice, a list of indices or a mask.
 
         A single slice number gives a [view, detector] sinogram. The rotation centre stays as it was found.
+        A cone's slices are those of the volume, and its sinogram keeps the rows that see them.
         """
         return scan_of(self._held.select(views, slices))
 

@@ -15,6 +15,9 @@ from .._support.checks import thread_count
 from .._support.memory import free_memory, require_memory
 from .._support.types import Array
 
+#: The most slices beside a cone's selection that are solved along with it.
+_CONTEXT = 8
+
 
 class Slices(Protocol):
     """Line integrals [view, slice, detector], made on demand. A slice never depends on those read with it."""
@@ -49,7 +52,10 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Sinograms:
-    """Some views and slices of a source, with the operator of those views. Its length is the number of slices."""
+    """Some views and slices of a source, with the operator of those views. Its length is the number of slices.
+
+    Slices are those of the output. For a cone they are not the source's rows, and the operator has them all.
+    """
 
     source: Slices
     operator: Operator
@@ -60,7 +66,7 @@ class Sinograms:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     length_unit: str | None = None
-    #: Slices of the source that hold the object, where evenly spaced ones miss it.
+    #: Rows of the source that hold the object, where evenly spaced ones miss it.
     object_slices: tuple[int, ...] = ()
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
@@ -68,7 +74,8 @@ class Sinograms:
     @classmethod
     def of(cls, source: Slices, operator: Operator, is_stack: bool, **details: Any) -> Sinograms:
         """All of a source."""
-        return cls(source, operator, is_stack, np.arange(source.shape[0]), np.arange(source.shape[1]), **details)
+        views, slices = np.arange(source.shape[0]), np.arange(operator.depth or source.shape[1])
+        return cls(source, operator, is_stack, views, slices, **details)
 
     def __len__(self) -> int:
         return len(self.slices)
@@ -76,6 +83,19 @@ class Sinograms:
     @property
     def is_corrected(self) -> bool:
         return self.uncorrected is not None
+
+    @property
+    def rows(self) -> Array:
+        """Those of the source that users get as the sinogram."""
+        is_whole = len(self) == self.operator.depth
+        return np.arange(self.source.shape[1]) if is_whole else self.operator.rows_for(self.slices)
+
+    def reach(self, own: range, overlap: int) -> Array:
+        """The slices to solve for the sake of those at some positions, with up to `overlap` more on each side."""
+        if self.operator.depth is None:
+            return self.slices[max(0, own.start - overlap) : own.stop + overlap]
+        slices = self.slices[own.start : own.stop]
+        return np.arange(max(0, slices.min() - overlap), min(self.operator.depth, slices.max() + 1 + overlap))
 
     def select(self, views: Any = None, slices: Any = None) -> Sinograms:
         part = self
@@ -93,33 +113,38 @@ class Sinograms:
         """The same, with what is compressed as whole frames decompressed once."""
         if "whole" in self.__dict__ and self.whole[1] == 0 and folder is None:
             return self
-        first, last = int(self.slices.min()), int(self.slices.max())
-        return replace(self, source=self.source.unpacked(first, last + 1, folder, room))
+        rows = np.r_[self.rows, self.operator.rows_for(self.reach(range(len(self)), _CONTEXT))]
+        return replace(self, source=self.source.unpacked(int(rows.min()), int(rows.max()) + 1, folder, room))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "whole"}
 
     @cached_property
     def whole(self) -> tuple[Array, int]:
-        return self.unpacked(None, free_memory() / 4).read(range(len(self)), thread_count(None))
+        stack, repaired = self.unpacked(None, free_memory() / 4).read_rows(self.rows, thread_count(None))
+        return np.require(stack, requirements=["C", "O"]), repaired
 
     def read(self, positions: Sequence[int], threads: int = 1) -> tuple[Array, int]:
-        """[view, slice, detector] for some of the selected slices, and the number of repairs."""
-        if "whole" in self.__dict__ and self.whole[1] == 0:
-            return self.whole[0][:, list(positions)], 0
+        """`read_rows` for the row that sees each of some selected slices at the axis."""
+        rows = (self.operator.rows_for(self.slices[[position]], at_axis=True)[0] for position in positions)
+        return self.read_rows(np.fromiter(rows, int), threads)
+
+    def read_rows(self, rows: Array, threads: int = 1) -> tuple[Array, int]:
+        """[view, row, detector], and the number of repairs. It may be a view."""
+        if "whole" in self.__dict__ and self.whole[1] == 0 and np.isin(rows, held := self.rows).all():
+            order = np.argsort(held)
+            return self.whole[0][:, order[np.searchsorted(held, rows, sorter=order)]], 0
         views, _, detectors = self.source.shape
         advice = "; select fewer slices, or use reconstruct_volume"
-        require_memory(
-            f"a sinogram of {len(positions)} slices", 8 * len(self.views) * len(positions) * detectors, advice
-        )
-        slices, most = self.slices[list(positions)], max(threads, 2**23 // (views * detectors))
+        require_memory(f"a sinogram of {len(rows)} slices", 8 * len(self.views) * len(rows) * detectors, advice)
+        most = max(threads, 2**23 // (views * detectors)) if self.source.files else len(rows)
         parts, repaired = [], 0
-        for run in np.split(slices, np.flatnonzero(np.diff(slices) != 1) + 1):
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1):
             for start in range(run[0], run[-1] + 1, most):
                 part, count = self.source.read(start, min(start + most, int(run[-1]) + 1), threads)
                 parts.append(part if np.array_equal(self.views, np.arange(views)) else part[self.views])
                 repaired += count
-        return np.concatenate(parts, axis=1), repaired
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1), repaired
 
 
 def _selected(reopen: Callable[[], Sinograms], views: Any, slices: Any) -> Sinograms:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from .._operators import Operator
 from .._support.types import Array
 from .loop import Callback, Method, run
-from .recipe import WORKING_IMAGES, Recipe
+from .recipe import Recipe
 from .result import Result
 from .system import System
+
+_IMAGES = 5
 
 
 class _Fbp(Method):
@@ -30,7 +32,16 @@ class _Fbp(Method):
 
 
 def _solve(A: Operator, b: Array, _limit: int, *, threads: int, callback: Callback, filter: str) -> Result:
-    return run(_Fbp(System(A, b, threads, images_per_member=WORKING_IMAGES), filter), 1, callback)
+    return run(_Fbp(System(A, b, threads, images_per_member=_IMAGES), filter), 1, callback)
 
 
-RECIPE = Recipe(name=_Fbp.name, solve=_solve, limit=1, options=("filter",), usual_sweeps=0.7, needs_grid=True)
+RECIPE = Recipe(
+    name=_Fbp.name,
+    solve=_solve,
+    limit=1,
+    options=("filter",),
+    usual_sweeps=0.7,
+    images=_IMAGES,
+    is_direct=True,
+    needs_grid=True,
+)

@@ -23,6 +23,10 @@ class Recipe:
     options: tuple[str, ...] = ()
     #: About the work that it takes, in sweeps; None for one in each iteration up to the limit.
     usual_sweeps: float | None = None
+    #: Images of working memory.
+    images: int = WORKING_IMAGES
+    #: Whether a slice follows from the data alone, and not from the rest of the image.
+    is_direct: bool = False
     #: Whether it visits the rows one by one, and so cannot use the stack kernel.
     is_row_action: bool = False
     #: Whether a slice depends on its neighbours.

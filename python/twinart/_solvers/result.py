@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class ConvergenceWarning(UserWarning):
 class Result:
     """A reconstruction, and how it came about.
 
-    For a stack, each field from `iterations` to `scores` has one entry per member.
+    For a stack, each field from `iterations` to `scores` has one entry per member. A cone's volume is one member.
 
     Attributes
     ----------
@@ -64,3 +65,8 @@ class Result:
         if state["version"] != 1:
             raise ValueError(f"this result was pickled by a later twinart, in format version {state['version']}")
         self.__dict__.update(state["fields"])
+
+
+def with_images(result: Result, change: Callable[[Array], Array]) -> Result:
+    twins = None if result.twins is None else (change(result.twins[0]), change(result.twins[1]))
+    return replace(result, x=change(result.x), twins=twins)

@@ -38,7 +38,11 @@ class System:
         self.batched = data.ndim == (len(self.operator.data_shape) if self._as_images else 1) + 1
         count = data.shape[1] if self.batched else 1
         entries = count * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
-        require_memory("the solver", self.result_dtype.itemsize * entries, "; solve fewer slices at a time")
+        require_memory(
+            "the solver",
+            self.result_dtype.itemsize * entries,
+            "; solve fewer slices at a time, as a lower --memory does",
+        )
         members = self._split(check.finite("b", data))
 
         # float32 data of extreme size is worked on in float64.
@@ -83,7 +87,8 @@ class System:
 
     def arrange(self, members: Sequence[Array]) -> Array:
         """The members' flat images, in the shape that goes with the user's `b`."""
-        images = check.cast("the solution", np.stack(members).reshape(-1, *self.image_shape), self.result_dtype)
+        stack = np.stack(members) if len(members) > 1 else members[0]
+        images = check.cast("the solution", stack.reshape(-1, *self.image_shape), self.result_dtype)
         if not self.batched:
             return np.asarray(images[0])
         return images if self._as_images else np.ascontiguousarray(images.T)

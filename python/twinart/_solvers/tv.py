@@ -20,9 +20,9 @@ class TotalVariation(Method):
 
     def __init__(self, system: System, bounds: Bounds, weight: float, tolerance: float = TOLERANCE) -> None:
         super().__init__(system)
-        self._core = _core.TotalVariation(
-            system.stack_core, system.b.ravel(), settings(1.0, 0.0, bounds), self.across_slices
-        )
+        # The variation of a volume is across its slices anyway.
+        couples = self.across_slices and system.operator.depth is None
+        self._core = _core.TotalVariation(system.stack_core, system.b.ravel(), settings(1.0, 0.0, bounds), couples)
         self._weight, self._tolerance = weight, tolerance
 
     def reweigh(self, weight: float) -> None:

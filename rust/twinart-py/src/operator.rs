@@ -5,7 +5,10 @@ use std::sync::Arc;
 use pyo3::buffer::Element;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use twinart::{Csr, CsrIndex, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real, StackProjector};
+use twinart::{
+    ConeBeam, ConeProjector, Csr, CsrIndex, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real,
+    Runtime, Settings, StackProjector, TotalVariation,
+};
 
 use crate::array::{Borrowed, array};
 use crate::convert::{Either, compute, either, exception};
@@ -14,6 +17,7 @@ use crate::convert::{Either, compute, either, exception};
 enum Kind {
     Parallel(ParallelBeam),
     Fan(FanBeam),
+    Cone(ConeBeam),
 }
 
 /// A checked geometry.
@@ -45,13 +49,34 @@ impl Beam {
         match &self.0 {
             Kind::Parallel(beam) => beam.pixel_size(),
             Kind::Fan(beam) => beam.pixel_size(),
+            Kind::Cone(beam) => beam.fan().pixel_size(),
         }
+    }
+
+    /// The cone of a fan, and its number of slices.
+    fn cone(
+        &self,
+        rows: usize,
+        row_spacing: f64,
+        center_row: f64,
+        slices: Option<usize>,
+        center_slice: Option<f64>,
+    ) -> PyResult<(Self, usize)> {
+        let Kind::Fan(fan) = &self.0 else { return Err(PyTypeError::new_err("a cone is made from a fan")) };
+        let elevation = Elevation::new(rows).row_spacing(row_spacing).center_row(center_row);
+        let elevation = center_slice
+            .into_iter()
+            .fold(slices.into_iter().fold(elevation, Elevation::slices), Elevation::center_slice);
+        let cone = ConeBeam::new(fan.clone(), elevation).map_err(exception)?;
+        let slices = cone.volume_shape()[0];
+        Ok((Self(Kind::Cone(cone)), slices))
     }
 
     fn stack(&self, py: Python) -> PyResult<Stack> {
         compute(py, 1, |_| match self.0.clone() {
             Kind::Parallel(beam) => StackProjector::new(beam),
             Kind::Fan(beam) => StackProjector::new(beam),
+            Kind::Cone(beam) => StackProjector::new(beam.fan().clone()),
         })
         .map(|projector| Stack(Arc::new(projector)))
     }
@@ -68,7 +93,7 @@ impl Beam {
 #[pyclass(frozen, module = "twinart._core")]
 pub struct Stack(pub Arc<StackProjector>);
 
-type Product = fn(&StackProjector, &[f32], &twinart::Runtime) -> twinart::Result<Vec<f32>>;
+type Product<'a> = &'a (dyn Fn(&StackProjector, &[f32], &Runtime) -> twinart::Result<Vec<f32>> + Sync);
 
 impl Stack {
     fn product<'py>(&self, product: Product, input: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
@@ -80,21 +105,32 @@ impl Stack {
 #[pymethods]
 impl Stack {
     fn apply<'py>(&self, x: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
-        self.product(StackProjector::project, x, threads)
+        self.product(&StackProjector::project, x, threads)
     }
 
     fn apply_transposed<'py>(&self, y: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
-        self.product(StackProjector::backproject, y, threads)
+        self.product(&StackProjector::backproject, y, threads)
     }
 
-    fn backproject_weighted<'py>(&self, y: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
-        self.product(StackProjector::backproject_weighted, y, threads)
+    fn backproject_weighted<'py>(
+        &self,
+        y: &Bound<'py, PyAny>,
+        fineness: usize,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        self.product(&|a, y, runtime| a.backproject_weighted(y, fineness, runtime), y, threads)
     }
 }
 
 pub struct Typed<T> {
     pub operator: Arc<dyn twinart::Operator<T>>,
-    projector: Option<Arc<Projector<T>>>,
+    grid: Option<Grid<T>>,
+}
+
+/// An operator that knows where its pixels lie.
+enum Grid<T> {
+    Slice(Arc<Projector<T>>),
+    Volume(Arc<ConeProjector<T>>),
 }
 
 impl<T: Real + Element> Typed<T> {
@@ -102,8 +138,12 @@ impl<T: Real + Element> Typed<T> {
         let projector = Arc::new(match kind {
             Kind::Parallel(beam) => Projector::new(beam),
             Kind::Fan(beam) => Projector::new(beam),
+            Kind::Cone(beam) => {
+                let projector = Arc::new(ConeProjector::new(beam)?);
+                return Ok(Self { operator: projector.clone(), grid: Some(Grid::Volume(projector)) });
+            }
         }?);
-        Ok(Self { operator: projector.clone(), projector: Some(projector) })
+        Ok(Self { operator: projector.clone(), grid: Some(Grid::Slice(projector)) })
     }
 
     fn csr(width: usize, arrays: [&Bound<PyAny>; 3]) -> PyResult<Self> {
@@ -119,11 +159,19 @@ impl<T: Real + Element> Typed<T> {
         let (offsets, columns, values) =
             (Borrowed::<I>::new(offsets)?, Borrowed::<I>::new(columns)?, Borrowed::new(values)?);
         let matrix = compute(py, 1, |_| Csr::new(width, offsets, columns, values))?;
-        Ok(Self { operator: Arc::new(matrix), projector: None })
+        Ok(Self { operator: Arc::new(matrix), grid: None })
     }
 
-    pub fn projector(&self) -> PyResult<Arc<Projector<T>>> {
-        self.projector.clone().ok_or_else(|| PyTypeError::new_err("this needs a geometry, not a matrix"))
+    fn grid(&self) -> PyResult<&Grid<T>> {
+        self.grid.as_ref().ok_or_else(|| PyTypeError::new_err("this needs a geometry, not a matrix"))
+    }
+
+    pub fn total_variation(&self, b: &[T], settings: Settings) -> PyResult<TotalVariation<T>> {
+        match self.grid()? {
+            Grid::Slice(projector) => TotalVariation::new(projector.clone(), b, settings),
+            Grid::Volume(projector) => TotalVariation::on_cone(projector.clone(), b, settings),
+        }
+        .map_err(exception)
     }
 }
 
@@ -174,8 +222,11 @@ impl Operator {
         threads: usize,
     ) -> PyResult<Bound<'py, PyAny>> {
         either!(&self.0, typed => {
-            let (projector, y) = (typed.projector()?, Borrowed::new(y)?);
-            array(py, compute(py, threads, |runtime| projector.backproject_weighted(y.as_ref(), runtime))?)
+            let (grid, y) = (typed.grid()?, Borrowed::new(y)?);
+            array(py, compute(py, threads, |runtime| match grid {
+                Grid::Slice(projector) => projector.backproject_weighted(y.as_ref(), runtime),
+                Grid::Volume(projector) => projector.backproject_weighted(y.as_ref(), runtime),
+            })?)
         })
     }
 

@@ -119,7 +119,7 @@ impl TotalVariation {
                 Either::Single(twinart::TotalVariation::on_stack(projector, b.as_ref(), settings.0).map_err(exception)?)
             }
             Err(_) => map_either!(&operator.cast::<Operator>()?.get().0, typed => {
-                twinart::TotalVariation::new(typed.projector()?, Borrowed::new(b)?.as_ref(), settings.0).map_err(exception)?
+                typed.total_variation(Borrowed::new(b)?.as_ref(), settings.0)?
             }),
         };
         Ok(Self(if across_slices {

@@ -2,10 +2,12 @@
 
 mod aligned;
 mod colouring;
+mod cone;
 mod csr;
 mod dual;
 mod error;
 mod geometry;
+mod lanes;
 mod operator;
 pub mod order;
 mod projector;
@@ -17,9 +19,10 @@ mod simd;
 mod solver;
 mod stack;
 
+pub use cone::ConeProjector;
 pub use csr::{Csr, CsrIndex, csr_arrays};
 pub use error::{Error, Result};
-pub use geometry::{FanBeam, Geometry, Layout, ParallelBeam, Ray};
+pub use geometry::{ConeBeam, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Ray};
 pub use operator::Operator;
 pub use order::blocks::Blocks;
 pub use projector::Projector;

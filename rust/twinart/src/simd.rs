@@ -20,6 +20,9 @@ pub(crate) const WIDEST: usize = 16;
 pub struct SimdLevel {
     name: &'static str,
     pub(crate) level: Level,
+    /// Whether stacks may take 512-bit vectors where the processor has them, as those from Skylake servers on do.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    pub(crate) may_widen: bool,
 }
 
 impl SimdLevel {
@@ -37,7 +40,10 @@ impl SimdLevel {
         #[cfg(not(any(target_arch = "x86", target_arch = "x86_64", target_arch = "aarch64")))]
         let native = [("native", Some(best))];
         let all = native.into_iter().chain([("portable", Some(Level::fallback()))]);
-        all.filter_map(|(name, level)| Some(Self { name, level: level? })).collect()
+        let mut levels: Vec<_> =
+            all.filter_map(|(name, level)| Some(Self { name, level: level?, may_widen: false })).collect();
+        levels[0].may_widen = true;
+        levels
     }
 
     /// The level that the environment variable `TWINART_SIMD` names, or else the fastest.
@@ -45,7 +51,8 @@ impl SimdLevel {
         let levels = Self::available();
         let wanted = std::env::var("TWINART_SIMD").unwrap_or_default().to_lowercase();
         let found = levels.iter().find(|level| wanted.is_empty() || level.name == wanted);
-        found.copied().ok_or_else(|| {
+        let found = found.map(|level| Self { may_widen: level.may_widen && wanted != "avx2", ..*level });
+        found.ok_or_else(|| {
             let names: Vec<_> = levels.iter().map(|level| level.name).collect();
             Error::Parameter(format!("TWINART_SIMD is '{wanted}', but this processor offers {}", names.join(", ")))
         })
@@ -65,21 +72,21 @@ macro_rules! dispatch {
     (wide $level:expr, $simd:pat => $work:expr) => {
         match $level {
             #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-            fearless_simd::Level::Avx512(token) => dispatch!(@on token, $simd => $work),
-            level => dispatch!(level, $simd => $work),
+            fearless_simd::Level::Avx512(token) => $crate::simd::dispatch!(@on token, $simd => $work),
+            level => $crate::simd::dispatch!(level, $simd => $work),
         }
     };
     ($level:expr, $simd:pat => $work:expr) => {
         match $crate::simd::narrowed($level) {
             #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-            fearless_simd::Level::Avx2(token) => dispatch!(@on token, $simd => $work),
+            fearless_simd::Level::Avx2(token) => $crate::simd::dispatch!(@on token, $simd => $work),
             #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-            fearless_simd::Level::Sse4_2(token) => dispatch!(@on token, $simd => $work),
+            fearless_simd::Level::Sse4_2(token) => $crate::simd::dispatch!(@on token, $simd => $work),
             #[cfg(target_arch = "aarch64")]
-            fearless_simd::Level::Neon(token) => dispatch!(@on token, $simd => $work),
+            fearless_simd::Level::Neon(token) => $crate::simd::dispatch!(@on token, $simd => $work),
             #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
-            fearless_simd::Level::WasmSimd128(token) => dispatch!(@on token, $simd => $work),
-            _ => dispatch!(@on fearless_simd::Fallback::new(), $simd => $work),
+            fearless_simd::Level::WasmSimd128(token) => $crate::simd::dispatch!(@on token, $simd => $work),
+            _ => $crate::simd::dispatch!(@on fearless_simd::Fallback::new(), $simd => $work),
         }
     };
     (@on $token:expr, $simd:pat => $work:expr) => {{

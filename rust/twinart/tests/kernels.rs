@@ -87,7 +87,7 @@ fn stack_outputs(case: &Case, slices: Range<usize>, runtime: &Runtime) -> [Vec<f
     [
         a.project(&some(pixels), runtime).unwrap(),
         a.backproject(&some(rays), runtime).unwrap(),
-        a.backproject_weighted(&some(rays), runtime).unwrap(),
+        a.backproject_weighted(&some(rays), 1, runtime).unwrap(),
         members.iter().flat_map(|member| tv.image(*member).unwrap().to_vec()).collect(),
     ]
 }

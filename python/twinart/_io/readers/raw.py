@@ -42,6 +42,8 @@ class RawScan:
     values: str | None = None
     #: Arguments for the geometry's constructor.
     geometry: dict[str, Any] = field(default_factory=dict)
+    #: "cone", if the file is that of a cone-beam scanner.
+    beam: str | None = None
     length_unit: str | None = None
     #: A system matrix, in place of angles and a geometry.
     matrix: Any = None

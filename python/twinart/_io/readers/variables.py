@@ -17,7 +17,16 @@ _DATA = ("sinogram", "sino", "projections", "proj", "data", "counts", "b", "m", 
 _ANGLES = ("angles", "theta", "angle", "thetas", "angles_deg", "theta_deg", "angles_rad", "theta_rad")
 _FLATS = ("flats", "flat", "white", "whites", "data_white")
 _DARKS = ("darks", "dark", "data_dark")
-_GEOMETRY = ("center", "detector_spacing", "pixel_size", "size", "source_origin", "source_detector")
+_GEOMETRY = (
+    "center",
+    "detector_spacing",
+    "pixel_size",
+    "size",
+    "source_origin",
+    "source_detector",
+    "center_row",
+    "row_spacing",
+)
 
 
 class Variables(Protocol):

@@ -6,6 +6,7 @@ mod plane;
 mod solid;
 
 pub(crate) use plane::PlaneVariation;
+pub(crate) use solid::{SolidVariation, ascend_slices};
 
 use crate::settings::Clip;
 use crate::{Result, Runtime};
@@ -15,14 +16,20 @@ pub(crate) trait Variation<T>: Send + Sync {
     /// Multiplies the duals.
     fn scale(&mut self, factor: T);
 
-    /// One step with duals no longer than `radius`. With `clip`, it also leaves the image within those bounds.
-    fn ascend(&mut self, image: &mut [T], radius: T, clip: Option<Clip<T>>, runtime: &Runtime) -> Result<()>;
+    /// Steps with duals no longer than `radius`. With `clip`, the last also leaves the image within those bounds.
+    fn ascend(
+        &mut self,
+        image: &mut [T],
+        steps: usize,
+        radius: T,
+        clip: Option<Clip<T>>,
+        runtime: &Runtime,
+    ) -> Result<()>;
 
-    /// The same step on the variation across slices too, which moves the `next` slice as well. It has no bounds.
-    fn ascend_with(&mut self, image: &mut [T], next: Option<&mut [T]>, radius: T, runtime: &Runtime);
-
-    /// Leaves the image within the bounds.
-    fn bound(&mut self, image: &mut [T], clip: Clip<T>);
+    /// Itself, if the image is one slice that may be stacked on others.
+    fn as_slice(&mut self) -> Option<&mut PlaneVariation<T>> {
+        None
+    }
 }
 
 /// The system `A x + stiffness · duals = b`, where `x` is a fixed image plus `Aᵀ duals`.

@@ -30,8 +30,8 @@ struct Band<'a, T> {
     excess: &'a mut [T],
     /// The row above: its pixels and its two duals.
     above: Option<[Vec<T>; 3]>,
-    /// The pixels of the row below. The image's last row is its own neighbour.
-    below: Vec<T>,
+    /// The pixels of the row below. The image's last row has none, and is its own neighbour.
+    below: Option<Vec<T>>,
 }
 
 impl<T: Real> PlaneVariation<T> {
@@ -39,7 +39,7 @@ impl<T: Real> PlaneVariation<T> {
         compiled!(T, |R| fn(usize) -> Box<dyn Variation<R>> = |size| Box::new(PlaneVariation::new(size)))(size)
     }
 
-    fn new(size: usize) -> Self {
+    pub(super) fn new(size: usize) -> Self {
         let zeros = || vec![T::ZERO; size * size];
         Self { size, across: zeros(), down: zeros(), excess: zeros(), deep: Vec::new() }
     }
@@ -52,31 +52,50 @@ impl<T: Real> Variation<T> for PlaneVariation<T> {
         }
     }
 
-    fn ascend(&mut self, image: &mut [T], radius: T, clip: Option<Clip<T>>, runtime: &Runtime) -> Result<()> {
+    fn ascend(
+        &mut self,
+        image: &mut [T],
+        steps: usize,
+        radius: T,
+        clip: Option<Clip<T>>,
+        runtime: &Runtime,
+    ) -> Result<()> {
         let n = self.size;
         let rows = n.div_ceil(runtime.threads());
+        if rows < n && steps > 1 {
+            // Bands wait for their neighbours after each step.
+            return (1..=steps)
+                .try_for_each(|step| self.ascend(image, 1, radius, clip.filter(|_| step == steps), runtime));
+        }
         let copy = |values: &[T], row: usize| values[row * n..][..n].to_vec();
         let neighbours = |first: usize| {
             let above =
                 first.checked_sub(1).map(|row| [&*image, &self.across, &self.down].map(|values| copy(values, row)));
-            (above, copy(image, (first + rows).min(n - 1)))
+            (above, (first + rows < n).then(|| copy(image, first + rows)))
         };
         let neighbours: Vec<_> = (0..n).step_by(rows).map(neighbours).collect();
         let duals = self.across.chunks_mut(rows * n).zip(self.down.chunks_mut(rows * n));
         let bands = image.chunks_mut(rows * n).zip(self.excess.chunks_mut(rows * n)).zip(duals).zip(neighbours);
         runtime.each(bands, |(((image, excess), (across, down)), (above, below))| {
-            dispatch!(runtime.simd.level, _ => Band { image, across, down, excess, above, below }.ascend(n, radius, clip));
+            dispatch!(runtime.simd.level, _ => Band { image, across, down, excess, above, below }.ascend(n, steps, radius, clip));
             Ok(())
         })
     }
 
-    fn ascend_with(&mut self, image: &mut [T], next: Option<&mut [T]>, radius: T, runtime: &Runtime) {
+    fn as_slice(&mut self) -> Option<&mut Self> {
+        Some(self)
+    }
+}
+
+impl<T: Real> PlaneVariation<T> {
+    /// A step on the variation across slices too, which moves the `next` slice as well. It has no bounds.
+    pub(super) fn ascend_with(&mut self, image: &mut [T], next: Option<&mut [T]>, radius: T, runtime: &Runtime) {
         self.deep.resize(image.len(), T::ZERO);
         let duals = [&mut self.across[..], &mut self.down, &mut self.deep];
         dispatch!(runtime.simd.level, _ => solid::ascend(self.size, image, next, duals, radius));
     }
 
-    fn bound(&mut self, image: &mut [T], clip: Clip<T>) {
+    pub(super) fn bound(&mut self, image: &mut [T], clip: Clip<T>) {
         bound(image, &mut self.excess, clip);
     }
 }
@@ -92,38 +111,33 @@ fn bound<T: Real>(pixels: &mut [T], excess: &mut [T], clip: Clip<T>) {
 
 impl<T: Real> Band<'_, T> {
     #[inline(always)]
-    fn ascend(self, n: usize, radius: T, clip: Option<Clip<T>>) {
-        // The duals' changes: `across` after a leading zero, `down`, and `down` of the row above.
-        let (mut across_change, mut down_change, mut above_change) =
-            (vec![T::ZERO; n + 1], vec![T::ZERO; n], vec![T::ZERO; n]);
-        let mut right = vec![T::ZERO; n];
+    fn ascend(self, n: usize, steps: usize, radius: T, clip: Option<Clip<T>>) {
+        // The duals' changes: `across` after a leading zero, `down`, and for each step `down` of the row above.
+        let (mut across_change, mut down_change, mut above_changes) =
+            (vec![T::ZERO; n + 1], vec![T::ZERO; n], vec![vec![T::ZERO; n]; steps]);
+        let (mut right, rows) = (vec![T::ZERO; n], self.image.len() / n);
         if let Some([pixels, mut across, mut down]) = self.above {
             shift_left(&pixels, &mut right);
-            ascend_row(
-                &pixels,
-                &right,
-                self.image,
-                &mut across,
-                &mut down,
-                &mut across_change[1..],
-                &mut above_change,
-                radius,
-            );
+            let (across_change, down_change) = (&mut across_change[1..], &mut above_changes[0]);
+            ascend_row(&pixels, &right, self.image, &mut across, &mut down, across_change, down_change, radius);
         }
-        for start in (0..self.image.len()).step_by(n) {
+        // Each step follows a row behind the one before, and so finds its rows in the cache.
+        for (front, step) in (0..rows + steps).flat_map(|front| (0..steps).map(move |step| (front, step))) {
+            let Some(start) = front.checked_sub(step).filter(|row| *row < rows).map(|row| row * n) else { continue };
             let (here, rest) = self.image[start..].split_at_mut(n);
-            let below = if rest.is_empty() { &self.below[..] } else { rest };
+            let below = if rest.is_empty() { self.below.as_deref().unwrap_or(here) } else { rest };
             shift_left(here, &mut right);
             let (across, down) = (&mut self.across[start..], &mut self.down[start..]);
             ascend_row(here, &right, below, across, down, &mut across_change[1..], &mut down_change, radius);
-            let changes = across_change[1..].iter().zip(&across_change).zip(down_change.iter().zip(&above_change));
+            let changes =
+                across_change[1..].iter().zip(&across_change).zip(down_change.iter().zip(&above_changes[step]));
             for (x, ((across, left), (down, above))) in here.iter_mut().zip(changes) {
                 *x += (*across - *left) + (*down - *above);
             }
-            if let Some(clip) = clip {
+            if let Some(clip) = clip.filter(|_| step + 1 == steps) {
                 bound(here, &mut self.excess[start..], clip);
             }
-            std::mem::swap(&mut down_change, &mut above_change);
+            std::mem::swap(&mut down_change, &mut above_changes[step]);
         }
     }
 }

@@ -1,11 +1,78 @@
-//! One slice's step on the duals of the total variation in three dimensions.
+//! Steps on the duals of the total variation in three dimensions.
 //!
-//! It moves that slice and the next. So the even slices can all step at once, and then the odd ones.
+//! A slice's step moves that slice and the next. So the even slices can all step at once, and then the odd ones.
 
-use crate::Real;
+use super::{PlaneVariation, Variation};
+use crate::real::compiled;
+use crate::settings::Clip;
+use crate::{Real, Result, Runtime};
 
 /// Just under 2 / ‖∇‖², for the differences that start in one slice.
 const STEP: f64 = 0.195;
+
+/// For an image that is a whole volume, `[slice][row][column]`.
+pub(crate) struct SolidVariation<T>(Vec<PlaneVariation<T>>);
+
+impl<T: Real> SolidVariation<T> {
+    pub fn boxed(size: usize, slices: usize) -> Box<dyn Variation<T>> {
+        Box::new(Self((0..slices).map(|_| PlaneVariation::new(size)).collect()))
+    }
+}
+
+impl<T: Real> Variation<T> for SolidVariation<T> {
+    fn scale(&mut self, factor: T) {
+        self.0.iter_mut().for_each(|slice| slice.scale(factor));
+    }
+
+    fn ascend(
+        &mut self,
+        image: &mut [T],
+        steps: usize,
+        radius: T,
+        clip: Option<Clip<T>>,
+        runtime: &Runtime,
+    ) -> Result<()> {
+        let mut slices: Vec<_> = image.chunks_mut(image.len() / self.0.len()).zip(&mut self.0).collect();
+        ascend_slices(&mut slices, steps, radius, clip, runtime)
+    }
+}
+
+type Slice<'a, T> = (&'a mut [T], &'a mut PlaneVariation<T>);
+
+/// As [`Variation::ascend`], for the slices of a volume.
+pub(crate) fn ascend_slices<T: Real>(
+    slices: &mut [Slice<T>],
+    steps: usize,
+    radius: T,
+    clip: Option<Clip<T>>,
+    runtime: &Runtime,
+) -> Result<()> {
+    let ascend =
+        compiled!(T, |R| fn(&mut [Slice<R>], usize, R, Option<Clip<R>>, &Runtime) -> Result<()> = ascend_by_turns);
+    ascend(slices, steps, radius, clip, runtime)
+}
+
+fn ascend_by_turns<T: Real>(
+    slices: &mut [Slice<T>],
+    steps: usize,
+    radius: T,
+    clip: Option<Clip<T>>,
+    runtime: &Runtime,
+) -> Result<()> {
+    for first in (0..2 * steps).map(|turn| turn % 2) {
+        runtime.each(slices[first..].chunks_mut(2), |pair| {
+            if let Some(((x, variation), next)) = pair.split_first_mut() {
+                variation.ascend_with(x, next.first_mut().map(|next| &mut *next.0), radius, runtime);
+            }
+            Ok(())
+        })?;
+    }
+    let Some(clip) = clip else { return Ok(()) };
+    runtime.each(slices, |(x, variation)| {
+        variation.bound(x, clip);
+        Ok(())
+    })
+}
 
 /// The last slice has no `next`, and is its own neighbour, as the last row and column are.
 #[inline(always)]

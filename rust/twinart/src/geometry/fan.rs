@@ -15,12 +15,12 @@ use crate::error::{require, require_positive};
 /// ```
 #[derive(Debug, Clone, PartialEq)]
 pub struct FanBeam {
-    layout: Layout,
+    pub(crate) layout: Layout,
     pixel_size: f64,
     /// From the source to the axis, in pixels.
-    radius: f64,
+    pub(crate) radius: f64,
     /// The tangent of the angle that one detector subtends at the source.
-    spread: f64,
+    pub(crate) spread: f64,
 }
 
 impl FanBeam {
@@ -38,7 +38,10 @@ impl FanBeam {
         let pixel_size = layout.resolve(source_detector / source_origin)?;
         let reach = layout.size as f64 * pixel_size / std::f64::consts::SQRT_2;
         require(source_origin > reach, || {
-            format!("source_origin ({source_origin}) puts the source inside the image, whose corners reach {reach:.6}")
+            format!(
+                "source_origin ({source_origin}) puts the source inside the image, whose corners reach {reach:.6}; \
+                 give the distances and the detector pitch in one unit, or a smaller size"
+            )
         })?;
         let radius = source_origin / pixel_size;
         require_positive("source_origin in pixels", radius)?;

@@ -1,9 +1,12 @@
 //! Scan geometries: which line through the image each measurement sees.
 
+pub(crate) mod blocks;
+mod cone;
 mod fan;
 mod parallel;
 pub(crate) mod track;
 
+pub use cone::{ConeBeam, Elevation};
 pub use fan::FanBeam;
 pub use parallel::ParallelBeam;
 
@@ -22,7 +25,7 @@ pub struct Layout {
     directions: Vec<(f64, f64)>,
     detectors: usize,
     size: usize,
-    center: f64,
+    pub(crate) center: f64,
     detector_spacing: f64,
     pixel_size: Option<f64>,
 }
@@ -59,6 +62,11 @@ impl Layout {
     /// Sets the width of a pixel, in the unit of the detector pitch.
     pub fn pixel_size(self, pixel_size: f64) -> Self {
         Self { pixel_size: Some(pixel_size), ..self }
+    }
+
+    /// `(sin θ, cos θ)`; past the last view, that of θ = 0.
+    pub(crate) fn direction(&self, view: usize) -> (f64, f64) {
+        self.directions.get(view).copied().unwrap_or((0.0, 1.0))
     }
 
     /// Checks the values and returns the pixel size.

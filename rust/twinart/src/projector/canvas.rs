@@ -11,14 +11,14 @@ pub(super) const NARROWEST_SHARED: usize = 320;
 
 /// How the lines lie in memory.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Arrangement {
+pub(crate) struct Arrangement {
     /// Lines are the image's columns.
     pub transposed: bool,
     /// Each even line and the next are interleaved, pixel by pixel, in the room of both.
     pub paired: bool,
 }
 
-pub(super) struct Canvas<T> {
+pub(crate) struct Canvas<T> {
     frame: Frame,
     pixels: Aligned<T>,
     spare: Aligned<T>,
@@ -57,11 +57,11 @@ impl<T: Real> Canvas<T> {
         }
     }
 
-    pub(super) fn arrangement(&self) -> Arrangement {
+    pub fn arrangement(&self) -> Arrangement {
         self.arrangement
     }
 
-    pub(super) fn arrange(&mut self, wanted: Arrangement, runtime: &Runtime) {
+    pub fn arrange(&mut self, wanted: Arrangement, runtime: &Runtime) {
         let (frame, level) = (self.frame, runtime.simd.level);
         if wanted.paired != self.arrangement.paired {
             let change =
@@ -85,8 +85,12 @@ impl<T: Real> Canvas<T> {
         self.arrangement = wanted;
     }
 
-    pub(super) fn strips(&self) -> impl Iterator<Item = &[T]> {
+    pub fn strips(&self) -> impl Iterator<Item = &[T]> {
         self.pixels.chunks_exact(self.frame.strip_length())
+    }
+
+    pub fn strips_mut(&mut self) -> impl Iterator<Item = &mut [T]> {
+        self.pixels.chunks_exact_mut(self.frame.strip_length())
     }
 
     /// Runs `work` on each strip, with a result that `start` made for its task, and merges the tasks' results in

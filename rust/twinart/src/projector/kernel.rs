@@ -28,16 +28,16 @@ pub(crate) struct Kernel<T> {
 
 impl<T: Real> Kernel<T> {
     pub fn new(size: usize, rays: Range<usize>, ray: impl Fn(usize) -> Ray, parallel: bool, runtime: &Runtime) -> Self {
-        let (frame, level) = (Frame::new(size), runtime.simd.level);
-        let track = |detector| Track::new(ray(detector), size);
+        let (frame, track) = (Frame::new(size), |detector| Track::new(ray(detector), size));
         let transposed = is_transposed(ray(rays.start));
         let ends = parallel.then(|| [track(rays.start), track(rays.end - 1)]);
         let sheared = ends.and_then(|ends| Self::of_comb(frame, ends, rays.len(), runtime));
-        let kind = sheared.map(|kernel| kernel.kind).unwrap_or_else(|| {
-            let tracks = rays.map(track).collect();
-            Kind::Traced(dispatch!(level, _ => Traced::new(frame, tracks)))
-        });
-        Self { kind, transposed, level }
+        Self { transposed, ..sheared.unwrap_or_else(|| Self::of_tracks(frame, rays.map(track).collect(), runtime)) }
+    }
+
+    pub fn of_tracks(frame: Frame, tracks: Vec<Track>, runtime: &Runtime) -> Self {
+        let level = runtime.simd.level;
+        Self { kind: Kind::Traced(dispatch!(level, _ => Traced::new(frame, tracks))), transposed: false, level }
     }
 
     /// For evenly spaced parallel rays from one track to another, if the sheared kernel serves them.
@@ -49,6 +49,10 @@ impl<T: Real> Kernel<T> {
 
     pub fn sheared(&self) -> Option<&Sheared<T>> {
         if let Kind::Sheared(kernel) = &self.kind { Some(kernel) } else { None }
+    }
+
+    pub fn traced(&self) -> Option<&Traced<T>> {
+        if let Kind::Traced(kernel) = &self.kind { Some(kernel) } else { None }
     }
 
     /// How this kernel needs the image laid out.

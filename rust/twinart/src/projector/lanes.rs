@@ -1,6 +1,6 @@
 //! The inner loops of the sheared kernel: a few lines of one class against two taps.
 
-use fearless_simd::prelude::*;
+use fearless_simd::{f32x8, prelude::*};
 
 use crate::Real;
 use crate::settings::Clip;
@@ -12,6 +12,46 @@ pub(super) struct Trapezoid<T> {
     pub reach: T,
     /// The gradient of its flanks.
     pub steepness: T,
+}
+
+impl<T: Real> Trapezoid<T> {
+    /// What a [`Weigher`] keeps of two taps' distances.
+    #[inline(always)]
+    fn taps(self, [first, second]: [T; 2], one_sided: bool) -> [T; 2] {
+        let Self { reach, steepness } = self;
+        if one_sided { [(reach + first) * steepness, (reach - second) * steepness] } else { [first, second] }
+    }
+}
+
+/// Two taps' weights for other loops, with the bits that those here use.
+#[derive(Clone, Copy)]
+pub(crate) struct Flanks {
+    peak: f32,
+    fall: f32,
+    taps: [f32; 2],
+    one_sided: bool,
+}
+
+impl Flanks {
+    #[inline(always)]
+    pub(super) fn new(trapezoid: Trapezoid<f32>, taps: [f32; 2], one_sided: bool) -> Self {
+        let Trapezoid { reach, steepness } = trapezoid;
+        Self { peak: reach * steepness, fall: -steepness, taps: trapezoid.taps(taps, one_sided), one_sided }
+    }
+
+    /// For eight lanes of a line.
+    #[inline(always)]
+    pub fn weights<S: Simd>(&self, distances: f32x8<S>, phase: f32) -> [f32x8<S>; 2] {
+        if self.one_sided { self.sided::<S, true>(distances, phase) } else { self.sided::<S, false>(distances, phase) }
+    }
+
+    #[inline(always)]
+    fn sided<S: Simd, const ONE_SIDED: bool>(&self, distances: f32x8<S>, phase: f32) -> [f32x8<S>; 2] {
+        let splat = |value| f32x8::splat(distances.token(), value);
+        let (peak, fall, taps) = (splat(self.peak), splat(self.fall), [splat(self.taps[0]), splat(self.taps[1])]);
+        let weigher = Weigher::<_, 1, ONE_SIDED> { peak, fall, taps, phases: [splat(phase)] };
+        weigher.weights(weigher.lanes(distances), 0)
+    }
 }
 
 /// Lines that lie in the same stretch of lanes.
@@ -41,8 +81,7 @@ impl<V: Copy, const N: usize, const ONE_SIDED: bool> Weigher<V, N, ONE_SIDED> {
         V: SimdFloat<S, Element = T>,
     {
         let Trapezoid { reach, steepness } = group.trapezoid;
-        let [first, second] = group.taps;
-        let taps = if ONE_SIDED { [(reach + first) * steepness, (reach - second) * steepness] } else { group.taps };
+        let taps = group.trapezoid.taps(group.taps, ONE_SIDED);
         let peak = V::splat(simd, reach * steepness);
         let mut phases = [peak; N];
         for (vector, phase) in phases.iter_mut().zip(group.phases) {
@@ -152,13 +191,6 @@ impl<T: Real, const N: usize> Group<'_, T, N> {
 }
 
 impl<T: Real> Group<'_, T, 1> {
-    /// The weights of a group of eight lanes.
-    #[inline(always)]
-    pub fn eight<S: Simd, const ONE_SIDED: bool>(&self, simd: S) -> [T::Eight<S>; 2] {
-        let weigher = Weigher::<T::Eight<S>, 1, ONE_SIDED>::new(simd, self);
-        weigher.weights(weigher.lanes(T::Eight::<S>::from_slice(simd, self.distances)), 0)
-    }
-
     /// Adds the product of the two taps' weights to `sums`, where `inside` is 1.
     #[inline(always)]
     pub fn multiply<S: Simd>(&self, simd: S, inside: &[T], sums: &mut [T]) {

@@ -24,10 +24,13 @@ use crate::real::compiled;
 use crate::settings::require_fit;
 use crate::{Geometry, Job, Operator, Ray, Real, Result, Row, RowBuffer, Runtime, Settings, rows};
 use bands::Bands;
-use canvas::Canvas;
+pub(crate) use canvas::{Arrangement, Canvas};
 pub(crate) use kernel::Kernel;
+pub(crate) use lanes::Flanks;
 use products::Product;
 pub(crate) use sheared::Sheared;
+pub(crate) use traced::Traced;
+pub(crate) use walks::{APART, BATCH, Batch, Depth, PAIRS, Walks};
 
 struct Gram<T> {
     /// One for each run.

@@ -9,7 +9,7 @@
 use fearless_simd::prelude::*;
 
 use super::frame::{Frame, MARGIN};
-use super::lanes::{Group, Trapezoid};
+use super::lanes::{Flanks, Group, Trapezoid};
 use crate::Real;
 use crate::aligned::Aligned;
 use crate::geometry::track::Track;
@@ -57,7 +57,7 @@ pub(crate) struct Sheared<T> {
     /// `[class][lane]`: the ray of the first tap, counted along the line, plus `taps`.
     pub first_rays: Vec<u32>,
     /// `[class][lane]`: the signed distance to that ray.
-    distances: Aligned<T>,
+    pub distances: Aligned<T>,
     /// `[class][tap][lane]`: what to back-project.
     values: Aligned<T>,
 }
@@ -92,6 +92,15 @@ fn mapped<R, const N: usize>(indices: [usize; N], mut results: [R; N], make: imp
         k += 1;
     }
     results
+}
+
+impl Sheared<f32> {
+    /// Of the taps `tap` and `tap + 1`.
+    #[inline(always)]
+    pub fn flanks(&self, tap: usize) -> Flanks {
+        let taps = [tap as i32 as f32 * self.spacing, (tap as i32 + 1) as f32 * self.spacing];
+        Flanks::new(self.trapezoid, taps, self.one_sided)
+    }
 }
 
 impl<T: Real> Sheared<T> {
@@ -200,17 +209,10 @@ impl<T: Real> Sheared<T> {
         (Group { trapezoid: self.trapezoid, distances, taps, phases }, low)
     }
 
-    /// The weights of the taps `tap` and `tap + 1` for eight lanes of a line, with the bits that the loops here use.
+    /// What [`Flanks::weights`] needs of a line.
     #[inline(always)]
-    pub fn weights<S: Simd>(&self, simd: S, line: &Line<T>, lane: usize, tap: usize) -> [[T; 8]; 2] {
-        let taps = mapped([tap, tap + 1], [T::ZERO; 2], |tap| T::of(f64::from(tap as i32)) * self.spacing);
-        let distances = &self.distances[line.class * self.lanes + lane..][..8];
-        let group = Group { trapezoid: self.trapezoid, distances, taps, phases: [line.phase] };
-        let [a, b] = if self.one_sided { group.eight::<S, true>(simd) } else { group.eight::<S, false>(simd) };
-        let mut weights = [[T::ZERO; 8]; 2];
-        a.store_slice(&mut weights[0]);
-        b.store_slice(&mut weights[1]);
-        weights
+    pub fn phase(&self, line: &Line<T>) -> T {
+        if self.one_sided { line.phase * self.trapezoid.steepness } else { line.phase }
     }
 
     /// Where `lane` lies for a line, within its strip.

@@ -12,7 +12,7 @@ use crate::geometry::track::Track;
 use crate::real::sealed::Float;
 use crate::settings::Clip;
 
-pub(super) struct Traced<T> {
+pub(crate) struct Traced<T> {
     frame: Frame,
     tracks: Vec<Track>,
     /// The rays that lean the other way than the one before.
@@ -27,8 +27,8 @@ pub(super) struct Traced<T> {
 }
 
 /// Where the rays that meet a strip enter it. As in [`Batch`], and with room for one past the end.
-struct Entries<T> {
-    rays: Range<usize>,
+pub(crate) struct Entries<T> {
+    pub rays: Range<usize>,
     edges: Vec<i32>,
     offsets: Vec<T>,
 }
@@ -52,7 +52,7 @@ impl<T: Real> Traced<T> {
     }
 
     #[inline(always)]
-    fn entries(&self, strip: usize) -> &Entries<T> {
+    pub fn entries(&self, strip: usize) -> &Entries<T> {
         if let Some(entries) = self.entries[strip].get() {
             return entries;
         }
@@ -90,7 +90,7 @@ impl<T: Real> Traced<T> {
 
     /// The next rays from `first` on that lean the same way, and their number.
     #[inline(always)]
-    fn batch<'a>(&'a self, entries: &'a Entries<T>, first: usize) -> Option<(Batch<'a, T>, usize)> {
+    pub fn batch<'a>(&'a self, entries: &'a Entries<T>, first: usize) -> Option<(Batch<'a, T>, usize)> {
         let turn = self.turns.iter().copied().find(|turn| *turn > first).unwrap_or(usize::MAX);
         let count = turn.min(entries.rays.end).min(first + BATCH) - first;
         let batch = Batch {
@@ -141,7 +141,7 @@ impl<T: Real> Traced<T> {
 
     /// Clips the image, and wipes what the rays left outside it.
     #[inline(always)]
-    fn tidy(&self, strip: usize, pixels: &mut [T], clip: Option<Clip<T>>) {
+    pub fn tidy(&self, strip: usize, pixels: &mut [T], clip: Option<Clip<T>>) {
         let lines = self.frame.lines(strip).len();
         let (lead, pairs) = pixels.split_at_mut(self.frame.start(0));
         lead.fill(T::ZERO);

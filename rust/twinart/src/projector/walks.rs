@@ -4,20 +4,23 @@
 //! it meets in both lines are in that column or next to it. With the two lines interleaved, those pixels lie in
 //! one window of eight: one load, and one store when back-projecting, with no gather or scatter.
 
-use fearless_simd::prelude::*;
+use fearless_simd::{f32x8, prelude::*};
 
 use super::frame::{Frame, STRIP};
 use crate::Real;
 use crate::simd::mul_add;
 
 /// Rays that are worked out together, one to a lane.
-pub(super) const BATCH: usize = 16;
+pub(crate) const BATCH: usize = 16;
 
-const PAIRS: usize = STRIP / 2;
+/// A load waits for any recent store that it partly overlaps, so neighbouring rays are added far apart in time.
+pub(crate) const APART: [usize; BATCH] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
+
+pub(crate) const PAIRS: usize = STRIP / 2;
 const WINDOW: usize = 8;
 
 /// Rays that all lean the same way, as they enter a strip.
-pub(super) struct Batch<'a, T> {
+pub(crate) struct Batch<'a, T> {
     /// Whether they move towards lower positions from line to line.
     pub falling: bool,
     /// A pixel edge near each ray. Measuring from there keeps float32 precise in a wide image.
@@ -27,9 +30,49 @@ pub(super) struct Batch<'a, T> {
     pub steepnesses: &'a [T; BATCH],
 }
 
+impl<T: Real> Batch<'_, T> {
+    /// Where a ray is after some lines: its column from the edge, and that column's share of the line in which the
+    /// ray is lower, and of the other.
+    #[inline(always)]
+    pub fn crossing<S: Simd>(&self, simd: S, ray: usize, lines: T) -> (i32, [T; 2]) {
+        let (position, steepness) = (mul_add(simd, self.slopes[ray], lines, self.offsets[ray]), self.steepnesses[ray]);
+        let column = position.floor();
+        let shares = [position - column, column + T::ONE - position];
+        (column.whole(), [(shares[0] * steepness).at_most(T::ONE), (shares[1] * steepness).at_most(T::ONE)])
+    }
+}
+
+/// Pixel `i` of line `l` is `base + along · i + across · l` times as far down the beam as the axis.
+#[derive(Clone, Copy)]
+pub(crate) struct Depth {
+    pub base: f32,
+    pub along: f32,
+    pub across: f32,
+}
+
+impl Depth {
+    /// Only the frame can lie behind the source.
+    pub const LEAST: f32 = 1e-6;
+
+    #[inline(always)]
+    pub fn from_line(self, line: usize) -> Self {
+        Self { base: self.base + self.across * line as f32, ..self }
+    }
+
+    #[inline(always)]
+    pub fn of_column(self, pair: usize, column: i32) -> f32 {
+        self.base + self.across * (2 * pair) as f32 + self.along * column as f32
+    }
+
+    #[inline(always)]
+    pub fn beside(self, lines: isize, pixels: isize) -> f32 {
+        self.across * lines as f32 + self.along * pixels as f32
+    }
+}
+
 /// A strip, with the way of the latest batch through it.
 #[repr(align(64))]
-pub(super) struct Walks<T, P> {
+pub(crate) struct Walks<T, P> {
     /// `[pair][ray]`: where the window starts, in steps of two. Never above `last_window`.
     windows: [[u32; BATCH]; PAIRS],
     /// `[pair][ray][line]`: the share of the line's crossing that falls in the middle column.
@@ -73,18 +116,16 @@ impl<T: Real, P: std::ops::Deref<Target = [T]>> Walks<T, P> {
     #[inline(always)]
     fn plan_leaning<S: Simd, const FALLING: bool>(&mut self, simd: S, batch: Batch<T>) {
         let (offsets, slopes, steepnesses) = (*batch.offsets, *batch.slopes, *batch.steepnesses);
+        let batch = Batch { offsets: &offsets, slopes: &slopes, steepnesses: &steepnesses, ..batch };
         let (stride, last_window) = (self.frame.stride as i32, self.last_window);
         let mut origins = *batch.edges;
         origins.iter_mut().for_each(|origin| *origin = origin.wrapping_add(self.frame.start(0) as i32 / 2 - 1));
         let mut lines = T::ONE;
         for (windows, shares) in self.windows.iter_mut().zip(&mut self.shares) {
             for ray in 0..BATCH {
-                let position = mul_add(simd, slopes[ray], lines, offsets[ray]);
-                let column = position.floor();
-                windows[ray] = (column.whole().wrapping_add(origins[ray]) as u32).min(last_window);
+                let (column, [before, after]) = batch.crossing(simd, ray, lines);
+                windows[ray] = (column.wrapping_add(origins[ray]) as u32).min(last_window);
                 origins[ray] = origins[ray].wrapping_add(stride);
-                let before = ((position - column) * steepnesses[ray]).at_most(T::ONE);
-                let after = ((column + T::ONE - position) * steepnesses[ray]).at_most(T::ONE);
                 shares[ray] = if FALLING { [after, before] } else { [before, after] };
             }
             lines += T::of(2.0);
@@ -124,9 +165,7 @@ impl<T: Real> Walks<T, &mut [T]> {
     pub fn backproject<S: Simd>(&mut self, simd: S, values: &[T]) {
         let (gain, base) = (T::Eight::<S>::from_slice(simd, &self.gain), T::Eight::<S>::from_slice(simd, &self.base));
         let pixels = &mut *self.pixels;
-        for visit in 0..BATCH {
-            // A load waits for any recent store that it partly overlaps, so keep neighbouring rays apart in time.
-            let ray = visit % 4 * (BATCH / 4) + visit / 4;
+        for ray in APART {
             let Some(&value) = values.get(ray) else { continue };
             let (gain, base) = (gain * value, base * value);
             for pair in 0..PAIRS {
@@ -135,6 +174,45 @@ impl<T: Real> Walks<T, &mut [T]> {
                 let window = unsafe { pixels.get_unchecked_mut(start..start + WINDOW) };
                 let change = T::repeat_pair(simd, self.shares[pair][ray]).mul_add(gain, base);
                 (T::Eight::<S>::from_slice(simd, window) + change).store_slice(window);
+            }
+        }
+    }
+}
+
+impl Walks<f32, &mut [f32]> {
+    /// As `backproject`, rounded as a stack's slices are. With `depth`, each weight is divided by its pixel's.
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    pub fn add<S: Simd>(&mut self, simd: S, values: &[f32], depth: Option<Depth>) {
+        use crate::real::sealed::Float;
+        let (gain, base) = (f32x8::from_slice(simd, &self.gain), f32x8::from_slice(simd, &self.base));
+        let mut beside = [0.0; WINDOW];
+        (0..)
+            .zip(&mut beside)
+            .for_each(|(k, value)| *value = depth.map_or(0.0, |depth| depth.beside(k % 2, k / 2 - 1)));
+        let (pixels, beside) = (&mut *self.pixels, f32x8::from_slice(simd, &beside));
+        for ray in APART {
+            let Some(&value) = values.get(ray) else { continue };
+            let mut add = std::convert::identity(
+                #[inline(always)]
+                |pair: usize, divisor: Option<f32x8<S>>| {
+                    let start = 2 * self.windows[pair][ray] as usize;
+                    // SAFETY: `start <= 2 * last_window <= pixels.len() - WINDOW`, by `new` and `plan_leaning`.
+                    let window = unsafe { pixels.get_unchecked_mut(start..start + WINDOW) };
+                    let weights = f32::repeat_pair(simd, self.shares[pair][ray]).mul_add(gain, base);
+                    let weights = if let Some(divisor) = divisor { weights / divisor } else { weights };
+                    weights.mul_add(value, f32x8::from_slice(simd, window)).store_slice(window);
+                },
+            );
+            if let Some(depth) = depth {
+                for pair in 0..PAIRS {
+                    let column = self.windows[pair][ray] as i32 + 1 - (self.frame.start(2 * pair) / 2) as i32;
+                    add(pair, Some((beside + depth.of_column(pair, column)).max(Depth::LEAST)));
+                }
+            } else {
+                for pair in 0..PAIRS {
+                    add(pair, None);
+                }
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::batch::Batch;
-use crate::dual::{Augmented, DualBlocks, Variation};
+use crate::dual::{Augmented, DualBlocks, Variation, ascend_slices};
 use crate::error::require;
 use crate::real::{distance, norm, ratio, sums};
 use crate::settings::Clip;
@@ -122,6 +122,9 @@ impl<T: Real> TotalVariation<T> {
     /// Every step must then name them all, and gives each the relative change of the whole.
     pub fn across_slices(mut self) -> Result<Self> {
         let mut states = self.batch.select(&Vec::from_iter(0..self.members))?;
+        require(states.iter_mut().all(|(_, state)| state.variation.as_slice().is_some()), || {
+            "each member is a volume already".into()
+        })?;
         // Their duals must be in one unit. Slices of air have a small scale, and should not set it.
         let (squares, total) = states.iter().fold((0.0, 0.0), |(a, b), (_, s)| (a + s.scale * s.scale, b + s.scale));
         states.iter_mut().for_each(|(_, state)| state.scale = ratio(squares, total));
@@ -176,24 +179,13 @@ impl<T: Real> Problem<T> {
     fn pause(&self, slices: &mut [(&mut [T], &mut Prior<T>)], runtime: &Runtime) -> Result<()> {
         if !self.is_coupled {
             let inner = self.operator.share(slices.len(), runtime);
-            return runtime.each(slices, |(x, (variation, radius))| {
-                (1..=STEPS)
-                    .try_for_each(|step| variation.ascend(x, *radius, self.clip.filter(|_| step == STEPS), &inner))
-            });
+            return runtime
+                .each(slices, |(x, (variation, radius))| variation.ascend(x, STEPS, *radius, self.clip, &inner));
         }
-        for first in (0..2 * STEPS).map(|step| step % 2) {
-            runtime.each(slices[first..].chunks_mut(2), |pair| {
-                if let Some(((x, (variation, radius)), next)) = pair.split_first_mut() {
-                    variation.ascend_with(x, next.first_mut().map(|next| &mut *next.0), *radius, runtime);
-                }
-                Ok(())
-            })?;
-        }
-        let Some(clip) = self.clip else { return Ok(()) };
-        runtime.each(slices, |(x, (variation, _))| {
-            variation.bound(x, clip);
-            Ok(())
-        })
+        let radius = slices[0].1.1;
+        let planes = slices.iter_mut().filter_map(|(x, (variation, _))| Some((&mut **x, variation.as_slice()?)));
+        let mut planes: Vec<_> = planes.collect();
+        ascend_slices(&mut planes, STEPS, radius, self.clip, runtime)
     }
 }
 

@@ -1,79 +1,72 @@
 //! A block of evenly spaced parallel views against a sheet, by the tables of the sheared kernel.
 //!
-//! A lone slice goes through that kernel itself, with eight pixels in a vector. Many slices fill the vectors instead,
+//! A lone slice goes through that kernel itself, with pixels in the vectors. Many slices fill the vectors instead,
 //! and share each weight. Both do the same operations on a slice in the same order, so they give the same bits.
 #![allow(unsafe_code)]
 
-use std::mem::MaybeUninit;
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
+use fearless_simd::{f32x8, prelude::*, u32x8};
 
 use super::bundle::{Rays, SPARE};
-use super::sheet::{Band, BandMut, EIGHT, Sheet};
-use super::vectors::add_scaled;
+use super::sheet::{Band, EIGHT, Sheet};
+use crate::lanes::{Lanes, Taps, dispatch_lanes, gather, part, part_mut};
 use crate::projector::frame::STRIP;
-use crate::projector::{Kernel, Sheared};
-use crate::simd::dispatch;
+use crate::projector::{Flanks, Sheared};
 use crate::{Result, Runtime};
 
 /// Pairs of taps whose rays fit in the first cache, for eight pixels of many slices.
-const PAIRS: usize = 9;
+const PAIRS: usize = 14;
 
-/// A view's tables, and its rays' values from the first that the tables can name.
-type Comb<'a, V> = (&'a Kernel<f32>, &'a Sheared<f32>, V);
-
-fn comb_of<const L: usize>(kernel: &Option<Kernel<f32>>) -> Option<(&Kernel<f32>, &Sheared<f32>, usize)> {
-    let (kernel, sheared) = (kernel.as_ref()?, kernel.as_ref()?.sheared()?);
-    Some((kernel, sheared, (SPARE - sheared.taps) * L))
-}
-
-/// The lanes that hold the pixels of some lines, from a whole vector on.
-fn lanes_of(sheared: &Sheared<f32>, top: usize, size: usize) -> Range<usize> {
+/// The lanes that hold the pixels of a strip, from a whole vector on.
+pub(super) fn lanes_of(sheared: &Sheared<f32>, top: usize, size: usize) -> Range<usize> {
     let [first, last] = [top, size.min(top + STRIP) - 1].map(|line| sheared.lines[line].lane);
     first.min(last) / EIGHT * EIGHT..first.max(last) + size
 }
 
-/// Adds the sheet's projection to the rays, whose lines are a lone slice's rows.
+/// The lines of a band that are of one class.
+struct Class {
+    /// For each: where lane 0 would be, in values from the band's start; and its phase.
+    lines: Vec<(isize, f32)>,
+    /// Where the class's lanes start in the tables.
+    table: usize,
+}
+
+/// Adds the sheet's projection to the rays.
 pub(super) fn project<const L: usize>(sheet: &Sheet<L>, block: &mut [&mut Rays<L>], runtime: &Runtime) -> Result<()> {
-    let Some(transposed) = block.first().map(|rays| rays.bundle.transposed) else { return Ok(()) };
-    let mut combs: Vec<Comb<&mut [[f32; L]]>> = Vec::new();
+    let (transposed, size) = (block[0].bundle.transposed, sheet.size);
+    let mut combs = Vec::new();
     for Rays { bundle, values } in block.iter_mut().map(|rays| &mut **rays) {
-        combs.extend(
-            comb_of::<L>(&bundle.comb)
-                .map(|(kernel, sheared, first)| (kernel, sheared, values[first..].as_chunks_mut().0)),
-        );
+        let sheared = bundle.kernel.sheared().expect("the block is of combs");
+        combs.push((sheared, &mut values.as_chunks_mut::<L>().0[SPARE - sheared.taps..]));
     }
-    if const { L == 1 } {
-        let mut sums = vec![0.0; combs.iter().map(|comb| comb.1.sums_length()).max().unwrap_or(0)];
-        for (strip, pixels) in sheet.strips().enumerate() {
-            runtime.check()?;
-            for (kernel, sheared, rays) in &mut combs {
-                kernel.project(strip, pixels, &mut sums);
-                hand_over(sheared, lanes_of(sheared, strip * STRIP, sheet.size), &mut sums, rays.as_flattened_mut());
-            }
-        }
-        return Ok(());
-    }
-    for band in sheet.bands(STRIP, transposed) {
+    for band in sheet.bands(transposed) {
         runtime.check()?;
-        let (lines, count) = (band.top..sheet.size.min(band.top + STRIP), combs.len());
-        let mut left: Vec<_> =
-            combs.iter().map(|comb| lanes_of(comb.1, band.top, sheet.size).step_by(EIGHT).peekable()).collect();
-        let classes: Vec<[Vec<usize>; 2]> = (combs.iter())
-            .map(|comb| [0, 1].map(|class| lines.clone().filter(|line| comb.1.lines[*line].class == class).collect()))
-            .collect();
+        let (lines, count) = (band.top..size.min(band.top + STRIP), combs.len());
+        let class = |sheared: &Sheared<f32>, class: usize| {
+            let own = (0..).zip(&sheared.lines[lines.clone()]).filter(|(_, line)| line.class == class);
+            let lines = own.map(|(k, line)| (k * band.line - line.lane as isize * band.step, sheared.phase(line)));
+            Class { lines: lines.collect(), table: class * sheared.lanes }
+        };
+        let mut plans = Vec::new();
+        for (sheared, _) in &combs {
+            let (first, last) = (sheared.lines[lines.start].lane, sheared.lines[lines.end - 1].lane);
+            let is_between = |lane: usize| (first.min(last)..=first.max(last)).contains(&lane);
+            assert!(first.abs_diff(last) <= STRIP && lines.clone().all(|line| is_between(sheared.lines[line].lane)));
+            plans.push((lanes_of(sheared, band.top, size), (first + last) / 2, [class(sheared, 0), class(sheared, 1)]));
+        }
         // All the views go along the band side by side, so that they find its pixels in the cache.
-        dispatch!(runtime.simd.level, simd => for end in (0..sheet.size + STRIP + 2 * EIGHT).step_by(EIGHT) {
-            for (index, ((_, sheared, rays), (lanes, classes))) in combs.iter_mut().zip(left.iter_mut().zip(&classes)).enumerate() {
+        dispatch_lanes!(runtime.simd, lanes => for end in (0..size + STRIP + 2 * EIGHT).step_by(EIGHT) {
+            for (index, ((sheared, rays), (left, middle, classes))) in combs.iter_mut().zip(&mut plans).enumerate() {
                 (index * STRIP / count..(index + 1) * STRIP / count).for_each(|line| band.fetch(line, end + STRIP, EIGHT));
-                let middle = sheared.lines[(lines.start + lines.end) / 2].lane;
-                while let Some(lane) = lanes.next_if(|lane| *lane < middle + end) {
-                    for (class, lines) in classes.iter().enumerate() {
+                while left.start < left.end.min(*middle + end) {
+                    for class in &*classes {
                         for tap in (0..sheared.taps).step_by(2) {
-                            project_lanes(simd, &band, sheared, lines, [class, lane, tap], rays);
+                            // SAFETY: by the assertion, each of `lanes_of` is within the sheet's rim in every line.
+                            unsafe { project_lanes(lanes, &band, sheared, class, [left.start, tap], rays) };
                         }
                     }
+                    left.start += EIGHT;
                 }
             }
         });
@@ -81,91 +74,102 @@ pub(super) fn project<const L: usize>(sheet: &Sheet<L>, block: &mut [&mut Rays<L
     Ok(())
 }
 
-/// Moves a lone slice's sums `[class][tap][lane]` to their rays.
+/// Adds two taps of eight lanes, over a band's lines of one class, to their rays.
 ///
-/// The first rays rise with the lanes. So with falling lanes, a ray gets its sums in the order that `project_lanes` has.
-fn hand_over(sheared: &Sheared<f32>, lanes: Range<usize>, sums: &mut [f32], rays: &mut [f32]) {
-    for lane in lanes.step_by(EIGHT) {
-        for class in 0..2 {
-            let firsts = &sheared.first_rays[class * sheared.lanes + lane..][..EIGHT];
-            for tap in 0..sheared.taps {
-                let (own, rays) =
-                    (&mut sums[(class * sheared.taps + tap) * sheared.lanes + lane..][..EIGHT], &mut rays[tap..]);
-                firsts.iter().zip(&*own).rev().for_each(|(first, sum)| rays[*first as usize] += sum);
-                own.fill(0.0);
+/// # Safety
+/// Those lanes must lie in the band in all these lines.
+#[inline(always)]
+unsafe fn project_lanes<K: Lanes, const L: usize>(
+    lanes: K,
+    band: &Band<L>,
+    sheared: &Sheared<f32>,
+    class: &Class,
+    [lane, tap]: [usize; 2],
+    rays: &mut [[f32; L]],
+) {
+    let (simd, flanks) = (lanes.simd(), sheared.flanks(tap));
+    let distances = f32x8::from_slice(simd, &sheared.distances[class.table + lane..][..EIGHT]);
+    let mut plan = [const { std::mem::MaybeUninit::<[[f32; EIGHT]; 2]>::uninit() }; STRIP];
+    for (weights, (_, phase)) in plan.iter_mut().zip(&class.lines) {
+        let [a, b] = flanks.weights(distances, *phase);
+        weights.write([a.into(), b.into()]);
+    }
+    let (firsts, at_once) = (&sheared.first_rays[class.table + lane..][..EIGHT], const { K::SUMS * 8 / L });
+    for first in (0..EIGHT / at_once).rev().map(|k| k * at_once) {
+        let (origin, mut sums) = (band.at(0, (lane + first) as isize).cast::<f32>(), [[[lanes.splat(0.0); 2]; 2]; 4]);
+        for (weights, (offset, _)) in plan.iter().zip(&class.lines) {
+            for (k, sums) in sums.iter_mut().enumerate().take(at_once) {
+                // SAFETY: the loop above wrote these weights, and the caller vouches for the pixel.
+                let (weights, pixel) = unsafe {
+                    (
+                        weights.assume_init_ref(),
+                        &*origin.wrapping_offset(offset + k as isize * band.step).cast::<[f32; L]>(),
+                    )
+                };
+                let weights = [lanes.splat(weights[0][first + k]), lanes.splat(weights[1][first + k])];
+                for (h, [a, b]) in sums.iter_mut().enumerate().take(L / 16) {
+                    let pixel = lanes.load(part(pixel, h));
+                    (*a, *b) = (lanes.mul_add(weights[0], pixel, *a), lanes.mul_add(weights[1], pixel, *b));
+                }
+            }
+        }
+        for k in (0..at_once).rev() {
+            let pair = &mut rays[firsts[first + k] as usize + tap..][..2];
+            for (side, h) in (0..2 * L / 16).map(|k| (k % 2, k / 2)) {
+                let ray = part_mut(&mut pair[side], h);
+                lanes.store(lanes.add(lanes.load(ray), sums[k][h][side]), ray);
             }
         }
     }
 }
 
-/// Adds two taps of eight lanes, over a band's lines of one class, to their rays.
-#[inline(always)]
-fn project_lanes<S: Simd, const L: usize>(
-    simd: S,
-    band: &Band<L>,
-    sheared: &Sheared<f32>,
-    lines: &[usize],
-    [class, lane, tap]: [usize; 3],
-    rays: &mut [[f32; L]],
-) {
-    let mut plan = [const { MaybeUninit::<(*const [f32; L], [[f32; EIGHT]; 2])>::uninit() }; STRIP];
-    for (entry, &index) in plan.iter_mut().zip(lines) {
-        let line = &sheared.lines[index];
-        let (pixel, weights) = (lane as isize - line.lane as isize, sheared.weights(simd, line, lane, tap));
-        assert!(
-            index - band.top < STRIP
-                && ((pixel + Sheet::<L>::RIM as isize) as usize) <= band.size + 2 * Sheet::<L>::RIM - EIGHT
-        );
-        entry.write((band.at(index - band.top, pixel), weights));
-    }
-    let firsts = &sheared.first_rays[class * sheared.lanes + lane..][..EIGHT];
-    for (k, first) in firsts.iter().enumerate().rev() {
-        let [mut a, mut b] = [[0.0; L]; 2];
-        for entry in &plan[..lines.len()] {
-            // SAFETY: the loop above wrote these entries, and checked that their eight pixels lie in the band.
-            let (pixel, weights) = unsafe {
-                let (start, weights) = entry.assume_init_ref();
-                (&*start.cast::<f32>().offset(k as isize * band.step).cast(), weights)
-            };
-            add_scaled(simd, &mut a, weights[0][k], pixel);
-            add_scaled(simd, &mut b, weights[1][k], pixel);
-        }
-        let pair = &mut rays[*first as usize + tap..][..2];
-        add_scaled(simd, &mut pair[0], 1.0, &a);
-        add_scaled(simd, &mut pair[1], 1.0, &b);
-    }
+/// Two taps of a view, for the lines of a band.
+struct Pair<'a> {
+    flanks: Flanks,
+    /// Where each line's first pixel is in the two tables; and its phase.
+    lines: [(u32, f32); STRIP],
+    distances: &'a [f32],
+    first_rays: &'a [u32],
+    rays: &'a [f32],
 }
 
 /// Adds the rays' back-projection to the sheet. The threads share out its lines.
 pub(super) fn backproject<const L: usize>(sheet: &mut Sheet<L>, block: &[&Rays<L>], runtime: &Runtime) -> Result<()> {
-    let Some(transposed) = block.first().map(|rays| rays.bundle.transposed) else { return Ok(()) };
-    let combs: Vec<Comb<&[[f32; L]]>> = (block.iter())
-        .filter_map(|rays| {
-            comb_of::<L>(&rays.bundle.comb)
-                .map(|(kernel, sheared, first)| (kernel, sheared, rays.values[first..].as_chunks().0))
-        })
-        .collect();
-    if const { L == 1 } {
-        return runtime.each(sheet.strips_mut().enumerate(), |(strip, pixels)| {
-            combs.iter().for_each(|comb| comb.0.backproject(strip, pixels, None));
-            Ok(())
-        });
+    let mut taps = Vec::new();
+    for Rays { bundle, values } in block {
+        let sheared = bundle.kernel.sheared().expect("the block is of combs");
+        let rays = &values[(SPARE - sheared.taps) * L..];
+        assert!(sheared.first_rays.iter().max().is_some_and(|last| (*last as usize + sheared.taps) * L <= rays.len()));
+        taps.extend((0..sheared.taps).step_by(2).map(|tap| (sheared, tap, &rays[tap * L..])));
     }
-    let mut pairs = Vec::new();
-    for (_, sheared, rays) in combs {
-        assert!(sheared.first_rays.iter().max().is_some_and(|last| *last as usize + sheared.taps <= rays.len()));
-        pairs.extend((0..sheared.taps).step_by(2).map(|tap| (sheared, tap, &rays[tap..])));
-    }
-    runtime.each(sheet.bands_mut(STRIP, transposed), |mut band| {
-        let size = band.0.size;
+    runtime.each(sheet.bands_mut(block[0].bundle.transposed), |band| {
+        let (band, mut pairs) = (&band.0, Vec::new());
+        for &(sheared, tap, rays) in &taps {
+            let mut lines = [(0, 0.0); STRIP];
+            for (own, line) in lines.iter_mut().zip(&sheared.lines[band.top..]) {
+                *own = ((line.class * sheared.lanes + line.lane) as u32, sheared.phase(line));
+            }
+            let (distances, first_rays) = (&*sheared.distances, &*sheared.first_rays);
+            pairs.push(Pair { flanks: sheared.flanks(tap), lines, distances, first_rays, rays });
+        }
+        let (each, mut plan) = (pairs.len().div_ceil(pairs.len().div_ceil(PAIRS)), [Taps::<EIGHT, 2>::NONE; PAIRS]);
         // Down a narrow tile, the rays of some views stay in the first cache.
-        dispatch!(runtime.simd.level, simd => for left in (0..size).step_by(EIGHT) {
-            for (index, some) in pairs.chunks(PAIRS).enumerate() {
-                for line in 0..STRIP.min(size - band.0.top) {
+        dispatch_lanes!(runtime.simd, lanes => for left in (0..band.size).step_by(EIGHT) {
+            for (index, some) in pairs.chunks(each).enumerate() {
+                for line in 0..STRIP.min(band.size - band.top) {
                     if index == 0 {
-                        band.0.fetch(line, left + EIGHT, EIGHT);
+                        band.fetch(line, left + EIGHT, EIGHT);
                     }
-                    gather(simd, &mut band, some, line, left);
+                    for (entry, pair) in plan.iter_mut().zip(some) {
+                        let (start, phase) = pair.lines[line];
+                        let (own, simd) = (start as usize + left..start as usize + left + EIGHT, lanes.simd());
+                        let [a, b] = pair.flanks.weights(f32x8::from_slice(simd, &pair.distances[own.clone()]), phase);
+                        let firsts = u32x8::from_slice(simd, &pair.first_rays[own]) << L.ilog2();
+                        *entry = Taps { weights: [a.into(), b.into()], firsts: firsts.into(), rays: pair.rays.as_ptr() };
+                    }
+                    // SAFETY: the assertion covers the rays. The line is the band's, which is ours alone, and the
+                    // pixels are at most seven past the image.
+                    unsafe { gather(lanes, &plan[..some.len()], |k| band.at(line, (left + k) as isize)) };
                 }
             }
         });
@@ -173,45 +177,4 @@ pub(super) fn backproject<const L: usize>(sheet: &mut Sheet<L>, block: &[&Rays<L
     })?;
     sheet.wipe();
     Ok(())
-}
-
-/// A view's tables, the first of two taps, and the rays' values from that tap on.
-type Pair<'a, const L: usize> = (&'a Sheared<f32>, usize, &'a [[f32; L]]);
-
-/// For eight pixels: the first of the two rays that each meets, and their weights.
-type Taps<const L: usize> = ([*const [f32; L]; EIGHT], [[f32; EIGHT]; 2]);
-
-/// Adds pairs of taps to eight pixels of a line, with each pixel's sum in registers meanwhile.
-#[inline(always)]
-fn gather<S: Simd, const L: usize>(simd: S, band: &mut BandMut<L>, pairs: &[Pair<L>], line: usize, left: usize) {
-    let mut plan = [const { MaybeUninit::<Taps<L>>::uninit() }; PAIRS];
-    for (entry, (sheared, tap, rays)) in plan.iter_mut().zip(pairs) {
-        let own = &sheared.lines[band.0.top + line];
-        let (lane, mut firsts) = (own.lane + left, [rays.as_ptr(); EIGHT]);
-        for (pointer, first) in firsts.iter_mut().zip(&sheared.first_rays[own.class * sheared.lanes + lane..][..EIGHT])
-        {
-            *pointer = pointer.wrapping_add(*first as usize);
-        }
-        entry.write((firsts, sheared.weights(simd, own, lane, *tap)));
-    }
-    // Eight vectors of sums hide the latency of the additions.
-    let at_once = const { if L > 16 { 2 } else { 4 } };
-    for first in (0..EIGHT).step_by(at_once) {
-        let pixel = |k: usize| band.0.at(line, (left + first + k) as isize);
-        let mut sums = [[0.0; L]; 4];
-        // SAFETY: the line is the band's, which is ours alone, and the pixels are at most seven past the image.
-        (0..at_once).for_each(|k| sums[k] = unsafe { *pixel(k) });
-        for entry in &plan[..pairs.len()] {
-            // SAFETY: the first loop wrote these entries.
-            let (rays, weights) = unsafe { entry.assume_init_ref() };
-            for (k, sum) in sums.iter_mut().enumerate().take(at_once) {
-                // SAFETY: `backproject` checked that every tap of every first ray is among the values.
-                let [a, b] = unsafe { &*rays[first + k].cast::<[[f32; L]; 2]>() };
-                add_scaled(simd, sum, weights[0][first + k], a);
-                add_scaled(simd, sum, weights[1][first + k], b);
-            }
-        }
-        // SAFETY: as for the loads.
-        (0..at_once).for_each(|k| unsafe { *pixel(k) = sums[k] });
-    }
 }

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use super::blocks::Block;
 use super::filter::{Filter, couplings};
+use super::lone::Lone;
+use super::pass::Images;
 use super::sheet::{Sheet, separate};
-use super::vectors::each;
 use super::{LANES, StackProjector, pass};
 use crate::dual::{Augmented, DualBlocks, Pause, PlaneVariation, Variation};
+use crate::geometry::blocks::Block;
+use crate::lanes::each;
 use crate::simd::dispatch;
 use crate::{Result, Runtime, Settings, TotalVariation};
 
@@ -21,7 +23,7 @@ impl TotalVariation<f32> {
 
 /// The working memory of the slices that go through the kernel together.
 enum Sheets {
-    Lone(Sheet<1>),
+    Lone(Lone),
     Some(Sheet<16>),
     Many(Sheet<LANES>),
 }
@@ -73,7 +75,7 @@ impl DualBlocks<f32> for StackProjector {
         runtime: &Runtime,
     ) -> Result<()> {
         let new = |count| match count {
-            1 => Sheets::Lone(Sheet::new(self.size)),
+            1 => Sheets::Lone(Lone::new(self.size)),
             ..=16 => Sheets::Some(Sheet::new(self.size)),
             _ => Sheets::Many(Sheet::new(self.size)),
         };
@@ -97,25 +99,19 @@ impl DualBlocks<f32> for StackProjector {
 impl StackProjector {
     fn ascend_group<const L: usize>(
         &self,
-        sheet: &mut Sheet<L>,
+        sheet: &mut impl Images<L>,
         systems: &mut [Augmented<f32>],
         group: &[usize],
         runtime: &Runtime,
     ) -> Result<()> {
-        let facing = |block: usize| L == 1 && self.blocks[block].transposed;
-        for alike in group.chunk_by(|a, b| facing(*a) == facing(*b)) {
-            sheet.load(&systems.iter().map(|system| &*system.x).collect::<Vec<_>>(), facing(alike[0]), runtime)?;
-            for &block in alike {
-                self.step(sheet, systems, &self.blocks[block], runtime)?;
-            }
-            sheet.store(&mut systems.iter_mut().map(|system| &mut *system.x).collect::<Vec<_>>(), runtime)?;
-        }
-        Ok(())
+        sheet.load(&systems.iter().map(|system| &*system.x).collect::<Vec<_>>(), runtime)?;
+        group.iter().try_for_each(|block| self.step(sheet, systems, &self.blocks[*block], runtime))?;
+        sheet.store(&mut systems.iter_mut().map(|system| &mut *system.x).collect::<Vec<_>>(), runtime)
     }
 
     fn step<const L: usize>(
         &self,
-        sheet: &mut Sheet<L>,
+        sheet: &mut impl Images<L>,
         systems: &mut [Augmented<f32>],
         block: &Block,
         runtime: &Runtime,
@@ -136,8 +132,9 @@ impl StackProjector {
                 }
             }
             let filter = Filter::new(block, self.size, pitch, strongest, stiffness);
-            let (b, mut row) = (self.row::<L>(&data, view, runtime), vec![[0.0; L]; self.detectors]);
-            let mut duals = self.row::<L>(&place.iter().map(|duals| &**duals).collect::<Vec<_>>(), 0, runtime);
+            let (b, mut row) = (Self::row::<L>(&data, view, self.detectors, runtime), vec![[0.0; L]; self.detectors]);
+            let mut duals =
+                Self::row::<L>(&place.iter().map(|duals| &**duals).collect::<Vec<_>>(), 0, self.detectors, runtime);
             dispatch!(runtime.simd.level, _ => {
                 for rays in &*runs {
                     rays.read(&mut row, 1.0);

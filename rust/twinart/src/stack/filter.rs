@@ -1,20 +1,10 @@
-//! The step of a block of `K` views on its residual `r`: `d^−½ F d^−½ r`.
-//!
-//! `d` is about a ray's product with its whole view, plus the stiffness. The views agree in their lowest frequencies
-//! and say different things in the highest, so the filter `F` along the detector rises from `1 / K` to 1. At `f` cycles
-//! per image width, views an angle `Δ` apart overlap like `1 + min(K − 1, 1.5 / (Δ f))` equal ones.
+//! The filtered step of a block of views, for many slices. [`Block::poles`] has the idea.
 
-use std::f64::consts::TAU;
-
-use super::blocks::Block;
-use super::vectors::each;
+use crate::geometry::blocks::{self, Block};
 use crate::geometry::track::Track;
+use crate::lanes::each;
 
-/// `1 / (1 + u)` is about the sum of `share / (1 + (u / corner)²)`, each of which is a pair of running means.
-const POLES: [(f32, f64); 3] = [(0.32, 0.3), (0.48, 1.4), (0.2, 8.0)];
-
-/// Beside an object the means would decay into subnormal numbers, which some processors multiply very slowly.
-const TINY: f32 = 1e-30;
+const TINY: f32 = blocks::TINY as f32;
 
 /// For each track, in pixels: its product with the sum of its view's rays, and how far it is from its neighbour.
 pub(super) fn couplings(tracks: &[Track], size: usize) -> impl Iterator<Item = (f32, f64)> {
@@ -44,14 +34,9 @@ impl<const L: usize> Filter<L> {
     pub fn new(block: &Block, size: usize, pitch: f64, strongest: f32, stiffness: [f32; L]) -> Self {
         let mut poles = [[[0.0; L]; 2]; 3];
         for lane in 0..L {
-            // A stiff problem couples its views less.
-            let others = (block.views.len() - 1) as f64;
-            let count = 1.0 + others * f64::from(strongest / (strongest + stiffness[lane]));
-            let turning = count * 1.5 / (others * block.gap).max(1e-9) * TAU * pitch / size as f64;
-            for ([keeps, weights], (share, corner)) in poles.iter_mut().zip(POLES) {
-                let keep = (-corner * turning).exp();
-                (keeps[lane], weights[lane]) =
-                    (keep as f32, share * ((1.0 - 1.0 / count) * (1.0 - keep) / (1.0 + keep)) as f32);
+            let own = block.poles(size, pitch, f64::from(strongest / (strongest + stiffness[lane])));
+            for ([keeps, weights], [keep, weight]) in poles.iter_mut().zip(own) {
+                (keeps[lane], weights[lane]) = (keep as f32, weight as f32);
             }
         }
         Self { stiffness, poles }

@@ -1,21 +1,24 @@
 //! The operator of a geometry for many slices at once: slices in the vectors, and several views in each pass.
 
-mod blocks;
 mod bundle;
 mod combed;
 mod dual;
 mod filter;
+mod lone;
 mod pass;
 mod sheet;
-mod vectors;
+mod smeared;
 mod walked;
 
 use crate::error::{require, require_length, require_positive};
+use crate::geometry::blocks::{self, Block};
 use crate::geometry::track::{self, Run};
 use crate::{Geometry, Result, Runtime};
-use blocks::Block;
 use bundle::{Bundle, Rays};
+use lone::Lone;
+use pass::Images;
 use sheet::{Sheet, interleave, separate};
+use smeared::Smear;
 
 /// The most slices that go through the kernels together. Half as many have kernels of their own.
 const LANES: usize = 32;
@@ -83,27 +86,39 @@ impl StackProjector {
     pub fn project(&self, images: &[f32], runtime: &Runtime) -> Result<Vec<f32>> {
         let (rays, pixels) = self.shape();
         self.product(images, [pixels, rays], runtime, &|batch, runtime| match batch.len() {
-            1 => self.project_batch::<1>(batch, runtime),
-            ..=16 => self.project_batch::<16>(batch, runtime),
-            _ => self.project_batch::<LANES>(batch, runtime),
+            1 => self.project_batch(Lone::new(self.size), batch, runtime),
+            ..=16 => self.project_batch(Sheet::<16>::new(self.size), batch, runtime),
+            _ => self.project_batch(Sheet::<LANES>::new(self.size), batch, runtime),
         })
     }
 
     /// `Aᵀ y` for sinograms that follow each other.
     pub fn backproject(&self, sinograms: &[f32], runtime: &Runtime) -> Result<Vec<f32>> {
-        self.backproject_by(sinograms, false, runtime)
+        self.backproject_by(sinograms, false, 1, runtime)
     }
 
     /// As [`Projector::backproject_weighted`](crate::Projector::backproject_weighted), for each sinogram.
-    pub fn backproject_weighted(&self, sinograms: &[f32], runtime: &Runtime) -> Result<Vec<f32>> {
-        self.backproject_by(sinograms, !self.geometry.is_parallel(), runtime)
+    ///
+    /// They hold every `fineness`-th detector, from the first to the last, and those between are interpolated linearly.
+    pub fn backproject_weighted(&self, sinograms: &[f32], fineness: usize, runtime: &Runtime) -> Result<Vec<f32>> {
+        require(fineness > 0 && (self.detectors - 1).is_multiple_of(fineness), || {
+            format!("a fineness of {fineness} does not fit {} detectors", self.detectors)
+        })?;
+        self.backproject_by(sinograms, !self.geometry.is_parallel(), fineness, runtime)
     }
 
-    fn backproject_by(&self, sinograms: &[f32], by_depth: bool, runtime: &Runtime) -> Result<Vec<f32>> {
-        self.product(sinograms, self.shape().into(), runtime, &|batch, runtime| match batch.len() {
-            1 => self.backproject_batch::<1>(batch, by_depth, runtime),
-            ..=16 => self.backproject_batch::<16>(batch, by_depth, runtime),
-            _ => self.backproject_batch::<LANES>(batch, by_depth, runtime),
+    fn backproject_by(
+        &self,
+        sinograms: &[f32],
+        by_depth: bool,
+        fineness: usize,
+        runtime: &Runtime,
+    ) -> Result<Vec<f32>> {
+        let lengths = [(self.view_starts.len() - 1) * ((self.detectors - 1) / fineness + 1), self.size * self.size];
+        self.product(sinograms, lengths, runtime, &|batch, runtime| match batch.len() {
+            1 => self.backproject_batch(Lone::new(self.size), batch, by_depth, fineness, runtime),
+            ..=16 => self.backproject_batch(Sheet::<16>::new(self.size), batch, by_depth, fineness, runtime),
+            _ => self.backproject_batch(Sheet::<LANES>::new(self.size), batch, by_depth, fineness, runtime),
         })
     }
 
@@ -140,7 +155,7 @@ impl StackProjector {
     /// The sheet's projection on a block's views.
     fn projected<const L: usize>(
         &self,
-        sheet: &Sheet<L>,
+        sheet: &mut impl Images<L>,
         block: &Block,
         runtime: &Runtime,
     ) -> Result<Vec<Vec<Rays<L>>>> {
@@ -150,9 +165,9 @@ impl StackProjector {
     }
 
     /// One view of some slices' sinograms, as `[detector][slice]`. Lanes without a slice get the last one.
-    fn row<const L: usize>(&self, sinograms: &[&[f32]], view: usize, runtime: &Runtime) -> Vec<[f32; L]> {
-        let own = |lane: usize| &sinograms[lane.min(sinograms.len() - 1)][view * self.detectors..][..self.detectors];
-        let mut row = vec![[0.0; L]; self.detectors];
+    fn row<const L: usize>(sinograms: &[&[f32]], view: usize, detectors: usize, runtime: &Runtime) -> Vec<[f32; L]> {
+        let own = |lane: usize| &sinograms[lane.min(sinograms.len() - 1)][view * detectors..][..detectors];
+        let mut row = vec![[0.0; L]; detectors];
         interleave(&std::array::from_fn(own), &mut row, runtime);
         row
     }
@@ -169,55 +184,71 @@ impl StackProjector {
         places
     }
 
-    /// The blocks for which a sheet stays as it lies, and whether that is transposed. Only a lone slice's turns.
-    fn facing<const L: usize>(&self) -> impl Iterator<Item = (&[Block], bool)> {
-        let alike = self.blocks.chunk_by(|a, b| L > 1 || a.transposed == b.transposed);
-        alike.map(|blocks| (blocks, L == 1 && blocks[0].transposed))
-    }
-
-    fn project_batch<const L: usize>(&self, batch: &mut [Product], runtime: &Runtime) -> Result<()> {
-        let (mut sheet, pixel) = (Sheet::<L>::new(self.size), self.geometry.pixel_size() as f32);
-        for (blocks, transposed) in self.facing::<L>() {
-            sheet.load(&batch.iter().map(|(image, _)| *image).collect::<Vec<_>>(), transposed, runtime)?;
-            for block in blocks {
-                let places = self.places(batch.iter_mut().map(|(_, sinogram)| &mut **sinogram), block);
-                runtime.each(
-                    self.projected(&sheet, block, runtime)?.into_iter().zip(places),
-                    |(view, mut place)| {
-                        let mut row = vec![[0.0; L]; self.detectors];
-                        view.iter().for_each(|rays| rays.read(&mut row, pixel));
-                        separate(&row, &mut place, runtime);
-                        Ok(())
-                    },
-                )?;
-            }
+    fn project_batch<const L: usize>(
+        &self,
+        mut sheet: impl Images<L>,
+        batch: &mut [Product],
+        runtime: &Runtime,
+    ) -> Result<()> {
+        sheet.load(&batch.iter().map(|(image, _)| *image).collect::<Vec<_>>(), runtime)?;
+        for block in &self.blocks {
+            let places = self.places(batch.iter_mut().map(|(_, sinogram)| &mut **sinogram), block);
+            runtime.each(
+                self.projected(&mut sheet, block, runtime)?.into_iter().zip(places),
+                |(view, mut place)| {
+                    let mut row = vec![[0.0; L]; self.detectors];
+                    view.iter().for_each(|rays| rays.read(&mut row, self.geometry.pixel_size() as f32));
+                    separate(&row, &mut place, runtime);
+                    Ok(())
+                },
+            )?;
         }
         Ok(())
     }
 
     fn backproject_batch<const L: usize>(
         &self,
+        mut sheet: impl Images<L>,
         batch: &mut [Product],
         by_depth: bool,
+        fineness: usize,
         runtime: &Runtime,
     ) -> Result<()> {
-        let (mut sheet, pixel) = (Sheet::<L>::new(self.size), self.geometry.pixel_size() as f32);
         let (sinograms, mut images): (Vec<_>, Vec<_>) =
             batch.iter_mut().map(|(sinogram, image)| (*sinogram, &mut **image)).unzip();
-        for (blocks, transposed) in self.facing::<L>() {
-            if transposed != sheet.transposed {
-                sheet.store(&mut images, runtime)?;
-                sheet.load(&images.iter().map(|image| &**image).collect::<Vec<_>>(), transposed, runtime)?;
-            }
-            for block in blocks {
-                let views = runtime.map(&block.views, |&view| {
-                    let (mut runs, row) = (self.rays::<L>(view, runtime), self.row(&sinograms, view, runtime));
-                    runs.iter_mut().for_each(|rays| rays.write(&row, pixel));
-                    Ok(runs)
-                })?;
-                pass::backproject(&mut sheet, &views, by_depth, runtime)?;
-            }
+        let row = |view: usize| Self::row::<L>(&sinograms, view, (self.detectors - 1) / fineness + 1, runtime);
+        let mut smeared = Vec::new();
+        for block in &self.blocks {
+            let (served, others): (Vec<usize>, _) =
+                block.views.iter().partition(|view| fineness == 2 && Smear::<L>::serves(&*self.geometry, **view));
+            smeared.extend(served);
+            let views = runtime.map(others, |view| {
+                let (mut runs, row) = (self.rays::<L>(view, runtime), refined(row(view), fineness));
+                runs.iter_mut().for_each(|rays| rays.write(&row, self.geometry.pixel_size() as f32));
+                Ok(runs)
+            })?;
+            pass::backproject(&mut sheet, &views, by_depth, runtime)?;
+        }
+        for views in smeared.chunks(smeared::PASS) {
+            let views = runtime.map(views, |&view| Ok(Smear::new(&*self.geometry, view, &row(view))))?;
+            smeared::backproject(&mut sheet.rows(runtime), &views, runtime)?;
         }
         sheet.store(&mut images, runtime)
     }
+}
+
+/// With `fineness − 1` values interpolated between each two.
+fn refined<const L: usize>(row: Vec<[f32; L]>, fineness: usize) -> Vec<[f32; L]> {
+    if fineness == 1 {
+        return row;
+    }
+    let mut fine = Vec::with_capacity(row.len() * fineness);
+    for pair in row.windows(2) {
+        let shares = (0..fineness).map(|phase| phase as f32 / fineness as f32);
+        fine.extend(
+            shares.map(|share| crate::lanes::each(|lane| pair[0][lane] + share * (pair[1][lane] - pair[0][lane]))),
+        );
+    }
+    fine.extend(row.last());
+    fine
 }

@@ -4,8 +4,11 @@ use std::marker::PhantomData;
 
 use fearless_simd::{f32x4, prelude::*};
 
+use super::bundle::Rays;
+use super::pass::{Images, Kind};
+use super::{combed, walked};
 use crate::aligned::Aligned;
-use crate::projector::frame::{Frame, MARGIN, STRIP};
+use crate::projector::frame::STRIP;
 use crate::simd::{dispatch, prefetch_at};
 use crate::{Result, Runtime};
 
@@ -16,8 +19,6 @@ pub(super) struct Sheet<const L: usize> {
     pub size: usize,
     /// Pixels from one stored row to the next: an odd number of cache lines, so that rows use different cache sets.
     pub pitch: usize,
-    /// Whether the stored rows are the images' columns.
-    pub transposed: bool,
     values: Aligned<f32>,
 }
 
@@ -41,7 +42,7 @@ pub(super) struct BandMut<'a, const L: usize>(pub Band<'a, L>);
 unsafe impl<const L: usize> Send for BandMut<'_, L> {}
 
 impl<const L: usize> Band<'_, L> {
-    /// It points into the band if `line` is below its height, and `pixel` is at most `Sheet::RIM` outside the image.
+    /// It points into the band if `line` is below `STRIP`, and `pixel` is at most `Sheet::RIM` outside the image.
     #[inline(always)]
     pub fn at(&self, line: usize, pixel: isize) -> *mut [f32; L] {
         self.start.wrapping_offset(line as isize * self.line + pixel * self.step).cast()
@@ -50,7 +51,7 @@ impl<const L: usize> Band<'_, L> {
     /// Asks for some pixels of a line, so that the memory works while the processor does.
     #[inline(always)]
     pub fn fetch(&self, line: usize, left: usize, count: usize) {
-        for pixel in (left..left + count).filter(|_| L > 1) {
+        for pixel in left..left + count {
             (0..L)
                 .step_by(16)
                 .for_each(|lane| prefetch_at(self.at(line, pixel as isize).cast::<f32>().wrapping_add(lane)));
@@ -58,100 +59,90 @@ impl<const L: usize> Band<'_, L> {
     }
 }
 
+impl<const L: usize> Images<L> for Sheet<L> {
+    fn new(size: usize) -> Self {
+        let pitch = (size + 2 * Self::RIM) | 1;
+        Self { size, pitch, values: Aligned::zeros((size + 2 * Self::RIM) * pitch * L) }
+    }
+
+    fn load(&mut self, images: &[&[f32]], runtime: &Runtime) -> Result<()> {
+        let size = self.size;
+        runtime.each(self.rows(runtime).chunks_mut(STRIP).zip((0..).step_by(STRIP)), |(rows, top)| {
+            for (row, line) in rows.iter_mut().zip(top..) {
+                let sources = std::array::from_fn(|lane| &images[lane.min(images.len() - 1)][line * size..][..size]);
+                interleave::<L>(&sources, &mut row[..size], runtime);
+            }
+            Ok(())
+        })
+    }
+
+    fn store(&mut self, images: &mut [&mut [f32]], runtime: &Runtime) -> Result<()> {
+        let (size, rows) = (self.size, self.rows(runtime));
+        let mut strips: Vec<_> = rows.chunks(STRIP).map(|rows| (rows, Vec::new())).collect();
+        for image in images {
+            strips.iter_mut().zip(image.chunks_mut(STRIP * size)).for_each(|((_, parts), part)| parts.push(part));
+        }
+        runtime.each(strips, |(rows, mut parts)| {
+            for (line, row) in rows.iter().enumerate() {
+                let mut targets: Vec<_> = parts.iter_mut().map(|part| &mut part[line * size..][..size]).collect();
+                separate::<L>(&row[..size], &mut targets, runtime);
+            }
+            Ok(())
+        })
+    }
+
+    fn project(&self, kind: Kind, block: &mut [&mut Rays<L>], runtime: &Runtime) -> Result<()> {
+        if kind.is_comb { combed::project(self, block, runtime) } else { walked::project(self, block, runtime) }
+    }
+
+    fn backproject(&mut self, kind: Kind, block: &[&Rays<L>], by_depth: bool, runtime: &Runtime) -> Result<()> {
+        if kind.is_comb {
+            combed::backproject(self, block, runtime)
+        } else {
+            walked::backproject(self, block, by_depth, runtime)
+        }
+    }
+
+    fn rows(&mut self, _: &Runtime) -> Vec<&mut [[f32; L]]> {
+        let rows = self.values.as_chunks_mut().0.chunks_mut(self.pitch).skip(Self::RIM).take(self.size);
+        rows.map(|row| &mut row[Self::RIM..]).collect()
+    }
+}
+
 impl<const L: usize> Sheet<L> {
-    /// The zeros on each side: what the sheared kernel needs, or a sheared strip and a vector.
-    pub const RIM: usize = if L == 1 { MARGIN / 2 } else { STRIP + EIGHT };
-
-    pub fn new(size: usize) -> Self {
-        let pitch = if L == 1 { Frame::new(size).stride } else { (size + 2 * Self::RIM) | 1 };
-        Self { size, pitch, transposed: false, values: Aligned::zeros((size + 2 * Self::RIM) * pitch * L) }
-    }
-
-    /// How the sheared kernel finds its way in a lone slice's `strips`.
-    pub fn frame(size: usize) -> Frame {
-        Frame { lead: Self::RIM, ..Frame::new(size) }
-    }
-
-    pub fn strips(&self) -> impl Iterator<Item = &[f32]> {
-        self.values[Self::RIM * self.pitch * L..][..self.size * self.pitch * L].chunks(STRIP * self.pitch * L)
-    }
-
-    pub fn strips_mut(&mut self) -> impl Iterator<Item = &mut [f32]> {
-        self.values[Self::RIM * self.pitch * L..][..self.size * self.pitch * L].chunks_mut(STRIP * self.pitch * L)
-    }
+    /// The zeros on each side: as far as a ray strays within a band, and a vector.
+    pub const RIM: usize = STRIP + EIGHT;
 
     /// For rays that cross the images' columns if `transposed`, and else their rows. The last may be partly frame.
-    pub fn bands(&self, height: usize, transposed: bool) -> Vec<Band<'_, L>> {
-        self.cut(self.values.as_ptr().cast_mut(), height, transposed)
+    pub fn bands(&self, transposed: bool) -> Vec<Band<'_, L>> {
+        self.cut(self.values.as_ptr().cast_mut(), transposed)
     }
 
-    pub fn bands_mut(&mut self, height: usize, transposed: bool) -> Vec<BandMut<'_, L>> {
+    pub fn bands_mut(&mut self, transposed: bool) -> Vec<BandMut<'_, L>> {
         let values = self.values.as_mut_ptr();
-        self.cut(values, height, transposed).into_iter().map(BandMut).collect()
+        self.cut(values, transposed).into_iter().map(BandMut).collect()
     }
 
-    fn cut(&self, values: *mut f32, height: usize, transposed: bool) -> Vec<Band<'_, L>> {
-        assert!(height <= Self::RIM);
-        let [line, step] = if transposed == self.transposed { [self.pitch * L, L] } else { [L, self.pitch * L] };
+    fn cut(&self, values: *mut f32, transposed: bool) -> Vec<Band<'_, L>> {
+        let [line, step] = if transposed { [L, self.pitch * L] } else { [self.pitch * L, L] };
         let band = |top| {
             let start = values.wrapping_add(Self::RIM * (line + step) + top * line);
             Band { start, line: line as isize, step: step as isize, top, size: self.size, sheet: PhantomData }
         };
-        (0..self.size).step_by(height).map(band).collect()
-    }
-
-    /// Only a lone slice's sheet can be `transposed`. Lanes without an image get the last one.
-    pub fn load(&mut self, images: &[&[f32]], transposed: bool, runtime: &Runtime) -> Result<()> {
-        self.transposed = transposed;
-        let (size, pitch) = (self.size, self.pitch);
-        runtime.each(self.strips_mut().zip((0..size).step_by(STRIP)), |(strip, top)| {
-            let mut rows: Vec<_> =
-                strip.chunks_mut(pitch * L).map(|row| &mut row[Self::RIM * L..][..size * L]).collect();
-            if transposed {
-                for (pixel, column) in images[0].chunks(size).enumerate() {
-                    rows.iter_mut().zip(&column[top..]).for_each(|(row, value)| row[pixel] = *value);
-                }
-                return Ok(());
-            }
-            for (row, line) in rows.into_iter().zip(top..) {
-                let sources = std::array::from_fn(|lane| &images[lane.min(images.len() - 1)][line * size..][..size]);
-                interleave::<L>(&sources, row.as_chunks_mut().0, runtime);
-            }
-            Ok(())
-        })
-    }
-
-    pub fn store(&self, images: &mut [&mut [f32]], runtime: &Runtime) -> Result<()> {
-        let size = self.size;
-        let row = |line: usize| &self.values[((Self::RIM + line) * self.pitch + Self::RIM) * L..][..size * L];
-        let mut strips: Vec<_> = (0..size).step_by(STRIP).map(|top| (top, Vec::new())).collect();
-        for image in images {
-            strips.iter_mut().zip(image.chunks_mut(STRIP * size)).for_each(|((_, parts), part)| parts.push(part));
-        }
-        runtime.each(strips, |(top, mut parts)| {
-            if self.transposed {
-                for pixel in 0..size {
-                    parts[0].chunks_mut(size).zip(&row(pixel)[top..]).for_each(|(line, value)| line[pixel] = *value);
-                }
-                return Ok(());
-            }
-            for line in 0..STRIP.min(size - top) {
-                let mut targets: Vec<_> = parts.iter_mut().map(|part| &mut part[line * size..][..size]).collect();
-                separate::<L>(row(top + line).as_chunks().0, &mut targets, runtime);
-            }
-            Ok(())
-        })
+        (0..self.size).step_by(STRIP).map(band).collect()
     }
 
     /// Clears what a back-projection left just outside the images.
     pub fn wipe(&mut self) {
-        let (first, end) = (Self::RIM - 2, Self::RIM + self.size + EIGHT);
-        for (row, values) in self.values.chunks_exact_mut(self.pitch * L).enumerate().take(end).skip(first) {
-            if (Self::RIM..Self::RIM + self.size).contains(&row) {
-                values[first * L..Self::RIM * L].fill(0.0);
-                values[(Self::RIM + self.size) * L..end * L].fill(0.0);
+        let (size, pitch) = (self.size, self.pitch);
+        let (inside, spoilt) =
+            (Self::RIM..Self::RIM + size, Self::RIM - 3..Self::RIM + size.next_multiple_of(STRIP).max(size + EIGHT));
+        for (row, values) in self.values.chunks_exact_mut(pitch * L).enumerate().take(spoilt.end).skip(spoilt.start) {
+            if inside.contains(&row) {
+                values[spoilt.start * L..inside.start * L].fill(0.0);
+                values[inside.end * L..spoilt.end * L].fill(0.0);
             } else {
-                values[first * L..end * L].fill(0.0);
+                values[spoilt.start * L..spoilt.end * L].fill(0.0);
             }
         }
     }

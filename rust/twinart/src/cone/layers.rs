@@ -1,0 +1,79 @@
+//! The map between slices and rows, which depends on nothing but the depth down the beam.
+//!
+//! So the depth is cut into layers, thin enough that no ray climbs a whole voxel within one. A ray sums its
+//! pixels' columns of voxels within a layer, and only that sum goes through the map.
+
+use std::ops::Range;
+
+use super::banded::Banded;
+use crate::{ConeBeam, Geometry, Real};
+
+/// In voxels, from one side of a layer to the other. Less would hardly lower the error.
+const CLIMB: f64 = 2.0 / 3.0;
+/// In pixels. Thicker layers would save little.
+const THICKEST: f64 = 8.0;
+
+pub(super) struct Layers {
+    pub count: usize,
+    pub thickness: f64,
+    /// From the first layer's near side to the axis.
+    pub reach: f64,
+}
+
+/// The length that `[low, high]` shares with each cell `[k − ½, k + ½]`, for those among `0..cells` that it meets.
+pub(super) fn overlaps(low: f64, high: f64, cells: usize) -> impl Iterator<Item = (usize, f64)> {
+    let met: Range<usize> = (low + 0.5) as usize..((high + 1.5) as usize).min(cells);
+    met.map(move |k| (k, high.min(k as f64 + 0.5) - low.max(k as f64 - 0.5))).filter(|(_, length)| *length > 1e-9)
+}
+
+impl Layers {
+    pub fn new(cone: &ConeBeam) -> Self {
+        let (thickness, reach) =
+            ((CLIMB / cone.steepest()).clamp(1.0, THICKEST), cone.fan.size() as f64 * 0.5f64.sqrt());
+        let count = (2.0 * reach / thickness).ceil() as usize;
+        Self { count, thickness: 2.0 * reach / count as f64, reach }
+    }
+
+    /// Of a row in the middle of a layer, in voxels.
+    fn row_height(&self, cone: &ConeBeam, layer: usize) -> f64 {
+        cone.rise * (cone.fan.radius - self.reach + (layer as f64 + 0.5) * self.thickness)
+    }
+
+    /// The share of a row that each slice has. A row that is taller than the whole volume sees nothing else.
+    pub fn shares(&self, cone: &ConeBeam, layer: usize, row: usize) -> Vec<(usize, f64)> {
+        let height = self.row_height(cone, layer);
+        let middle = cone.center_slice + (row as f64 - cone.center_row) * height;
+        let met = overlaps(middle - height / 2.0, middle + height / 2.0, cone.slices);
+        met.map(|(slice, length)| (slice, length / height.min(cone.slices as f64))).collect()
+    }
+
+    /// For each layer, the map from slices to rows, and its transpose.
+    pub fn maps<T: Real>(&self, cone: &ConeBeam) -> [Vec<Banded<T>>; 2] {
+        let both = |layer| {
+            let rows: Vec<_> = (0..cone.rows).map(|row| self.shares(cone, layer, row)).collect();
+            let mut slices = vec![Vec::new(); cone.slices];
+            for (row, shares) in rows.iter().enumerate() {
+                shares.iter().for_each(|&(slice, share)| slices[slice].push((row, share)));
+            }
+            (Banded::new(&rows), Banded::new(&slices))
+        };
+        let (down, up) = (0..self.count).map(both).unzip();
+        [down, up]
+    }
+
+    /// For each layer, the mean of the rows behind each slice. Past the detector, its outermost rows go on.
+    pub fn interpolations<T: Real>(&self, cone: &ConeBeam) -> Vec<Banded<T>> {
+        let one = |layer| {
+            let height = self.row_height(cone, layer);
+            let (last, half) = (cone.rows as f64 - 1.0, 0.5 / height.min(1.0));
+            let mean = |slice: usize| {
+                let middle = (cone.center_row + (slice as f64 - cone.center_slice) / height).clamp(0.0, last);
+                let met: Vec<_> = overlaps(middle - half, middle + half, cone.rows).collect();
+                let total: f64 = met.iter().map(|(_, length)| length).sum();
+                met.into_iter().map(|(row, length)| (row, length / total)).collect()
+            };
+            Banded::new(&(0..cone.slices).map(mean).collect::<Vec<_>>())
+        };
+        (0..self.count).map(one).collect()
+    }
+}
