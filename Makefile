@@ -7,7 +7,7 @@ QUIETLY := sh -c 'log=$$("$$@" 2>&1) || { echo "$$log" >&2; exit 1; }' -
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-cone bench-prepare bench-stack bench-volume
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume
 
 demo: build
 	@echo "Running the demo"
@@ -51,6 +51,12 @@ bench: build .venv/bench
 
 bench-quality: build .venv/bench
 	$(BIN)/python benches/quality.py
+
+bench-calibration: build
+	$(BIN)/python benches/calibration.py
+
+bench-trust: build .venv/bench
+	$(BIN)/python benches/trust.py
 
 bench-cone: build .venv/bench-cone
 	$(BIN)/python benches/cone.py

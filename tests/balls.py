@@ -34,7 +34,7 @@ def cone(size=32, degrees=None, half_angle=15, **more):
 
 
 def scan(geometry, balls=SOME, roll=0.0, shifts=(0, 0)):
-    """[view, row, detector]. The top of the axis leans to the right by `roll`, and `shifts` move each view down and right."""
+    """[view, row, detector]. The top of the axis leans right by `roll`; `shifts` go down and right."""
     g, (down, right) = geometry, np.reshape(np.transpose(shifts), (2, -1, 1, 1))
     sin, cos, width = np.sin(g.angles)[:, None, None], np.cos(g.angles)[:, None, None], g.size * g.pixel_size
     across = (np.arange(g.detectors) - g.center - right) * g.detector_spacing
@@ -72,3 +72,10 @@ def save(path, geometry, data, **more):
     lengths = {name: getattr(geometry, name) for name in ("source_origin", "source_detector", "detector_spacing")}
     np.savez(path, sinogram=np.float32(data), angles=geometry.angles, **lengths | more)
     return path
+
+
+def shift_error(found, geometry, shifts):
+    """The RMS length of a loaded scan's errors in the shifts, apart from a rigid move of the object."""
+    down, across = (found.shifts - shifts + [0, found.geometry.center - geometry.center]).T
+    waves = np.stack([np.cos(geometry.angles), np.sin(geometry.angles)], axis=1)
+    return np.sqrt(np.var(down) + np.mean((across - waves @ np.linalg.lstsq(waves, across, rcond=None)[0]) ** 2))

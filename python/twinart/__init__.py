@@ -15,10 +15,12 @@ from ._run.in_memory import reconstruct
 from ._run.volume import Summary, reconstruct_volume
 from ._scan.load import load
 from ._scan.scan import Scan
+from ._solvers.cgls import cgls
 from ._solvers.kaczmarz import kaczmarz
 from ._solvers.loop import Step
 from ._solvers.mutual_step import mutual_step
 from ._solvers.result import ConvergenceWarning, Result
+from ._solvers.sirt import sirt
 from ._solvers.twin import twin
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "__version__",
     "analysis",
     "blocks",
+    "cgls",
     "kaczmarz",
     "load",
     "mutual_step",
@@ -44,6 +47,7 @@ __all__ = [
     "reconstruct_volume",
     "simd_level",
     "simd_levels",
+    "sirt",
     "stopping",
     "twin",
 ]

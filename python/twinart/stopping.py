@@ -1,4 +1,4 @@
-"""Stopping rules for `kaczmarz(..., stop=rule)`, and the interface for writing one's own.
+"""Stopping rules for `stop=rule` in `kaczmarz`, `sirt` and `cgls`, and the interface for writing one's own.
 
 A rule gives each iterate a score. The run ends at the first score that reaches the rule's `target`, or, if it has
 none, `slack` iterations after the least score, and then returns the iterate that had it. Twin treats its gauge in
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ._support import checks as check
 from ._support.types import Array
 
-__all__ = ["CDP", "GCV", "NCP", "UPRE", "Discrepancy", "Iterate", "Oracle", "Rule"]
+__all__ = ["CDP", "GCV", "NCP", "UPRE", "Discrepancy", "HeldOut", "Iterate", "Oracle", "Rule"]
 
 
 class Iterate(Protocol):
@@ -49,6 +49,13 @@ class Iterate(Protocol):
 
         With ξ₀ standard normal and ξₖ its iterate on A ξ = 0, the expectation of ξ₀ᵀξₖ is n − tr(A A#). Bounds are
         left out of it, and the solver's `seed` sets ξ₀.
+        """
+
+    @property
+    def held_out_misfit(self) -> float:
+        """How far the same iteration misses an eighth of the views, or of a matrix's rows, when it runs without them.
+
+        That second run costs a sweep for each one of the method's. Views' misfits are weighted towards fine detail.
         """
 
     def pick(self, images: ArrayLike) -> Array:
@@ -97,6 +104,16 @@ class Oracle(Rule):
 
     def score(self, iterate: Iterate) -> float:
         return math.sqrt(_squared(iterate.x - iterate.pick(self._truth)))
+
+
+class HeldOut(Rule):
+    """The least misfit on data that is left out. It needs no noise level, and suits any method and row order.
+
+    The data is left out of a second run alongside, so the image that is returned has seen all of it.
+    """
+
+    def score(self, iterate: Iterate) -> float:
+        return iterate.held_out_misfit
 
 
 class UPRE(Rule):

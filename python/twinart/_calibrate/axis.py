@@ -10,7 +10,7 @@ from .._prepare.sample import holds_object
 from .._support.types import Array
 from .center import find_center, true_turn
 
-_ASSUMED = "assumed to be the middle; --center sets it"
+ASSUMED = "assumed to be the middle; --center sets it"
 
 
 def binned_index(index: float, binning: int) -> float:
@@ -28,13 +28,13 @@ def note(beam: Beam, binning: int, how: str) -> str:
 def plainly(beam: Beam, stack: Array | None) -> tuple[Beam, str]:
     """From binned line integrals [view, slice, detector], which are given only where `Beam.mirrors` holds."""
     if stack is None:
-        return beam, _ASSUMED
+        return beam, ASSUMED
     if found := find_center(stack, beam.angles):
         return beam.replace(center=found[0]), f"found from {found[1]}"
-    return beam, f"not found in the data, and {_ASSUMED}"
+    return beam, f"not found in the data, and {ASSUMED}"
 
 
-def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings: Findings) -> tuple[Beam, str, bool]:
+def locate(beam: Beam, binning: int, stack: Array, said: float | None) -> tuple[Beam, str, bool]:
     """From unbinned line integrals and the file's word. Also says how it was placed, and whether that is a guess."""
     found = find_center(stack, beam.angles) if beam.mirrors else None
     said = said if said is not None and 0 < said < stack.shape[2] - 1 else None
@@ -43,13 +43,7 @@ def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings:
         return beam.replace(center=binned_index(found[0], binning)), f"found from {found[1]}{other}", False
     if said is not None:
         return beam.replace(center=binned_index(said, binning)), "as the file says", False
-    if not beam.mirrors:
-        return beam, _ASSUMED, True
-    if holds_object(stack).any():
-        findings.warnings.append(
-            "the data does not show the rotation centre, so the middle is assumed; --center sets it"
-        )
-    return beam, f"not found in the data, and {_ASSUMED}", True
+    return beam, ASSUMED, True
 
 
 def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:
@@ -61,7 +55,7 @@ def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:
         )
 
 
-def telling_rows(stack: Array) -> Array:
-    """Those that hold the object, if any do."""
+def telling(stack: Array) -> Array:
+    """[slice]: those that hold the object, or all if none does."""
     is_there = holds_object(stack) if stack.shape[1] > 1 else np.ones(1, bool)
-    return stack if is_there.all() or not is_there.any() else stack[:, is_there]
+    return is_there | ~is_there.any()

@@ -12,7 +12,7 @@ from .._io.readers.sources import FirstChannel
 from .._prepare.consistency import BALANCED, imbalance, readings
 from .._prepare.findings import Findings
 from .._prepare.sample import survey
-from .._prepare.statistics import ignoring_nan, thinned
+from .._prepare.statistics import filled, ignoring_nan, thinned
 from .._support.types import Array
 
 Order = tuple[int, int, int]
@@ -22,6 +22,9 @@ HORIZONTAL: Order = (0, 2, 1)
 _SINOGRAMS: Order = (1, 0, 2)
 #: Another order must balance the views this many times better than the stored one.
 _BETTER = 10
+#: Where no order balances them, as with an object wider than the view, the frames are still turned if they are past
+#: this imbalance as stored and within it when turned, by a factor of two each.
+_HOPELESS = 0.6
 
 
 def parse(frames: Frames, axes: str) -> Order:
@@ -48,7 +51,7 @@ def without_colour(frames: Frames, findings: Findings) -> Frames:
     return replace(frames, source=FirstChannel(frames.source), axes=(0, None, 1))
 
 
-def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: bool) -> Order | None:
+def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: bool, may_shift: bool) -> Order | None:
     """Another order of the axes under which the views' totals agree, if they do not as the frames are stored."""
 
     def score(stack: Array) -> float:
@@ -64,10 +67,23 @@ def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: 
     scores = {order: score(thinned(stack.swapaxes(0, 1), 64).swapaxes(0, 1)) for order, stack in others.items()}
     best = min(scores, key=scores.__getitem__)
     if scores[best] > min(BALANCED, stored / _BETTER):
-        return None
+        best, turned = HORIZONTAL, scores[HORIZONTAL]
+        if may_shift:
+            stored, turned = (
+                min(own, score(_steadied(stack))) for own, stack in ((stored, whole), (turned, others[best]))
+            )
+        if not turned < min(_HOPELESS / 2, stored / 4) or (stored < 2 * _HOPELESS and not may_shift):
+            return None
     what = "the rotation axis runs along the rows of each frame" if best == HORIZONTAL else "it is a stack of sinograms"
     findings.notes.append(f"Layout: {what}, as only then do the views' totals agree (--axes overrules this).")
     return best
+
+
+def _steadied(stack: Array) -> Array:
+    """With each view moved along the rows' axis to where its rows' totals best match the first view's."""
+    slopes, rows = np.diff(filled(stack).sum(axis=2)), np.arange(stack.shape[1])
+    lags = [np.argmax(np.correlate(own, slopes[0], "full")) - (slopes.shape[1] - 1) for own in slopes]
+    return np.stack([view[np.clip(rows + lag, 0, len(rows) - 1)] for view, lag in zip(stack, lags, strict=True)])
 
 
 def refuse_transposed(frames: Frames, sample: Array, *, by_totals: bool) -> None:

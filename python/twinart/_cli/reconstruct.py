@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import time
 from contextlib import closing
 from dataclasses import fields
@@ -11,7 +12,8 @@ from pathlib import Path
 from .._operators.fbp import WINDOWS
 from .._plan.forecast import forecast
 from .._plan.options import CHOICES, Options
-from .._run.volume import Summary, reconstruct_volume, require_outputs
+from .._run.output import Output
+from .._run.volume import Summary, reconstruct_volume, require_outputs, selected
 from .._scan.scan import sinograms_of
 from .._support.checks import thread_count
 from .._support.types import Bounds
@@ -27,9 +29,26 @@ def _bounds(text: str) -> Bounds:
     return low, high
 
 
+def _relaxation(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
+
+
+def _shape(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+([,x×]\d+){1,2}", text.replace(" ", "")):
+        raise argparse.ArgumentTypeError(f"expected two or three counts such as 128,128, not {text!r}")
+    return tuple(map(int, re.findall(r"\d+", text)))
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-o", "--output", required=True, type=Path, metavar="OUT", help=".tif, .h5, .zarr, .npy, or .png for a look"
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help=".tif, .h5, .mrc, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, or .png for a look",
     )
     scan_arguments.configure(parser)
     group = parser.add_argument_group("the method", argument_default=argparse.SUPPRESS)
@@ -39,7 +58,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--weight", type=float, metavar="W", help="of the total variation (default: tuned)")
     group.add_argument(
-        "--relaxation", type=float, metavar="W", help=f"of the Kaczmarz methods (default: {Options.relaxation})"
+        "--relaxation",
+        type=_relaxation,
+        metavar="W",
+        help=f"of the Kaczmarz methods, or auto (default: {Options.relaxation})",
     )
     group.add_argument(
         "--damping", type=float, metavar="D", help=f"of the Kaczmarz methods (default: {Options.damping})"
@@ -57,14 +79,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--memory", metavar="SIZE", help=f"what a cone or tv3d may work in, such as 500M (default: {Options.memory})"
     )
+    group.add_argument(
+        "--shape", type=_shape, default=None, metavar="R,C", help="of a matrix's image, which TV needs; or S,R,C"
+    )
+    group = parser.add_argument_group("the output")
+    group.add_argument(
+        "--estimate", action="store_true", help="estimate the error and the resolution, by about one more solve"
+    )
+    group.add_argument("--bits", type=int, choices=(8, 16), help="store whole numbers, and record their window")
+    group.add_argument(
+        "--window", type=_bounds, metavar="LOW:HIGH", help="the values that those span (default: all but 0.02%%)"
+    )
+    group.add_argument("--region", metavar="A:B,C:D,E:F", help="the slices, rows and columns to write")
     group = parser.add_argument_group("the run")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
     group.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
     group.add_argument(
         "--report",
         type=Path,
-        metavar="FILE.png",
-        help="show the sinogram, a slice, the twins' difference and the gauge",
+        metavar="FILE",
+        help=".png or .html: the image, its uncertainty, its residual and what was decided",
     )
     group.add_argument("--threads", type=int, metavar="N", help="default: every core")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
@@ -75,10 +109,10 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     began = time.monotonic()
     options = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
     chosen = Options(**options).checked()
-    require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)
+    format_name = require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)[0]
+    output = Output.checked(format_name, arguments.bits, arguments.window)
     scan = scan_arguments.open_scan(arguments)
-    data = sinograms_of(scan)
-    data = data.select(slices=[len(data) // 2]) if arguments.output.suffix.lower() == ".png" else data
+    data = selected(sinograms_of(scan).shaped(arguments.shape), output, arguments.region)[0]
     expected = forecast(data, chosen, thread_count(arguments.threads))
     if arguments.scheduler is None:
         print(expected)
@@ -94,6 +128,11 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
             threads=arguments.threads,
             progress=progress.slices,
             callback=progress.iteration,
+            bits=arguments.bits,
+            window=arguments.window,
+            region=arguments.region,
+            estimate=arguments.estimate,
+            shape=arguments.shape,
             **options,
         )
     print(*_lines(summary), sep="\n")

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import argparse
+import math
 from typing import Any
 
 from .._calibrate.beam import BEAMS
 from .._prepare.values import VALUES
 from .._scan.load import load
 from .._scan.scan import Scan
+
+
+def _degrees(text: str) -> float:
+    try:
+        return math.radians(float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
+
 
 #: By the name of the argument of `load`.
 _FLAGS: dict[str, dict[str, Any]] = {
@@ -17,6 +26,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "in degrees: evenly spaced with both ends included, or a text list",
     },
     "center": {"type": float, "metavar": "C", "help": "the rotation axis as a 0-based detector index (default: found)"},
+    "roll": {
+        "type": _degrees,
+        "metavar": "DEGREES",
+        "help": "how far the top of the axis leans right (default: found)",
+    },
+    "align": {"action": "store_true", "help": "find each view's shifts: for tilt series and drifting samples"},
     "values": {"choices": VALUES, "default": "auto", "help": "what the file holds (default: decided from it)"},
     "flats": {"metavar": "PATH", "help": "a file or folder of open-beam frames, or another scan that has them"},
     "darks": {"metavar": "PATH", "help": "a file or folder of dark frames, or another scan that has them"},
@@ -62,7 +77,11 @@ def _slices(text: str) -> slice:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scan", metavar="SCAN", help="HDF5, NeXus, TIFF, a folder of TIFFs, .npy, .npz, .mat or .mtx")
+    parser.add_argument(
+        "scan",
+        metavar="SCAN",
+        help="a scanner's folder or file, a folder of frames, HDF5, TIFF, MRC, .npy, .npz, .mat or .mtx",
+    )
     group = parser.add_argument_group("reading the scan")
     for name, details in _FLAGS.items():
         group.add_argument(f"--{name.replace('_', '-')}", *(["--bin"] if name == "binning" else []), **details)

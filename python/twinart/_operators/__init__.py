@@ -7,13 +7,14 @@ from typing import Any
 from .base import Operator
 from .beam import Beam
 from .geometry import Geometry, beam_of
+from .linear import Linear, is_linear
 from .matrix import Matrix
 
 __all__ = ["Beam", "Operator", "as_operator"]
 
 
 def as_operator(A: Any) -> Operator:
-    """The operator of a geometry, or of any sparse or dense matrix."""
+    """The operator of a geometry, a linear operator, or any sparse or dense matrix."""
     if isinstance(A, Operator):
         return A
-    return beam_of(A) if isinstance(A, Geometry) else Matrix(A)
+    return beam_of(A) if isinstance(A, Geometry) else Linear(A) if is_linear(A) else Matrix(A)

@@ -9,6 +9,10 @@ import numpy as np
 
 from .. import _core
 from .._support.types import Array
+from .products import products
+
+#: One view in this many is held out.
+HELD = 8
 
 
 class Operator(ABC):
@@ -28,6 +32,12 @@ class Operator(ABC):
     slice_axis: int
     #: Whether no entry is negative, so that negative data needs a negative image.
     is_nonnegative: bool
+    #: Whether its entries can be had, and not only its products.
+    has_rows = True
+    #: Whether it is known where its pixels lie.
+    has_grid = True
+    #: (slices, rows, columns) of the pixels, where the crate's operator does not know that itself.
+    grid_shape: tuple[int, ...] | None = None
     #: In the unit of the matrix's entries; None if it is unknown.
     pixel_size: float | None
 
@@ -49,8 +59,15 @@ class Operator(ABC):
     def project(self, image: Array, threads: int) -> Array:
         """A x for a solution, shaped as the data that it came from."""
 
+    def products(self, core: _core.Operator | None, members: Array, transposed: bool, threads: int) -> Array:
+        """A x or Aᵀ y for each of contiguous [member, entry]. `core` is its own in that precision, if it has rows."""
+        fastest = self.stack_core(members.dtype) or core or self.core(members.dtype)
+        return products(
+            fastest, "apply_transposed" if transposed else "apply", members, self.shape[transposed], threads
+        )
+
     @abstractmethod
-    def entry_size(self, core: _core.Operator, threads: int) -> float:
+    def entry_size(self, core: _core.Operator | None, threads: int) -> float:
         """About the size of the largest entries."""
 
     @abstractmethod
@@ -99,8 +116,28 @@ class Operator(ABC):
         """The views in the order that the gauge needs."""
 
     @abstractmethod
-    def directions(self) -> Array | None:
-        """Numbers the sorted views from 0, with one number for repeats. None if there are no views to hold out."""
+    def held_out(self) -> Array | None:
+        """A mask of about one view in eight, with any repeats. None if leaving out any would change too much."""
+
+    @abstractmethod
+    def half(self) -> Array:
+        """A mask of every other view, with any repeats."""
+
+    @abstractmethod
+    def misfits(self, residual: Array) -> Array:
+        """The energies of a stack of held-out residuals, in groups that are about independent."""
+
+    @abstractmethod
+    def noise_in_image(self, stack: Array) -> float:
+        """About the size of the back-projection of a stack's noise. Fine detail makes it too large."""
+
+    @abstractmethod
+    def shaped(self, shape: tuple[int, ...]) -> Self:
+        """The same, with its pixels on a grid of this shape."""
+
+    def plane(self, stack: Array) -> tuple[Any, Array] | None:
+        """The two-dimensional beam that some rows of a stack follow, and those rows. None if there is none."""
+        return None
 
     @abstractmethod
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
@@ -138,8 +175,8 @@ class Operator(ABC):
 
     @property
     @abstractmethod
-    def picture_shape(self) -> tuple[int, int]:
-        """Of a slice, where only a picture will do."""
+    def picture_shape(self) -> tuple[int, ...]:
+        """Of a slice, where only a picture will do. A matrix that was given a shape may have three axes."""
 
     def fold(self, image: Array) -> Array:
         """One slice as a picture."""
@@ -156,3 +193,11 @@ class Operator(ABC):
     @abstractmethod
     def describe(self, unit: str, slices: int) -> list[str]:
         """Sentences for a user. `unit` follows each length."""
+
+
+def noise_of(lines: Array) -> float:
+    """From second differences along the last axis."""
+    data = lines.astype(np.float64)
+    bends = np.abs(np.diff(data, 2))
+    noise = np.median(bends[bends > 0]) / (0.6745 * np.sqrt(6)) if bends.any() else 0.0
+    return max(float(noise), 1e-3 * float(np.sqrt(np.mean(data**2))))

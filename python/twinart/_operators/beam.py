@@ -11,14 +11,17 @@ from .. import _core
 from .._support import angles as _angles
 from .._support import checks as check
 from .._support.memory import require_memory
+from .._support.sampling import spread
 from .._support.types import Array
 from . import fbp, field
-from .base import Operator
-from .products import products
+from .base import HELD, Operator, noise_of
 from .rays import Rays
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+#: With fewer views, leaving any out changes the problem too much.
+_FEWEST_VIEWS = 12
 
 
 class Beam(Rays, Operator):
@@ -34,23 +37,22 @@ class Beam(Rays, Operator):
     def project(self, image: Array, threads: int) -> Array:
         if image.ndim not in (2, 3) or image.shape[-2:] != self.image_shape:
             raise ValueError(f"image has shape {image.shape}, but the geometry's is {self.image_shape}")
-        sinograms = self._product(image.reshape(-1, self.shape[1]), False, threads).reshape(-1, *self.data_shape)
+        sinograms = self.product(image.reshape(-1, self.shape[1]), False, threads).reshape(-1, *self.data_shape)
         return sinograms[0] if image.ndim == 2 else np.ascontiguousarray(sinograms.swapaxes(0, 1))
 
     def backproject(self, sinogram: Array, threads: int) -> Array:
-        images = self._product(self.members("sinogram", sinogram), True, threads).reshape(-1, *self.image_shape)
+        images = self.product(self.members("sinogram", sinogram), True, threads).reshape(-1, *self.image_shape)
         return images[0] if sinogram.ndim == 2 else images
 
-    def _product(self, members: Array, transposed: bool, threads: int) -> Array:
+    def product(self, members: Array, transposed: bool, threads: int) -> Array:
         dtype, length = check.precision(members.dtype), self.shape[1 if transposed else 0]
         require_memory("the projection", dtype.itemsize * (2 * len(members) * length + 6 * self.shape[1]))
-        core, values = self.stack_core(dtype) or self.core(dtype), check.cast("the input", members, dtype)
-        results = products(core, "apply_transposed" if transposed else "apply", values, length, threads)
+        results = self.products(None, check.cast("the input", members, dtype), transposed, threads)
         if not math.isfinite(check.magnitude(results)):
             raise ValueError(f"the result overflows {dtype}; rescale the input")
         return results
 
-    def entry_size(self, core: _core.Operator, threads: int) -> float:
+    def entry_size(self, core: _core.Operator | None, threads: int) -> float:
         return self.pixel_size
 
     def _entries_per_pixel(self) -> float:
@@ -101,9 +103,41 @@ class Beam(Rays, Operator):
     def sweep_order(self) -> Array:
         return _angles.sweep_order(self.angles)
 
-    def directions(self) -> Array:
-        turns = np.diff(self.angles, prepend=self.angles[0]) / _angles.TURN
-        return np.cumsum(np.abs(turns - np.rint(turns)) > 1e-7)
+    def _directions(self) -> Array:
+        """Numbers the views from 0 by rising angle, with one number for repeats."""
+        order = self.sweep_order()
+        turns = np.diff(self.angles[order], prepend=self.angles[order[0]]) / _angles.TURN
+        return np.asarray(np.cumsum(np.abs(turns - np.rint(turns)) > 1e-7)[np.argsort(order)])
+
+    def held_out(self) -> Array | None:
+        labels = self._directions()
+        if (total := labels.max() + 1) < _FEWEST_VIEWS:
+            return None
+        count = max(2, round(total / HELD))
+        return np.isin(labels, ((np.arange(count) + 0.5) * total / count).astype(int))
+
+    def half(self) -> Array:
+        return np.asarray(self._directions() % 2 == 0)
+
+    def misfits(self, residual: Array) -> Array:
+        """For each view, weighted towards high frequencies.
+
+        Projection damps frequency f by 1 / f in energy, so the plain residual overlooks grain and streaks. The full
+        weight f would undo that, but is mostly noise; its square root lies between the two.
+        """
+        power = np.abs(np.fft.rfft(residual.astype(np.float64))) ** 2
+        return np.asarray((power * np.sqrt(np.arange(power.shape[-1]) + 0.5)).sum(axis=(1, 2)))
+
+    def noise_in_image(self, stack: Array) -> float:
+        return noise_of(stack) * math.sqrt(len(stack)) * self.pixel_size
+
+    def shaped(self, shape: tuple[int, ...]) -> Self:
+        if shape != self.image_shape:
+            raise ValueError(f"shape is for a matrix; this geometry's image is {self.image_shape}, not {shape}")
+        return self
+
+    def plane(self, stack: Array) -> tuple[Beam, Array] | None:
+        return self, stack[:, spread(stack.shape[1], 3)]
 
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         return field.margin(self, sample, threads, always=always)
@@ -128,6 +162,19 @@ class Beam(Rays, Operator):
         coarse = self.coarsened(step, binning, self.size // factor)
         views = stack[::step, :, : coarse.detectors * binning]
         return coarse, views.reshape(*views.shape[:2], coarse.detectors, binning).mean(axis=3)
+
+    def binned(self, across: int, down: int) -> Self:
+        """For frames that are binned by these factors, with a pixel for each detector of the field."""
+        reach = min(
+            2 * np.abs(self.ray_offsets()).max() if self.is_offset else self.detectors * self.pitch_at_axis,
+            self.widest * self.pixel_size,
+        )
+        size = max(1, round(reach / self.pitch_at_axis) // across)
+        return self.coarsened(1, across, size).replace(pixel_size=self.pitch_at_axis * across)
+
+    def of_rows(self, rows: Array) -> Self:
+        """For some neighbouring rows of the stack, and all the slices that they see."""
+        return self
 
     def require_grid(self) -> None:
         """A beam has one."""

@@ -82,10 +82,10 @@ class Cone(Fan):
     def project(self, image: Array, threads: int) -> Array:
         if image.shape != self.image_shape:
             raise ValueError(f"image has shape {image.shape}, but the geometry's volume is {self.image_shape}")
-        return self._product(image.reshape(1, -1), False, threads).reshape(self.data_shape)
+        return self.product(image.reshape(1, -1), False, threads).reshape(self.data_shape)
 
     def backproject(self, sinogram: Array, threads: int) -> Array:
-        return self._product(self.members("sinogram", sinogram), True, threads).reshape(self.image_shape)
+        return self.product(self.members("sinogram", sinogram), True, threads).reshape(self.image_shape)
 
     def _entries_per_pixel(self) -> float:
         return super()._entries_per_pixel() * (1 + 1 / self.row_height)
@@ -149,6 +149,9 @@ class Cone(Fan):
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         return field.margin(self.fan, sample, threads, always=always)
 
+    def plane(self, stack: Array) -> tuple[Fan, Array]:
+        return self.fan, stack[:, [min(max(0, round(self.center_row)), self.rows - 1)]]
+
     def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:
         fan, views = self.fan.reduced(stack, size)
         if fan is self.fan:
@@ -166,6 +169,18 @@ class Cone(Fan):
         )
         kept = views[:, : rows * binning]
         return coarse, kept.reshape(len(kept), kept.shape[1] // binning, binning, fan.detectors).mean(axis=2)
+
+    def binned(self, across: int, down: int) -> Self:
+        vertical: dict[str, Any] = {
+            "rows": self.rows // down,
+            "center_row": (self.center_row - (down - 1) / 2) / down,
+            "row_spacing": self.row_spacing * down,
+        }
+        return type(self)(**self.fan.binned(across, down).arguments() | vertical)
+
+    def of_rows(self, rows: Array) -> Self:
+        middle = round(self.center_slice + (rows.mean() - self.center_row) * self.row_height)
+        return self.slab(np.array([middle]), rows).heightened((math.inf, math.inf))[0]
 
     def slab_height(self, threads: int) -> int:
         return self.depth

@@ -14,10 +14,7 @@ from .._support.memory import require_memory
 def as_csr(matrix: Any) -> Any:
     """`matrix` itself if it is in CSR form, and otherwise a converted copy."""
     import scipy.sparse
-    import scipy.sparse.linalg
 
-    if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
-        raise TypeError("A is a LinearOperator, but Kaczmarz's method needs the rows: pass a matrix or a geometry")
     source: Any = matrix if scipy.sparse.issparse(matrix) else check.numeric("A", matrix)
     check.real_dtype("A", source.dtype)
     if len(source.shape) != 2 or 0 in source.shape:

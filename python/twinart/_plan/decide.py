@@ -25,6 +25,7 @@ SAMPLE, CANDIDATES = 3, 9
 def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Plan:
     operator, is_open = scan.operator, options.method == "auto" and options.weight is None
     method = options.method if options.method != "auto" else tuning.PLAIN if is_open else tuning.PRIOR
+    method = tuning.PRODUCTS if is_open and not operator.has_rows else method
     if METHODS[method].needs_grid:
         operator.require_grid()
     shape = operator.image_shape[-2:]
@@ -49,8 +50,15 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
         cause = "As asked" if options.pad else "The object is wider than the image"
         note = f"{cause}, so the grid is widened by {margin} pixels on each side while solving."
         plan = replace(plan, margin=margin, notes=(*plan.notes, note))
-    if is_open or (options.weight is None and "weight" in METHODS[method].options):
-        plan = tuning.tuned(plan, scan, grid, sample, middle, threads, callback)
+    tuner, own = tuning.Tuning(scan, grid, sample, middle, threads, callback), METHODS[method].options
+    if is_open:
+        plan = tuner.chosen(plan)
+    elif options.method == "auto":
+        plan = tuner.checked(plan)
+    elif options.weight is None and "weight" in own:
+        plan = tuner.weighed(plan)
+    if plan.options.relaxation == "auto" and "relaxation" in METHODS[plan.method].options:
+        plan = tuner.relaxed(plan)
     return parts.cut(plan, scan)
 
 

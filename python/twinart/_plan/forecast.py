@@ -46,7 +46,7 @@ class Forecast:
 def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
     """From the time of the products on a small copy of the problem, and the usual numbers of sweeps."""
     recipe = METHODS[options.method if options.method != "auto" else tuning.PRIOR]
-    if options.method == "auto" and scan.operator.directions() is None:
+    if options.method == "auto" and (not scan.operator.has_grid or scan.operator.held_out() is None):
         recipe = METHODS[tuning.PLAIN]
     plan, sweeps = Plan(options, recipe.name), recipe.usual_sweeps or options.iterations or recipe.limit
     tuning_sweeps = TUNING_SWEEPS * ("weight" in recipe.options and options.weight is None)

@@ -25,7 +25,7 @@ class Options:
     method: str = "auto"
     bounds: Bounds = (0.0, None)
     weight: float | None = None
-    relaxation: float = 0.7
+    relaxation: float | str = 0.7
     damping: float = 0.1
     iterations: int | None = None
     pad: bool | None = None
@@ -37,7 +37,9 @@ class Options:
         """The same as plain values that JSON can hold."""
         method = self.method.replace("_", "-") if isinstance(self.method, str) else self.method
         check.choice("method", method, CHOICES)
-        settings(self.relaxation, self.damping, self.bounds)
+        if isinstance(relaxation := self.relaxation, str) and relaxation != "auto":
+            raise ValueError(f"relaxation must be a number or 'auto', not {relaxation!r}")
+        settings(1.0 if isinstance(relaxation, str) else relaxation, self.damping, self.bounds)
         if self.weight is not None and method != "auto" and "weight" not in METHODS[method].options:
             raise ValueError(f"weight belongs to method='tv' and 'tv3d', not to {method!r}")
         if check.choice("filter", self.filter, WINDOWS) != Options.filter and method != "fbp":
@@ -49,7 +51,7 @@ class Options:
             method,
             self.bounds if self.bounds is Options.bounds else (low, high),
             None if self.weight is None else check.positive("weight", self.weight, or_zero=True),
-            float(self.relaxation),
+            relaxation if isinstance(relaxation, str) else float(relaxation),
             float(self.damping),
             None if self.iterations is None else check.whole("iterations", self.iterations, 1),
             None if self.pad is None else bool(self.pad),

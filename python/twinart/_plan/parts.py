@@ -36,7 +36,7 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
     operator, slices = scan.operator, len(scan)
     if operator.depth is not None:
         return _cut_cone(plan, scan)
-    if not METHODS[plan.method].couples_slices:
+    if not METHODS[plan.method].couples_slices or operator.grid_shape is not None:
         return plan
     if not has_room(plan, operator, slices):
         needed = min(slices, 3 * OVERLAP) * Solver(plan, operator).bytes_per_image()

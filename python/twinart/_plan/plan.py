@@ -30,6 +30,8 @@ class Plan:
     #: Where slices are coupled: how many each part gives, and how many more it solves on each side. Otherwise 0.
     part: int = 0
     overlap: int = 0
+    #: Each weight or relaxation that was tried, and its misfit over the least.
+    curve: tuple[tuple[float, float], ...] = ()
 
 
 class Solver:
@@ -65,7 +67,7 @@ class Solver:
 
     def bytes_per_image(self) -> int:
         rays, pixels = self.grid.shape
-        return int(np.dtype(self._plan.options.dtype).itemsize) * (self._recipe.images * pixels + 6 * rays)
+        return int(np.dtype(self._plan.options.dtype).itemsize * (self._recipe.images * pixels + 6 * rays))
 
     def slab_height(self, threads: int) -> int:
         """What the operator would like, as far as the free memory allows."""
@@ -74,7 +76,9 @@ class Solver:
             return max(1, min(height, max(4, threads)))
         return max(1, height // 16 * 16 or height)
 
-    def solve(self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True) -> Result:
+    def solve(
+        self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
+    ) -> Result:
         plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(self.data(stack), is_stack)
         settled = asdict(plan.options) | {"weight": plan.weight}
         result: Result = recipe.solve(
@@ -86,5 +90,6 @@ class Solver:
             **{name: settled[name] for name in recipe.options},
         )
         keep = slice(plan.margin, -plan.margin)
-        result = with_images(result, lambda images: images[..., keep, keep].copy()) if plan.margin else result
-        return replace(result, weight=plan.weight, notes=plan.notes)
+        result = with_images(result, lambda images: images[..., keep, keep].copy()) if plan.margin and crop else result
+        relaxation = settled["relaxation"] if plan.curve and "relaxation" in recipe.options else None
+        return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)

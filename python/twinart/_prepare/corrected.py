@@ -114,7 +114,11 @@ def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, fi
     _remove_zingers(sample, angles, sign, verdict.values == "emission", findings)
     # Without flats, the air has set each view's level already.
     is_levelled = verdict.values == "counts" and not exposure.flats
-    if not is_levelled and (step := drift.detect(sample.stack, sign, findings, counts=verdict.needs_logarithm)):
+    if not is_levelled and (
+        step := drift.detect(
+            sample.stack, sign, findings, counts=verdict.needs_logarithm, is_raw=verdict.values == "emission"
+        )
+    ):
         sample.take(step)
     return sample
 

@@ -12,7 +12,7 @@ from .margins import Margins
 from .statistics import binned, contrast, deviation, thinned
 from .step import Sinogram, Step
 
-#: The least level that is taken out, as a share of the contrast. Counts are ours to normalise. Line integrals are
+#: The least level that is taken out, as a share of the contrast. Readings are ours to normalise. Line integrals are
 #: somebody's result, and are left alone unless they are far off.
 _LEAST_IN_COUNTS, _LEAST_IN_INTEGRALS = 0.005, 0.05
 
@@ -26,7 +26,7 @@ class Drift(Step):
         sinogram.values -= self.levels[:, None]
 
 
-def detect(stack: Array, sign: int, findings: Findings, *, counts: bool) -> Drift | None:
+def detect(stack: Array, sign: int, findings: Findings, *, counts: bool, is_raw: bool) -> Drift | None:
     """From line integrals [view, slice, detector], whose object has this sign."""
     margins = Margins.find(sign * stack, against_zero=True)
     if margins is None:
@@ -34,7 +34,7 @@ def detect(stack: Array, sign: int, findings: Findings, *, counts: bool) -> Drif
             _check_for_excess(stack, findings)
         return None
     levels = sign * _denoised(margins.levels, margins.noise)
-    least = (_LEAST_IN_COUNTS if counts else _LEAST_IN_INTEGRALS) * margins.contrast
+    least = (_LEAST_IN_COUNTS if counts or is_raw else _LEAST_IN_INTEGRALS) * margins.contrast
     if np.abs(levels).max() <= max(least, 3 * margins.noise):
         return None
     low, high = np.percentile(levels, [0, 100])

@@ -52,7 +52,8 @@ def weigh(sample: Array, said: str | None) -> Verdict:
         evidence.append((2, "they are whole numbers"))
     elif _BRIGHTEST < high < _DENSEST:
         evidence.append((-2, "they are too large for transmission and too small for counts"))
-    if said == "counts":
+    # Emission is counted too, so this says nothing of an object that is brighter than its air.
+    if said == "counts" and evidence[0][0] >= -_CLEAR:
         evidence.append((2, "the file says so"))
     total = sum(weight for weight, _ in evidence)
     reason = max(evidence, key=lambda one: one[0] if total > 0 else -one[0])[1]

@@ -10,16 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._operators import Operator
+from .._plan import estimate as estimates
 from .._plan import parts
 from .._plan.decide import decide
 from .._plan.options import Options
-from .._plan.plan import Solver
+from .._plan.plan import Plan, Solver
 from .._scan.scan import Scan, sinograms_of
+from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
 from .._solvers.result import PER_MEMBER, Result, with_images
 from .._support import checks as check
 from .._support.memory import free_memory, require_memory
-from .._support.types import Bounds
+from .._support.types import Array, Bounds
 from .._support.warn import warn
 from .ahead import one_ahead
 
@@ -31,7 +33,7 @@ def reconstruct(
     *,
     bounds: Bounds = Options.bounds,
     weight: float | None = Options.weight,
-    relaxation: float = Options.relaxation,
+    relaxation: float | str = Options.relaxation,
     damping: float = Options.damping,
     iterations: int | None = Options.iterations,
     pad: bool | None = Options.pad,
@@ -40,6 +42,8 @@ def reconstruct(
     callback: Callback = None,
     filter: str = Options.filter,
     memory: float | str = Options.memory,
+    estimate: bool = False,
+    shape: tuple[int, ...] | None = None,
 ) -> Result:
     """Reconstructs a scan with the best defaults that we know, as attenuation per unit of the geometry's lengths.
 
@@ -49,14 +53,15 @@ def reconstruct(
     Parameters
     ----------
     scan : a `Scan`, or line integrals [view, detector] or [view, slice, detector].
-    geometry : for an array, its geometry or matrix. For a `Scan`, one that replaces its own.
+    geometry : for an array, its geometry, matrix or linear operator. For a `Scan`, one that replaces its own.
     method : "auto" picks "tv", "tv3d" (across slices too) or "mutual-step" by which best predicts views held out of
         the fit. It is free to improve between releases; the named methods stay as they are. The others are "twin",
-        and the baselines "kaczmarz", "sirt" and "fbp".
-    bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP ignores them. Left at
+        and the baselines "kaczmarz", "sirt", "cgls" and "fbp". "auto" warns if the geometry does not explain the data.
+    bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP and CGLS ignore them. Left at
         its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative.
     weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
-    relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step".
+    relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step". With relaxation="auto" held-out
+        views choose it, as they do for method="auto" unless it is given.
     iterations : the count for "kaczmarz" (10) and "sirt" (100), and the limit for those that stop by themselves.
     pad : solve on a wider grid, so that an object wider than the image leaves no bright rim. None decides.
     dtype : float32 or float64.
@@ -64,6 +69,9 @@ def reconstruct(
     callback : called with a `Step` after each iteration of the final solve. A tall stack goes in several runs.
     filter : of "fbp": "ramp", or the smoother "shepp-logan" or "hann".
     memory : what a cone or "tv3d" may work in, such as "8G". A volume past that goes in overlapping parts.
+    estimate : also solve two halves of the views, for the result's `error`, `uncertainty` and `resolution`.
+    shape : (rows, columns) or (slices, rows, columns) of the pixels that a matrix's columns run over. TV and "auto"
+        then work on it, and the image has this shape, after an axis for the right-hand sides if there are several.
     """
     options = Options(method, bounds, weight, relaxation, damping, iterations, pad, dtype, filter, memory).checked()
     count = check.thread_count(threads)
@@ -73,7 +81,7 @@ def reconstruct(
         scan = Scan(scan, geometry)
     elif geometry is not None:
         scan = Scan(scan.sinogram, geometry)
-    data = sinograms_of(scan)
+    data = sinograms_of(scan).shaped(shape)
     size = 6 * len(data) * math.prod(data.operator.image_shape[-2:]) * np.dtype(options.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
 
@@ -81,15 +89,36 @@ def reconstruct(
     plan = decide(data, options, count)
     for doubt in plan.warnings:
         warn(doubt)
+    result, operator = _solved(plan, data, count, callback), data.operator
+    if operator.grid_shape is not None:
+        result = with_images(result, lambda images: _folded(images, operator, data.is_stack))
+    if not estimate:
+        return result
+    found = estimates.estimate(plan, data, int(np.max(result.iterations)), count)
+    maps = found.uncertainty if operator.has_grid else found.uncertainty.T
+    return replace(
+        result,
+        error=found.error,
+        uncertainty=maps if data.is_stack else found.uncertainty[0],
+        resolution=found.resolution,
+        sampled=found.sampled,
+        notes=(*result.notes, found.note),
+    )
+
+
+def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
+    return np.stack([operator.fold(image) for image in images.T]) if is_stack else operator.fold(images)
+
+
+def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Result:
     solver, slices = Solver(plan, data.operator), range(len(data))
     if not data.is_stack and data.operator.depth is None:
-        return solver.solve(data.read(slices)[0], count, callback, is_stack=False)
-    height = plan.part or max(16, count, solver.slab_height(count))
+        return solver.solve(data.read(slices)[0], threads, callback, is_stack=False)
+    height = plan.part or max(16, threads, solver.slab_height(threads))
     owns = [slices[start : start + height] for start in slices[::height]]
-    stacks = one_ahead(lambda own: parts.read(plan, data, own, count)[0], owns)
-    result = _joined(
-        [parts.solve(plan, data, own, stack, count, callback, solver) for own, stack in stacks], data.operator
-    )
+    stacks = one_ahead(lambda own: parts.read(plan, data, own, threads)[0], owns)
+    results = [parts.solve(plan, data, own, stack, threads, callback, solver) for own, stack in stacks]
+    result = _joined(results, data.operator)
     return result if data.is_stack else with_images(result, lambda images: images[0])
 
 

@@ -19,6 +19,7 @@ from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from .._support.files import atomic
 from .._support.types import Array
+from .output import Output
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Job:
     scan: Sinograms
     plan: Plan
     folder: Path
-    format_name: str
+    output: Output
     #: Slices in a slab.
     height: int
 
@@ -36,12 +37,9 @@ class Job:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        image = self.scan.operator.picture_shape if self._needs_pictures else self.scan.operator.image_shape[-2:]
+        image = self.scan.operator.picture_shape if self.output.needs_pictures else self.scan.operator.image_shape[-2:]
+        image = tuple(end - first for first, end in self.output.box or ()) or image
         return *([len(self.scan)] if self.scan.is_stack else []), *image
-
-    @property
-    def _needs_pictures(self) -> bool:
-        return self.format_name in ("tiff", "png")
 
     @property
     def store(self) -> Path:
@@ -70,8 +68,9 @@ class Job:
         result = parts.solve(self.plan, self.scan, self.slices(start), stack, threads, callback, self._solver)
         operator = self.scan.operator
         images = np.moveaxis(result.x, operator.slice_axis, 0)
-        images = np.stack([operator.fold(image) for image in images]) if self._needs_pictures else images
-        if self.format_name == "zarr":
+        images = np.stack([operator.fold(image) for image in images]) if self.output.needs_pictures else images
+        images = self.output.crop(images)
+        if self.output.is_in_place:
             zarr.put(self.store, start, images)
         else:
             with atomic(self._path(start, ".slab")) as temporary, temporary.open("wb") as file:
@@ -86,16 +85,18 @@ class Job:
         return len(images)
 
     def is_done(self, start: int) -> bool:
-        return self._path(start, ".done").exists() and (
-            self.format_name == "zarr" or self._path(start, ".slab").exists()
-        )
+        return self._path(start, ".done").exists() and (self.output.is_in_place or self._path(start, ".slab").exists())
 
     def outcomes(self) -> list[dict[str, Any]]:
         return [json.loads(self._path(start, ".done").read_text()) for start in self.starts]
 
     def images(self) -> Iterator[Array]:
+        if self.output.is_in_place:
+            yield from zarr.images(self.store, self.scan.is_stack)
+            return
         for start in self.starts:
-            yield from np.load(self._path(start, ".slab"))
+            slab = np.load(self._path(start, ".slab"))
+            yield from slab[0] if self.output.is_solid else slab
 
     def _path(self, start: int, ending: str) -> Path:
         return self.folder / f"{start:07}{ending}"

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import shutil
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -18,6 +17,7 @@ from .._core import __version__
 from .._io import writers
 from .._io.writers import zarr
 from .._io.writers.volume import Volume
+from .._plan import estimate as estimates
 from .._plan.decide import decide
 from .._plan.options import Options
 from .._plan.plan import Solver
@@ -31,8 +31,10 @@ from .._support.extras import import_extra
 from .._support.files import require_writable, sync
 from .._support.warn import warn
 from . import cluster, workspace
+from . import report as reports
 from .ahead import one_ahead
 from .job import Job
+from .output import Output, box_of
 
 OUTPUT_FORMAT = 1
 
@@ -44,7 +46,7 @@ class Summary:
     Attributes
     ----------
     path, shape : of the output.
-    method, weight, notes : as in `Result`.
+    method, weight, notes, error, resolution : as in `Result`.
     iterations : [slice].
     stop_reasons : how many slices stopped for each reason.
     repaired : how many dead, zero or NaN values of the scan were replaced.
@@ -62,18 +64,21 @@ class Summary:
     repaired: int
     resumed: int
     warnings: tuple[str, ...] = ()
+    error: float | None = None
+    resolution: float | None = None
 
 
-def require_outputs(output: Path, report: Path | None, overwrite: bool, resume: bool) -> tuple[str, Path]:
+def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resume: bool) -> tuple[str, Path]:
     """Everything about the outputs that can fail, before any work. Returns the format and the run's folder."""
     format_name = writers.format_of(output)
-    if format_name == "zarr":
+    output = Path(output)
+    if "zarr" in format_name:
         import_extra("zarr", "zarr")
     if report is not None:
-        if report.suffix.lower() != ".png" or report.absolute() == output.absolute() or report.is_dir():
-            raise ValueError(f"the report must be a .png file other than the output, not {report}")
+        if report.suffix.lower() not in (".png", ".html") or report.absolute() == output.absolute() or report.is_dir():
+            raise ValueError(f"the report must be a .png or .html file other than the output, not {report}")
         require_writable(report, overwrite)
-    return format_name, workspace.require_free(output, overwrite, resume).absolute()
+    return format_name, workspace.require_free(output, format_name, overwrite, resume).absolute()
 
 
 def reconstruct_volume(
@@ -88,6 +93,11 @@ def reconstruct_volume(
     threads: int | None = None,
     progress: Callable[[int, int], object] | None = None,
     callback: Callback = None,
+    bits: int | None = None,
+    window: tuple[float, float] | None = None,
+    region: Any = None,
+    estimate: bool = False,
+    shape: tuple[int, ...] | None = None,
     **options: Any,
 ) -> Summary:
     """Reconstructs a scan into a file, a slab of slices at a time. The images equal those of `reconstruct`.
@@ -97,44 +107,49 @@ def reconstruct_volume(
     Parameters
     ----------
     scan : a `Scan`, or a path for `load`.
-    output : its ending picks the format: .tif, .h5, .zarr, .npy, or .png for the middle slice alone.
+    output : its ending picks the format: .tif, .h5, .mrc, .ome.zarr, .zarr, .npy, or .png for the middle slice alone.
+        With none, or a slash, it is a folder of TIFF slices.
     overwrite : replace an existing output, or an unfinished run.
     resume : go on with an unfinished run, if there is one. Its input and settings must be the same.
-    report : a .png to show the middle slice with its sinogram, its twins' difference and its gauge.
+    report : a .png, or a self-contained .html page, of the image, its uncertainty, its residual and what was decided.
     client : a `distributed.Client`, or a scheduler's address. The workers must see the same files.
     slab : slices to work on at once. It affects memory and nothing else, and a cone or "tv3d" has parts instead.
     threads : by default every core; on a cluster, one for each slab.
     progress : called with the number of finished slices and their total.
     callback : called with a `Step` after each iteration on this machine, those of the tuning included.
+    bits, window : store whole numbers of 8 or 16 bits, which span the values (low, high); by default all but the
+        outermost 0.01%. The metadata records the window.
+    region : the box to write, as slices or (first, end) pairs for [slice, row, column], or as "0:10,20:80,:".
+    estimate, shape : as in `reconstruct`.
     **options : method, bounds, weight, relaxation, damping, iterations, pad, dtype, filter and memory, as in
         `reconstruct`.
     """
     chosen, count = Options(**options).checked(), check.thread_count(threads)
     slab = None if slab is None else check.whole("slab", slab, 1)
     target, picture = Path(output), None if report is None else Path(report)
-    format_name, folder = require_outputs(target, picture, overwrite, resume)
-    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan))
+    format_name, folder = require_outputs(output, picture, overwrite, resume)
+    how = Output.checked(format_name, bits, window)
+    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan)).shaped(shape)
     if target.exists() and any(target.samefile(file) for file in data.source.files):
         raise ValueError(f"the output {target} is the scan itself")
-    if format_name == "png" and data.is_stack:
-        data = data.select(slices=len(data) // 2)
+    data, how = selected(data, how, region)
 
     with cluster.connected(client) as connection, workspace.occupied(folder):
-        earlier = workspace.load_record(folder, data, chosen) if resume else None
+        earlier = workspace.load_record(folder, data, chosen, how) if resume else None
         if earlier is None:
-            needed = _require_disk(data, chosen, target, format_name)
+            needed = _require_disk(data, chosen, target, how)
             workspace.clear(folder)
             fast = data.unpacked(folder, shutil.disk_usage(folder).free - needed)
             plan = decide(fast, chosen, count, callback)
             height = plan.part or slab or Solver(plan, data.operator).slab_height(1 if connection else count)
-            job = Job(fast, plan, folder, format_name, height)
-            if format_name == "zarr":
+            job = Job(fast, plan, folder, how, height)
+            if how.is_in_place:
                 zarr.create(job.store, job.shape, data.is_stack, chosen.dtype)
-            workspace.save_record(folder, workspace.identity(fast, chosen), plan, job.height)
+            workspace.save_record(folder, workspace.identity(fast, chosen, how), plan, job.height)
         else:
             data, plan, height = earlier
             workspace.clear_copies(folder)
-            job = Job(data.unpacked(folder, shutil.disk_usage(folder).free / 2), plan, folder, format_name, height)
+            job = Job(data.unpacked(folder, shutil.disk_usage(folder).free / 2), plan, folder, how, height)
         for doubt in plan.warnings:
             warn(doubt)
 
@@ -151,21 +166,40 @@ def reconstruct_volume(
             if progress is not None:
                 progress(done, total)
 
-        summary = _summary(job, target, resumed)
+        summary, found = _summary(job, target, resumed), None
+        if estimate or (picture is not None and not data.operator.half().all()):
+            found = estimates.estimate(plan, job.scan, max(summary.iterations), count)
+            summary = replace(
+                summary, notes=(*summary.notes, found.note), error=found.error, resolution=found.resolution
+            )
+        pages = None if picture is None else reports.gather(job, found, count)
         workspace.clear_copies(folder)
-        _assemble(job, _metadata(job, summary))
-        workspace.publish(job.store, target, folder, overwrite)
-    if picture is not None:
-        from .report import write_report
-
-        write_report(data, job.plan, picture, count)
+        _assemble(job, _metadata(job, summary) | ({"estimate": found.facts()} if found else {}))
+        workspace.publish(job.store, target, format_name, folder, overwrite)
+    if picture is not None and pages is not None:
+        reports.write(picture, pages, target.name, (*data.notes, *summary.notes), summary.warnings)
     return summary
 
 
-def _require_disk(scan: Sinograms, options: Options, target: Path, format_name: str) -> int:
+def selected(scan: Sinograms, output: Output, region: Any) -> tuple[Sinograms, Output]:
+    """The slices that the output needs, and the output with its box."""
+    output = replace(
+        output, is_shaped=scan.operator.grid_shape is not None, is_solid=len(scan.operator.picture_shape) == 3
+    )
+    if output.is_solid and (scan.is_stack or region is not None or output.format_name == "png"):
+        raise ValueError("a shape of three axes is written whole, for one right-hand side, and not as a .png")
+    if region is not None:
+        slices, *box = box_of(region, (len(scan), *scan.operator.picture_shape))
+        scan, output = scan.select(slices=slice(*slices)), replace(output, box=tuple(box))
+    return scan.select(slices=len(scan) // 2) if output.format_name == "png" and scan.is_stack else scan, output
+
+
+def _require_disk(scan: Sinograms, options: Options, target: Path, output: Output) -> int:
     """Returns the bytes that the output will take."""
-    size = len(scan) * math.prod(scan.operator.image_shape[-2:]) * np.dtype(options.dtype).itemsize
-    needed, free = size * (1 if format_name == "zarr" else 2), shutil.disk_usage(target.parent).free
+    size = (
+        len(scan) * output.crop(np.broadcast_to(0, scan.operator.picture_shape)).size * np.dtype(options.dtype).itemsize
+    )
+    needed, free = size * (1 if output.is_in_place else 2), shutil.disk_usage(target.parent).free
     if needed > free:
         raise OSError(f"writing {target} needs {needed / 1e9:.3g} GB of disk space, and {free / 1e9:.3g} GB are free")
     return int(needed)
@@ -198,17 +232,23 @@ def _metadata(job: Job, summary: Summary) -> dict[str, Any]:
         "pixel_size": scan.operator.pixel_size,
         "length_unit": scan.length_unit,
         "first_slice": int(scan.slices[0]),
+        **({"region": job.output.box} if job.output.box else {}),
         "settings": settings,
         "geometry": scan.operator.settings(),
-        "notes": [*scan.notes, *plan.notes],
+        "notes": [*scan.notes, *summary.notes],
         "warnings": list(summary.warnings),
     }
 
 
 def _assemble(job: Job, metadata: dict[str, Any]) -> None:
-    if job.format_name == "zarr":
+    if job.output.is_in_place:
         zarr.describe(job.store, metadata)
         return
-    volume = Volume(job.shape, np.dtype(job.plan.options.dtype), metadata, job.images())
-    writers.writer(job.format_name)(job.store, volume)
-    sync(job.store)
+    if job.store.is_dir():  # From a run that was stopped while it did this.
+        shutil.rmtree(job.store)
+    steps = set(np.diff(job.scan.slices).tolist())
+    depth = steps.pop() if len(steps) == 1 and min(steps) > 0 else 1
+    volume = Volume(job.shape, np.dtype(job.plan.options.dtype), metadata, job.images(), depth)
+    writers.writer(job.output.format_name)(job.store, job.output.finished(volume, job.images))
+    for path in filter(Path.is_file, [job.store, *job.store.rglob("*")]):
+        sync(path)

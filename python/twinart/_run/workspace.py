@@ -15,24 +15,28 @@ from typing import Any
 import numpy as np
 
 from .._core import __version__
-from .._io.writers import zarr
+from .._io.writers import slices, zarr
 from .._plan.options import Options
 from .._plan.plan import Plan
 from .._scan.sinograms import Sinograms
 from .._support.files import atomic, require_writable
 from .._support.sampling import spread
 from .lock import locked
+from .output import Output
 
 RUN_FORMAT = 2
+#: The options that a plan may settle otherwise than they were given.
+_SETTLED = ("bounds", "damping", "relaxation")
 _RECORD, _LOCK = "run.json", "lock"
 
 
-def require_free(output: Path, overwrite: bool, resume: bool) -> Path:
+def require_free(output: Path, format_name: str, overwrite: bool, resume: bool) -> Path:
     """Checks that the run may write `output`, and returns its folder."""
-    require_writable(output, overwrite)
-    if output.is_dir() and not (
-        output.suffix.lower() == ".zarr" and (zarr.is_store(output) or not any(output.iterdir()))
-    ):
+    require_writable(output, overwrite or _is_empty(output, format_name))
+    if output.is_dir() and format_name == "slices":
+        if not slices.is_output(output):
+            raise IsADirectoryError(f"cannot write {output}: the folder holds other files than an earlier run's slices")
+    elif output.is_dir() and not ("zarr" in format_name and (zarr.is_store(output) or not any(output.iterdir()))):
         raise IsADirectoryError(f"cannot write {output}: it is a folder, and not a Zarr store")
     folder = output.with_name(output.name + ".partial")
     if (folder / _RECORD).exists():
@@ -43,6 +47,10 @@ def require_free(output: Path, overwrite: bool, resume: bool) -> Path:
     elif folder.exists() and not (folder.is_dir() and ((folder / _LOCK).exists() or not any(folder.iterdir()))):
         raise FileExistsError(f"{folder} is in the way, and is no unfinished run of twinart")
     return folder
+
+
+def _is_empty(output: Path, format_name: str) -> bool:
+    return format_name == "slices" and output.is_dir() and not any(output.iterdir())
 
 
 @contextmanager
@@ -73,16 +81,16 @@ def clear_copies(folder: Path) -> None:
         copy.unlink()
 
 
-def publish(finished: Path, output: Path, folder: Path, overwrite: bool) -> None:
+def publish(finished: Path, output: Path, format_name: str, folder: Path, overwrite: bool) -> None:
     """Renames the finished output into place, and ends the run."""
-    require_writable(output, overwrite)
+    require_free(output, format_name, overwrite, True)
     if os.path.lexists(output) and finished.is_dir():
         output.rename(folder / "replaced")
     finished.replace(output)
     (folder / _RECORD).unlink()
 
 
-def identity(scan: Sinograms, options: Options) -> dict[str, Any]:
+def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any]:
     """What must be the same for a run to go on.
 
     Files are known by their size and time and a sample of their slices, as reading a large scan twice is slow.
@@ -93,6 +101,7 @@ def identity(scan: Sinograms, options: Options) -> dict[str, Any]:
         data.update(scan.read_rows(np.array([row]))[0].tobytes())
     facts = {
         **asdict(options),
+        **output.facts(),
         **scan.operator.settings(),
         "angles or matrix": _digest(*scan.operator.fingerprint()),
         "selection of slices and views": _digest(scan.slices.astype("<i8"), scan.views.astype("<i8")),
@@ -114,14 +123,14 @@ def save_record(folder: Path, facts: dict[str, Any], plan: Plan, height: int) ->
         "format_version": RUN_FORMAT,
         "twinart_version": __version__,
         "identity": facts,
-        "plan": decisions | {"bounds": plan.options.bounds, "damping": plan.options.damping},
+        "plan": decisions | {name: getattr(plan.options, name) for name in _SETTLED},
         "slab": height,
     }
     with atomic(folder / _RECORD) as temporary:
         temporary.write_text(json.dumps(record, indent=1))
 
 
-def load_record(folder: Path, scan: Sinograms, options: Options) -> tuple[Sinograms, Plan, int] | None:
+def load_record(folder: Path, scan: Sinograms, options: Options, output: Output) -> tuple[Sinograms, Plan, int] | None:
     """The scan as the run in `folder` prepared it, with its plan and slab height; None if there is no run."""
     if not (folder / _RECORD).exists():
         return None
@@ -132,27 +141,20 @@ def load_record(folder: Path, scan: Sinograms, options: Options) -> tuple[Sinogr
             raise ValueError(f"{folder} is in format version {version}, from a later twinart; {restart}")
         stored, decisions, height = record["identity"], record["plan"], record["slab"]
         if version == 1:
-            decisions |= {"bounds": options.bounds, "damping": options.damping, "warnings": [], "part": 0, "overlap": 0}
-        settled = replace(options, bounds=tuple(decisions["bounds"]), damping=decisions["damping"])
-        notes, warnings = tuple(decisions["notes"]), tuple(decisions["warnings"])
-        plan = Plan(
-            settled,
-            decisions["method"],
-            decisions["weight"],
-            decisions["margin"],
-            notes,
-            warnings,
-            decisions["part"],
-            decisions["overlap"],
-        )
+            decisions |= {name: getattr(options, name) for name in _SETTLED} | {"warnings": [], "curve": []}
+        settled = {name: decisions.pop(name) for name in _SETTLED}
+        decisions |= {name: tuple(decisions[name]) for name in ("notes", "warnings")}
+        decisions["curve"] = tuple(map(tuple, decisions["curve"]))
+        settled["bounds"] = tuple(settled["bounds"])
+        plan = Plan(replace(options, **settled), **decisions)
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
         raise ValueError(f"{folder / _RECORD} is damaged; {restart}") from None
     if version == 1 and scan.uncorrected is not None:
         scan = scan.uncorrected()
         doubt = f"the run began before twinart made corrections, so it ends without them; to get them, {restart}"
         plan = replace(plan, warnings=(doubt,))
-    facts = identity(scan, options)
-    for name, old in stored.items():
+    facts = identity(scan, options, output)
+    for name, old in (Output("").facts() | stored).items():
         if (new := facts.get(name)) != old:
             change = "" if len(str(old)) == 64 else f" from {old} to {new}"
             raise ValueError(f"cannot resume, as the input or settings differ: the {name} changed{change}; {restart}")

@@ -25,5 +25,7 @@ class Arguments:
     binning: int
     rhs: Path | None
     beam: str | None
+    roll: float | None
+    align: bool
     #: For the geometry's constructor, with None for what is left open.
     geometry: dict[str, Any]

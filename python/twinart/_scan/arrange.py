@@ -40,6 +40,9 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
     if arguments.axes is not None:
         order = layout.parse(frames, arguments.axes)
         frames = _turned(raw, frames, order) if arguments.corrections else frames.permuted(order)
+    elif arguments.corrections and raw.is_horizontal:
+        frames = _turned(raw, frames, layout.HORIZONTAL)
+        findings.notes.append("Layout: the rotation axis runs along the rows of each frame, as the file says.")
     elif arguments.corrections:
         frames = layout.without_colour(frames, findings)
     found = _sampled(frames, arguments)
@@ -47,7 +50,7 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
         # A list of angles shows a transposed sinogram by its length. A range fits any.
         if is_range(arguments.angles) and not raw.flats:
             layout.refuse_transposed(frames, found.stack, by_totals=False)
-    elif arguments.axes is None:
+    elif arguments.axes is None and raw.is_horizontal is None:
         found = _by_the_data(raw, found, arguments, findings)
     if arguments.corrections and any(raw.flips) and found.frames.axes[2] == frames.axes[2]:
         found = _sampled(_unflipped(raw, found.frames, findings), arguments)
@@ -90,7 +93,11 @@ def _by_the_data(raw: RawScan, found: Arranged, arguments: Arguments, findings: 
     # Angles that are listed settle the axis of the views, unless another is as long.
     is_listed = not is_range(arguments.angles) or raw.named_angles is not None
     if order := layout.find(
-        frames, stack, findings, views_are_known=frames.picks is not None or (is_listed and views != slices)
+        frames,
+        stack,
+        findings,
+        views_are_known=frames.picks is not None or (is_listed and views != slices),
+        may_shift=arguments.align,
     ):
         return _sampled(_turned(raw, frames, order), arguments)
     if not raw.flats and frames.picks is None and (not is_listed or views == detectors):

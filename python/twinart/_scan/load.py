@@ -37,6 +37,8 @@ def load(
     hardening: float = 0.0,
     corrections: bool = True,
     beam: str | None = None,
+    roll: float | None = None,
+    align: bool = False,
     center_row: float | None = None,
     row_spacing: float | None = None,
 ) -> Scan:
@@ -47,9 +49,9 @@ def load(
 
     Parameters
     ----------
-    path : Data Exchange or NXtomo HDF5, a TIFF or a folder of them, .npy, .npz, .mat or Matrix Market.
+    path : a scanner's folder or file, a folder of frames, HDF5, TIFF, MRC, .npy, .npz, .mat or Matrix Market.
     angles : an array in radians; or "FIRST:LAST" (both included) or a text file, in degrees.
-    center : the rotation axis, as a 0-based index of the unbinned detector. Found from the data for a parallel beam.
+    center : the rotation axis, as a 0-based index of the unbinned detector. By default it is found.
     values : "counts", "transmission" (already divided by the open beam), "line-integrals", "emission", or "auto".
     flats, darks : a file or a folder of open-beam or dark frames, or another scan that has them.
     axes : the stored order, if it is not "view,slice,detector" or "view,detector".
@@ -64,14 +66,21 @@ def load(
     entry : which detector, entry, dataset or sub-folder to read, where there are several.
     hardening : C, to turn each line integral b into b + C · b².
     corrections : False only subtracts the darks, divides by the flats, and fills in dead pixels.
-    beam : "parallel", "fan" or "cone". By default a stack with both distances is one of fans, unless its file says cone.
+    beam : "parallel", "fan" or "cone". A stack with both distances is of fans, unless its file says otherwise.
+    roll : the lean of the axis on the detector, in radians; positive if its top leans to the higher detectors. By
+        default it is found from the data. It is taken out by resampling, and `center` is then the middle row's.
+    align : find each view's two shifts and the roll, and take them out: for tilt series and drifting samples.
     center_row, row_spacing : of a cone's unbinned detector: the row that the source's plane meets, and the rows' pitch.
     """
-    for name, switch in (("rings", rings), ("corrections", corrections)):
+    for name, switch in (("rings", rings), ("corrections", corrections), ("align", align)):
         if switch not in (None, True, False):
             raise ValueError(f"{name} must be True or False, not {switch!r}")
     if not math.isfinite(check.number("hardening", hardening)):
         raise ValueError(f"hardening must be finite, not {hardening}")
+    if roll is not None and not abs(check.number("roll", roll)) <= math.pi / 4:
+        raise ValueError(
+            f"roll must be within 45°, not {math.degrees(roll):g}°; it is in radians in Python, and see axes"
+        )
     geometry = {"center": center, "source_origin": source_origin, "source_detector": source_detector}
     geometry |= {"detector_spacing": detector_spacing, "pixel_size": pixel_size, "size": size}
     geometry |= {"center_row": center_row, "row_spacing": row_spacing}
@@ -89,6 +98,8 @@ def load(
         corrections=bool(corrections),
         binning=check.whole("binning", binning, 1),
         rhs=rhs,
+        roll=None if roll is None else float(roll),
+        align=bool(align),
         beam=None if beam is None else check.choice("beam", beam, BEAMS),
         geometry=geometry,
     )

@@ -19,8 +19,14 @@ from .sinograms import Sinograms
 
 def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
     path, rhs = arguments.path, arguments.rhs
-    unused = arguments.geometry | {name: getattr(arguments, name) for name in ("angles", "flats", "darks", "axes")}
-    unused |= {"rings": arguments.rings or None, "hardening": arguments.hardening or None}
+    unused = arguments.geometry | {
+        name: getattr(arguments, name) for name in ("angles", "flats", "darks", "axes", "beam", "roll")
+    }
+    unused |= {
+        "align": arguments.align or None,
+        "rings": arguments.rings or None,
+        "hardening": arguments.hardening or None,
+    }
     unused |= {
         "binning": arguments.binning > 1 or None,
         "values": arguments.values in ("counts", "transmission") or None,

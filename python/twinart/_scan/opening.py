@@ -20,6 +20,7 @@ from .._prepare.findings import Findings
 from .._prepare.hardening import Hardening
 from .._prepare.pipeline import Pipeline
 from .._prepare.repair import Repair
+from .._prepare.resampling import Resampled
 from .._prepare.sample import ROWS
 from .._prepare.sorted_rings import SortedRings
 from .._prepare.stripes import Stripes
@@ -27,6 +28,7 @@ from .._prepare.values import sign_of
 from .._support import checks as check
 from .._support.angles import sweep_order
 from .._support.sampling import spread
+from . import placing
 from .arguments import Arguments
 from .arrange import Arranged, arrange
 from .matrix_scan import matrix_scan
@@ -44,15 +46,24 @@ def open_scan(arguments: Arguments) -> Sinograms:
     found = arrange(raw, raw.projections, arguments, findings)
     check.whole("binning", arguments.binning, 1, found.frames.shape[2])
     findings.notes.insert(0, _describe(raw, found.frames))
-    pipeline, beam = (_corrected if arguments.corrections else _plain)(raw, found, arguments, findings)
+    pipeline, beam, roll = (_corrected if arguments.corrections else _plain)(raw, found, arguments, findings)
     beam = with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings)
     if arguments.hardening:
         pipeline = pipeline.then(Hardening(arguments.hardening))
         findings.notes.append(f"Beam hardening: each line integral b becomes b + {arguments.hardening:g} · b².")
     if arguments.binning > 1:
         findings.notes.append(f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices.")
+    motion = replace(placing.upright(raw, arguments, pipeline, beam), roll=roll)
+    if arguments.roll:
+        findings.notes.append(f"Roll: {np.degrees(roll):+.2f}°, as given. The views are turned upright.")
+    if arguments.align:
+        motion = placing.aligned(pipeline, beam, motion, findings, moves_roll=arguments.roll is None)
+    elif motion.shifts is not None:
+        findings.notes.append(
+            f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."
+        )
     return Sinograms.of(
-        pipeline,
+        Resampled(pipeline, motion) if motion.roll or motion.shifts is not None else pipeline,
         beam,
         found.frames.is_stack or beam.depth is not None,
         notes=tuple(findings.notes),
@@ -60,6 +71,8 @@ def open_scan(arguments: Arguments) -> Sinograms:
         length_unit=raw.length_unit if arguments.geometry["detector_spacing"] is None else None,
         object_slices=tuple(row // pipeline.row_binning for row in found.rows[ROWS:]),
         uncorrected=uncorrected,
+        roll=float(motion.roll),
+        shifts=motion.shifts,
     )
 
 
@@ -78,7 +91,7 @@ def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
     return pipeline.then(SortedRings())
 
 
-def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam]:
+def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam, float]:
     steps = plain.decide(raw, found.frames, found.rows, found.stack, arguments.values, findings)
     angles = resolve_angles(raw, found.frames, arguments.angles, findings)
     pipeline = Pipeline(found.frames, (*steps, Repair(angles)), arguments.binning)
@@ -91,10 +104,10 @@ def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findin
         parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.mirrors]
         beam, how = axis.plainly(beam, np.concatenate(parts, axis=1) if parts else None)
     findings.notes.append(axis.note(beam, arguments.binning, how))
-    return pipeline, beam
+    return pipeline, beam, arguments.roll or 0.0
 
 
-def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam]:
+def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam, float]:
     frames, values, binning = found.frames, found.stack, arguments.binning
     exposure = corrected.examine(raw, frames, found.rows, values, arguments.values, findings)
     angles = resolve_angles(raw, frames, arguments.angles, findings)[exposure.views]
@@ -106,13 +119,16 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
 
     # Stripes mislead the search for the axis, and telling them from a centred object needs the axis.
     striped = sample.stack
-    stack = sign_of(striped) * axis.telling_rows(striped)
+    stack = sign_of(striped) * striped[:, axis.telling(striped)]
     if stripes := Stripes.fit(striped, sweep_order(angles)):
         for row in range(stack.shape[1]):
             stripes.remove(stack[:, row])
-    how, is_guess = "as given", False
-    if not _is_stated("center", raw, arguments):
-        beam, how, is_guess = axis.locate(beam, binning, stack, raw.axis, findings)
+    raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
+    rows = [one.row for one, tells in zip(sample.sinograms, axis.telling(striped), strict=True) if tells]
+    placed = placing.calibrated(
+        raw, arguments, pipeline.then(stripes) if stripes else pipeline, beam, rows, stack, findings
+    )
+    beam, how, is_guess = placed.beam, placed.how, placed.is_guess
     axis.check_turn(beam, stack, findings)
     if arguments.rings:
         pipeline = _with_sorted_rings(pipeline, findings)
@@ -121,4 +137,5 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
         pipeline = pipeline.then(stripes)
         findings.notes += stripes.notes(sample.sinograms)
     findings.notes.append(axis.note(beam, binning, how))
-    return pipeline, beam if _is_stated("size", raw, arguments) else with_whole_field(beam, stack, findings.notes)
+    beam = beam if _is_stated("size", raw, arguments) else with_whole_field(beam, stack, findings.notes)
+    return pipeline, beam, placed.roll

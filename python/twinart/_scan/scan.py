@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._operators import Operator, as_operator
@@ -72,6 +73,17 @@ class Scan:
     def length_unit(self) -> str | None:
         """ "mm" if the file gave its lengths with a unit, and otherwise None."""
         return self._held.length_unit
+
+    @property
+    def roll(self) -> float:
+        """The lean of the axis that was taken out, in radians; positive if its top leant to the higher detectors."""
+        return self._held.roll
+
+    @property
+    def shifts(self) -> Array:
+        """[view, 2]: the shifts that were taken out, down and to the right, in pixels of `sinogram`."""
+        held = self._held
+        return np.zeros((len(held.views), 2)) if held.shifts is None else held.shifts[held.views]
 
     def select(self, views: Any = None, slices: Any = None) -> Scan:
         """A scan of some views and slices, each given as a slice, a list of indices or a mask.

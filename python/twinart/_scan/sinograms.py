@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._operators import Operator
-from .._support.checks import thread_count
+from .._support import checks as check
 from .._support.memory import free_memory, require_memory
 from .._support.types import Array
 
@@ -68,6 +68,9 @@ class Sinograms:
     length_unit: str | None = None
     #: Rows of the source that hold the object, where evenly spaced ones miss it.
     object_slices: tuple[int, ...] = ()
+    #: What resampling has taken out of the source: the roll, and [view, 2] for each view's shift down and right.
+    roll: float = 0.0
+    shifts: Array | None = None
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
 
@@ -109,6 +112,16 @@ class Sinograms:
             part = replace(part, slices=self.slices[_picks("slices", slices, len(self))], is_stack=is_stack)
         return part
 
+    def shaped(self, shape: Any) -> Sinograms:
+        """With the pixels on a grid of this shape, if one is given."""
+        if shape is None:
+            return self
+        if not isinstance(shape, Sequence | np.ndarray) or len(shape) not in (2, 3):
+            raise ValueError(f"shape must be (rows, columns) or (slices, rows, columns), not {shape!r}")
+        return replace(
+            self, operator=self.operator.shaped(tuple(check.whole("each of shape", count, 1) for count in shape))
+        )
+
     def unpacked(self, folder: Path | None, room: float) -> Sinograms:
         """The same, with what is compressed as whole frames decompressed once."""
         if "whole" in self.__dict__ and self.whole[1] == 0 and folder is None:
@@ -121,7 +134,7 @@ class Sinograms:
 
     @cached_property
     def whole(self) -> tuple[Array, int]:
-        stack, repaired = self.unpacked(None, free_memory() / 4).read_rows(self.rows, thread_count(None))
+        stack, repaired = self.unpacked(None, free_memory() / 4).read_rows(self.rows, check.thread_count(None))
         return np.require(stack, requirements=["C", "O"]), repaired
 
     def read(self, positions: Sequence[int], threads: int = 1) -> tuple[Array, int]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from functools import cached_property, partial
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from .. import _core, stopping
 from .._support import checks as check
 from .._support.types import Array, Bounds
-from .loop import LIMIT, Callback, Method, run
-from .orders import BlocksLike, OrderLike, RowOrder, row_order
+from .loop import Callback, run
+from .orders import BlocksLike, OrderLike, row_order, within
 from .recipe import SWEEPING, Recipe
 from .result import Result
+from .ruled import Ruled, probe_of, rule_of, trace_of
 from .system import System, settings
 
 _SWEEPS = 10
-_NAMED_RULES = {"gcv": stopping.GCV, "ncp": stopping.NCP}
 
 
 def kaczmarz(
@@ -53,7 +53,7 @@ def kaczmarz(
     stop : a `twinart.stopping.Rule`, or "gcv" or "ncp". Each member of a stack stops by itself.
     damping : adds damping · max‖aᵢ‖² to every ‖aᵢ‖².
     bounds : (low, high), where None is open. The image is clipped after each row, or after each view when a
-        geometry is swept up or down.
+        geometry is swept up or down. A cone is then swept in a step for each view, and not row by row.
     x0 : the starting image, shaped as the result; by default zero.
     threads : by default every core. The result does not depend on it.
     blocks : "auto", "part", "fan" or a list from `twinart.blocks`: sweep block by block, in parallel.
@@ -61,107 +61,58 @@ def kaczmarz(
     callback : called with a `Step` after each iteration.
     """
     limit = check.whole("sweeps", sweeps)
-    if isinstance(stop, str):
-        stop = _NAMED_RULES[
-            check.choice("stop (the other rules are in twinart.stopping)", stop.lower(), _NAMED_RULES)
-        ]()
-    if stop is not None and not isinstance(stop, stopping.Rule):
-        raise TypeError(f"stop must be an instance of twinart.stopping.Rule, not {stop!r}")
-    system = System(A, b, threads, images_per_member=4)
-    seed = check.seed(seed)
-    rows = row_order(system, order, blocks, seed, for_gauge=False)
-    probe = _Probe(system, rows, settings(relaxation, damping, None), seed)
-    method = _Kaczmarz(system, rows, settings(relaxation, damping, bounds), stop, probe)
-    for member, start in enumerate([] if x0 is None else system.images("x0", x0)):
-        method.core.start_from(member, start)
-    return run(method, limit, callback)
+    rule, system = rule_of(stop), System(A, b, threads, images_per_member=4)
+    setups = settings(relaxation, damping, bounds), settings(relaxation, damping, None)
+    starts = None if x0 is None else system.images("x0", x0)
+    return run(_Kaczmarz(system, rule, (order, blocks), setups, starts, check.seed(seed)), limit, callback)
 
 
-class _Probe:
-    """The trace estimate. It does not depend on `b`, so one serves the whole stack."""
-
-    def __init__(self, system: System, order: RowOrder, linear: _core.Settings, seed: int) -> None:
-        self._system, self._order, self._linear, self._seed = system, order, linear, seed
-        self._iteration, self._trace = 0, 0.0
-
-    @cached_property
-    def _run(self) -> tuple[Array, _core.Kaczmarz]:
-        rows, columns = self._system.shape
-        # A stream of its own, so that it is independent of noise that was drawn with the same seed.
-        start = np.random.default_rng([self._seed, 1]).standard_normal(columns).astype(self._system.dtype)
-        core = _core.Kaczmarz(self._system.core, np.zeros(rows, start.dtype), self._order.core, self._linear)
-        core.start_from(0, start)
-        return start, core
-
-    def trace(self, iteration: int) -> float:
-        start, core = self._run
-        while self._iteration < iteration:
-            core.step([0], self._system.threads)
-            self._iteration += 1
-            # ξ₀ᵀξ₀ stands in for its expectation n, which cancels the variance of the part that A cannot see.
-            self._trace = float(np.multiply(start, start - core.image(0), dtype=np.float64).sum())
-        return self._trace
-
-
-class _Kaczmarz(Method):
+class _Kaczmarz(Ruled):
     name = "kaczmarz"
 
     def __init__(
-        self, system: System, order: RowOrder, setup: _core.Settings, rule: stopping.Rule | None, probe: _Probe
+        self,
+        system: System,
+        rule: stopping.Rule | None,
+        way: tuple[OrderLike, BlocksLike],
+        setups: tuple[_core.Settings, _core.Settings],
+        starts: Array | None,
+        seed: int,
     ) -> None:
-        super().__init__(system)
-        self.core = _core.Kaczmarz(system.core, system.b.ravel(), order.core, setup)
-        self.cost, self.rule, self.probe = order.sweeps_per_iteration, rule, probe
-        self.at_limit = "sweeps done" if rule is None else LIMIT
+        """`setups` are with the bounds and without."""
+        super().__init__(system, rule)
+        order, blocks = way
+        self._way = order, list(blocks) if isinstance(blocks, Iterator) else blocks
+        self._setups, self._starts, self._seed, self._probed = setups, starts, seed, (0, 0.0)
+        self._order = row_order(system, *self._way, seed, for_gauge=False)
+        self._core = _core.Kaczmarz(system.core, system.b.ravel(), self._order.core, setups[0])
+        self.cost = self._order.sweeps_per_iteration
+        for member, start in enumerate([] if starts is None else starts):
+            self._core.start_from(member, check.cast("x0", start, system.dtype))
 
-    def step(self, active: list[int]) -> None:
-        self.core.step(active, self.system.threads)
-        for member in active:
-            self.records[member].sweeps += self.cost
-            if self.rule is not None:
-                self._consult(self.rule, member)
-
-    def _consult(self, rule: stopping.Rule, member: int) -> None:
-        record = self.records[member]
-        score = float(rule.score(_Iterate(self, member)))
-        if math.isnan(score):
-            raise ValueError(f"the stopping rule {rule.name} scored NaN at iteration {record.iterations}")
-        record.scores.append(score)
-        if rule.target is not None:
-            done = score <= rule.target
-        else:
-            done = record.slack_is_spent(score, rule.slack, partial(self.iterates, member))
-        record.reason = rule.name if done else None
+    def advance(self, active: list[int]) -> None:
+        self._core.step(active, self.system.threads)
 
     def iterates(self, member: int) -> list[Array]:
-        return [self.core.image(member)]
+        return [self._core.image(member)]
 
-
-class _Iterate:
-    """The `stopping.Iterate` that a rule is shown."""
-
-    def __init__(self, method: _Kaczmarz, member: int) -> None:
-        self._method, self._system, self._record = method, method.system, method.records[member]
-        self.member, self.iteration = member, self._record.iterations
-        self.b = self._system.b[member].reshape(self._system.data_shape)
-        self.b.flags.writeable = False
+    def restarted(self, system: System, rows: Array) -> _Kaczmarz:
+        return _Kaczmarz(system, None, within(*self._way, rows), self._setups, self._starts, self._seed)
 
     @cached_property
-    def x(self) -> Array:
-        return self._method.core.image(self.member).reshape(self._system.image_shape)
+    def _probe(self) -> tuple[Array, _core.Kaczmarz]:
+        """It does not depend on `b`, so one serves the whole stack."""
+        start, zeros = probe_of(self.system, self._seed), np.zeros(self.system.shape[0], self.system.dtype)
+        core = _core.Kaczmarz(self.system.core, zeros, self._order.core, self._setups[1])
+        core.start_from(0, start)
+        return start, core
 
-    @cached_property
-    def residual(self) -> Array:
-        self._record.sweeps += 0.5
-        return np.asarray(self.b - self._system.apply(self.x.ravel()).reshape(self.b.shape))
-
-    @cached_property
-    def trace(self) -> float:
-        self._record.sweeps += self._method.cost
-        return self._method.probe.trace(self.iteration)
-
-    def pick(self, images: ArrayLike) -> Array:
-        return np.reshape(self._system.images("truth", images)[self.member], self._system.image_shape)
+    def trace(self, member: int) -> float:
+        start, core = self._probe
+        while self._probed[0] < self.records[member].iterations:
+            core.step([0], self.system.threads)
+            self._probed = self._probed[0] + 1, trace_of(start, core.image(0))
+        return self._probed[1]
 
 
 RECIPE = Recipe(name=_Kaczmarz.name, solve=kaczmarz, limit=_SWEEPS, options=SWEEPING, is_row_action=True)

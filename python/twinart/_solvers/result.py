@@ -37,6 +37,11 @@ class Result:
     method : the method that made `x`. With method="auto", the one that was chosen.
     weight : the weight of the total variation, if that method was used.
     notes : what was decided on the user's behalf, in sentences.
+    relaxation : the ω that held-out views chose, if they did.
+    error : with estimate=True, the estimated relative error of `x`, from twins on two halves of the views.
+    uncertainty : the same for each pixel, in the unit of `x`, and shaped as the slices of it that were `sampled`.
+    resolution : the shortest period on which those twins agree, in the geometry's unit of length, or in pixels.
+    sampled : the places in a stack of the slices that these three are from: all, or some of a large volume.
     """
 
     x: Array
@@ -50,6 +55,11 @@ class Result:
     method: str
     weight: float | None = None
     notes: tuple[str, ...] = ()
+    relaxation: float | None = None
+    error: float | None = None
+    uncertainty: Array | None = None
+    resolution: float | None = None
+    sampled: tuple[int, ...] | None = None
 
     def __repr__(self) -> str:
         reasons = ", ".join(sorted(set(np.atleast_1d(self.stop_reason))))

@@ -1,52 +1,139 @@
-"""SIRT, the simultaneous baseline."""
+"""The simultaneous methods."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import stopping
 from .._operators import Operator
 from .._support import checks as check
 from .._support.types import Array, Bounds
-from .loop import Callback, Method, run
+from . import gains
+from .loop import Callback, run
 from .recipe import WORKING_IMAGES, Recipe
 from .result import Result
+from .ruled import Ruled, probe_of, rule_of, trace_of
 from .system import System
 
+_ITERATIONS = 100
+#: The default step, times the spectral radius. It diverges from 2 on, and nearer to that the first iterates swing.
+_SAFE = 1.5
 
-def _inverse(sums: Array) -> Array:
-    inverse: Array = np.divide(1, sums, out=np.zeros_like(sums), where=sums > 1e-6 * sums.max())
-    return inverse
+
+def sirt(
+    A: Any,
+    b: ArrayLike,
+    iterations: int = _ITERATIONS,
+    kind: str = "sart",
+    stop: stopping.Rule | str | None = None,
+    *,
+    relaxation: float | None = None,
+    bounds: Bounds = None,
+    x0: ArrayLike | None = None,
+    threads: int | None = None,
+    seed: int | None = 0,
+    callback: Callback = None,
+) -> Result:
+    """The simultaneous iteration x ← x + ω D Aᵀ M (b − A x), for diagonal D and M. Empty rows and columns get 0.
+
+    Parameters
+    ----------
+    A : a geometry, a matrix, or a linear operator. "cav" and "drop" store a geometry's matrix, to count its entries.
+        A linear operator serves "landweber", and "sart" if it has no negative entry.
+    iterations : their number. With `stop` it is their limit, and reaching it warns.
+    kind : with m rows aᵢ, and sⱼ entries in column j:
+        "landweber": M = I, D = I.
+        "cimmino": M = 1 / (m ‖aᵢ‖²), D = I.
+        "cav": M = 1 / Σⱼ sⱼ aᵢⱼ², D = I.
+        "drop": M = 1 / ‖aᵢ‖², D = 1 / sⱼ.
+        "sart": M = 1 / Σⱼ |aᵢⱼ|, D = 1 / Σᵢ |aᵢⱼ|.
+    relaxation : ω, below 2 / ρ for the spectral radius ρ of D Aᵀ M A. By default 1 for "sart", and otherwise 1.5 / ρ.
+    bounds : (low, high), where None is open. The image is clipped after each iteration.
+
+    The other parameters are those of `kaczmarz`.
+
+    References
+    ----------
+    Hansen and Jørgensen, "AIR Tools II: algebraic iterative reconstruction methods, improved implementation".
+    """
+    limit, rule, kind = check.whole("iterations", iterations), rule_of(stop), check.choice("kind", kind, gains.KINDS)
+    step = None if relaxation is None else check.positive("relaxation", relaxation)
+    system = System(A, b, threads, images_per_member=5)
+    starts = None if x0 is None else system.images("x0", x0)
+    method = Sirt(system, rule, partial(_gains, kind, step, system), bounds, starts, check.seed(seed))
+    return run(method, limit, callback)
 
 
-class Sirt(Method):
-    """x ← clip(x + C Aᵀ R (b − A x)), where R and C are the inverse row and column sums. It has no stopping rule."""
+def _gains(kind: str, step: float | None, whole: System, system: System) -> tuple[Array, Array]:
+    """With ω in the second. A part of the `whole` system takes the same share of the longest step."""
+    rows, columns = gains.of_kind(system, kind)
+    if kind == "sart" and system.operator.has_rows and (step is None or step < 2):
+        return rows, columns * (step or 1.0)
+    radius = gains.spectral_radius(system, rows, columns) or 1.0
+    if step is None:
+        return rows, columns * ((1.0 if kind == "sart" else _SAFE) / radius)
+    own = radius if system is whole else gains.spectral_radius(whole, *gains.of_kind(whole, kind)) or 1.0
+    if step * own >= 2:
+        raise ValueError(f"relaxation must be below {2 / own:.6g} for this system and kind, not {step}")
+    return rows, columns * (step * own / radius)
 
+
+class Sirt(Ruled):
     name = "sirt"
-    at_limit = "sweeps done"
 
-    def __init__(self, system: System, bounds: Bounds) -> None:
-        super().__init__(system)
-        rows, columns = system.shape
-        self._bounds = check.interval(bounds)
-        self._row_gains = _inverse(system.apply_all(np.ones((1, columns), system.dtype)))
-        self._column_gains = _inverse(system.apply_all(np.ones((1, rows), system.dtype), transposed=True))
-        self._images = np.zeros((len(system), columns), system.dtype)
+    def __init__(
+        self,
+        system: System,
+        rule: stopping.Rule | None,
+        gains_of: Callable[[System], tuple[Array, Array]],
+        bounds: Bounds,
+        starts: Array | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(system, rule)
+        self._gains_of, self._bounds, self._starts, self._seed = gains_of, bounds, starts, seed
+        self._interval, self._probed = check.interval(bounds), 0
+        self._row_gains, self._column_gains = (own.astype(system.dtype) for own in gains_of(system))
+        self._images = np.zeros((len(system), system.shape[1]), system.dtype)
+        self._images[:] = 0 if starts is None else starts
 
-    def step(self, active: list[int]) -> None:
-        """No member stops before the others."""
-        system, images = self.system, self._images
-        residuals = (system.b - system.apply_all(images)) * self._row_gains
-        images += self._column_gains * system.apply_all(residuals, transposed=True)
-        np.clip(images, *self._bounds, out=images)
-        for record in self.records:
-            record.sweeps += 1
+    def _step(self, images: Array, b: Array | float) -> Array:
+        residuals = (b - self.system.apply_all(images)) * self._row_gains
+        return np.asarray(self._column_gains * self.system.apply_all(residuals, transposed=True))
+
+    def advance(self, active: list[int]) -> None:
+        own = slice(None) if len(active) == len(self.system) else active
+        images = self._images[own]
+        images += self._step(images, self.system.b[own])
+        self._images[own] = np.clip(images, *self._interval, out=images)
 
     def iterates(self, member: int) -> list[Array]:
         return [self._images[member].copy()]
 
+    def restarted(self, system: System, rows: Array) -> Sirt:
+        return Sirt(system, None, self._gains_of, self._bounds, self._starts)
+
+    @cached_property
+    def _probe(self) -> Array:
+        """Its start, and its iterate."""
+        return np.stack([probe_of(self.system, self._seed)] * 2)
+
+    def trace(self, member: int) -> float:
+        while self._probed < self.records[member].iterations:
+            self._probe[1:] += self._step(self._probe[1:], 0.0)
+            self._probed += 1
+        return trace_of(self._probe[0], self._probe[1])
+
 
 def _solve(A: Operator, b: Array, limit: int, *, threads: int, callback: Callback, bounds: Bounds) -> Result:
-    return run(Sirt(System(A, b, threads, images_per_member=WORKING_IMAGES), bounds), limit, callback)
+    system = System(A, b, threads, images_per_member=WORKING_IMAGES)
+    gains_of = gains.by_sums if A.has_rows else partial(_gains, "sart", None, system)
+    return run(Sirt(system, None, gains_of, bounds), limit, callback)
 
 
-RECIPE = Recipe(name=Sirt.name, solve=_solve, limit=100, options=("bounds",))
+RECIPE = Recipe(name=Sirt.name, solve=_solve, limit=_ITERATIONS, options=("bounds",))

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._operators import as_operator
-from .._operators.products import products
 from .._support import checks as check
 from .._support.memory import require_memory
 from .._support.types import Array, Bounds
@@ -25,8 +24,6 @@ def _within(size: float, limit: float) -> bool:
 
 class System:
     """`b` is [member, row]. `dtype` is the working precision, and `result_dtype` the one that the user gets."""
-
-    core: _core.Operator
 
     def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
         self.threads = check.thread_count(threads)
@@ -48,8 +45,8 @@ class System:
         # float32 data of extreme size is worked on in float64.
         sizes = [check.magnitude(member) for member in members]
         for dtype in (self.result_dtype, check.DOUBLE):
-            self.dtype, self.core = dtype, self.operator.core(dtype)
-            entry = self.operator.entry_size(self.core, self.threads)
+            self.dtype, self._core = dtype, self.operator.core(dtype) if self.operator.has_rows else None
+            entry = self.operator.entry_size(self._core, self.threads)
             a_limit, b_limit = _SAFE_SIZES[self.dtype]
             if _within(entry, a_limit) and all(_within(size, b_limit) for size in sizes):
                 break
@@ -104,17 +101,28 @@ class System:
         return check.cast(name, array.reshape(len(self), columns) if self._as_images else array.T, self.dtype)
 
     @property
+    def core(self) -> _core.Operator:
+        """Refuses an operator that has no rows."""
+        return self._core or self.operator.core(self.dtype)
+
+    def of_views(self, mask: Array) -> System:
+        """The same members, with some of the operator's views."""
+        views = self.b.reshape(len(self), len(mask), -1)[:, mask].swapaxes(0, 1)
+        part = self.operator.select(mask)
+        stack = views.reshape(part.data_shape) if part.depth else part.from_stack(views, True)
+        return System(part, stack, self.threads, images_per_member=0)
+
+    @property
     def stack_core(self) -> _core.Operator | _core.Stack:
         """The fastest operator for whole views of all the members."""
         return self.operator.stack_core(self.dtype) or self.core
 
     def apply_all(self, members: Array, *, transposed: bool = False) -> Array:
         """A x or Aᵀ y for each of [member, entry]."""
-        length = self.shape[int(transposed)]
-        return products(self.stack_core, "apply_transposed" if transposed else "apply", members, length, self.threads)
+        return self.operator.products(self._core, members, transposed, self.threads)
 
     def apply(self, x: Array) -> Array:
-        return self.core.apply(x, self.threads)
+        return self._core.apply(x, self.threads) if self._core else self.apply_all(x[None])[0]
 
 
 def settings(relaxation: float, damping: float, bounds: Bounds) -> _core.Settings:

@@ -22,7 +22,11 @@ class TotalVariation(Method):
         super().__init__(system)
         # The variation of a volume is across its slices anyway.
         couples = self.across_slices and system.operator.depth is None
-        self._core = _core.TotalVariation(system.stack_core, system.b.ravel(), settings(1.0, 0.0, bounds), couples)
+        setup, shape = settings(1.0, 0.0, bounds), system.operator.grid_shape
+        if shape is None:
+            self._core = _core.TotalVariation(system.stack_core, system.b.ravel(), setup, couples)
+        else:
+            self._core = _core.TotalVariation.on_grid(system.core, shape, system.b.ravel(), setup)
         self._weight, self._tolerance = weight, tolerance
 
     def reweigh(self, weight: float) -> None:

@@ -129,6 +129,14 @@ impl TotalVariation {
         }))
     }
 
+    #[staticmethod]
+    fn on_grid(operator: &Operator, shape: [usize; 3], b: &Bound<PyAny>, settings: &Settings) -> PyResult<Self> {
+        Ok(Self(map_either!(&operator.0, typed => {
+            let (operator, values) = (typed.operator.clone(), Borrowed::new(b)?);
+            compute(b.py(), 1, |runtime| twinart::TotalVariation::on_grid(operator, shape, values.as_ref(), settings.0, runtime))?
+        })))
+    }
+
     fn step(&mut self, py: Python, active: Vec<usize>, weight: f64, threads: usize) -> PyResult<Vec<f64>> {
         either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, weight, runtime)))
     }

@@ -6,6 +6,7 @@ import importlib
 from collections.abc import Callable
 from pathlib import Path
 
+from .choice import choose
 from .errors import ScanError, reading
 from .raw import RawScan, Request
 
@@ -17,6 +18,7 @@ _BY_SIGNATURE = {
     b"II+\0": "tiff",
     b"MM\0+": "tiff",
     b"\x93NUMPY": "npy",
+    b"\xd0\xcf\x11\xe0": "zeiss",
     b"%%MatrixMarket": "matrix_market",
 }
 _BY_ENDING = {
@@ -26,15 +28,50 @@ _BY_ENDING = {
     "npy": (".npy",),
     "npz": (".npz",),
     "tiff": (".tif", ".tiff"),
+    "pictures": (".png", ".bmp", ".jpg", ".jpeg", ".fits", ".fit", ".fts", ".edf"),
+    "mrc": (".mrc", ".mrcs", ".st", ".ali", ".preali"),
+    "zeiss": (".txrm",),
+    "nikon": (".xtekct",),
+    "bruker": (".log",),
+    "waygate": (".pca",),
 }
+#: A folder with such a file is that file's scan.
+_DESCRIBING = (".xtekct", ".pca", ".log")
+#: So is one with such a file and no frames.
+_HOLDING = (".txrm", ".st", ".mrc", ".ali")
 
 
 def read(path: Path, request: Request) -> RawScan:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     with reading(path):
+        path, doubts = _within(path, request) if path.is_dir() else (path, [])
         reader: Callable[[Path, Request], RawScan] = importlib.import_module(f".{_choose(path)}", __name__).read
-        return reader(path.absolute(), request)
+        scan = reader(path.absolute(), request)
+    scan.warnings += doubts
+    return scan
+
+
+def _within(folder: Path, request: Request) -> tuple[Path, list[str]]:
+    """The instrument's own file in a folder, or else the folder."""
+    from . import bruker, pictures
+
+    entries = sorted(
+        (path for path in folder.iterdir() if path.name[0] != "."), key=lambda path: (len(path.name), path)
+    )
+    has_frames = any(path.is_dir() or path.suffix.lower() in pictures.TIFFS for path in entries)
+    has_frames |= sum(path.suffix.lower() in pictures.ENDINGS for path in entries) > 2
+    for ending in (() if request.plain or request.for_references else _DESCRIBING) + (() if has_frames else _HOLDING):
+        files = [
+            path for path in entries if path.suffix.lower() == ending and (ending != ".log" or bruker.is_log(path))
+        ]
+        if request.entry is None:
+            # A reconstruction leaves a copy with a longer name, such as NAME_01.xtekct or NAME_rec.log.
+            files = [file for file in files if not any(file.stem.startswith(f"{one.stem}_") for one in files)]
+        if files:
+            place, doubts = choose([file.name for file in files], request.entry, "scans")
+            return files[place], doubts
+    return folder, []
 
 
 def _choose(path: Path) -> str:
@@ -50,4 +87,7 @@ def _choose(path: Path) -> str:
     for module, endings in _BY_ENDING.items():
         if path.name.lower().endswith(endings):
             return module
-    raise ScanError(f"{path} is in no format that twinart reads: HDF5, NeXus, TIFF, .npy, .npz, .mat or Matrix Market")
+    raise ScanError(
+        f"{path} is in no format that twinart reads: HDF5, NeXus, TIFF and other pictures, MRC, .xtekct, .log, .pca, "
+        ".txrm, .npy, .npz, .mat or Matrix Market"
+    )

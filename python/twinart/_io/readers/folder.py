@@ -1,4 +1,4 @@
-"""A folder of TIFF projections, with flats and darks told apart by name."""
+"""A folder of projections, with flats and darks told apart by name."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from ..._support.types import Array
-from . import names, tomcat
+from . import names, pictures, tomcat
 from .choice import choose
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
-from .tiff import Pages, calibrated
+from .tiff import Pages
 
 _PROJECTION = re.compile(r"proj|tomo|radio|^(data|raw|sample|images?)$")
 _ANGLES = re.compile(r"(\.(raw)?tlt|(angle|theta).*\.(txt|csv|tsv|dat))$")
@@ -31,10 +31,12 @@ _Groups = dict[str, list[Path]]
 def read(path: Path, request: Request) -> RawScan:
     groups, doubts = _sorted_by_role(path, request)
     if not groups["projection"] and not (request.for_references and any(groups.values())):
-        raise ScanError(f"the folder {path} holds no TIFF projections")
+        raise ScanError(f"the folder {path} holds no projections: TIFF, PNG, BMP, JPEG, FITS or EDF files")
 
     def frames(files: list[Path], what: str) -> Frames:
-        return Frames.of(Pages.of(files) if request.plain else calibrated(Pages.of(files)), what)
+        return Frames.of(
+            Pages.of(files) if request.plain and _kind(files[0]) == "TIFF" else pictures.source_of(files), what
+        )
 
     files, notes = _main_series(groups["projection"])
     numbering = names.Numbering() if request.plain or not files else names.Numbering.of(files)
@@ -45,7 +47,7 @@ def read(path: Path, request: Request) -> RawScan:
     if projections and not request.plain and (log := tomcat.find_log(files[0].parent) or tomcat.find_log(path)):
         scan = tomcat.read(projections, log, path)
     else:
-        scan = RawScan(f"folder of {len(files)} TIFF files", projections)
+        scan = RawScan(f"folder of {len(files)} {_kind(files[0]) if files else 'TIFF'} files", projections)
         if projections and projections.shape[0] == len(files):
             scan.numbers, scan.named_angles = numbering.counters, numbering.angles
     scan.notes, scan.warnings = notes, doubts
@@ -64,8 +66,21 @@ def read(path: Path, request: Request) -> RawScan:
 
 
 def _images_in(folder: Path) -> list[Path]:
-    files = (path for path in folder.iterdir() if path.suffix.lower() in (".tif", ".tiff") and path.name[0] != ".")
-    return sorted(files, key=names.natural)
+    """Those of one kind: TIFFs, or else the most common. The others are previews."""
+    files = [path for path in folder.iterdir() if path.suffix.lower() in pictures.ENDINGS and path.name[0] != "."]
+    counts = Counter(map(_kind, sorted(files)))
+    # A picture or two beside a TIFF is a preview of it, and so is a TIFF or two beside a series.
+    order = {
+        one: (one == "TIFF" and count >= _FEWEST_VIEWS, max(count, _FEWEST_VIEWS - 1), one == "TIFF")
+        for one, count in counts.items()
+    }
+    kind = max(order, key=order.__getitem__, default="")
+    return sorted((file for file in files if _kind(file) == kind), key=names.natural)
+
+
+def _kind(file: Path) -> str:
+    name = file.suffix[1:].upper()
+    return {"TIF": "TIFF", "JPG": "JPEG", "FIT": "FITS", "FTS": "FITS"}.get(name, name)
 
 
 def _folders_in(folder: Path) -> list[Path]:
@@ -94,6 +109,12 @@ def _sorted_by_role(path: Path, request: Request) -> tuple[_Groups, list[str]]:
         return [folder for folder in others if any(map(pattern.search, names.words(folder)))]
 
     own = groups["projection"]
+    if (
+        own
+        and _kind(own[0]) != "TIFF"
+        and any(file.suffix.lower() in pictures.TIFFS for folder in named(_PROJECTION) for file in _images_in(folder))
+    ):
+        own = groups["projection"] = []
     if request.plain and request.entry is None:
         groups["projection"] = own or [file for folder in named(_PROJECTION) for file in _images_in(folder)]
         if groups["projection"]:
@@ -160,8 +181,8 @@ def _borrow_references(scan: RawScan, projections: Frames, path: Path) -> None:
         for role, own in found.items():
             entries = [entry for entry in beside if names.role(names.words(entry)) == role]
             files = [file for entry in entries for file in (_images_in(entry) if entry.is_dir() else [entry])]
-            if files and not own and (pages := Pages.of(files)).shape[1:] == projections.shape[1:]:
-                own.append(Frames.of(calibrated(pages), f"the {role}s in {parent}"))
+            if files and not own and (pages := pictures.source_of(files)).shape[1:] == projections.shape[1:]:
+                own.append(Frames.of(pages, f"the {role}s in {parent}"))
                 scan.notes.append(
                     f"The {role}s are those beside the folder: {', '.join(one.name for one in entries[:3])}."
                 )

@@ -44,6 +44,10 @@ class RawScan:
     geometry: dict[str, Any] = field(default_factory=dict)
     #: "cone", if the file is that of a cone-beam scanner.
     beam: str | None = None
+    #: How far to move each view down and to the right, in pixels, to undo the drift that the instrument recorded.
+    shifts: Array | None = None
+    #: Whether the rotation axis is said to run along the rows of the frames. None if the file does not say.
+    is_horizontal: bool | None = None
     length_unit: str | None = None
     #: A system matrix, in place of angles and a geometry.
     matrix: Any = None

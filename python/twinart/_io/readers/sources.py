@@ -152,3 +152,11 @@ class FirstChannel:
 
     def read(self, key: tuple[slice, ...]) -> Array:
         return self.picture.read((*key, slice(0, 1)))[..., 0]
+
+
+def grey(picture: Array, path: Path, rounding: int = 0) -> Array:
+    """From [row, column, channel], whose colours must be equal up to `rounding`. Transparency is ignored."""
+    colours = picture[..., : 3 if picture.shape[2] > 2 else 1]
+    if np.ptp(colours, axis=2).max() > rounding:
+        raise ScanError(f"{path} is a colour image whose channels differ; a scan has one value per pixel")
+    return colours[..., colours.shape[2] // 2]

@@ -45,11 +45,15 @@ class Table:
     columns: list[tuple[str, Array]]
 
 
-def read_table(path: Path) -> Table:
+def lines_of(path: Path) -> list[str]:
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist")
     text = unicodedata.normalize("NFKC", decode(path.read_bytes()).replace("º", "°"))
-    lines = re.sub("[\u200b\ufeff\x1a]", "", text).replace("−", "-").splitlines()
+    return re.sub("[\u200b\ufeff\x1a]", "", text).replace("−", "-").splitlines()
+
+
+def read_table(path: Path) -> Table:
+    lines = lines_of(path)
     bare = {number: _COMMENT.split(line)[0].strip(" []") for number, line in enumerate(lines, 1)}
     body = {number: line for number, line in bare.items() if line.strip(" \t,;|\"'")}
     if not body:

@@ -18,7 +18,7 @@ from ..._support.types import Array
 from .errors import ScanError, reading
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import Calibrated, Contiguous, Source
+from .sources import Calibrated, Contiguous, Source, grey
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -96,8 +96,6 @@ class Pages:
                 for index, page in enumerate(file.pages):
                     if page.is_reduced:
                         continue
-                    if page.samplesperpixel > 1:
-                        raise ScanError(f"{path} is a colour image; a scan has one value per pixel")
                     if max(np.add(page.dataoffsets, page.databytecounts)) > file.filehandle.size:
                         raise ScanError(f"{path} is truncated: page {index} ends past the end of the file")
                     shapes.append((page.imagelength, page.imagewidth))
@@ -105,7 +103,7 @@ class Pages:
                         raise ScanError(f"{path} has an image of shape {shapes[-1]}, and {paths[0]} one of {shapes[0]}")
                     pages.append((path, index))
                     dtypes.add(page.dtype)
-                    rows = max(rows, 1 if page.is_final else page.imagelength if page.is_tiled else page.rowsperstrip)
+                    rows = max(rows, _grain(page))
                 pages += [(path, index) for index in _unlisted(file)]
         shape = shapes[0] if single_is_flat and len(pages) == 1 else (len(pages), *shapes[0])
         return cls(tuple(pages), shape, np.result_type(*dtypes), (1, rows, shape[-1])[-len(shape) :])
@@ -133,11 +131,20 @@ def _unlisted(file: Any) -> range:
     return range(1, images)
 
 
+def _grain(page: Any) -> int:
+    """The rows that must be read to get one."""
+    return int(
+        page.imagelength if page.is_tiled or page.samplesperpixel > 1 else 1 if page.is_final else page.rowsperstrip
+    )
+
+
 def _rows(file: Any, index: int, rows: slice) -> Array:
     """Reads no more of the page than the rows need."""
     listed = min(index, len(file.pages) - 1)
     page = file.pages[listed]
     shape = (page.imagelength, page.imagewidth)
+    if page.samplesperpixel > 1:
+        return grey(np.moveaxis(page.asarray(), page.axes.index("S"), -1), Path(file.filehandle.path))[rows]
     if page.is_final:
         dtype = page.dtype.newbyteorder(file.byteorder)
         offset = page.dataoffsets[0] + (index - listed) * page.nbytes

@@ -1,8 +1,9 @@
-"""Output formats. One that is a single file is a module with `write(path, volume)`, listed in `_BY_ENDING`."""
+"""Output formats. Each is a module with `write(path, volume)`, listed in `_BY_ENDING`."""
 
 from __future__ import annotations
 
 import importlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,16 +14,24 @@ _BY_ENDING = {
     ".tiff": "tiff",
     ".h5": "hdf5",
     ".hdf5": "hdf5",
+    ".mrc": "mrc",
     ".npy": "npy",
     ".png": "png",
+    ".ome.zarr": "ome_zarr",
     ".zarr": "zarr",
 }
 
 
-def format_of(path: Path) -> str:
-    if path.suffix.lower() not in _BY_ENDING:
-        raise ValueError(f"cannot tell the output format from the ending of {path}; use one of {', '.join(_BY_ENDING)}")
-    return _BY_ENDING[path.suffix.lower()]
+def format_of(output: str | os.PathLike[str]) -> str:
+    """A name that ends in a slash, or has no ending, is a folder of slices."""
+    path = Path(output)
+    if name := next((name for ending, name in _BY_ENDING.items() if path.name.lower().endswith(ending)), None):
+        return name
+    if not path.suffix or os.fspath(output).endswith(("/", os.sep)):
+        return "slices"
+    raise ValueError(
+        f"cannot tell the output format from the ending of {path}; use one of {', '.join(_BY_ENDING)}, or a folder/"
+    )
 
 
 def writer(format_name: str) -> Callable[[Path, Volume], None]:

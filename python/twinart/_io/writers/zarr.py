@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,26 +11,40 @@ import numpy as np
 from ..._support.extras import import_extra
 from ..._support.files import sync
 from ..._support.types import Array
+from .volume import Volume
 
 
 def create(path: Path, shape: tuple[int, ...], is_stack: bool, dtype: str) -> None:
     """Slices that are not yet written read as NaN."""
     chunks = (1, *shape[1:]) if is_stack else shape
     import_extra("zarr", "zarr").create_array(
-        str(path), shape=shape, chunks=chunks, dtype=dtype, fill_value=np.nan, zarr_format=3
+        str(path), shape=shape, chunks=chunks, dtype=dtype, fill_value=np.nan if "float" in dtype else 0, zarr_format=3
     )
 
 
-def put(path: Path, start: int, images: Array) -> None:
+def put(path: Path, start: int, slab: Array) -> None:
     array = _open(path)
-    if array.ndim == images.ndim:
-        array[start : start + len(images)] = images
+    if array.ndim == slab.ndim:
+        array[start : start + len(slab)] = slab
     else:
-        array[...] = images[0]
-    for index in range(start, start + len(images)):
+        array[...] = slab[0]
+    for index in range(start, start + len(slab)):
         for chunk in (path / "c" / str(index)).rglob("0"):
             if chunk.is_file():
                 sync(chunk)
+
+
+def write(path: Path, volume: Volume) -> None:
+    """For slices that could not be put in place as they came."""
+    create(path, volume.shape, len(volume.shape) == 3, volume.dtype.name)
+    for start, image in enumerate(volume.slices):
+        put(path, start, image[None])
+    describe(path, volume.metadata)
+
+
+def images(path: Path, is_stack: bool) -> Iterator[Array]:
+    array = _open(path)
+    return (array[index] for index in (range(array.shape[0]) if is_stack else [...]))
 
 
 def describe(path: Path, metadata: dict[str, Any]) -> None:

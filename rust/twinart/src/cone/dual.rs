@@ -41,7 +41,7 @@ impl<T: Real> DualBlocks<T> for ConeProjector<T> {
     }
 
     fn variation(&self) -> Box<dyn Variation<T>> {
-        SolidVariation::boxed(self.cone.fan.size(), self.cone.slices)
+        SolidVariation::boxed(self.cone.volume_shape())
     }
 
     fn share(&self, images: usize, runtime: &Runtime) -> Runtime {

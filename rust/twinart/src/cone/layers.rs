@@ -28,8 +28,9 @@ pub(super) fn overlaps(low: f64, high: f64, cells: usize) -> impl Iterator<Item 
 
 impl Layers {
     pub fn new(cone: &ConeBeam) -> Self {
-        let (thickness, reach) =
-            ((CLIMB / cone.steepest()).clamp(1.0, THICKEST), cone.fan.size() as f64 * 0.5f64.sqrt());
+        // A few of the rows then mostly get the layers that all of them have, and so the same weights.
+        let steepest = cone.steepest().max(cone.fan.spread * cone.data_shape()[2] as f64 / 2.0);
+        let (thickness, reach) = ((CLIMB / steepest).clamp(1.0, THICKEST), cone.fan.size() as f64 * 0.5f64.sqrt());
         let count = (2.0 * reach / thickness).ceil() as usize;
         Self { count, thickness: 2.0 * reach / count as f64, reach }
     }

@@ -1,4 +1,4 @@
-//! Dual ascent on the total variation of a square image and the bounds: a proximal step that is resumed, never finished.
+//! Dual ascent on the total variation of an image and the bounds: a proximal step that is resumed, never finished.
 
 use super::{Variation, solid};
 use crate::real::compiled;
@@ -11,6 +11,7 @@ const STEP: f64 = 0.245;
 
 /// The image holds `div (across, down) + excess` on top of whatever else was added to it.
 pub(crate) struct PlaneVariation<T> {
+    /// Of a row.
     size: usize,
     /// Dual to the differences along rows; zero in the last column.
     across: Vec<T>,
@@ -35,12 +36,12 @@ struct Band<'a, T> {
 }
 
 impl<T: Real> PlaneVariation<T> {
-    pub fn boxed(size: usize) -> Box<dyn Variation<T>> {
-        compiled!(T, |R| fn(usize) -> Box<dyn Variation<R>> = |size| Box::new(PlaneVariation::new(size)))(size)
+    pub fn boxed(shape: [usize; 2]) -> Box<dyn Variation<T>> {
+        compiled!(T, |R| fn([usize; 2]) -> Box<dyn Variation<R>> = |shape| Box::new(PlaneVariation::new(shape)))(shape)
     }
 
-    pub(super) fn new(size: usize) -> Self {
-        let zeros = || vec![T::ZERO; size * size];
+    pub(super) fn new([rows, size]: [usize; 2]) -> Self {
+        let zeros = || vec![T::ZERO; rows * size];
         Self { size, across: zeros(), down: zeros(), excess: zeros(), deep: Vec::new() }
     }
 }
@@ -60,9 +61,9 @@ impl<T: Real> Variation<T> for PlaneVariation<T> {
         clip: Option<Clip<T>>,
         runtime: &Runtime,
     ) -> Result<()> {
-        let n = self.size;
-        let rows = n.div_ceil(runtime.threads());
-        if rows < n && steps > 1 {
+        let (n, height) = (self.size, image.len() / self.size);
+        let rows = height.div_ceil(runtime.threads());
+        if rows < height && steps > 1 {
             // Bands wait for their neighbours after each step.
             return (1..=steps)
                 .try_for_each(|step| self.ascend(image, 1, radius, clip.filter(|_| step == steps), runtime));
@@ -71,9 +72,9 @@ impl<T: Real> Variation<T> for PlaneVariation<T> {
         let neighbours = |first: usize| {
             let above =
                 first.checked_sub(1).map(|row| [&*image, &self.across, &self.down].map(|values| copy(values, row)));
-            (above, (first + rows < n).then(|| copy(image, first + rows)))
+            (above, (first + rows < height).then(|| copy(image, first + rows)))
         };
-        let neighbours: Vec<_> = (0..n).step_by(rows).map(neighbours).collect();
+        let neighbours: Vec<_> = (0..height).step_by(rows).map(neighbours).collect();
         let duals = self.across.chunks_mut(rows * n).zip(self.down.chunks_mut(rows * n));
         let bands = image.chunks_mut(rows * n).zip(self.excess.chunks_mut(rows * n)).zip(duals).zip(neighbours);
         runtime.each(bands, |(((image, excess), (across, down)), (above, below))| {

@@ -14,8 +14,8 @@ const STEP: f64 = 0.195;
 pub(crate) struct SolidVariation<T>(Vec<PlaneVariation<T>>);
 
 impl<T: Real> SolidVariation<T> {
-    pub fn boxed(size: usize, slices: usize) -> Box<dyn Variation<T>> {
-        Box::new(Self((0..slices).map(|_| PlaneVariation::new(size)).collect()))
+    pub fn boxed([slices, rows, columns]: [usize; 3]) -> Box<dyn Variation<T>> {
+        Box::new(Self((0..slices).map(|_| PlaneVariation::new([rows, columns])).collect()))
     }
 }
 

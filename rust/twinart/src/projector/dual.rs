@@ -45,7 +45,7 @@ impl<T: Real> DualBlocks<T> for Projector<T> {
     }
 
     fn variation(&self) -> Box<dyn Variation<T>> {
-        PlaneVariation::boxed(self.size)
+        PlaneVariation::boxed([self.size; 2])
     }
 
     fn share(&self, images: usize, runtime: &Runtime) -> Runtime {

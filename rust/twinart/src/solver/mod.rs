@@ -2,6 +2,7 @@
 //! when each member stops, by leaving it out of the next step.
 
 mod batch;
+mod gridded;
 mod kaczmarz;
 mod mutual;
 mod sweeper;

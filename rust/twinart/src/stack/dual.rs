@@ -56,7 +56,7 @@ impl DualBlocks<f32> for StackProjector {
     }
 
     fn variation(&self) -> Box<dyn Variation<f32>> {
-        PlaneVariation::boxed(self.size)
+        PlaneVariation::boxed([self.size; 2])
     }
 
     fn together(&self) -> usize {

@@ -1,0 +1,179 @@
+"""Each view's two shifts, and the roll, by matching the views to projections of the running image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._operators import Beam
+from .._prepare.resampling import Motion
+from .._solvers.loop import run
+from .._solvers.system import System
+from .._solvers.tv import TotalVariation
+from .._support.checks import magnitude
+from .._support.types import Array
+
+#: The widths that the frames are binned to in turn, and the most rounds at each.
+_LEVELS = ((64, 14), (128, 8), (512, 3))
+#: No frames are worked on at more than this width.
+FINEST = _LEVELS[-1][0]
+#: At the finest level, only this many rows are matched.
+_BAND = 32
+#: A round that moves the views by less than this, in its own pixels, is the last of its level.
+_SETTLED = 0.01
+#: The image is smoother than the data, so that it cannot bend to a view that is out of place.
+_SWEEPS, _SMOOTHING = 4, 0.02
+#: An object that reads this at the ends of the detector, where its densest part reads 1, goes on past them.
+_AT_EDGE = 0.05
+#: The rounds that the next step is extrapolated from.
+_MEMORY = 6
+
+
+@dataclass(frozen=True)
+class Level:
+    """Frames that are binned by `factor`, with their beam."""
+
+    beam: Beam
+    stack: Array
+    factor: int
+
+    def binned(self, factor: int) -> Level:
+        views, rows, detectors = self.stack.shape
+        down = min(factor, rows)
+        stack = self.stack[:, : rows // down * down, : detectors // factor * factor]
+        stack = stack.reshape(views, rows // down, down, detectors // factor, factor).mean(axis=(2, 4))
+        return Level(self.beam.binned(factor, down), stack, self.factor * factor)
+
+    def own(self, motion: Motion) -> Motion:
+        pivot = [(place - (self.factor - 1) / 2) / self.factor for place in motion.pivot]
+        return replace(
+            motion, pivot=(pivot[0], pivot[1]), shifts=None if motion.shifts is None else motion.shifts / self.factor
+        )
+
+
+def align(whole: Level, motion: Motion, threads: int, *, moves_roll: bool) -> tuple[Motion, float]:
+    """Also returns how far the last round would still move the views, in unbinned pixels. The object is positive."""
+    whole, left = replace(whole, stack=whole.stack / (magnitude(whole.stack) or 1)), 0.0
+    _, rows, detectors = whole.stack.shape
+    factors = {max(1, -(-max(rows, detectors) // width)): rounds for width, rounds in reversed(_LEVELS)}
+    coarse = whole.binned(max(1, max(rows, detectors) // 128))
+    motion = replace(motion, shifts=coarse.factor * _first_shifts(coarse, coarse.own(motion)))
+    for factor, rounds in sorted(factors.items(), reverse=True):
+        is_band = max(rows, detectors) // factor > _LEVELS[1][0]
+        motion, left = _matched(whole.binned(factor), motion, rounds, is_band, moves_roll and not is_band, threads)
+    return motion, left
+
+
+def _first_shifts(level: Level, motion: Motion) -> Array:
+    """Each view against its neighbour; and across, by its centre of mass, if the object stays in view."""
+    from scipy.ndimage import gaussian_filter
+
+    beam, (views, rows, detectors) = level.beam, level.stack.shape
+    stack, order, shifts = motion.undone(level.stack, 0, range(rows)), beam.sweep_order(), np.zeros((views, 2))
+    slopes = [gaussian_filter(stack, (0, 1.5, 1.5), order=axes, mode="nearest") for axes in ((0, 1, 0), (0, 0, 1))]
+    padded = (2 * rows, 2 * detectors)
+    for before, view in pairwise(order):
+        spectra = [np.fft.rfft2(slope[[before, view]], padded) for slope in slopes]
+        match = np.fft.irfft2(sum(second * first.conj() for first, second in spectra), padded)
+        peak = np.array(np.unravel_index(np.argmax(match), padded))
+        for axis, line in enumerate((match[:, peak[1]], match[peak[0]])):
+            low, middle, high = line[(peak[axis] + np.arange(-1, 2)) % len(line)]
+            lag = (
+                (peak[axis] + len(line) // 2) % len(line)
+                - len(line) // 2
+                + (low - high) / (2 * (low - 2 * middle + high) or 1)
+            )
+            shifts[view, axis] = shifts[before, axis] + lag * (stack.shape[1 + axis] > 1)
+    shifts -= shifts.mean(axis=0)
+    moved = replace(motion, shifts=shifts * [1, 0]).undone(level.stack, 0, range(rows))
+    profiles = moved[:, _inside(shifts, rows, detectors)[0].all(axis=0)].sum(axis=1)
+    if profiles.size and np.abs(profiles[:, [0, -1]]).mean(axis=0).max() < 0.03 * profiles.max(axis=1).min():
+        shifts[:, 1] = profiles @ np.arange(detectors) / profiles.sum(axis=1) - beam.center
+    return _without_rigid_moves(shifts, beam.angles) + (0 if motion.shifts is None else motion.shifts)
+
+
+def _inside(shifts: Array, rows: int, detectors: int) -> list[Array]:
+    """[view, row] and [view, detector]: what a view measured, before its shift was undone."""
+    places = (np.arange(count) + shifts[:, [axis]] for axis, count in enumerate((rows, detectors)))
+    return [(own > -0.5) & (own < count - 0.5) for own, count in zip(places, (rows, detectors), strict=True)]
+
+
+def _without_rigid_moves(shifts: Array, angles: Array) -> Array:
+    """The least shifts that give the same object in some place."""
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    across = shifts[:, 1] - waves @ np.linalg.lstsq(waves, shifts[:, 1], rcond=None)[0]
+    return np.stack([shifts[:, 0] - shifts[:, 0].mean(), across], axis=1)
+
+
+def _matched(
+    level: Level, motion: Motion, rounds: int, is_band: bool, moves_roll: bool, threads: int
+) -> tuple[Motion, float]:
+    """Rounds of reconstructing and matching. The image absorbs most of an error that changes slowly from view to view,
+    so plain rounds would crawl, and Anderson's extrapolation finds the steps."""
+    views, height, detectors = level.stack.shape
+    rows, lever = range(height), max(height, detectors) * np.sqrt(views) / 4
+    if is_band and height > _BAND:
+        detail = np.square(np.diff(level.stack[:: max(1, views // 8)], axis=1)).sum(axis=(0, 2))
+        first = int(np.argmax(np.convolve(detail, np.ones(_BAND - 1), "valid")))
+        rows = range(first, first + _BAND)
+    own, points, steps = level.own(motion), list[Array](), list[Array]()
+    point = np.r_[np.ravel(own.shifts if own.shifts is not None else np.zeros((views, 2))), own.roll * lever]
+    for _ in range(rounds):
+        own = replace(own, shifts=point[:-1].reshape(-1, 2), roll=point[-1] / lever)
+        shifts, roll = _step(level, own, rows, threads)
+        points.append(point)
+        steps.append(np.r_[_without_rigid_moves(shifts, level.beam.angles).ravel(), roll * lever * moves_roll])
+        point = _extrapolated(points[-_MEMORY:], steps[-_MEMORY:])
+        if (left := float(np.linalg.norm(point - points[-1]) / np.sqrt(views))) < _SETTLED:
+            break
+    return replace(motion, shifts=level.factor * point[:-1].reshape(-1, 2), roll=point[-1] / lever), level.factor * left
+
+
+def _extrapolated(points: list[Array], steps: list[Array]) -> Array:
+    """The mix of the last rounds whose step is least."""
+    moves, changes = np.diff(points, axis=0), np.diff(steps, axis=0)
+    gram = changes @ changes.T
+    mix = np.linalg.solve(gram + (1e-4 * np.diag(np.diag(gram)) + 1e-30 * np.eye(len(gram))), changes @ steps[-1])
+    leap = -mix @ (moves + changes)
+    # Far from here the rounds so far say little.
+    return np.asarray(points[-1] + steps[-1] + leap / max(1, np.sqrt(np.mean(leap**2))))
+
+
+def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Array, float]:
+    """What to add to the shifts and to the roll, for the views to match the projections of their image."""
+    from scipy.ndimage import gaussian_filter
+
+    (views, height, detectors), order = level.stack.shape, level.beam.sweep_order()
+    data, beam = motion.undone(level.stack, 0, rows, threads), level.beam.of_rows(np.array(rows))
+    if np.percentile(data[..., [0, -1]].mean(axis=1), 90) > _AT_EDGE:
+        beam = beam.widened(min(beam.size // 2, int(min(beam.widest, 4 * beam.size) - beam.size) // 2), extend=False)[0]
+    weight = _SMOOTHING * views * beam.pixel_size
+    method = TotalVariation(System(beam.select(order), data[order], threads, images_per_member=10), (0, None), weight)
+    method.at_limit = "enough"
+    predicted = beam.project(run(method, _SWEEPS).x, threads)
+
+    down, across = _inside(np.zeros((views, 2)) if motion.shifts is None else motion.shifts, height, detectors)
+    seen = down[:, rows, None] & across[:, None]
+    residual = gaussian_filter((data - predicted) * seen, (0, 0.7, 0.7))
+    smooth = gaussian_filter(predicted, (0, 0.7, 0.7))
+    slopes = np.stack(
+        [np.gradient(smooth, axis=axis) * seen if smooth.shape[axis] > 1 else 0 * smooth for axis in (1, 2)]
+    )
+    normal, sides = (
+        np.einsum("avrd,bvrd->vab", slopes, slopes).astype(float),
+        np.einsum("avrd,vrd->va", slopes, residual),
+    )
+    normal += (1e-3 * np.trace(normal, axis1=1, axis2=2).mean() + 1e-30) * np.eye(2)
+    shifts = -np.linalg.solve(normal, sides[..., None])[..., 0]
+
+    turning = (
+        slopes[0] * (np.arange(detectors) - motion.pivot[1]) / motion.aspect
+        - slopes[1] * (np.array(rows)[:, None] - motion.pivot[0]) * motion.aspect
+    )
+    # What shifts can mimic of a roll is left to them.
+    mimicked = np.linalg.solve(normal, np.einsum("avrd,vrd->va", slopes, turning)[..., None])[..., 0]
+    turning -= np.einsum("va,avrd->vrd", mimicked, slopes)
+    roll = -float(np.sum(turning * residual) / (np.sum(turning**2) + 1e-30))
+    return shifts, roll

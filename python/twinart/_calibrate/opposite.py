@@ -1,0 +1,186 @@
+"""The centre and the roll, from the lines that a scan measures twice.
+
+The ray at γ from the axis in the view at θ is the ray at −γ in the view at θ + 180° − 2γ. That holds in every row of a
+parallel beam or of a stack of fans. In a cone it holds in the source's plane, and less well away from it, so each row
+counts by how well it agrees.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._operators import Beam
+from .._prepare.pipeline import Pipeline
+from .._prepare.resampling import Motion, Resampled
+from .._prepare.statistics import binned
+from .._support import angles as _angles
+from .._support.checks import magnitude
+from .._support.types import Array
+
+_MOST_PAIRS = 96
+#: The widest gap before 180° that extrapolation bridges.
+_BRIDGE = np.deg2rad(4.5)
+#: A match must leave less than this share of the variance.
+_MATCH = 0.5
+#: Readings are averaged under a Gaussian of one pixel, which passes the same noise wherever it lies.
+_TAPS = np.arange(-2, 4)
+#: No axis is sought at a larger lean, in radians.
+_MOST_ROLL = np.deg2rad(6)
+_CHUNKS = 12
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """[side, pair, ray]: each side of a pair lies `shares` of the way from one view to another."""
+
+    befores: Array
+    afters: Array
+    shares: Array
+    #: [pair, ray].
+    exist: Array
+
+    @classmethod
+    def of(cls, beam: Beam, offsets: Array) -> Pairs:
+        """For the rays this many detectors from the axis."""
+        order = _angles.sweep_order(beam.angles)
+        angles = (beam.angles[order] - beam.angles[order[0]] + 1e-7) % _angles.TURN
+        order, angles = order[np.argsort(angles)], np.sort(angles)
+        if beam.mirrors and 0 < (gap := np.pi - angles[-1]) < _BRIDGE:
+            sides = np.array([-gap / 2, np.pi - gap / 2])[:, None, None] + np.zeros((1, len(offsets)))
+            exist = np.ones(sides.shape[1:], bool)
+        else:
+            if _angles.coverage(beam.angles) > 0.98 * _angles.TURN:
+                order, angles = np.r_[order, order[0]], np.r_[angles, angles[0] + _angles.TURN]
+            turns = np.arctan(offsets * beam.detector_spacing / beam.distances().get("source_detector", np.inf))
+            seconds = (angles[:, None] + np.pi - 2 * turns) % _angles.TURN
+            firsts = np.flatnonzero(np.any(seconds <= angles[-1] + 1e-6, axis=1))
+            firsts = firsts[:: max(1, len(firsts) // _MOST_PAIRS)]
+            sides = np.stack(np.broadcast_arrays(angles[firsts, None], seconds[firsts]))
+            exist = sides[1] <= angles[-1] + 1e-6
+        befores = np.clip(np.searchsorted(angles, sides) - 1, 0, len(angles) - 2)
+        spans = np.diff(angles)[befores]
+        shares = np.where(spans > 1e-6, (sides - angles[befores]) / np.maximum(spans, 1e-6), 0)
+        return cls(order[befores], order[befores + 1], shares.astype(np.float32), exist)
+
+    def values(self, side: int, rays: Array) -> Array:
+        """[pair, ray] from [ray, view]."""
+        own = np.arange(len(rays))
+        before = rays[own, self.befores[side]]
+        return np.asarray(before + self.shares[side] * (rays[own, self.afters[side]] - before))
+
+
+def search(beam: Beam, stack: Array) -> tuple[float, float] | None:
+    """The centre at which [view, slice, detector] best agrees with itself, to a coarse detector; and the share of its
+    variance that is left there. None if no line is measured twice, or nothing matches."""
+    from scipy.ndimage import gaussian_filter1d
+
+    factor = max(1, beam.detectors // 64)
+    width = beam.detectors // factor
+    rows = gaussian_filter1d(binned(stack[..., : width * factor], width), 0.7, mode="nearest").transpose(1, 2, 0)
+    least = (0.06 if _angles.coverage(beam.angles) > 0.98 * _angles.TURN else 0.35) * width
+    offsets = np.arange(1 - width, width) / 2
+    every, sums = Pairs.of(beam, offsets * factor), np.zeros((2, 2 * width - 1))
+    for twice in range(2 * width - 1):
+        own = np.arange(max(0, twice - width + 1), min(width, twice + 1))
+        pairs = Pairs(*(table[..., 2 * own - twice + width - 1] for table in vars(every).values()))
+        for row in rows if len(own) >= max(4, least) and pairs.exist.any() else []:
+            first, second = pairs.values(0, row[own])[pairs.exist], pairs.values(1, row[twice - own])[pairs.exist]
+            sums[:, twice] += np.mean((first - second) ** 2), 2 * np.var([first, second])
+    # Two stretches of air match perfectly, and say nothing.
+    scores = (sums[0] + 1e-3 * sums[1].max() + 1e-300) / (sums[1] + 1e-3 * sums[1].max() + 1e-300)
+    best = int(np.argmin(scores))
+    return (best / 2 * factor + (factor - 1) / 2, float(scores[best])) if scores[best] < _MATCH else None
+
+
+@dataclass(frozen=True)
+class Fit:
+    center: float
+    roll: float
+    #: [line, chunk]: the mean square of the differences between opposite rays, in an arc or a stretch of one view.
+    misfits: Array
+
+    def lead_over(self, other: Fit) -> float:
+        """In standard errors, chunk against chunk."""
+        gains = np.sum((other.misfits - self.misfits) / self.misfits.mean(axis=1, keepdims=True), axis=0)
+        return float(gains.mean() / (gains.std(ddof=1) + 1e-12) * np.sqrt(gains.size))
+
+
+class Matching:
+    """Compares opposite rays along some lines across the axis, and reads the rows that those need."""
+
+    def __init__(
+        self, pipeline: Pipeline | Resampled, beam: Beam, lines: list[float], motion: Motion, threads: int
+    ) -> None:
+        """`motion` has a first guess of the centre."""
+        self._pipeline, self._lines, self._motion, self._threads = pipeline, np.array(lines)[:, None], motion, threads
+        half = int(0.96 * min(motion.pivot[1], beam.detectors - 1 - motion.pivot[1])) - 2
+        self._offsets = np.arange(-half, half + 1)[:: max(1, half // 256)]
+        pairs = Pairs.of(beam, self._offsets)
+        self._views, numbers = np.unique([pairs.befores, pairs.afters], return_inverse=True)
+        befores, afters = numbers.reshape(2, *pairs.befores.shape)
+        self._pairs, self._rows = replace(pairs, befores=befores, afters=afters), dict[int, Array]()
+        self._scale = 0.0
+        self.is_possible = 2 * half >= _CHUNKS and bool(pairs.exist.any())
+
+    def at(self, center: float, roll: float) -> Fit:
+        motion = replace(self._motion, roll=roll, pivot=(self._motion.pivot[0], center))
+        first, second = (self._sampled(*motion.places(self._lines, center + side * self._offsets)) for side in (1, -1))
+        squares = [
+            ((self._pairs.values(0, a) - self._pairs.values(1, b)) * self._pairs.exist) ** 2
+            for a, b in zip(first, second, strict=True)
+        ]
+        misfits = binned(np.array(squares, np.float64).reshape(len(squares), -1), _CHUNKS)
+        return Fit(center, roll, misfits + 1e-8 * np.mean(np.square(first, dtype=np.float64)) + 1e-300)
+
+    def best(self, center: float, roll: float, *, moves_roll: bool) -> Fit:
+        from scipy.optimize import minimize
+
+        _, rows, detectors = self._pipeline.shape
+        # Both unknowns are in pixels.
+        lever = max(rows, detectors) / 2
+        start = np.array([center, roll * lever][: 1 + moves_roll])
+
+        def fit(unknowns: Array) -> Fit:
+            return self.at(unknowns[0], np.clip(unknowns[1] / lever, -_MOST_ROLL, _MOST_ROLL) if moves_roll else roll)
+
+        simplex = start + np.vstack([np.zeros(len(start)), 0.7 * np.eye(len(start))])
+        options: Any = {"initial_simplex": simplex, "xatol": 0.015, "fatol": np.inf, "maxfev": 120}
+
+        def cost(unknowns: Array) -> float:
+            """The likelihood, where each line has a variance of its own."""
+            return float(np.log(fit(unknowns).misfits.mean(axis=1)).sum())
+
+        return fit(minimize(cost, start, method="Nelder-Mead", options=options).x)
+
+    def _sampled(self, rows: Array, columns: Array) -> Array:
+        """[line, ray, view]."""
+        _, height, width = self._pipeline.shape
+        (ups, up_weights), (across, across_weights) = _gaussian(rows, height), _gaussian(columns, width)
+        self._read(np.unique(ups))
+        index = self._places[ups][..., None] * width + across[..., None, :]
+        weights = up_weights[..., None] * across_weights[..., None, :]
+        starts = np.arange(0, weights.size + 1, len(_TAPS) ** 2)
+        sums = scipy.sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=(rows.size, len(self._held)))
+        return np.reshape(sums @ self._held, (*rows.shape, -1))
+
+    def _read(self, rows: Array) -> None:
+        if not len(missing := np.setdiff1d(rows, list(self._rows))):
+            return
+        for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
+            stack = self._pipeline.read(int(run[0]), int(run[-1]) + 1, self._threads)[0][self._views]
+            self._rows |= {int(row): stack[:, k].T for k, row in enumerate(run)}
+        self._held, self._places = np.concatenate(list(self._rows.values())), np.zeros(self._pipeline.shape[1], int)
+        self._scale = self._scale or magnitude(self._held)
+        self._held = np.ascontiguousarray(self._held / (self._scale or 1))
+        self._places[list(self._rows)] = np.arange(len(self._rows))
+
+
+def _gaussian(places: Array, count: int) -> tuple[Array, Array]:
+    """The neighbours of each place among `count`, and their weights."""
+    neighbours = np.floor(places).astype(int)[..., None] + _TAPS
+    weights = np.exp(-0.5 * (neighbours - places[..., None]) ** 2).astype(np.float32)
+    return np.clip(neighbours, 0, count - 1), weights / weights.sum(axis=-1, keepdims=True)

@@ -1,0 +1,25 @@
+"""A folder with a TIFF for each slice."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from . import tiff
+from .volume import Volume
+
+
+def write(path: Path, volume: Volume) -> None:
+    path.mkdir()
+    for place, image in enumerate(volume.slices):
+        number = volume.metadata["first_slice"] + place * volume.depth
+        one = replace(
+            volume, shape=image.shape, slices=iter([image]), metadata=volume.metadata | {"first_slice": number}
+        )
+        tiff.write(path / f"slice_{number:05}.tif", one)
+
+
+def is_output(path: Path) -> bool:
+    """Whether a folder holds nothing but such slices."""
+    return all(re.fullmatch(r"slice_\d{5,}\.tif", entry.name) for entry in path.iterdir())

@@ -1,0 +1,116 @@
+"""How far to trust an image, from twins of another kind: the images from two interleaved halves of the views.
+
+Their noise and their streaks are independent, so half their distance is about the error of the image from all the
+views. What both halves get wrong alike, such as a wrong centre or the contrast that TV takes away, is not in it.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._scan.sinograms import Sinograms
+from .._solvers.methods import METHODS
+from .._solvers.result import ConvergenceWarning
+from .._support.sampling import spread
+from .._support.types import Array
+from . import parts
+from .options import Options
+from .plan import Plan, Solver
+
+#: A volume is estimated on this many pixels, and on no fewer slices.
+_PIXELS, _SLICES = 2**21, 16
+#: Two halves resolve what they correlate in by this much.
+_RESOLVED = 1 / 7
+
+
+@dataclass(frozen=True)
+class Estimate:
+    error: float
+    #: [sampled slice, ...], each shaped as a solution's slices are.
+    uncertainty: Array
+    #: In the unit of the pixel size, or in pixels.
+    resolution: float | None
+    sampled: tuple[int, ...]
+    note: str
+
+    def facts(self) -> dict[str, Any]:
+        return {"error": self.error, "resolution": self.resolution, "sampled": list(self.sampled)}
+
+
+def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Estimate:
+    """`iterations` is the most that a slice took with all the views. The halves get no more, to bound the cost."""
+    operator, half = scan.operator, scan.operator.half()
+    if half.all():
+        raise ValueError("an estimate needs views from two directions or more")
+    count = min(len(scan), plan.part or len(scan), max(_SLICES, _PIXELS // math.prod(operator.picture_shape)))
+    first = (len(scan) - count) // 2
+    places = list(range(first, first + count)) if plan.part else spread(len(scan), count)
+    some = scan.select(slices=places) if not plan.part else scan
+    own = range(count) if not plan.part else range(first, first + count)
+    stack = parts.read(plan, some, own, threads)[0]
+    options = replace(plan.options, iterations=iterations)
+    if plan.curve and "relaxation" in METHODS[plan.method].options:
+        options = replace(
+            options,
+            relaxation=min(2 * float(options.relaxation), max(float(Options.relaxation), float(options.relaxation))),
+        )
+    halved = replace(plan, options=options, weight=None if plan.weight is None else plan.weight / 2)
+    twins = []
+    for views in (half, ~half):
+        part = some.select(views=views)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            result = parts.solve(halved, part, own, stack[views], threads, None, Solver(halved, part.operator))
+        twins.append(np.moveaxis(result.x, operator.slice_axis, 0))
+
+    apart, mean = twins[0] / 2 - twins[1] / 2, twins[0] / 2 + twins[1] / 2
+    error = math.sqrt(np.square(apart, dtype=np.float64).sum() / (np.square(mean, dtype=np.float64).sum() or 1))
+    note = f"Estimated error: {error:.1%}, from two halves of the {'views' if len(operator.data_shape) > 1 else 'rows'}"
+    note += f" in {count} of the slices" * (count < len(scan))
+    if not operator.has_grid:
+        return Estimate(error, np.abs(apart), None, tuple(places), f"{note}.")
+    pictures = [np.stack([operator.fold(image) for image in twin]) for twin in (*twins, apart)]
+    axes = 3 if plan.part and count >= _SLICES else len(operator.picture_shape)
+    pixels = _resolution(pictures[0], pictures[1], axes)
+    resolution = pixels * (operator.pixel_size or 1.0)
+    length = f", or {resolution:.3g} {scan.length_unit}" if scan.length_unit else ""
+    note += f". They agree down to a period of {pixels:.1f} pixels{length}."
+    return Estimate(error, _local_size(pictures[2]), resolution, tuple(places), note)
+
+
+def _local_size(differences: Array) -> Array:
+    """One difference is one draw of a pixel's error, so its neighbours' squares are averaged in."""
+    from scipy.ndimage import gaussian_filter
+
+    scale = float(np.abs(differences).max()) or 1.0
+    squares = gaussian_filter((differences / scale) ** 2, (0, *[1.0] * (differences.ndim - 1)))
+    return np.asarray(np.sqrt(squares) * scale)
+
+
+def _resolution(first: Array, second: Array, axes: int) -> float:
+    """The period in pixels at which the Fourier correlation over the last `axes` first falls to 1/7, and at least 2."""
+    import scipy.fft
+    from scipy.signal.windows import tukey
+
+    shape, own, scale = first.shape[-axes:], tuple(range(-axes, 0)), float(np.abs(first).max()) or 1.0
+    # The edges of the images would correlate at every frequency.
+    window = math.prod(np.ix_(*(tukey(count + 2, 0.25)[1:-1] for count in shape)))
+    a, b = (
+        scipy.fft.rfftn((image - image.mean(axis=own, keepdims=True)) / scale * window, axes=own)
+        for image in (first, second)
+    )
+    grids = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
+    count = max(2, min(32, max(shape) // 4))
+    rings = np.broadcast_to(np.rint(2 * count * np.sqrt(sum(grid**2 for grid in grids))).astype(int), a.shape).ravel()
+    both, left, right = (
+        np.bincount(rings, (x * y.conj()).real.ravel(), count + 1)[: count + 1] for x, y in ((a, b), (a, a), (b, b))
+    )
+    correlation = np.r_[1, np.divide(both, np.sqrt(left * right), out=np.ones(count + 1), where=left * right > 0)[1:]]
+    if not len(below := np.flatnonzero(correlation < _RESOLVED)):
+        return 2.0
+    high, low = correlation[below[0] - 1 : below[0] + 1]
+    return float(2 * count / (below[0] - (_RESOLVED - low) / (high - low)))

@@ -1,0 +1,50 @@
+"""The search for the relaxation of the methods that sweep."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+
+from .._operators import Operator
+from .._solvers.loop import Callback, Step
+from .._solvers.result import ConvergenceWarning
+from .._support.types import Array
+from .holdout import Holdout, Search
+from .options import Options
+from .plan import Plan, Solver
+
+#: The twins have all but converged by this iteration, which is enough to judge them.
+_TRIAL_ITERATIONS = 12
+#: The default suits this many views. Each pixel gets a step from every view, so more of them want shorter steps.
+_VIEWS = 120
+_STRIDE, _LARGEST = 2.0, 1.5
+
+
+def first_guess(operator: Operator) -> float:
+    """A cone's sweep takes neighbouring views together, and a matrix has none to count."""
+    views = operator.data_shape[0] if len(operator.data_shape) == 2 else _VIEWS
+    return float(Options.relaxation) * min(1.0, _VIEWS / views)
+
+
+class RelaxationSearch(Search):
+    def __init__(
+        self, holdout: Holdout, options: Options, method: str, callback: Callback, guess: float | None = None
+    ) -> None:
+        first = first_guess(holdout.operator) if guess is None else guess
+        super().__init__(holdout, first, _STRIDE, (-5, math.floor(math.log(_LARGEST / first, _STRIDE))))
+        self._plan, self._callback = (
+            Plan(options if method == "kaczmarz" else replace(options, iterations=None), method),
+            callback,
+        )
+
+    def images(self, value: float) -> Array:
+        def enough(step: Step) -> None:
+            if self._callback is not None:
+                self._callback(step)
+            if step.iteration == _TRIAL_ITERATIONS and step.method == "mutual-step":
+                raise StopIteration
+
+        plan = replace(self._plan, options=replace(self._plan.options, relaxation=value))
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return Solver(plan, self.holdout.operator).solve(self.holdout.stack, self.holdout.threads, enough).x

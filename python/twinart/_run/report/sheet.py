@@ -1,0 +1,108 @@
+"""A report's panels, and all of them on one picture."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+from warnings import catch_warnings
+
+import numpy as np
+
+from ..._support import pictures
+from ..._support.types import Array
+from .contents import Contents
+
+#: A title, and what draws the panel on some axes.
+Panel = tuple[str, Callable[[Any], None]]
+
+
+def levels(contents: Contents) -> tuple[float, float]:
+    """One window for every view of the volume."""
+    return pictures.window(np.concatenate([image[::2, ::2].ravel() for image in contents.slices.values()]))
+
+
+def panels(contents: Contents) -> list[Panel]:
+    plan, grey = contents.plan, partial(_image, levels=levels(contents))
+    found: list[Panel] = [
+        (
+            f"slice {contents.middle} by {plan.method}, per {contents.unit}",
+            partial(grey, contents.slices[contents.middle]),
+        )
+    ]
+    for cut, name in zip(contents.cuts or (), ("row", "column"), strict=False):
+        found.append(
+            (
+                f"cut through the middle {name}",
+                partial(grey, cut, aspect="equal" if 8 * len(cut) > cut.shape[1] else "auto"),
+            )
+        )
+    if contents.uncertainty is not None:
+        number, sizes = contents.uncertainty
+        found.append(
+            (f"uncertainty of slice {number}", partial(_image, sizes, levels=(0, _reach(sizes)), cmap="magma"))
+        )
+    if (residual := contents.residual).shape[1] > 1:
+        style = {"levels": (-_reach(residual), _reach(residual)), "cmap": "RdBu_r", "aspect": "auto"}
+        found.append(("data less projection, views down the page", partial(_image, residual, **style)))
+    else:
+        found.append(("data less projection", lambda axes: axes.plot(residual[:, 0], ",") and axes.set_xlabel("row")))
+    if plan.curve:
+        found.append(("tuning: misfit on held-out data, over the least", partial(_tuning, contents)))
+    result = contents.result
+    gauge, best, reason = (
+        own if np.ndim(result.iterations) == 0 else own[len(own) // 2]
+        for own in (result.gauge, result.best_iteration, result.stop_reason)
+    )
+    if len(gauge):
+        found.append((f"distance between the twins; stop: {reason}", partial(_gauge, gauge, best)))
+    return found
+
+
+def _reach(values: Array) -> float:
+    return float(np.percentile(np.abs(values), 99.8)) or 1.0
+
+
+def _image(image: Array, axes: Any, **style: Any) -> None:
+    axes.figure.colorbar(pictures.show(axes, image, "", **style), ax=axes, shrink=0.8)
+
+
+def _tuning(contents: Contents, axes: Any) -> None:
+    plan = contents.plan
+    name, chosen = (
+        ("weight", plan.weight) if plan.weight is not None else ("relaxation", float(plan.options.relaxation))
+    )
+    axes.semilogx(*np.transpose(plan.curve), marker="o")
+    axes.axvline(chosen, color="C3", linestyle=":")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    axes.set_xticks([value for value, _ in plan.curve], [f"{value:.2g}" for value, _ in plan.curve], fontsize=8)
+    axes.set_xlabel(f"{name}; {chosen:.3g} was taken")
+
+
+def _gauge(gauge: Array, best: int, axes: Any) -> None:
+    pictures.curve(axes, gauge, "", marker=".")
+    pictures.mark(axes, gauge, best, color="C3")
+    axes.set_ylim(bottom=0)
+
+
+def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
+    shown, width = panels(contents), 150
+    lines = [(line, "C3") for doubt in warnings for line in textwrap.wrap(f"warning: {doubt}", width)]
+    lines += [(line, "black") for note in notes for line in textwrap.wrap(note, width)]
+    columns = 3 if len(shown) != 4 else 2
+    rows, text = -(-len(shown) // columns), 0.2 * len(lines) + 0.1
+    page = pictures.Figure(figsize=(13, 4.1 * rows + text + 0.4), layout="constrained")
+    page.suptitle(name, parse_math=False)
+    grid = page.add_gridspec(rows + 1, columns, height_ratios=[4.1] * rows + [text])
+    for place, (title, draw) in enumerate(shown):
+        draw(axes := page.add_subplot(grid[divmod(place, columns)]))
+        axes.set_title(title, fontsize=10)
+    (axes := page.add_subplot(grid[rows, :])).set_axis_off()
+    for place, (line, colour) in enumerate(lines):
+        axes.text(
+            0, 1 - place / len(lines), line, color=colour, fontsize=9, va="top", parse_math=False, in_layout=False
+        )
+    with catch_warnings(action="ignore", category=UserWarning):  # A name may have letters that the font lacks.
+        pictures.save(page, path)

@@ -1,0 +1,110 @@
+"""From the geometry as it is stated to the geometry as the data shows it, and the motion that is to be undone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._calibrate import alignment, axis
+from .._calibrate.calibration import Axis, Calibration
+from .._io.readers.raw import RawScan
+from .._operators import Beam
+from .._prepare.findings import Findings
+from .._prepare.pipeline import Pipeline
+from .._prepare.resampling import Motion, Resampled
+from .._prepare.sample import holds_object
+from .._prepare.values import sign_of
+from .._support.checks import thread_count
+from .._support.memory import free_memory, require_memory
+from .._support.sampling import spread
+from .._support.types import Array
+from .arguments import Arguments
+
+
+def upright(raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam) -> Motion:
+    """With the roll that was given, and the shifts that the file records."""
+    stated = raw.geometry | {key: value for key, value in arguments.geometry.items() if value is not None}
+    aspect = (
+        stated.get("row_spacing", 0) * pipeline.row_binning / beam.detector_spacing
+        or pipeline.row_binning / pipeline.binning
+    )
+    shifts = None
+    if raw.shifts is not None and arguments.corrections and not arguments.align:
+        shifts = -raw.shifts / [pipeline.row_binning, pipeline.binning]
+    return Motion(arguments.roll or 0.0, ((pipeline.shape[1] - 1) / 2, beam.center), aspect, shifts)
+
+
+def calibrated(
+    raw: RawScan,
+    arguments: Arguments,
+    pipeline: Pipeline,
+    beam: Beam,
+    rows: list[int],
+    stack: Array,
+    findings: Findings,
+) -> Axis:
+    """`stack` has the unbinned line integrals of some rows that hold the object."""
+    moves_center, motion, height = (
+        arguments.geometry["center"] is None,
+        upright(raw, arguments, pipeline, beam),
+        pipeline.shape[1],
+    )
+    plane = None
+    if (arguments.beam or raw.beam) == "cone":
+        stated = (
+            arguments.geometry["center_row"]
+            if arguments.geometry["center_row"] is not None
+            else raw.geometry.get("center_row")
+        )
+        plane = (height - 1) / 2 if stated is None else axis.binned_index(stated, pipeline.row_binning)
+    found = Axis(beam, "as given" if not moves_center else "as the file says", roll=motion.roll)
+    if moves_center and "center" not in raw.geometry:
+        found = Axis(*axis.locate(beam, arguments.binning, stack, raw.axis), roll=motion.roll)
+    if height >= 16:
+        pipeline = pipeline.unpacked(0, height, None, free_memory() / 4)
+    source = pipeline if motion.shifts is None else Resampled(pipeline, replace(motion, roll=0.0))
+    lines = sorted({min(row // pipeline.row_binning, height - 1) for row in rows})
+    calibration = Calibration(
+        source, lines, plane, replace(motion, roll=0.0, shifts=None), thread_count(None), findings
+    )
+    if not beam.mirrors:
+        found = calibration.of_a_fan(
+            found, moves_center=moves_center, knows_sense=raw.beam is None or arguments.angles is not None
+        )
+    elif moves_center and "center" in raw.geometry:
+        if not (other := Axis(*axis.locate(beam, arguments.binning, stack, None), roll=motion.roll)).is_guess:
+            found = calibration.overruling(found, other)
+    elif found.is_guess and not arguments.align:
+        found = calibration.by_the_gauge(found)
+    if arguments.align:
+        return found
+    if found.is_guess and beam.mirrors and holds_object(stack).any():
+        findings.warnings.append(
+            "the data does not show the rotation centre, so the middle is assumed; --center sets it"
+        )
+    return calibration.with_roll(found, moves_center=moves_center, moves_roll=arguments.roll is None)
+
+
+def aligned(pipeline: Pipeline, beam: Beam, motion: Motion, findings: Findings, *, moves_roll: bool) -> Motion:
+    views, rows, detectors = pipeline.shape
+    factor, threads = -(-max(rows, detectors) // alignment.FINEST), thread_count(None)
+    require_memory("aligning the views", 60 * views * rows * detectors / factor**2)
+    coarse = replace(pipeline, binning=pipeline.binning * factor).unpacked(
+        0, max(1, rows // factor), None, free_memory() / 4
+    )
+    height = coarse.shape[1]
+    stack = np.concatenate(
+        [coarse.read(top, min(top + 16, height), threads)[0] for top in range(0, height, 16)], axis=1
+    )
+    stack *= sign_of(stack[:, spread(height, 9)])
+    whole = alignment.Level(beam.binned(factor, min(factor, rows)), stack, factor)
+    motion, left = alignment.align(whole, motion, threads, moves_roll=moves_roll and rows >= 16)
+    sizes = pipeline.binning * np.hypot(*np.reshape(motion.shifts if motion.shifts is not None else [0, 0], (-1, 2)).T)
+    findings.notes.append(
+        f"Alignment: the views are shifted by {np.sqrt(np.mean(sizes**2)):.2f} pixels RMS and {sizes.max():.1f} at "
+        f"most, and the roll is {np.degrees(motion.roll):+.2f}°. The last round moved them by {left:.2f}."
+    )
+    if left > factor:
+        findings.warnings.append("the alignment did not settle; check --angles, and the axis' direction with --axes")
+    return motion
