@@ -88,8 +88,8 @@ def alignments() -> Iterator[tuple[str, str]]:
         with tempfile.TemporaryDirectory() as name:
             path = balls.save(Path(name) / "scan.npz", geometry, b)
             scan = ta.load(path, align=True, beam="cone" if half_angle > 1 else "parallel")
-        found = f"{balls.shift_error(scan, geometry, shifts):.2f} pixels; roll off by {abs(np.degrees(scan.roll) - roll):.2f}°"
-        yield f"RMS error of simulated shifts, {case}", found
+        miss, turn = balls.shift_error(scan, geometry, shifts), abs(np.degrees(scan.roll) - roll)
+        yield f"RMS error of simulated shifts, {case}", f"{miss:.2f} pixels; roll off by {turn:.2f}°"
 
 
 if __name__ == "__main__":

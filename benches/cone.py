@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from common import DATA, in_new_process, publish, seconds
+from common import DATA, DOCS, in_new_process, publish, seconds
+from matplotlib.figure import Figure
 
 import twinart as ta
 
@@ -115,6 +116,10 @@ def walnut() -> Iterator[Row]:
             wall, peak = in_new_process("-m", "twinart", "reconstruct", path, "--beam", "cone", "-o", output, *more)
             yield f"auto at 256³ on every core, {case}", f"{wall:.0f} s, {peak:,.0f} MB"
             volumes.append(np.load(output))
+    middle, picture = volumes[0], Figure(figsize=(9, 3))
+    cuts = np.hstack([middle[128], middle[:, 128], middle[:, :, 128]])
+    picture.add_axes((0, 0, 1, 1), frame_on=False).imshow(cuts, cmap="gray", vmin=0, vmax=np.percentile(cuts, 99.8))
+    picture.savefig(DOCS / "images" / "walnut.jpg", dpi=256 / 3, pil_kwargs={"quality": 92})
     apart, sizes = (np.linalg.norm(volume, axis=(1, 2)) for volume in (volumes[1] - volumes[0], volumes[0]))
     yield "those parts against the whole", f"{np.linalg.norm(apart) / np.linalg.norm(sizes):.2%}"
     yield "the worst slice of them, against the largest", f"{apart.max() / sizes.max():.2%}"

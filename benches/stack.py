@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 import peers
@@ -55,19 +56,30 @@ def solids(size: int) -> Iterator[tuple[str, np.ndarray]]:
 
 def errors(size: int = 144) -> Iterator[tuple[str, ...]]:
     geometry = beam(size, 60)
-    for name, fine in solids(size):
+    for (name, fine), level in product(solids(size), (0.04, 0.12)):
         fine = fine.reshape(SLICES, 2, 2 * size, 2 * size).mean(axis=1, dtype=np.float32)
         truth = fine.reshape(SLICES, size, 2, size, 2).mean(axis=(2, 4))
-        b = ta.noise.gaussian(geometry.replace(size=2 * size, pixel_size=0.5).project(fine), 0.04)
+        b = ta.noise.gaussian(geometry.replace(size=2 * size, pixel_size=0.5).project(fine), level)
         flat, chosen = ta.reconstruct(b, geometry, "tv"), ta.reconstruct(b, geometry)
         parts, whole = (
             ta.reconstruct(b, geometry, "tv3d", weight=chosen.weight, memory=most) for most in ("24M", "8G")
         )
         misses = [np.linalg.norm(result.x - truth) / np.linalg.norm(truth) for result in (flat, chosen)]
         apart = np.linalg.norm(parts.x - whole.x) / np.linalg.norm(whole.x)
-        yield name, *(f"{miss:.3f}" for miss in misses), chosen.method, f"{apart:.2%}"
+        yield f"{name}, η = {level}", *(f"{miss:.3f}" for miss in misses), chosen.method, f"{apart:.2%}"
+
+
+def threads() -> Iterator[tuple[str, str]]:
+    for kind in ("parallel", "fan"):
+        geometry = beam(512, 360, kind == "fan")
+        b = np.repeat(sinogram(geometry)[:, None], SLICES, 1)
+        for method, options in (("fbp", {}), ("tv", {"weight": 12})):
+            works = [partial(ta.reconstruct, b, geometry, method, pad=False, threads=k, **options) for k in (1, 2)]
+            one, two = np.transpose([[seconds(work) for work in works] for _ in range(ROUNDS)])
+            yield f"{method}, {kind}", f"{np.median(one / two):.2f}×"
 
 
 if __name__ == "__main__":
     publish("methods.md", "solids", ["object", "tv", "auto", "its choice", "parts against one solve"], errors())
     publish("performance.md", "stacks", ["512², 360 views", "ms for a slice", "against Algotom's FBP"], speeds())
+    publish("performance.md", "stack threads", ["a stack of 32", "on 2 threads"], threads())

@@ -1,4 +1,4 @@
-"""The error estimate, the tuned relaxation, `HeldOut` and TV on a matrix: `make bench-trust`. Rewrites docs/trust.md."""
+"""The error estimate, and choices by held-out data: `make bench-trust`. Rewrites parts of docs/trust.md."""
 
 from __future__ import annotations
 
@@ -70,7 +70,8 @@ def choices() -> Iterator[Row]:
             for w in 0.7 / 2 ** np.arange(0, 7, 0.5)
         }
         chosen = ta.reconstruct(problem.b, geometry, "mutual-step", relaxation="auto")
-        found = f"{problem.error(chosen.x) / min(scan.values()):.3f}× at ω = {chosen.relaxation:.2g}; 0.7 has {scan[0.7] / min(scan.values()):.2f}×"
+        own, usual = (error / min(scan.values()) for error in (problem.error(chosen.x), scan[0.7]))
+        found = f"{own:.3f}× at ω = {chosen.relaxation:.2g}; 0.7 has {usual:.2f}×"
         yield f'error of `relaxation="auto"` over the best of 14 values: {name}, {views} views, η = {level}', found
     phantoms = {case: problems for case, problems in simulated().items() if "phantoms" in case}
     for case, problems in phantoms.items():

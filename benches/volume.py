@@ -64,9 +64,9 @@ def main() -> None:
             )
     for case, scan in cases.items():
         add(f"auto against mutual-step, {case}: one slice", auto_against_mutual_step(scan, ROUNDS))
-        stack = np.stack([ta.noise.gaussian(scan.sinogram, 0.001, seed) for seed in range(64)], axis=1)
+        stack = np.stack([ta.noise.gaussian(scan.sinogram, 0.001, seed) for seed in range(16)], axis=1)
         add(
-            f"auto against mutual-step, {case}: 64 slices",
+            f"auto against mutual-step, {case}: 16 slices",
             auto_against_mutual_step(ta.Scan(stack, scan.geometry), 1),
         )
     publish("performance.md", "volumes", ["case", "measured"], rows)

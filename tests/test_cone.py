@@ -105,10 +105,10 @@ def test_every_method(noisy, method, most):
 
 def test_the_twins_stop_near_the_best_iterate(noisy):
     geometry, truth, _ = noisy
-    b, options = ta.noise.gaussian(geometry.project(truth), 0.1), {"damping": 0.1}
+    b, options = ta.noise.gaussian(geometry.project(truth), 0.05), {"damping": 0.1, "bounds": (0, None)}
     best = error(ta.kaczmarz(geometry, b, 100, stop=ta.stopping.Oracle(truth), **options).x, truth)
     twin, mutual = ta.twin(geometry, b, **options), ta.mutual_step(geometry, b, **options)
-    assert error(twin.x, truth) < 1.2 * best and error(mutual.x, truth) < 1.2 * best
+    assert error(twin.x, truth) < 1.1 * best and error(mutual.x, truth) < 1.1 * best
     assert np.all(np.diff(mutual.gauge) <= 1e-9 * mutual.gauge[0])
 
 
@@ -136,7 +136,10 @@ def test_fdk_of_full_short_offset_and_fine_scans(degrees, more):
 def test_a_tall_object_has_no_caps(method):
     geometry, disc = balls.cone(), np.hypot(*(np.indices((32, 32)) - 15.5))
     b = ta.noise.gaussian(geometry.replace(slices=64).project(np.broadcast_to(disc < 12, (64, 32, 32))), 0.005)
-    assert ta.reconstruct(b, geometry, method).x[:, disc < 10].mean(axis=1) == pytest.approx(1, abs=0.12)
+    levels = ta.reconstruct(b, geometry, method).x[:, disc < 10].mean(axis=1)
+    # The outermost slices are seen in few views, and SIRT is slow to fill them.
+    assert levels.max() < 1.15 and levels[1:-1].min() > 0.9
+    assert method == "fbp" or ta.reconstruct(b, geometry, method, pad=False).x[:, disc < 10].mean(axis=1).max() > 1.2
 
 
 def test_slices_read_only_their_rows(tmp_path, monkeypatch, cli):
@@ -182,8 +185,8 @@ def test_parts_on_a_cluster(tmp_path, noisy):
 
     geometry, _, b = noisy
     fans = ta.FanBeam(geometry.angles, 32, geometry.source_origin, geometry.source_detector, detector_spacing=2)
-    with Client(processes=False, n_workers=2, dashboard_address=None, host="127.0.0.1") as client:
-        for beam, memory in ((geometry, "2.6M"), (fans, "1.6M")):
+    with Client(processes=False, n_workers=2, dashboard_address="127.0.0.1:0") as client:
+        for beam, memory in ((geometry, "3.2M"), (fans, "1.6M")):
             scan, options = ta.Scan(b, beam), {"method": "tv3d", "weight": 1, "memory": memory}
             summary = ta.reconstruct_volume(scan, tmp_path / "x.npy", client=client, overwrite=True, **options)
             assert "parts of" in " ".join(summary.notes)

@@ -241,4 +241,6 @@ def test_the_neutron_folder(data):
 
 @pytest.mark.parametrize("name", ["tooth.h5", "neutron_360.tif", "htc2022_tb_full.mat", "walnut.npz"])
 def test_sound_scans_raise_no_warning(data, name):
-    assert not quietly(data(f"scans/{name}"), angles="0:360" if "360" in name else None).warnings
+    assert not quietly(
+        data(f"scans/{name}"), angles="0:360" if "360" in name else None, beam="cone" if "walnut" in name else None
+    ).warnings

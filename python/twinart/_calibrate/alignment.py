@@ -27,6 +27,8 @@ _SETTLED = 0.01
 _SWEEPS, _SMOOTHING = 4, 0.02
 #: An object that reads this at the ends of the detector, where its densest part reads 1, goes on past them.
 _AT_EDGE = 0.05
+#: A roll is kept only if the views fit worse without it, by this factor. A thin slab fits as well with any.
+_TELLING = 1.005
 #: The rounds that the next step is extrapolated from.
 _MEMORY = 6
 
@@ -62,7 +64,15 @@ def align(whole: Level, motion: Motion, threads: int, *, moves_roll: bool) -> tu
     motion = replace(motion, shifts=coarse.factor * _first_shifts(coarse, coarse.own(motion)))
     for factor, rounds in sorted(factors.items(), reverse=True):
         is_band = max(rows, detectors) // factor > _LEVELS[1][0]
-        motion, left = _matched(whole.binned(factor), motion, rounds, is_band, moves_roll and not is_band, threads)
+        level, start = whole.binned(factor), motion.roll
+        motion, left = _matched(level, motion, rounds, is_band, moves_roll and not is_band, threads)
+        if moves_roll and factor == max(factors):
+            rows_of_level = range(level.stack.shape[1])
+            rolled, upright = (
+                _step(level, level.own(one), rows_of_level, threads)[2] for one in (motion, replace(motion, roll=start))
+            )
+            if not (moves_roll := upright > _TELLING * rolled):
+                motion = replace(motion, roll=start)
     return motion, left
 
 
@@ -122,7 +132,7 @@ def _matched(
     point = np.r_[np.ravel(own.shifts if own.shifts is not None else np.zeros((views, 2))), own.roll * lever]
     for _ in range(rounds):
         own = replace(own, shifts=point[:-1].reshape(-1, 2), roll=point[-1] / lever)
-        shifts, roll = _step(level, own, rows, threads)
+        shifts, roll, _ = _step(level, own, rows, threads)
         points.append(point)
         steps.append(np.r_[_without_rigid_moves(shifts, level.beam.angles).ravel(), roll * lever * moves_roll])
         point = _extrapolated(points[-_MEMORY:], steps[-_MEMORY:])
@@ -141,8 +151,8 @@ def _extrapolated(points: list[Array], steps: list[Array]) -> Array:
     return np.asarray(points[-1] + steps[-1] + leap / max(1, np.sqrt(np.mean(leap**2))))
 
 
-def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Array, float]:
-    """What to add to the shifts and to the roll, for the views to match the projections of their image."""
+def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Array, float, float]:
+    """What to add to the shifts and the roll for the views to match their image's projections, and their misfit."""
     from scipy.ndimage import gaussian_filter
 
     (views, height, detectors), order = level.stack.shape, level.beam.sweep_order()
@@ -176,4 +186,4 @@ def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Arra
     mimicked = np.linalg.solve(normal, np.einsum("avrd,vrd->va", slopes, turning)[..., None])[..., 0]
     turning -= np.einsum("va,avrd->vrd", mimicked, slopes)
     roll = -float(np.sum(turning * residual) / (np.sum(turning**2) + 1e-30))
-    return shifts, roll
+    return shifts, roll, float(np.mean(residual**2))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,11 @@ _EVIDENT = 3.5
 _NEGLIGIBLE = 0.1
 #: A detector with fewer rows shows no roll, and one with fewer detectors or views nothing at all.
 _FEWEST_ROWS, _FEWEST = 16, 12
+
+
+def sense_note(is_reversed: bool, ratio: float) -> str:
+    verdict = "reversed" if is_reversed else "as the file has it"
+    return f"Sense of rotation: {verdict}, where the twins' distance is {ratio:.0%} of the other sense's."
 
 
 @dataclass(frozen=True)
@@ -48,19 +54,24 @@ class Calibration:
     def _motion(self, center: float) -> Motion:
         return replace(self.upright, pivot=(self.upright.pivot[0], center))
 
+    @cached_property
     def _fans(self) -> tuple[list[int], Array]:
         """The rows that are most nearly fans, and their line integrals, with a positive object."""
         height, rows = self.pipeline.shape[1], self.rows[:3]
         if self.plane is not None:
             plane = int(np.clip(round(self.plane), 0, height - 1))
             is_there = holds_object(self.pipeline.read(plane, plane + 1)[0]).any()
-            rows = [plane if is_there else min(self.rows, key=lambda row: abs(row - plane))]
+            middle = plane if is_there else min(self.rows, key=lambda row: abs(row - plane))
+            # One row may be too round to show the sense.
+            rows = list(
+                dict.fromkeys(row for row in middle + np.array([0, -1, 1]) * (height // 10) if 0 <= row < height)
+            )
         stack = np.concatenate([self.pipeline.read(row, row + 1)[0] for row in rows], axis=1)
         return rows, stack * sign_of(stack)
 
     def of_a_fan(self, axis: Axis, *, moves_center: bool, knows_sense: bool) -> Axis:
         """Opposite rays place the centre for either sense of rotation, and the twins choose between the two."""
-        beam, (rows, stack) = axis.beam, self._fans()
+        beam, (rows, stack) = axis.beam, self._fans
         if min(stack.shape[0], stack.shape[2]) < _FEWEST or not holds_object(stack).any():
             return axis
         senses = [beam, beam.replace(angles=-beam.angles + 0.0)]
@@ -71,14 +82,11 @@ class Calibration:
         ]
         given, other = (gauge.gauge(one, stack) for one in senses)
         # Over less than half a turn a mirror image fits about as well, so the twins alone must be very sure.
-        is_seconded = matches[1] is not None and (matches[0] is None or matches[1][1] < matches[0][1])
+        is_seconded = matches[1] is not None and (matches[0] is None or matches[1][1] < gauge.CLEAR**2 * matches[0][1])
         is_reversed = other < given * (gauge.VERY_CLEAR if not is_seconded else gauge.CLEAR if knows_sense else 1)
         if is_reversed or not knows_sense:
             ratio = (other / given if is_reversed else given / other) if min(given, other) > 0 else 1
-            self.findings.notes.append(
-                f"Sense of rotation: {'reversed' if is_reversed else 'as the file has it'}, "
-                f"where the twins' distance is {ratio:.0%} of the other sense's."
-            )
+            self.findings.notes.append(sense_note(is_reversed, ratio))
         axis, match = replace(axis, beam=beam.replace(angles=senses[is_reversed].angles)), matches[is_reversed]
         if not moves_center:
             return axis
@@ -98,14 +106,14 @@ class Calibration:
             return found
         if apart < (_NEGLIGIBLE if axis.is_guess else 0.25):
             return replace(axis, how=found.how if axis.is_guess else axis.how, is_guess=False)
-        stack = self._fans()[1]
+        stack = self._fans[1]
         size = int(np.clip(stack.shape[2] / apart, 128, 512))
         is_clear = gauge.gauge(found.beam, stack, size) < gauge.CLEAR * gauge.gauge(axis.beam, stack, size)
         return replace(found, how=f"{found.how}, and not as the file says") if is_clear else axis
 
     def by_the_gauge(self, axis: Axis) -> Axis:
         """For scans that measure no line twice."""
-        stack = self._fans()[1]
+        stack = self._fans[1]
         if min(stack.shape[0], stack.shape[2]) < _FEWEST or not holds_object(stack).any():
             return axis
         if found := gauge.search_center(axis.beam, stack):

@@ -23,7 +23,7 @@ _SINOGRAMS: Order = (1, 0, 2)
 #: Another order must balance the views this many times better than the stored one.
 _BETTER = 10
 #: Where no order balances them, as with an object wider than the view, the frames are still turned if they are past
-#: this imbalance as stored and within it when turned, by a factor of two each.
+#: this imbalance as stored, and four times better and within half of it when turned.
 _HOPELESS = 0.6
 
 
@@ -72,7 +72,7 @@ def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: 
             stored, turned = (
                 min(own, score(_steadied(stack))) for own, stack in ((stored, whole), (turned, others[best]))
             )
-        if not turned < min(_HOPELESS / 2, stored / 4) or (stored < 2 * _HOPELESS and not may_shift):
+        if not turned < min(_HOPELESS / 2, stored / 4) or (stored < _HOPELESS and not may_shift):
             return None
     what = "the rotation axis runs along the rows of each frame" if best == HORIZONTAL else "it is a stack of sinograms"
     findings.notes.append(f"Layout: {what}, as only then do the views' totals agree (--axes overrules this).")

@@ -31,6 +31,7 @@ _TAPS = np.arange(-2, 4)
 #: No axis is sought at a larger lean, in radians.
 _MOST_ROLL = np.deg2rad(6)
 _CHUNKS = 12
+_READ = 2**21
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,8 @@ class Fit:
 
     def lead_over(self, other: Fit) -> float:
         """In standard errors, chunk against chunk."""
-        gains = np.sum((other.misfits - self.misfits) / self.misfits.mean(axis=1, keepdims=True), axis=0)
+        theirs, ours = (np.sum(fit.misfits / self.misfits.mean(axis=1, keepdims=True), axis=0) for fit in (other, self))
+        gains = (theirs - ours) / (theirs + ours)
         return float(gains.mean() / (gains.std(ddof=1) + 1e-12) * np.sqrt(gains.size))
 
 
@@ -170,6 +172,10 @@ class Matching:
     def _read(self, rows: Array) -> None:
         if not len(missing := np.setdiff1d(rows, list(self._rows))):
             return
+        # Each read may open a file for every view, so small rows go in blocks.
+        views, height, width = self._pipeline.shape
+        block = int(np.clip(_READ // (views * width), 1, 16))
+        missing = np.flatnonzero(np.isin(np.arange(height) // block, missing // block))
         for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
             stack = self._pipeline.read(int(run[0]), int(run[-1]) + 1, self._threads)[0][self._views]
             self._rows |= {int(row): stack[:, k].T for k, row in enumerate(run)}

@@ -173,6 +173,10 @@ class Operator(ABC):
     def slab_height(self, threads: int) -> int:
         """The fewest slices that keep this many threads at full speed."""
 
+    def sweep_height(self, threads: int) -> int:
+        """The same for the methods that sweep, where there is a `stack_core`."""
+        return max(4, threads)
+
     @property
     @abstractmethod
     def picture_shape(self) -> tuple[int, ...]:

@@ -69,6 +69,10 @@ class Fan(Beam):
         weights: Array = arcs * own / (own + presence(angles[:, None] + np.pi - 2 * self.ray_angles()))
         return weights
 
+    def sweep_height(self, threads: int) -> int:
+        """Sixteen go in the vectors, and their twins take two threads."""
+        return 16 * -(-threads // 2)
+
     def describe_source(self, unit: str) -> str:
         return f"Fan beam, source to axis {self.source_origin:g}{unit} and to detector {self.source_detector:g}{unit}"
 

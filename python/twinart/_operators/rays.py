@@ -103,7 +103,8 @@ class Rays(ABC):
         """The crate's operator keeps its row norms, so a geometry is set up once for any number of solves."""
         single = dtype == check.SINGLE
         if single not in self._cores:
-            self._cores[single] = self._checked.operator(single)
+            stack = self.stack_core(dtype)
+            self._cores[single] = stack.operator() if stack else self._checked.operator(single)
         return self._cores[single]
 
     def stack_core(self, dtype: np.dtype[Any]) -> _core.Stack | None:

@@ -94,11 +94,11 @@ def _local_size(differences: Array) -> Array:
 def _resolution(first: Array, second: Array, axes: int) -> float:
     """The period in pixels at which the Fourier correlation over the last `axes` first falls to 1/7, and at least 2."""
     import scipy.fft
-    from scipy.signal.windows import tukey
 
     shape, own, scale = first.shape[-axes:], tuple(range(-axes, 0)), float(np.abs(first).max()) or 1.0
     # The edges of the images would correlate at every frequency.
-    window = math.prod(np.ix_(*(tukey(count + 2, 0.25)[1:-1] for count in shape)))
+    depths = (np.minimum(np.arange(count) + 1, count - np.arange(count)) / count for count in shape)
+    window = math.prod(np.ix_(*(np.sin(np.pi / 2 * np.minimum(8 * depth, 1)) ** 2 for depth in depths)))
     a, b = (
         scipy.fft.rfftn((image - image.mean(axis=own, keepdims=True)) / scale * window, axes=own)
         for image in (first, second)

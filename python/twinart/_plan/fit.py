@@ -12,7 +12,7 @@ from .._support.types import Array
 from .holdout import Holdout
 
 #: Views are compared at about this width, which averages much of the noise away.
-_WIDTH = 256
+_WIDTH, _BROAD = 256, 32
 #: What is missed beyond the noise, as a share of the views' variation: the least that is looked into, and the most
 #: that passes with no cause found.
 _SLIGHT, _GROSS = 0.015, 0.25
@@ -41,7 +41,13 @@ def doubts(holdout: Holdout, predicted: Array) -> tuple[str, ...]:
     if is_moved:
         center = plane[0].center + pitch * shifts.mean()
         return (f"{start}: they all lie to one side, so the rotation centre may be near {center:.1f}; see --center",)
-    return (f"{start}; check --angles, --center, --beam and --values, or pass --align",) if share > _GROSS else ()
+    # Noise that a scintillator has spread over several detectors passes for a misfit, but not over a few dozen.
+    is_gross = np.mean(binned(seen - guessed, _BROAD) ** 2) > _GROSS**2 * np.var(binned(seen, _BROAD), axis=2).mean()
+    return (
+        (f"{start}; check --angles, --center, --beam and --values, or pass --align",)
+        if is_gross and share > _GROSS
+        else ()
+    )
 
 
 def _shifts(seen: Array, guessed: Array) -> tuple[Array, float]:

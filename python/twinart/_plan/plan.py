@@ -73,7 +73,7 @@ class Solver:
         """What the operator would like, as far as the free memory allows."""
         height = min(self.grid.slab_height(threads), free_memory() // (3 * self.bytes_per_image()))
         if self._recipe.is_row_action and self.grid.stack_core(check.SINGLE):
-            return max(1, min(height, max(4, threads)))
+            return max(1, min(height, self.grid.sweep_height(threads)))
         return max(1, height // 16 * 16 or height)
 
     def solve(

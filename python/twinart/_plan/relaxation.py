@@ -14,8 +14,6 @@ from .holdout import Holdout, Search
 from .options import Options
 from .plan import Plan, Solver
 
-#: The twins have all but converged by this iteration, which is enough to judge them.
-_TRIAL_ITERATIONS = 12
 #: The default suits this many views. Each pixel gets a step from every view, so more of them want shorter steps.
 _VIEWS = 120
 _STRIDE, _LARGEST = 2.0, 1.5
@@ -29,8 +27,17 @@ def first_guess(operator: Operator) -> float:
 
 class RelaxationSearch(Search):
     def __init__(
-        self, holdout: Holdout, options: Options, method: str, callback: Callback, guess: float | None = None
+        self,
+        holdout: Holdout,
+        options: Options,
+        method: str,
+        callback: Callback,
+        guess: float | None = None,
+        patience: int | None = None,
     ) -> None:
+        """A trial ends after `patience` iterations. Without that it runs as the final solve will, as it must to be
+        compared with others: a short run at a small relaxation looks better than it ends."""
+        self._patience = patience
         first = first_guess(holdout.operator) if guess is None else guess
         super().__init__(holdout, first, _STRIDE, (-5, math.floor(math.log(_LARGEST / first, _STRIDE))))
         self._plan, self._callback = (
@@ -42,7 +49,7 @@ class RelaxationSearch(Search):
         def enough(step: Step) -> None:
             if self._callback is not None:
                 self._callback(step)
-            if step.iteration == _TRIAL_ITERATIONS and step.method == "mutual-step":
+            if step.iteration == self._patience:
                 raise StopIteration
 
         plan = replace(self._plan, options=replace(self._plan.options, relaxation=value))

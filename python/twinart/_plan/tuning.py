@@ -22,13 +22,15 @@ from .weight import WeightSearch
 
 #: What `auto` chooses between.
 PLAIN, PRIOR, _SOLID, PRODUCTS = mutual_step.RECIPE.name, tv.RECIPE.name, tv3d.RECIPE.name, cgls.RECIPE.name
-#: For wider images, which method wins is tried on a coarser copy. The weight does not carry over, and is not.
-_WIDEST_TRIAL = 640
+#: From twice this width on, which method wins is tried on a coarser copy. The weight does not carry over, and is not.
+_TRIAL = 320
 #: The slices in the block that TV across slices is tuned on, and the fewest that it is tried for.
 _BLOCK, _THINNEST = 16, 4
 #: Its weight starts at this share of that within slices, as it has half as many differences again.
 _SOLID_SHARE = 0.7
-#: Mutual-Step's relaxation is sought only if its first guess comes within this factor of TV's misfit.
+#: Mutual-Step has all but converged by this iteration, which is enough to set it beside TV.
+_TRIAL_ITERATIONS = 12
+#: A rival is tuned only if its first guess comes within this factor of TV's misfit.
 _CLOSE = 1.05
 
 
@@ -63,9 +65,8 @@ class Tuning:
 
     def _coarser(self, holdout: Holdout) -> Holdout:
         operator, stack = holdout.whole
-        if operator.picture_shape[-1] <= _WIDEST_TRIAL or len(operator.data_shape) == 1:
-            return holdout
-        return Holdout(*operator.reduced(stack, _WIDEST_TRIAL // 2), self.threads)
+        coarse, data = operator.reduced(stack, _TRIAL if operator.depth is None else _TRIAL // 3)
+        return holdout if coarse is operator else Holdout(coarse, data, self.threads)
 
     def weighed(self, plan: Plan) -> Plan:
         if self.grid.held_out() is None:
@@ -134,9 +135,12 @@ class Tuning:
             test = "held-out views of a coarser copy"
         given = plan.options.relaxation
         is_open = given is Options.relaxation or isinstance(given, str)
-        rival = RelaxationSearch(holdout, plan.options, PLAIN, self.callback, None if is_open else float(given))
+        rival = RelaxationSearch(
+            holdout, plan.options, PLAIN, self.callback, None if is_open else float(given), _TRIAL_ITERATIONS
+        )
         plain = rival.misfits().sum()
         if is_open and plain < _CLOSE * misfits.sum():
+            rival = RelaxationSearch(holdout, plan.options, PLAIN, self.callback)
             plain = rival.best((-1, 1))[1].sum()
         if not misfits.sum() < plain:
             plan = _noting(plan, f"Chose Mutual-Step, as TV predicts {test} no better.")
@@ -154,9 +158,11 @@ class Tuning:
         block, bounds = self._holdout(plan, is_block=True), plan.options.bounds
         flat = WeightSearch(block, bounds, self.callback, guess=flat_weight).misfits()
         search = WeightSearch(block, bounds, self.callback, TotalVariation3d, _SOLID_SHARE * flat_weight)
-        if not is_clearly_less(search.misfits(), flat):
+        if is_clearly_less(flat, search.misfits()) and search.misfits().sum() > _CLOSE * flat.sum():
             return plan
         best, misfits = search.best()
+        if not is_clearly_less(misfits, flat):
+            return plan
         note = (
             f"Chose TV across slices too, with weight {best:.4g}: on {block.stack.shape[1]} neighbouring slices its "
             f"misfit is {np.sqrt(misfits.sum() / flat.sum()):.1%} of that."

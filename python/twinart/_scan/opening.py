@@ -57,7 +57,7 @@ def open_scan(arguments: Arguments) -> Sinograms:
     if arguments.roll:
         findings.notes.append(f"Roll: {np.degrees(roll):+.2f}°, as given. The views are turned upright.")
     if arguments.align:
-        motion = placing.aligned(pipeline, beam, motion, findings, moves_roll=arguments.roll is None)
+        beam, motion = placing.aligned(pipeline, beam, motion, findings, moves_roll=arguments.roll is None)
     elif motion.shifts is not None:
         findings.notes.append(
             f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calibrate import alignment, axis
-from .._calibrate.calibration import Axis, Calibration
+from .._calibrate import alignment, axis, gauge
+from .._calibrate.calibration import Axis, Calibration, sense_note
 from .._io.readers.raw import RawScan
 from .._operators import Beam
 from .._prepare.findings import Findings
@@ -68,11 +68,11 @@ def calibrated(
     calibration = Calibration(
         source, lines, plane, replace(motion, roll=0.0, shifts=None), thread_count(None), findings
     )
-    if not beam.mirrors:
+    if not beam.mirrors and not arguments.align:
         found = calibration.of_a_fan(
             found, moves_center=moves_center, knows_sense=raw.beam is None or arguments.angles is not None
         )
-    elif moves_center and "center" in raw.geometry:
+    elif beam.mirrors and moves_center and "center" in raw.geometry:
         if not (other := Axis(*axis.locate(beam, arguments.binning, stack, None), roll=motion.roll)).is_guess:
             found = calibration.overruling(found, other)
     elif found.is_guess and not arguments.align:
@@ -86,7 +86,10 @@ def calibrated(
     return calibration.with_roll(found, moves_center=moves_center, moves_roll=arguments.roll is None)
 
 
-def aligned(pipeline: Pipeline, beam: Beam, motion: Motion, findings: Findings, *, moves_roll: bool) -> Motion:
+def aligned(
+    pipeline: Pipeline, beam: Beam, motion: Motion, findings: Findings, *, moves_roll: bool
+) -> tuple[Beam, Motion]:
+    """Views that are out of place say nothing of the sense of rotation, so that is judged once they are in place."""
     views, rows, detectors = pipeline.shape
     factor, threads = -(-max(rows, detectors) // alignment.FINEST), thread_count(None)
     require_memory("aligning the views", 60 * views * rows * detectors / factor**2)
@@ -99,7 +102,17 @@ def aligned(pipeline: Pipeline, beam: Beam, motion: Motion, findings: Findings, 
     )
     stack *= sign_of(stack[:, spread(height, 9)])
     whole = alignment.Level(beam.binned(factor, min(factor, rows)), stack, factor)
-    motion, left = alignment.align(whole, motion, threads, moves_roll=moves_roll and rows >= 16)
+    start, moves_roll = motion, moves_roll and rows >= 16
+    motion, left = alignment.align(whole, start, threads, moves_roll=moves_roll)
+    if not beam.mirrors and (plane := whole.beam.plane(whole.own(motion).undone(stack, 0, range(height), threads))):
+        given, other = (gauge.gauge(plane[0].replace(angles=sense * beam.angles), plane[1]) for sense in (1, -1))
+        if other < gauge.VERY_CLEAR * given:
+            findings.notes.append(sense_note(True, other / given))
+            beam, whole = (
+                beam.replace(angles=-beam.angles),
+                replace(whole, beam=whole.beam.replace(angles=-beam.angles)),
+            )
+            motion, left = alignment.align(whole, start, threads, moves_roll=moves_roll)
     sizes = pipeline.binning * np.hypot(*np.reshape(motion.shifts if motion.shifts is not None else [0, 0], (-1, 2)).T)
     findings.notes.append(
         f"Alignment: the views are shifted by {np.sqrt(np.mean(sizes**2)):.2f} pixels RMS and {sizes.max():.1f} at "
@@ -107,4 +120,4 @@ def aligned(pipeline: Pipeline, beam: Beam, motion: Motion, findings: Findings, 
     )
     if left > factor:
         findings.warnings.append("the alignment did not settle; check --angles, and the axis' direction with --axes")
-    return motion
+    return beam, motion

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from .. import _core, stopping
 from .._support import checks as check
 from .._support.types import Array, Bounds
 from .loop import Callback, run
-from .orders import BlocksLike, OrderLike, row_order, within
+from .orders import BlocksLike, OrderLike, RowOrder, row_order
 from .recipe import SWEEPING, Recipe
 from .result import Result
 from .ruled import Ruled, probe_of, rule_of, trace_of
@@ -64,7 +64,9 @@ def kaczmarz(
     rule, system = rule_of(stop), System(A, b, threads, images_per_member=4)
     setups = settings(relaxation, damping, bounds), settings(relaxation, damping, None)
     starts = None if x0 is None else system.images("x0", x0)
-    return run(_Kaczmarz(system, rule, (order, blocks), setups, starts, check.seed(seed)), limit, callback)
+    seed = check.seed(seed)
+    rows = row_order(system, order, blocks, seed, for_gauge=False)
+    return run(_Kaczmarz(system, rule, rows, setups, starts, seed), limit, callback)
 
 
 class _Kaczmarz(Ruled):
@@ -74,17 +76,15 @@ class _Kaczmarz(Ruled):
         self,
         system: System,
         rule: stopping.Rule | None,
-        way: tuple[OrderLike, BlocksLike],
+        order: RowOrder,
         setups: tuple[_core.Settings, _core.Settings],
         starts: Array | None,
         seed: int,
     ) -> None:
         """`setups` are with the bounds and without."""
         super().__init__(system, rule)
-        order, blocks = way
-        self._way = order, list(blocks) if isinstance(blocks, Iterator) else blocks
         self._setups, self._starts, self._seed, self._probed = setups, starts, seed, (0, 0.0)
-        self._order = row_order(system, *self._way, seed, for_gauge=False)
+        self._order = order
         self._core = _core.Kaczmarz(system.core, system.b.ravel(), self._order.core, setups[0])
         self.cost = self._order.sweeps_per_iteration
         for member, start in enumerate([] if starts is None else starts):
@@ -97,7 +97,8 @@ class _Kaczmarz(Ruled):
         return [self._core.image(member)]
 
     def restarted(self, system: System, rows: Array) -> _Kaczmarz:
-        return _Kaczmarz(system, None, within(*self._way, rows), self._setups, self._starts, self._seed)
+        order = replace(self._order, core=self._order.core.within(rows.tolist()))
+        return _Kaczmarz(system, None, order, self._setups, self._starts, self._seed)
 
     @cached_property
     def _probe(self) -> tuple[Array, _core.Kaczmarz]:

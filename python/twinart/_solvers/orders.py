@@ -6,12 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core, blocks
 from .._support import checks as check
-from .._support.types import Array
 from .._support.warn import warn
 from .system import System
 
@@ -44,19 +42,6 @@ def row_order(system: System, order: OrderLike, blocked: BlocksLike, seed: int |
     if name.startswith("up"):
         path = path.reversed()
     return RowOrder(_core.Order.cyclic(path)) if name in ("down", "up") else RowOrder(_core.Order.symmetric(path), 2)
-
-
-def within(order: OrderLike, blocked: BlocksLike, kept: Array) -> tuple[OrderLike, BlocksLike]:
-    """The same way through the rows that a mask keeps."""
-    numbers = np.cumsum(kept) - 1
-
-    def renumbered(rows: ArrayLike) -> Array:
-        own = np.asarray(rows, int)
-        return np.asarray(numbers[own[kept[own]]])
-
-    if blocked is not None and not isinstance(blocked, str):
-        blocked = [renumbered(block) for block in blocked]
-    return order if isinstance(order, str) else renumbered(order), blocked
 
 
 def _blocks(system: System, blocked: str | Iterable[ArrayLike]) -> _core.Blocks:

@@ -104,6 +104,11 @@ impl Stack {
 
 #[pymethods]
 impl Stack {
+    /// For the solvers that sweep.
+    fn operator(&self) -> Operator {
+        Operator(Either::Single(Typed { operator: self.0.clone(), grid: None }))
+    }
+
     fn apply<'py>(&self, x: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
         self.product(&StackProjector::project, x, threads)
     }

@@ -80,6 +80,10 @@ impl Order {
         Ok(Self(Arc::new(order)))
     }
 
+    fn within(&self, kept: Vec<bool>) -> Self {
+        Self(Arc::new(order::Within::new(self.0.clone(), &kept)))
+    }
+
     /// The rows of each sweep of one iteration.
     fn rows(&self, iteration: u64, count: usize) -> PyResult<Vec<Vec<usize>>> {
         Ok(self.0.paths(iteration, count).map_err(exception)?.iter().map(|path| path.to_vec(count)).collect())

@@ -194,6 +194,24 @@ proptest! {
     #![proptest_config(config(40))]
 
     #[test]
+    fn a_stack_sweeps_with_the_bits_of_its_slices(case in cases(prop_oneof![1..100usize, 320..400usize]), slices in 8..20usize) {
+        let (lone, a) = (case.projector::<f32>(), case.stack());
+        let (rays, pixels) = a.shape();
+        let (b, plain) = (pattern(slices * rays), Settings::default().damping(0.1).unwrap());
+        for level in SimdLevel::available() {
+            for (path, settings) in [(Path::down(), plain), (Path::up(), plain.bounds(1.0, 9.0).unwrap())] {
+                let swept = |a: &dyn Operator<f32>, threads| {
+                    let mut x = pattern(slices * pixels);
+                    let mut jobs: Vec<_> = x.chunks_mut(pixels).zip(b.chunks(rays)).map(|(x, b)| Job { x, b }).collect();
+                    a.sweep(&mut jobs, &path, &settings, &Runtime::new(threads).unwrap().with_simd(level)).unwrap();
+                    x
+                };
+                prop_assert!(swept(&a, 3) == swept(&lone, 1));
+            }
+        }
+    }
+
+    #[test]
     fn neighbours_and_threads_change_no_bit(case in scans(1..100usize, 60..120), slices in select(vec![5, 16, 19, 34])) {
         for level in SimdLevel::available() {
             let runtime = |threads| Runtime::new(threads).unwrap().with_simd(level);

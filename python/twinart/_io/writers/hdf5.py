@@ -18,4 +18,4 @@ def write(path: Path, volume: Volume) -> None:
             dataset[index if image.shape != volume.shape else ...] = image
         for name, value in volume.metadata.items():
             if value is not None:
-                dataset.attrs[name] = json.dumps(value) if isinstance(value, dict | list) else value
+                dataset.attrs[name] = json.dumps(value) if isinstance(value, dict | list | tuple) else value

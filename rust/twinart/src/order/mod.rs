@@ -4,10 +4,12 @@ pub(crate) mod blocks;
 mod path;
 mod sampled;
 mod shuffled;
+mod within;
 
 pub use path::Path;
 pub use sampled::Sampled;
 pub use shuffled::Shuffled;
+pub use within::Within;
 
 use chacha20::ChaCha8Rng;
 use rand::SeedableRng;

@@ -7,7 +7,7 @@ use crate::simd::dispatch;
 use crate::{Real, Runtime};
 
 /// A narrower image is swept faster by one thread than by several.
-pub(super) const NARROWEST_SHARED: usize = 320;
+pub(crate) const NARROWEST_SHARED: usize = 320;
 
 /// How the lines lie in memory.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -70,7 +70,9 @@ impl<T: Real> Canvas<T> {
             // What is image in one pairing is margin in the other.
             self.spare.fill(T::ZERO);
         }
-        if wanted.transposed != self.arrangement.transposed {
+        if wanted.transposed != self.arrangement.transposed && wanted.paired && runtime.threads() == 1 {
+            dispatch!(level, _ => rearrange::transpose_in_place(frame, &mut self.pixels));
+        } else if wanted.transposed != self.arrangement.transposed {
             let spare = if self.spare.is_empty() {
                 Aligned::zeros(self.pixels.len())
             } else {

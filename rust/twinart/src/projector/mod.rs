@@ -24,7 +24,7 @@ use crate::real::compiled;
 use crate::settings::require_fit;
 use crate::{Geometry, Job, Operator, Ray, Real, Result, Row, RowBuffer, Runtime, Settings, rows};
 use bands::Bands;
-pub(crate) use canvas::{Arrangement, Canvas};
+pub(crate) use canvas::{Arrangement, Canvas, NARROWEST_SHARED};
 pub(crate) use kernel::Kernel;
 pub(crate) use lanes::Flanks;
 use products::Product;
@@ -56,7 +56,7 @@ pub struct Projector<T> {
     detectors: usize,
     size: usize,
     pixel_size: f64,
-    runs: Vec<Run>,
+    pub(crate) runs: Vec<Run>,
     /// The runs of view `v` are `view_starts[v]..view_starts[v + 1]`.
     view_starts: Vec<usize>,
     gram: OnceLock<Gram<T>>,
@@ -79,20 +79,20 @@ impl<T: Real> Projector<T> {
         &*self.geometry
     }
 
-    fn views(&self) -> usize {
+    pub(crate) fn views(&self) -> usize {
         self.view_starts.len() - 1
     }
 
     /// The runtime for each of `images` that are worked on side by side.
     fn runtime_for(&self, images: usize, runtime: &Runtime) -> Runtime {
-        runtime.within(images).parallel_if(self.size >= canvas::NARROWEST_SHARED)
+        runtime.within(images).parallel_if(self.size >= NARROWEST_SHARED)
     }
 
     fn ray(&self, view: usize, detector: usize) -> Ray {
         track::ray_of(&*self.geometry, view, detector)
     }
 
-    fn kernel(&self, run: &Run, runtime: &Runtime) -> Kernel<T> {
+    pub(crate) fn kernel(&self, run: &Run, runtime: &Runtime) -> Kernel<T> {
         Kernel::new(self.size, run.rays.clone(), |j| self.ray(run.view, j), self.geometry.is_parallel(), runtime)
     }
 

@@ -83,7 +83,7 @@ impl<T: Real> Projector<T> {
         Ok(image)
     }
 
-    fn runs_of(&self, view: usize) -> &[Run] {
+    pub(crate) fn runs_of(&self, view: usize) -> &[Run] {
         &self.runs[self.view_starts[view]..self.view_starts[view + 1]]
     }
 

@@ -89,3 +89,29 @@ fn transpose_lines<T: Real, S: Simd>(simd: S, from: &[T], to: &mut [T], stride: 
         }
     }
 }
+
+/// Transposes an image of paired lines where it lies, which needs half the cache.
+#[inline(always)]
+pub(super) fn transpose_in_place<T: Real>(frame: Frame, pixels: &mut [T]) {
+    const SIDE: usize = WIDEST / 2;
+    let start = |top: usize, left: usize, pair: usize| frame.start_in_canvas(top + 2 * pair) + 2 * left;
+    for top in (0..frame.width).step_by(WIDEST) {
+        for left in (top..frame.width).step_by(WIDEST) {
+            let mut blocks = [[[[T::ZERO; 4]; SIDE]; SIDE]; 2];
+            for (block, (top, left)) in blocks.iter_mut().zip([(top, left), (left, top)]) {
+                for (pair, squares) in block.iter_mut().enumerate() {
+                    squares.as_flattened_mut().copy_from_slice(&pixels[start(top, left, pair)..][..4 * SIDE]);
+                }
+            }
+            for (block, (top, left)) in blocks.iter().zip([(left, top), (top, left)]) {
+                for pair in 0..SIDE {
+                    let squares = pixels[start(top, left, pair)..][..4 * SIDE].as_chunks_mut::<4>().0;
+                    for (square, from) in squares.iter_mut().zip(block) {
+                        let [a, b, c, d] = from[pair];
+                        *square = [a, c, b, d];
+                    }
+                }
+            }
+        }
+    }
+}

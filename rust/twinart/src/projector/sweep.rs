@@ -6,7 +6,7 @@ use crate::order::Path;
 use crate::settings::Clip;
 use crate::{Job, Real, Result, Runtime, Settings};
 
-pub(super) struct Relaxation<T> {
+pub(crate) struct Relaxation<T> {
     pub factor: f64,
     /// Added to every squared norm, in square pixels.
     pub damping: f64,
@@ -30,6 +30,44 @@ impl<T: Real> Projector<T> {
         Ok(self.gram(runtime)?.largest_squared_norm)
     }
 
+    pub(crate) fn relaxation(&self, path: &Path, settings: &Settings, runtime: &Runtime) -> Result<Relaxation<T>> {
+        Ok(Relaxation {
+            factor: settings.relaxation,
+            damping: settings.damping * self.largest_squared_norm(runtime)?,
+            clip: settings.clip(),
+            reversed: path.is_reversed(),
+        })
+    }
+
+    /// The runs of some views in the order of a sweep, and whether each is its view's last.
+    pub(crate) fn visits(&self, views: &[usize], reversed: bool) -> Vec<(usize, bool)> {
+        let of_view = |view: &usize| {
+            let (first, count) = (self.view_starts[*view], self.runs_of(*view).len());
+            (0..count).map(move |visit| (first + if reversed { count - 1 - visit } else { visit }, visit + 1 == count))
+        };
+        views.iter().flat_map(of_view).collect()
+    }
+
+    /// Turns the line integrals of a run's rays, in pixels, into their steps.
+    pub(crate) fn solve_run(
+        &self,
+        index: usize,
+        steps: &mut [T],
+        b: &[T],
+        duals: Option<&mut [T]>,
+        relaxation: &Relaxation<T>,
+        runtime: &Runtime,
+    ) -> Result<()> {
+        let (rows, per_pixel, damping) =
+            (self.rows_of(&self.runs[index]), T::of(1.0 / self.pixel_size), T::of(relaxation.damping));
+        steps.iter_mut().zip(&b[rows.clone()]).for_each(|(step, b)| *step = *b * per_pixel - *step);
+        let duals = duals.map_or(&mut [][..], |duals| &mut duals[rows]);
+        steps.iter_mut().zip(&*duals).for_each(|(step, dual)| *step -= damping * *dual);
+        self.gram(runtime)?.bands[index].solve(steps, T::of(relaxation.factor), damping, relaxation.reversed);
+        duals.iter_mut().zip(&*steps).for_each(|(dual, step)| *dual += *step);
+        Ok(())
+    }
+
     /// A down- or up-sweep for each job.
     pub(super) fn sweep_in_order(
         &self,
@@ -38,12 +76,7 @@ impl<T: Real> Projector<T> {
         settings: &Settings,
         runtime: &Runtime,
     ) -> Result<()> {
-        let relaxation = Relaxation {
-            factor: settings.relaxation,
-            damping: settings.damping * self.largest_squared_norm(runtime)?,
-            clip: settings.clip(),
-            reversed: path.is_reversed(),
-        };
+        let relaxation = self.relaxation(path, settings, runtime)?;
         let views = path.to_vec(self.views());
         let inner = self.runtime_for(jobs.len(), runtime);
         runtime.each(jobs, |job| {
@@ -70,41 +103,30 @@ impl<T: Real> Projector<T> {
         relaxation: &Relaxation<T>,
         runtime: &Runtime,
     ) -> Result<()> {
-        let gram = self.gram(runtime)?;
-        let (per_pixel, damping) = (T::of(1.0 / self.pixel_size), T::of(relaxation.damping));
         let mut steps = vec![T::ZERO; self.detectors];
         let mut pending: Pending<T> = None;
         let flush = |canvas: &mut Canvas<T>, pending: Pending<T>| {
             canvas.each(runtime, &|strip, pixels| settle(&pending, strip, pixels));
         };
-        for &view in views {
+        for (index, is_last) in self.visits(views, relaxation.reversed) {
             runtime.check()?;
-            let runs = self.view_starts[view]..self.view_starts[view + 1];
-            for visit in 0..runs.len() {
-                let index = if relaxation.reversed { runs.end - 1 - visit } else { runs.start + visit };
-                let run = &self.runs[index];
-                let mut kernel = self.kernel(run, runtime);
-                if kernel.arrangement() != canvas.arrangement() {
-                    flush(canvas, pending.take());
-                    canvas.arrange(kernel.arrangement(), runtime);
-                }
-                // One pass over the image finishes the last run and starts this one.
-                let both = |strip: usize, pixels: &mut [T], sums: &mut Aligned<T>| {
-                    settle(&pending, strip, pixels);
-                    kernel.project(strip, pixels, sums);
-                };
-                let sums = canvas.fold(runtime, || kernel.sums(), both, |a, b| kernel.merge(a, b));
-
-                let (rows, steps) = (self.rows_of(run), &mut steps[..run.rays.len()]);
-                kernel.collect(&sums, steps);
-                steps.iter_mut().zip(&b[rows.clone()]).for_each(|(step, b)| *step = *b * per_pixel - *step);
-                let duals = duals.as_deref_mut().map_or(&mut [][..], |duals| &mut duals[rows]);
-                steps.iter_mut().zip(&*duals).for_each(|(step, dual)| *step -= damping * *dual);
-                gram.bands[index].solve(steps, T::of(relaxation.factor), damping, relaxation.reversed);
-                duals.iter_mut().zip(&*steps).for_each(|(dual, step)| *dual += *step);
-                kernel.spread(steps);
-                pending = Some((kernel, relaxation.clip.filter(|_| visit + 1 == runs.len())));
+            let mut kernel = self.kernel(&self.runs[index], runtime);
+            if kernel.arrangement() != canvas.arrangement() {
+                flush(canvas, pending.take());
+                canvas.arrange(kernel.arrangement(), runtime);
             }
+            // One pass over the image finishes the last run and starts this one.
+            let both = |strip: usize, pixels: &mut [T], sums: &mut Aligned<T>| {
+                settle(&pending, strip, pixels);
+                kernel.project(strip, pixels, sums);
+            };
+            let sums = canvas.fold(runtime, || kernel.sums(), both, |a, b| kernel.merge(a, b));
+
+            let steps = &mut steps[..self.runs[index].rays.len()];
+            kernel.collect(&sums, steps);
+            self.solve_run(index, steps, b, duals.as_deref_mut(), relaxation, runtime)?;
+            kernel.spread(steps);
+            pending = Some((kernel, relaxation.clip.filter(|_| is_last)));
         }
         flush(canvas, pending);
         Ok(())

@@ -21,7 +21,7 @@ pub(crate) struct Traced<T> {
     slopes: Vec<T>,
     steepnesses: Vec<T>,
     lengths: Vec<T>,
-    values: Vec<T>,
+    pub values: Vec<T>,
     /// For each strip, once the first pass over it has worked them out.
     entries: Vec<OnceLock<Entries<T>>>,
 }

@@ -38,7 +38,7 @@ impl DualBlocks<f32> for StackProjector {
     }
 
     fn unit(&self) -> f64 {
-        self.geometry.pixel_size()
+        self.geometry().pixel_size()
     }
 
     /// That of a ray along a diagonal, which needs no set-up.
@@ -117,7 +117,7 @@ impl StackProjector {
         runtime: &Runtime,
     ) -> Result<()> {
         let mut views = self.projected(sheet, block, runtime)?;
-        let per_pixel = (1.0 / self.geometry.pixel_size()) as f32;
+        let per_pixel = (1.0 / self.geometry().pixel_size()) as f32;
         let stiffness = std::array::from_fn(|lane| systems[lane.min(systems.len() - 1)].stiffness as f32);
         let (data, duals): (Vec<_>, Vec<_>) = systems.iter_mut().map(|system| (system.b, &mut *system.duals)).unzip();
         let places = self.places(duals.into_iter(), block);

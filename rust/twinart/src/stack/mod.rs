@@ -8,12 +8,12 @@ mod lone;
 mod pass;
 mod sheet;
 mod smeared;
+mod swept;
 mod walked;
 
-use crate::error::{require, require_length, require_positive};
+use crate::error::{require, require_length};
 use crate::geometry::blocks::{self, Block};
-use crate::geometry::track::{self, Run};
-use crate::{Geometry, Result, Runtime};
+use crate::{Geometry, Projector, Result, Runtime};
 use bundle::{Bundle, Rays};
 use lone::Lone;
 use pass::Images;
@@ -44,12 +44,9 @@ const WIDEST: usize = 8_000;
 /// # Ok::<(), twinart::Error>(())
 /// ```
 pub struct StackProjector {
-    geometry: Box<dyn Geometry>,
+    lone: Projector<f32>,
     detectors: usize,
     size: usize,
-    runs: Vec<Run>,
-    /// The runs of view `v` are `view_starts[v]..view_starts[v + 1]`.
-    view_starts: Vec<usize>,
     blocks: Vec<Block>,
 }
 
@@ -66,20 +63,22 @@ type Product<'a> = (&'a [f32], &'a mut [f32]);
 impl StackProjector {
     /// For images up to 8,000 pixels wide.
     pub fn new(geometry: impl Geometry + 'static) -> Result<Self> {
-        Self::boxed(Box::new(geometry))
+        Self::of(Projector::new(geometry)?)
     }
 
-    fn boxed(geometry: Box<dyn Geometry>) -> Result<Self> {
-        let ((runs, view_starts), size, pixel) = (track::runs(&*geometry)?, geometry.size(), geometry.pixel_size());
+    fn of(lone: Projector<f32>) -> Result<Self> {
+        let (size, detectors) = (lone.geometry().size(), lone.geometry().sinogram_shape().1);
         require(size <= WIDEST, || format!("a stack's images are at most {WIDEST} pixels wide, not {size}"))?;
-        require_positive("pixel_size in the working precision", f64::from(pixel as f32 * (1.0 / pixel) as f32))?;
-        let (detectors, blocks) = (geometry.sinogram_shape().1, blocks::blocks(&*geometry));
-        Ok(Self { geometry, detectors, size, runs, view_starts, blocks })
+        Ok(Self { blocks: blocks::blocks(lone.geometry()), lone, detectors, size })
+    }
+
+    fn geometry(&self) -> &dyn Geometry {
+        self.lone.geometry()
     }
 
     /// `(rays, pixels)` of one slice.
     pub fn shape(&self) -> (usize, usize) {
-        ((self.view_starts.len() - 1) * self.detectors, self.size * self.size)
+        (self.lone.views() * self.detectors, self.size * self.size)
     }
 
     /// `A x` for images that follow each other.
@@ -104,7 +103,7 @@ impl StackProjector {
         require(fineness > 0 && (self.detectors - 1).is_multiple_of(fineness), || {
             format!("a fineness of {fineness} does not fit {} detectors", self.detectors)
         })?;
-        self.backproject_by(sinograms, !self.geometry.is_parallel(), fineness, runtime)
+        self.backproject_by(sinograms, !self.geometry().is_parallel(), fineness, runtime)
     }
 
     fn backproject_by(
@@ -114,7 +113,7 @@ impl StackProjector {
         fineness: usize,
         runtime: &Runtime,
     ) -> Result<Vec<f32>> {
-        let lengths = [(self.view_starts.len() - 1) * ((self.detectors - 1) / fineness + 1), self.size * self.size];
+        let lengths = [self.lone.views() * ((self.detectors - 1) / fineness + 1), self.size * self.size];
         self.product(sinograms, lengths, runtime, &|batch, runtime| match batch.len() {
             1 => self.backproject_batch(Lone::new(self.size), batch, by_depth, fineness, runtime),
             ..=16 => self.backproject_batch(Sheet::<16>::new(self.size), batch, by_depth, fineness, runtime),
@@ -148,8 +147,8 @@ impl StackProjector {
 
     /// A view's runs, with values of zero.
     fn rays<const L: usize>(&self, view: usize, runtime: &Runtime) -> Vec<Rays<L>> {
-        let runs = self.runs[self.view_starts[view]..self.view_starts[view + 1]].iter();
-        runs.map(|run| Rays::new(Bundle::new(&*self.geometry, run, runtime))).collect()
+        let runs = self.lone.runs_of(view).iter();
+        runs.map(|run| Rays::new(Bundle::new(self.geometry(), run, runtime))).collect()
     }
 
     /// The sheet's projection on a block's views.
@@ -197,7 +196,7 @@ impl StackProjector {
                 self.projected(&mut sheet, block, runtime)?.into_iter().zip(places),
                 |(view, mut place)| {
                     let mut row = vec![[0.0; L]; self.detectors];
-                    view.iter().for_each(|rays| rays.read(&mut row, self.geometry.pixel_size() as f32));
+                    view.iter().for_each(|rays| rays.read(&mut row, self.geometry().pixel_size() as f32));
                     separate(&row, &mut place, runtime);
                     Ok(())
                 },
@@ -220,17 +219,17 @@ impl StackProjector {
         let mut smeared = Vec::new();
         for block in &self.blocks {
             let (served, others): (Vec<usize>, _) =
-                block.views.iter().partition(|view| fineness == 2 && Smear::<L>::serves(&*self.geometry, **view));
+                block.views.iter().partition(|view| fineness == 2 && Smear::<L>::serves(self.geometry(), **view));
             smeared.extend(served);
             let views = runtime.map(others, |view| {
                 let (mut runs, row) = (self.rays::<L>(view, runtime), refined(row(view), fineness));
-                runs.iter_mut().for_each(|rays| rays.write(&row, self.geometry.pixel_size() as f32));
+                runs.iter_mut().for_each(|rays| rays.write(&row, self.geometry().pixel_size() as f32));
                 Ok(runs)
             })?;
             pass::backproject(&mut sheet, &views, by_depth, runtime)?;
         }
         for views in smeared.chunks(smeared::PASS) {
-            let views = runtime.map(views, |&view| Ok(Smear::new(&*self.geometry, view, &row(view))))?;
+            let views = runtime.map(views, |&view| Ok(Smear::new(self.geometry(), view, &row(view))))?;
             smeared::backproject(&mut sheet.rows(runtime), &views, runtime)?;
         }
         sheet.store(&mut images, runtime)

@@ -9,6 +9,7 @@ use super::pass::{Images, Kind};
 use super::{combed, walked};
 use crate::aligned::Aligned;
 use crate::projector::frame::STRIP;
+use crate::settings::Clip;
 use crate::simd::{dispatch, prefetch_at};
 use crate::{Result, Runtime};
 
@@ -56,6 +57,28 @@ impl<const L: usize> Band<'_, L> {
                 .step_by(16)
                 .for_each(|lane| prefetch_at(self.at(line, pixel as isize).cast::<f32>().wrapping_add(lane)));
         }
+    }
+}
+
+impl<const L: usize> BandMut<'_, L> {
+    /// Clips its part of the images, and clears what rays left outside them.
+    #[allow(unsafe_code)]
+    pub fn tidy(&mut self, clip: Option<Clip<f32>>, runtime: &Runtime) {
+        let (band, size) = (&self.0, self.0.size as isize);
+        // SAFETY: these pixels are the band's, which is ours alone, and each is used before the next is taken.
+        let pixel = |line: usize, pixel: isize| unsafe { &mut *band.at(line, pixel) };
+        let lines = STRIP.min(band.size - band.top);
+        dispatch!(runtime.simd.level, _ => for left in (-3..size + 3).step_by(EIGHT) {
+            for line in if clip.is_some() || left < 0 || left + EIGHT as isize > size { 0 } else { lines }..STRIP {
+                for place in left..(size + 3).min(left + EIGHT as isize) {
+                    if line >= lines || !(0..size).contains(&place) {
+                        *pixel(line, place) = [0.0; L];
+                    } else if let Some(clip) = clip {
+                        clip.all(pixel(line, place));
+                    }
+                }
+            }
+        });
     }
 }
 

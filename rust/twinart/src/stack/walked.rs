@@ -8,10 +8,10 @@ use std::ops::Range;
 use fearless_simd::{i32x16, prelude::*, u32x16};
 
 use super::bundle::{Bundle, Rays, SPARE};
-use super::sheet::{Band, Sheet};
+use super::sheet::{Band, BandMut, Sheet};
 use crate::lanes::{Lanes, dispatch_lanes, each, part, part_mut};
 use crate::projector::frame::STRIP;
-use crate::projector::{APART, BATCH, Batch, Depth, PAIRS, Traced};
+use crate::projector::{APART, BATCH, Batch, Depth, Kernel, PAIRS, Traced};
 use crate::real::sealed::Float;
 use crate::{Result, Runtime};
 
@@ -113,7 +113,7 @@ pub(super) fn backproject<const L: usize>(
                     ahead.advance(band);
                     walk.plan(lanes, band, &visit.batch, first..first + FEW, depth);
                     // SAFETY: the band is ours alone.
-                    unsafe { walk.backproject(lanes, band, first, &values.as_chunks().0[SPARE..][visit.rays.clone()]) };
+                    unsafe { walk.backproject::<_, L, true>(lanes, band, first, &values.as_chunks().0[SPARE..][visit.rays.clone()]) };
                 }
             }
         });
@@ -121,6 +121,41 @@ pub(super) fn backproject<const L: usize>(
     })?;
     sheet.wipe();
     Ok(())
+}
+
+/// Adds a band's share to the sums of one run's rays.
+pub(super) fn project_run<const L: usize>(
+    band: &Band<L>,
+    kernel: &Kernel<f32>,
+    sums: &mut [[f32; L]],
+    runtime: &Runtime,
+) {
+    let mut walk = Walk::default();
+    dispatch_lanes!(runtime.simd, lanes => for visit in visits(kernel.traced().as_slice(), band.top / STRIP) {
+        walk.plan(lanes, band, &visit.batch, 0..PAIRS, None);
+        for (ray, sum) in sums[visit.rays].iter_mut().enumerate().take(BATCH) {
+            walk.project(lanes, band, ray, sum);
+        }
+    });
+}
+
+/// Adds one run's rays to a band, rounded as the projector's sweep rounds them.
+pub(super) fn add_run<const L: usize>(
+    band: &mut BandMut<L>,
+    kernel: &Kernel<f32>,
+    rays: &[[f32; L]],
+    runtime: &Runtime,
+) {
+    let (band, mut walk) = (&band.0, Walk::default());
+    dispatch_lanes!(runtime.simd, lanes => for visit in visits(kernel.traced().as_slice(), band.top / STRIP) {
+        let mut ahead = Ahead::new(std::slice::from_ref(&visit), PAIRS / FEW);
+        walk.plan(lanes, band, &visit.batch, 0..PAIRS, None);
+        for first in (0..PAIRS).step_by(FEW) {
+            ahead.advance(band);
+            // SAFETY: the band is ours alone.
+            unsafe { walk.backproject::<_, L, false>(lanes, band, first, &rays[visit.rays.clone()]) };
+        }
+    });
 }
 
 /// The way of a batch through a band. In each pair of lines a ray meets two pixels of one column, and one to each side.
@@ -206,12 +241,18 @@ impl Walk {
         }
     }
 
-    /// For the few pairs from `first` on.
+    /// For the few pairs from `first` on. Unless `FUSED`, each product is rounded before it is added.
     ///
     /// # Safety
     /// Nothing else may use the band's pixels meanwhile.
     #[inline(always)]
-    unsafe fn backproject<K: Lanes, const L: usize>(&self, lanes: K, band: &Band<L>, first: usize, rays: &[[f32; L]]) {
+    unsafe fn backproject<K: Lanes, const L: usize, const FUSED: bool>(
+        &self,
+        lanes: K,
+        band: &Band<L>,
+        first: usize,
+        rays: &[[f32; L]],
+    ) {
         // With copies, the compiler knows that the stores change neither.
         let (origin, steps) = (band.at(0, -2).cast::<f32>(), self.steps);
         let origins = steps.map(|step| origin.wrapping_offset(step));
@@ -221,13 +262,19 @@ impl Walk {
             let values = [lanes.load(part(values, 0)), lanes.load(part(values, L / 16 - 1))];
             for (weights, offsets) in weights.iter().zip(offsets) {
                 let offset = offsets[ray] as usize;
-                for (origin, weights) in origins.iter().zip(weights) {
+                for (k, origin) in origins.iter().enumerate() {
                     // SAFETY: the pixel is in the band, as in `pixels`, and the caller vouches for the band.
-                    let (weight, pixel) =
-                        (lanes.splat(weights[ray]), unsafe { &mut *origin.wrapping_add(offset).cast::<[f32; L]>() });
+                    let pixel = unsafe { &mut *origin.wrapping_add(offset).cast::<[f32; L]>() };
                     for (h, value) in values.into_iter().enumerate().take(L / 16) {
                         let pixel = part_mut(pixel, h);
-                        lanes.store(lanes.mul_add(weight, value, lanes.load(pixel)), pixel);
+                        let (old, weight) = (lanes.load(pixel), lanes.splat(weights[k][ray]));
+                        let new = match k {
+                            _ if FUSED => lanes.mul_add(weight, value, old),
+                            1 | 2 => lanes.add(old, lanes.mul_add(weight, value, lanes.splat(0.0))),
+                            // What the column beside it does not get.
+                            _ => lanes.add(old, lanes.mul_add(lanes.splat(-weights[k.clamp(1, 2)][ray]), value, value)),
+                        };
+                        lanes.store(new, pixel);
                     }
                 }
             }
