@@ -55,7 +55,7 @@ impl Depth {
     pub const LEAST: f32 = 1e-6;
 
     #[inline(always)]
-    pub fn from_line(self, line: usize) -> Self {
+    pub fn starting_at(self, line: usize) -> Self {
         Self { base: self.base + self.across * line as f32, ..self }
     }
 

@@ -69,7 +69,7 @@ impl Images<1> for Lone {
                 for visit in walked::visits(&kernels, strip) {
                     let Rays { bundle, values } = block[visit.bundle];
                     walks.plan(simd, visit.batch);
-                    walks.add(simd, &values[SPARE..][visit.rays], by_depth.then(|| bundle.depth.from_line(strip * STRIP)));
+                    walks.add(simd, &values[SPARE..][visit.rays], by_depth.then(|| bundle.depth.starting_at(strip * STRIP)));
                 }
                 kernels[0].tidy(strip, pixels, None);
             });

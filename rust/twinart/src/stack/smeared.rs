@@ -69,8 +69,8 @@ impl<const L: usize> Smear<L> {
         use crate::real::sealed::Float;
         let (base, columns, last) = (self.rows[row], &self.columns[left..left + 16], self.detectors as i32 - 1);
         let (simd, half) = (lanes.simd(), 0.5 * self.height);
-        for k in 0..16 {
-            let position = base + columns[k];
+        for (k, column) in columns.iter().enumerate() {
+            let position = base + column;
             let nearest = position >> BITS;
             // From that detector, in rays, times `fall`.
             let off =

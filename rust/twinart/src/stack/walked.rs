@@ -109,7 +109,7 @@ pub(super) fn backproject<const L: usize>(
             for first in (0..PAIRS).step_by(FEW) {
                 for visit in panel {
                     let Rays { bundle, values } = block[visit.bundle];
-                    let depth = by_depth.then(|| bundle.depth.from_line(band.top));
+                    let depth = by_depth.then(|| bundle.depth.starting_at(band.top));
                     ahead.advance(band);
                     walk.plan(lanes, band, &visit.batch, first..first + FEW, depth);
                     // SAFETY: the band is ours alone.
