@@ -5,6 +5,7 @@ import warnings
 import balls
 import numpy as np
 import pytest
+import tifffile
 from helpers import error
 
 import twinart as ta
@@ -96,6 +97,28 @@ def fit_doubts(b, geometry):
     return " ".join(str(one.message) for one in caught if "does not explain" in str(one.message))
 
 
+def test_a_large_compressed_scan_is_calibrated_from_a_few_rows(tmp_path, monkeypatch):
+    geometry = balls.cone(64, FULL, 8, center=33.4)
+    b = np.float32(ta.noise.gaussian(balls.scan(geometry, THINGS, roll=0.05), 0.003))
+    tifffile.imwrite(tmp_path / "a.tif", b, compression="zlib", photometric="minisblack")
+    given = {
+        name: getattr(geometry, name) for name in ("angles", "source_origin", "source_detector", "detector_spacing")
+    }
+    small = ta.load(tmp_path / "a.tif", beam="cone", **given)
+    monkeypatch.setattr("twinart._scan.placing._SMALL", 0)
+    large = ta.load(tmp_path / "a.tif", beam="cone", **given)
+    assert large.geometry == small.geometry and large.roll == small.roll == pytest.approx(0.05, abs=0.003)
+
+
+def test_dead_rows_that_nobody_asks_for_do_not_stop_the_calibration(tmp_path):
+    geometry = balls.cone(64, FULL, 0.01, center=33.4)
+    b = ta.noise.gaussian(balls.scan(geometry, THINGS), 0.003)
+    b[:, [0, 1, 21, 63]] = np.nan
+    scan = ta.load(balls.save(tmp_path / "a.npz", geometry, b), beam="parallel")
+    assert scan.geometry.center == pytest.approx(33.4, abs=0.15) and scan.roll == 0
+    assert error(scan.select(slices=slice(30, 34)).sinogram, b[:, 30:34]) < 0.01
+
+
 def test_the_fit_check_names_the_cause():
     geometry = balls.cone(64, FULL, 15, rows=1)
     fan = ta.FanBeam(geometry.angles, 64, geometry.source_origin, geometry.source_detector, detector_spacing=2)
@@ -106,6 +129,14 @@ def test_the_fit_check_names_the_cause():
     assert "near 31." in fit_doubts(b, fan.replace(center=34)) and "--align" in fit_doubts(shaken, fan)
     assert "other way" in fit_doubts(b, fan.replace(angles=-fan.angles))
     assert "--angles" in fit_doubts(np.random.default_rng(0).permutation(b), fan)
+
+
+def test_the_fit_check_counts_unbinned_detectors(tmp_path):
+    geometry = balls.cone(128, FULL, 15, rows=1)
+    things = [(x * 1.4, y * 1.4, 0, radius, density) for x, y, _, radius, density in THINGS[1:12]]
+    path = balls.save(tmp_path / "a.npz", geometry, ta.noise.gaussian(balls.scan(geometry, things)[:, 0], 0.02))
+    with pytest.warns(UserWarning, match="centre near 63"):
+        ta.reconstruct(ta.load(path, center=69, binning=2))
 
 
 @pytest.mark.slow

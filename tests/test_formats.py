@@ -2,6 +2,7 @@
 
 import pickle
 
+import balls
 import h5py
 import hdf5storage
 import numpy as np
@@ -80,6 +81,21 @@ def test_helsinki_structs(tmp_path, save):
     scan = ta.load(tmp_path / "scan.mat")
     assert scan.geometry == geometry and scan.length_unit == "mm"
     assert_close(scan.sinogram, sinogram, 1e-6)
+
+
+@pytest.mark.parametrize("save", [scipy.io.savemat, hdf5storage.savemat])
+def test_a_helsinki_cone(tmp_path, save):
+    geometry = balls.cone(32, rows=20)
+    parameters = {"distanceSourceOrigin": geometry.source_origin, "distanceSourceDetector": geometry.source_detector}
+    parameters |= {"pixelSizePost": 2.0, "angles": np.degrees(geometry.angles)}
+    b = balls.scan(geometry)
+    save(
+        str(tmp_path / "a.mat"), {"CtData": {"type": "3D", "sinogram": b.transpose(2, 0, 1), "parameters": parameters}}
+    )
+    scan = ta.load(tmp_path / "a.mat", center=15.5)
+    assert scan.geometry == geometry.replace(angles=scan.geometry.angles)
+    assert_close(scan.geometry.angles, geometry.angles, 1e-12)
+    assert_close(scan.sinogram, b, 1e-6)
 
 
 def test_sparse_systems(tmp_path, small):

@@ -66,7 +66,8 @@ class Calibration:
             rows = list(
                 dict.fromkeys(row for row in middle + np.array([0, -1, 1]) * (height // 10) if 0 <= row < height)
             )
-        stack = np.concatenate([self.pipeline.read(row, row + 1)[0] for row in rows], axis=1)
+        source = self.pipeline.holding(np.array(rows))
+        stack = np.concatenate([source.read(row, row + 1)[0] for row in rows], axis=1)
         return rows, stack * sign_of(stack)
 
     def of_a_fan(self, axis: Axis, *, moves_center: bool, knows_sense: bool) -> Axis:

@@ -31,7 +31,7 @@ _TAPS = np.arange(-2, 4)
 #: No axis is sought at a larger lean, in radians.
 _MOST_ROLL = np.deg2rad(6)
 _CHUNKS = 12
-_READ = 2**21
+_MOST_SPARE = 16
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Matching:
         self._views, numbers = np.unique([pairs.befores, pairs.afters], return_inverse=True)
         befores, afters = numbers.reshape(2, *pairs.befores.shape)
         self._pairs, self._rows = replace(pairs, befores=befores, afters=afters), dict[int, Array]()
-        self._scale = 0.0
+        self._scale, self._spare = 0.0, 2
         self.is_possible = 2 * half >= _CHUNKS and bool(pairs.exist.any())
 
     def at(self, center: float, roll: float) -> Fit:
@@ -172,12 +172,12 @@ class Matching:
     def _read(self, rows: Array) -> None:
         if not len(missing := np.setdiff1d(rows, list(self._rows))):
             return
-        # Each read may open a file for every view, so small rows go in blocks.
-        views, height, width = self._pipeline.shape
-        block = int(np.clip(_READ // (views * width), 1, 16))
-        missing = np.flatnonzero(np.isin(np.arange(height) // block, missing // block))
+        # A read may open or decompress every frame, so it takes more rows than it must, and twice as many next time.
+        near = missing[:, None] + np.arange(-self._spare, self._spare + 1)
+        missing = np.setdiff1d(np.clip(near, 0, self._pipeline.shape[1] - 1), list(self._rows))
+        source, self._spare = self._pipeline.holding(missing), min(2 * self._spare, _MOST_SPARE)
         for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
-            stack = self._pipeline.read(int(run[0]), int(run[-1]) + 1, self._threads)[0][self._views]
+            stack = source.read(int(run[0]), int(run[-1]) + 1, self._threads)[0][self._views]
             self._rows |= {int(row): stack[:, k].T for k, row in enumerate(run)}
         self._held, self._places = np.concatenate(list(self._rows.values())), np.zeros(self._pipeline.shape[1], int)
         self._scale = self._scale or magnitude(self._held)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._calibrate import gauge
+from .._calibrate.axis import unbinned_index
 from .._operators import Beam
 from .._prepare.statistics import binned, deviation
 from .._prepare.values import sign_of
+from .._scan.sinograms import Sinograms
 from .._support.types import Array
 from .holdout import Holdout
 
@@ -20,7 +22,7 @@ _SLIGHT, _GROSS = 0.015, 0.25
 _MOVED, _FAR = 0.4, 0.6
 
 
-def doubts(holdout: Holdout, predicted: Array) -> tuple[str, ...]:
+def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ...]:
     operator, stack = holdout.whole
     if (plane := operator.plane(stack)) is None or stack.shape[2] < 16:
         return ()
@@ -36,10 +38,12 @@ def doubts(holdout: Holdout, predicted: Array) -> tuple[str, ...]:
     is_moved = missed - left > _MOVED * (missed - noise) and size > _FAR * pitch
     if is_moved and abs(shifts.mean()) < shifts.std():
         return (f"{start}: they are out of place by {size:.1f} detectors, each by its own amount; pass --align",)
-    if cause := _better_geometry(*plane):
+    # A centre is named as --center takes it.
+    binning = round(scan.binning * plane[0].detector_spacing / scan.operator.settings()["detector_spacing"])
+    if cause := _better_geometry(*plane, binning):
         return (f"{start}: {cause}",)
     if is_moved:
-        center = plane[0].center + pitch * shifts.mean()
+        center = unbinned_index(plane[0].center + pitch * shifts.mean(), binning)
         return (f"{start}: they all lie to one side, so the rotation centre may be near {center:.1f}; see --center",)
     # Noise that a scintillator has spread over several detectors passes for a misfit, but not over a few dozen.
     is_gross = np.mean(binned(seen - guessed, _BROAD) ** 2) > _GROSS**2 * np.var(binned(seen, _BROAD), axis=2).mean()
@@ -64,7 +68,7 @@ def _shifts(seen: Array, guessed: Array) -> tuple[Array, float]:
     return lags[best] + rests, float(np.mean((residual + rests[:, None, None] * slopes) ** 2))
 
 
-def _better_geometry(beam: Beam, stack: Array) -> str | None:
+def _better_geometry(beam: Beam, stack: Array, binning: int) -> str | None:
     """One for which the twins are far closer."""
     stack, step = stack * sign_of(stack), max(2.0, beam.detectors / 128)
     size = 96 if beam.detectors > 192 else 48
@@ -72,7 +76,7 @@ def _better_geometry(beam: Beam, stack: Array) -> str | None:
     for center in (beam.center - step, beam.center + step):
         if gauge.gauge(beam.replace(center=center), stack, size) < most:
             found = gauge.search_center(beam, stack)
-            best = found[0] if found else center
+            best = unbinned_index(found[0] if found else center, binning)
             return f"the twins agree far better with the rotation centre near {best:.1f}; see --center"
     if not beam.mirrors and gauge.gauge(beam.replace(angles=-beam.angles), stack, size) < most:
         return "the twins agree far better if the stage turns the other way; negate the --angles"

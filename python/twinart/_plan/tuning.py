@@ -108,7 +108,7 @@ class Tuning:
         holdout = self._coarser(self._holdout(plan))
         search = WeightSearch(holdout, plan.options.bounds, self.callback)
         search.misfits()
-        return replace(plan, warnings=plan.warnings + fit.doubts(holdout, search.predicted))
+        return replace(plan, warnings=plan.warnings + fit.doubts(holdout, search.predicted, self.scan))
 
     def chosen(self, plan: Plan) -> Plan:
         """For `auto`."""
@@ -124,7 +124,7 @@ class Tuning:
             return _noting(plan, f"Chose Mutual-Step, as {self._scarcity}.")
         search = WeightSearch(self._holdout(plan), plan.options.bounds, self.callback)
         best, misfits = search.best()
-        doubts = fit.doubts(search.holdout, search.predicted)
+        doubts = fit.doubts(search.holdout, search.predicted, self.scan)
         plan, holdout, test = (
             replace(plan, warnings=plan.warnings + doubts),
             self._coarser(search.holdout),

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
-from .._io.readers.unpacked import copy_size, unpack
+from .._io.readers.unpacked import copy_size, hold, unpack
 from .._support.types import Array
+from .repair import Repair
 from .step import Sinogram, Step
 
 #: Readings in a sinogram, below which Python's own work outweighs NumPy's.
@@ -56,6 +57,17 @@ class Pipeline:
         return replace(
             self, copies={frames: unpack(frames, rows, path) for frames, path in zip(sizes, paths, strict=True)}
         )
+
+    def holding(self, rows: Array) -> Pipeline:
+        """One that is quicker to read these rows from, as each frame is decompressed once for them all."""
+        raw = np.unique(rows[:, None] * self.row_binning + np.arange(self.row_binning))
+        packed = [frames for frames in self._frames if frames not in self.copies and copy_size(frames, slice(0, 2))]
+        return replace(self, copies=self.copies | {frames: hold(frames, raw) for frames in packed})
+
+    def lenient(self) -> Pipeline:
+        """One that reads a dead row as air, for looking at rows that nobody asked for."""
+        steps = (replace(step, strict=False) if isinstance(step, Repair) else step for step in self.steps)
+        return replace(self, steps=tuple(steps))
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         views, _, detectors = self.shape

@@ -32,15 +32,10 @@ class Motion:
 
     def places(self, rows: Array, detectors: Array) -> tuple[Array, Array]:
         """Where these are in a frame that has not shifted."""
-        down, right, sin, cos = (
-            rows - self.pivot[0],
-            detectors - self.pivot[1],
-            math.sin(self.roll),
-            math.cos(self.roll),
-        )
-        return self.pivot[0] + down * cos + right * sin / self.aspect, self.pivot[
-            1
-        ] + right * cos - down * sin * self.aspect
+        down, right = rows - self.pivot[0], detectors - self.pivot[1]
+        sin, cos = math.sin(self.roll), math.cos(self.roll)
+        along, across = down * cos + right * sin / self.aspect, right * cos - down * sin * self.aspect
+        return self.pivot[0] + along, self.pivot[1] + across
 
     def rows_for(self, rows: range, shape: tuple[int, ...]) -> range:
         """Those of frames of this shape that some rows are resampled from."""
@@ -111,6 +106,10 @@ class Resampled:
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Resampled:
         rows = self.motion.rows_for(range(start, stop), self.shape)
         return replace(self, pipeline=self.pipeline.unpacked(rows.start, rows.stop, folder, room))
+
+    def holding(self, rows: Array) -> Resampled:
+        spans = [self.motion.rows_for(range(row, row + 1), self.shape) for row in rows]
+        return replace(self, pipeline=self.pipeline.holding(np.concatenate(spans)))
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         """It counts the repairs in the rows of the same numbers."""

@@ -73,6 +73,7 @@ def open_scan(arguments: Arguments) -> Sinograms:
         uncorrected=uncorrected,
         roll=float(motion.roll),
         shifts=motion.shifts,
+        binning=arguments.binning,
     )
 
 

@@ -21,6 +21,9 @@ from .._support.sampling import spread
 from .._support.types import Array
 from .arguments import Arguments
 
+#: In bytes. A compressed scan of this size is calibrated from a copy in memory.
+_SMALL = 2**25
+
 
 def upright(raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam) -> Motion:
     """With the roll that was given, and the shifts that the file records."""
@@ -61,8 +64,7 @@ def calibrated(
     found = Axis(beam, "as given" if not moves_center else "as the file says", roll=motion.roll)
     if moves_center and "center" not in raw.geometry:
         found = Axis(*axis.locate(beam, arguments.binning, stack, raw.axis), roll=motion.roll)
-    if height >= 16:
-        pipeline = pipeline.unpacked(0, height, None, free_memory() / 4)
+    pipeline = pipeline.lenient().unpacked(0, height, None, _SMALL)
     source = pipeline if motion.shifts is None else Resampled(pipeline, replace(motion, roll=0.0))
     lines = sorted({min(row // pipeline.row_binning, height - 1) for row in rows})
     calibration = Calibration(
@@ -93,9 +95,8 @@ def aligned(
     views, rows, detectors = pipeline.shape
     factor, threads = -(-max(rows, detectors) // alignment.FINEST), thread_count(None)
     require_memory("aligning the views", 60 * views * rows * detectors / factor**2)
-    coarse = replace(pipeline, binning=pipeline.binning * factor).unpacked(
-        0, max(1, rows // factor), None, free_memory() / 4
-    )
+    coarse = replace(pipeline.lenient(), binning=pipeline.binning * factor)
+    coarse = coarse.unpacked(0, max(1, rows // factor), None, free_memory() / 4)
     height = coarse.shape[1]
     stack = np.concatenate(
         [coarse.read(top, min(top + 16, height), threads)[0] for top in range(0, height, 16)], axis=1

@@ -71,6 +71,8 @@ class Sinograms:
     #: What resampling has taken out of the source: the roll, and [view, 2] for each view's shift down and right.
     roll: float = 0.0
     shifts: Array | None = None
+    #: How many of the file's detectors make one of these.
+    binning: int = 1
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
 

@@ -50,10 +50,11 @@ def _helsinki(struct: _Version5 | _Version73, what: str, format_name: str) -> Ra
     if "sinogram" not in struct.shapes:
         raise ScanError(f"the sinogram is missing from {what}")
     frames = struct.frames("sinogram")
-    if frames.shape[1] > 1:
-        raise ScanError(f"{what} is a cone-beam volume, and twinart reconstructs parallel and fan beams only")
     scale = millimetres(parameters.text("distanceUnit") or "mm")
     scan = RawScan(format_name, frames, values="line-integrals", length_unit="mm" if scale else None)
+    if frames.shape[1] > 1:
+        # A cone is stored as [detector, view, row].
+        scan.projections, scan.beam, scan.is_horizontal = frames.permuted((1, 2, 0)), "cone", False
     if "angles" in parameters.shapes:
         scan.angles, scan.angle_unit = parameters.value("angles"), "degrees"
     scan.geometry = {
@@ -61,7 +62,7 @@ def _helsinki(struct: _Version5 | _Version73, what: str, format_name: str) -> Ra
         "source_detector": number("distanceSourceDetector") * (scale or 1),
         "detector_spacing": number("pixelSizePost", "pixelSize") * (scale or 1),
     }
-    if frames.shape[2] == _HTC_DETECTORS:
+    if frames.shape[1:] == (1, _HTC_DETECTORS):
         scan.geometry["size"] = _HTC_SIZE
     return scan
 

@@ -27,27 +27,37 @@ def copy_size(frames: Frames, rows: slice) -> int:
 
 def unpack(frames: Frames, rows: slice, path: Path | None) -> Frames:
     """Frames that serve for these rows, from a new file, or else from memory."""
-    shape, dtype = (frames.shape[0], rows.stop - rows.start, frames.shape[2]), frames.source.dtype
-    copy: Source
     if path is None:
-        copy = InMemory(np.concatenate(list(frames.batches(rows))))
-    else:
-        with path.open("wb") as file:
-            file.writelines(np.ascontiguousarray(batch, dtype).data for batch in frames.batches(rows))
-        copy = Contiguous(path, 0, shape, dtype)
-    return Frames(_Rows(copy, rows.start, frames.shape, dtype, frames.source.files), (0, 1, 2))
+        return hold(frames, np.arange(rows.start, rows.stop))
+    shape, dtype = (frames.shape[0], rows.stop - rows.start, frames.shape[2]), frames.source.dtype
+    with path.open("wb") as file:
+        file.writelines(np.ascontiguousarray(batch, dtype).data for batch in frames.batches(rows))
+    return _standing_for(frames, Contiguous(path, 0, shape, dtype), np.arange(rows.start, rows.stop))
 
 
-@dataclass(frozen=True)
+def hold(frames: Frames, rows: Array) -> Frames:
+    """Frames that serve for some rising rows from memory, however far apart those are."""
+    return _standing_for(frames, InMemory(frames.read_rows(rows.tolist())), rows)
+
+
+def _standing_for(frames: Frames, copy: Source, rows: Array) -> Frames:
+    return Frames(_Rows(frames, copy, rows, frames.shape, frames.source.dtype, frames.source.files), (0, 1, 2))
+
+
+@dataclass(frozen=True, eq=False)
 class _Rows:
-    """A source of which only the rows from `first` on are there."""
+    """The `original`, whose `rows` come from a `copy`."""
 
+    original: Frames
     copy: Source
-    first: int
+    rows: Array
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     files: tuple[Path, ...]
     grain: tuple[int, ...] = (1, 1, 1)
 
     def read(self, key: tuple[slice, ...]) -> Array:
-        return self.copy.read((key[0], slice(key[1].start - self.first, key[1].stop - self.first), key[2]))
+        first, end = np.searchsorted(self.rows, [key[1].start, key[1].stop]).tolist()
+        if end - first < key[1].stop - key[1].start:
+            return self.original.subset(range(key[0].start, key[0].stop)).read(key[1])[..., key[2]]
+        return self.copy.read((key[0], slice(first, end), key[2]))
