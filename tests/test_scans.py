@@ -87,8 +87,8 @@ def test_binning_and_lengths(saved):
     assert error(ta.reconstruct(binned).x, truth.reshape(2, 2, 24, 2, 24, 2).mean(axis=(1, 3, 5))) < 0.12
     assert saved(degrees, sinogram, pixel_size=0.01).geometry.detector_spacing == 0.01
     assert saved(degrees, sinogram, detector_spacing=0.01, pixel_size=0.02).geometry.size == 24
-    fan = saved(degrees, sinogram, source_origin=100, source_detector=200, detector_spacing=0.2).geometry
-    assert fan == ta.FanBeam(np.deg2rad(degrees), 48, 100, 200, detector_spacing=0.2)
+    fan = saved(degrees, sinogram, center=22.7, source_origin=100, source_detector=200, detector_spacing=0.2).geometry
+    assert fan == ta.FanBeam(np.deg2rad(degrees), 48, 100, 200, center=22.7, detector_spacing=0.2)
 
 
 def test_selections(saved):

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .._operators import Beam
 from .._prepare.pipeline import Pipeline
@@ -160,13 +159,15 @@ class Matching:
 
     def _sampled(self, rows: Array, columns: Array) -> Array:
         """[line, ray, view]."""
+        from scipy.sparse import csr_array
+
         _, height, width = self._pipeline.shape
         (ups, up_weights), (across, across_weights) = _gaussian(rows, height), _gaussian(columns, width)
         self._read(np.unique(ups))
         index = self._places[ups][..., None] * width + across[..., None, :]
         weights = up_weights[..., None] * across_weights[..., None, :]
         starts = np.arange(0, weights.size + 1, len(_TAPS) ** 2)
-        sums = scipy.sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=(rows.size, len(self._held)))
+        sums = csr_array((weights.ravel(), index.ravel(), starts), shape=(rows.size, len(self._held)))
         return np.reshape(sums @ self._held, (*rows.shape, -1))
 
     def _read(self, rows: Array) -> None:

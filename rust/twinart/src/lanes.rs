@@ -224,7 +224,8 @@ pub(crate) fn each<const L: usize>(value: impl Fn(usize) -> f32) -> [f32; L] {
 /// Adds `TAPS` neighbouring rays of each entry to some pixels, whose sums stay in registers meanwhile.
 ///
 /// # Safety
-/// For each of the `N` pixels, an entry's `rays` must have `TAPS` rays from that pixel's first.
+/// For each of the `N` pixels, an entry's `rays` must have `TAPS` rays from that pixel's first, and `pixel` must point
+/// to values that nothing else uses meanwhile.
 #[inline(always)]
 pub(crate) unsafe fn gather<K: Lanes, const L: usize, const N: usize, const TAPS: usize>(
     lanes: K,
