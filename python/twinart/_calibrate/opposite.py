@@ -124,7 +124,7 @@ class Matching:
         self._views, numbers = np.unique([pairs.befores, pairs.afters], return_inverse=True)
         befores, afters = numbers.reshape(2, *pairs.befores.shape)
         self._pairs, self._rows = replace(pairs, befores=befores, afters=afters), dict[int, Array]()
-        self._scale, self._spare = 0.0, 2
+        self._scale, self._spare = 0.0, 1
         self.is_possible = 2 * half >= _CHUNKS and bool(pairs.exist.any())
 
     def at(self, center: float, roll: float) -> Fit:

@@ -6,7 +6,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -87,10 +87,12 @@ class Pages:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     grain: tuple[int, ...]
+    #: The pages that are stored as plain arrays. Reading those needs no parsing, which is most of a few rows' cost.
+    plain: dict[tuple[Path, int], Contiguous] = field(compare=False)
 
     @classmethod
     def of(cls, paths: list[Path], *, single_is_flat: bool = False) -> Pages:
-        pages, shapes, dtypes, rows = [], [], set(), 1
+        pages, shapes, dtypes, rows, plain = [], [], set(), 1, {}
         for path in paths:
             with _open(path) as file:
                 for index, page in enumerate(file.pages):
@@ -104,9 +106,13 @@ class Pages:
                     pages.append((path, index))
                     dtypes.add(page.dtype)
                     rows = max(rows, _grain(page))
-                pages += [(path, index) for index in _unlisted(file)]
+                    if page.is_final and page.samplesperpixel == 1:
+                        plain[path, index] = _in_place(file, page, 0)
+                for index in _unlisted(file):
+                    pages.append((path, index))
+                    plain[path, index] = _in_place(file, file.pages[0], index)
         shape = shapes[0] if single_is_flat and len(pages) == 1 else (len(pages), *shapes[0])
-        return cls(tuple(pages), shape, np.result_type(*dtypes), (1, rows, shape[-1])[-len(shape) :])
+        return cls(tuple(pages), shape, np.result_type(*dtypes), (1, rows, shape[-1])[-len(shape) :], plain)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -116,8 +122,13 @@ class Pages:
         pages, rows, columns = (slice(0, 1), *key)[-3:]
         parts = []
         for path, members in groupby(self.pages[pages], key=lambda page: page[0]):
+            own = list(members)
+            if all(page in self.plain for page in own):
+                with reading(path):
+                    parts += [self.plain[page].read((rows, columns)) for page in own]
+                continue
             with _open(path) as file:
-                parts += [_rows(file, index, rows)[:, columns].copy() for _, index in members]
+                parts += [_rows(file, index, rows)[:, columns].copy() for _, index in own]
         return np.stack(parts) if len(key) == 3 else parts[0]
 
 
@@ -126,6 +137,8 @@ def _unlisted(file: Any) -> range:
     if len(file.pages) > 1 or not file.is_imagej:
         return range(0)
     page, images = file.pages[0], (file.imagej_metadata or {}).get("images", 1)
+    if images > 1 and page.samplesperpixel > 1:
+        raise ScanError(f"{file.filehandle.path} is a colour stack with one directory; save it in grey")
     if images > 1 and (not page.is_final or page.dataoffsets[0] + images * page.nbytes > file.filehandle.size):
         raise ScanError(f"{file.filehandle.path} is truncated: it does not hold the {images} images that it names")
     return range(1, images)
@@ -138,17 +151,20 @@ def _grain(page: Any) -> int:
     )
 
 
+def _in_place(file: Any, page: Any, skipped: int) -> Contiguous:
+    """An uncompressed page, or the image that lies this many after it."""
+    shape, dtype = (page.imagelength, page.imagewidth), page.dtype.newbyteorder(file.byteorder)
+    return Contiguous(Path(file.filehandle.path), page.dataoffsets[0] + skipped * page.nbytes, shape, dtype)
+
+
 def _rows(file: Any, index: int, rows: slice) -> Array:
     """Reads no more of the page than the rows need."""
-    listed = min(index, len(file.pages) - 1)
-    page = file.pages[listed]
+    page = file.pages[index]
     shape = (page.imagelength, page.imagewidth)
     if page.samplesperpixel > 1:
         return grey(np.moveaxis(page.asarray(), page.axes.index("S"), -1), Path(file.filehandle.path))[rows]
     if page.is_final:
-        dtype = page.dtype.newbyteorder(file.byteorder)
-        offset = page.dataoffsets[0] + (index - listed) * page.nbytes
-        return Contiguous(Path(file.filehandle.path), offset, shape, dtype).read((rows, slice(None)))
+        return _in_place(file, page, 0).read((rows, slice(None)))
     if page.is_tiled:
         return np.asarray(page.asarray()).reshape(shape)[rows]
     first, strips = rows.start // page.rowsperstrip, []
