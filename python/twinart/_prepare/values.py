@@ -69,7 +69,7 @@ def _from_air(values: Array, low: float, high: float) -> tuple[float, str]:
     below, above = (Margins.find(sign * values, against_zero=False) for sign in (1, -1))
     if below and not above:
         if abs(np.median(below.levels)) < 0.05 * below.contrast:
-            return -7, "the air beside the object reads zero"
+            return -7, "the air beside the object reads about zero"
         return -4.5, "the object is brighter than the air beside it"
     if above and not below:
         return 4.5, "the object is darker than the air beside it"
