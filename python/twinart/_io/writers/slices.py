@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from . import tiff
+from . import writer
 from .volume import Volume
 
 
@@ -17,7 +17,7 @@ def write(path: Path, volume: Volume) -> None:
         one = replace(
             volume, shape=image.shape, slices=iter([image]), metadata=volume.metadata | {"first_slice": number}
         )
-        tiff.write(path / f"slice_{number:05}.tif", one)
+        writer("tiff")(path / f"slice_{number:05}.tif", one)
 
 
 def is_output(path: Path) -> bool:
