@@ -48,8 +48,8 @@ def main() -> None:
         for ending, packed in (("tif", False), ("zarr", True)):
             scans = [write_scan(folder / f"{slices}.h5", slices, packed) for slices in (32, 320)]
             case = f"320 slices against 32, {'gzip' if packed else 'plain'} to .{ending}"
-            runs = np.array([[command(scan, folder / f"out.{ending}") for scan in scans] for _ in range(ROUNDS)])
-            time, memory = np.median(runs[:, 1] / runs[:, 0], axis=0)
+            small, large = (command(scan, folder / f"out.{ending}") for scan in scans)
+            time, memory = np.divide(large, small)
             add(f"{case}: wall time", time)
             add(f"{case}: peak memory", memory)
         if DATA.exists():

@@ -17,8 +17,8 @@ from .plan import Plan, Solver
 
 #: Slices that a part solves on each side of its own. Total variation is hardly felt further away.
 OVERLAP = 4
-#: Of a stack. More would save little of the overlap's work, and make the memory grow with the volume.
-_TALLEST = 48
+#: Of a stack. These fill the kernel's vectors. More would save little, and make the memory grow with the volume.
+_TALLEST = 32
 #: Of a cone. Thinner parts would need hardly less memory.
 _THINNEST = 8
 
