@@ -101,7 +101,7 @@ def test_auto_leaves_unrelated_images_apart():
 
 
 def test_parts_leave_no_seam_and_resume(tmp_path):
-    truth, b, geometry = spheres(64, 40)
+    truth, b, geometry = spheres(64, 32)
     scan, options = ta.Scan(b, geometry), {"method": "tv3d", "weight": 10, "pad": False}
     whole, parts = ta.reconstruct(scan, **options), ta.reconstruct(scan, memory="6M", **options)
     assert "parts of" in " ".join(parts.notes) and "parts of" not in " ".join(whole.notes)
