@@ -20,12 +20,12 @@ pub(crate) trait Lanes: Copy {
     fn add(self, a: Self::Sixteen, b: Self::Sixteen) -> Self::Sixteen;
     /// `a · b + c`, rounded as the level's vectors round it.
     fn mul_add(self, a: Self::Sixteen, b: Self::Sixteen, c: Self::Sixteen) -> Self::Sixteen;
-    /// `values[indices]`, where each half of the indices rises or falls by less than 16 in all.
-    fn pick(self, values: &[f32], indices: &[u32; 16]) -> Self::Sixteen;
+    /// `values[indices]` and the next two, where each half of the indices rises or falls by less than 16 in all.
+    fn pick(self, values: &[f32], indices: &[u32; 16]) -> [Self::Sixteen; 3];
 }
 
 /// The values that `pick` may read, from the lowest index on.
-pub(crate) const WINDOW: usize = 32;
+pub(crate) const WINDOW: usize = 34;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Narrow<S>(pub S);
@@ -67,16 +67,27 @@ impl<S: Simd> Lanes for Narrow<S> {
     }
 
     #[inline(always)]
-    fn pick(self, values: &[f32], indices: &[u32; 16]) -> Self::Sixteen {
+    fn pick(self, values: &[f32], indices: &[u32; 16]) -> [Self::Sixteen; 3] {
         let halves = indices.as_chunks::<8>().0;
-        [pick_eight(self.0, values, &halves[0]), pick_eight(self.0, values, &halves[1])]
+        let ([a, b, c], [d, e, f]) = (pick_eights(self.0, values, &halves[0]), pick_eights(self.0, values, &halves[1]));
+        [[a, d], [b, e], [c, f]]
     }
 }
 
 #[inline(always)]
-fn pick_eight<S: Simd>(simd: S, values: &[f32], indices: &[u32; 8]) -> f32x8<S> {
+fn pick_eights<S: Simd>(simd: S, values: &[f32], indices: &[u32; 8]) -> [f32x8<S>; 3] {
     let first = indices[0].min(indices[7]);
-    let window = &values[first as usize..][..16];
+    let window = &values[first as usize..][..18];
+    [
+        pick_eight(simd, window, indices, first),
+        pick_eight(simd, &window[1..], indices, first),
+        pick_eight(simd, &window[2..], indices, first),
+    ]
+}
+
+/// The window starts at the index `first`.
+#[inline(always)]
+fn pick_eight<S: Simd>(simd: S, window: &[f32], indices: &[u32; 8], first: u32) -> f32x8<S> {
     #[cfg(target_arch = "x86_64")]
     if simd.level().as_avx2().is_some() {
         use std::arch::x86_64::{__m256, _mm256_blendv_ps, _mm256_permutevar8x32_ps};
@@ -169,14 +180,19 @@ pub(crate) mod wide {
         }
 
         #[inline(always)]
-        fn pick(self, values: &[f32], indices: &[u32; 16]) -> __m512 {
+        fn pick(self, values: &[f32], indices: &[u32; 16]) -> [__m512; 3] {
             let first = indices[0].min(indices[15]);
-            let window = values[first as usize..][..WINDOW].as_chunks().0;
+            let window = &values[first as usize..][..WINDOW];
+            let [a, b, c] = [0, 1, 2].map(|tap| window[tap..].as_chunks().0);
             // SAFETY: see `Wide`.
             unsafe {
                 let order =
                     _mm512_sub_epi32(_mm512_loadu_epi32(indices.as_ptr().cast()), _mm512_set1_epi32(first as i32));
-                _mm512_permutex2var_ps(self.load(&window[0]), order, self.load(&window[1]))
+                [
+                    _mm512_permutex2var_ps(self.load(&a[0]), order, self.load(&a[1])),
+                    _mm512_permutex2var_ps(self.load(&b[0]), order, self.load(&b[1])),
+                    _mm512_permutex2var_ps(self.load(&c[0]), order, self.load(&c[1])),
+                ]
             }
         }
     }
