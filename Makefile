@@ -1,11 +1,15 @@
 # Needs Python 3.11 or later and Rust 1.89 or later. Everything else goes into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -q -n auto
+# The workers fill the cores, so idle BLAS threads would only spin in their way.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 # Runs a command, and shows its output only if it fails.
 QUIETLY := sh -c 'log=$$("$$@" 2>&1) || { echo "$$log" >&2; exit 1; }' -
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+# Only the modules that are imported get compiled, and each just once.
+export PIP_COMPILE := 0
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume
 
@@ -82,5 +86,5 @@ build: .venv/tools
 
 .venv/test .venv/lint .venv/bench .venv/bench-cone: .venv/%: pyproject.toml .venv/tools
 	@echo "Installing the $* tools"
-	@$(QUIETLY) $(BIN)/python -m pip install --no-compile --group $*
+	@$(QUIETLY) $(BIN)/python -m pip install --group $*
 	@touch $@

@@ -129,8 +129,17 @@ def test_several_detectors_and_entries(tmp_path):
         ta.load(path, entry="other")
 
 
-def test_diad(data):
-    scan = ta.load(data("scans/diad/k11-18014.nxs"))
+def test_a_folder_stands_for_its_only_hdf5_file(tmp_path):
+    path = SCAN.save(tmp_path)
+    assert SCAN.error(ta.load(tmp_path)) < GOOD
+    (tmp_path / "other.h5").write_bytes(path.read_bytes())
+    with pytest.raises(ta.ScanError, match="holds 2 HDF5 files"):
+        ta.load(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["diad", "diad/k11-18014.nxs"])
+def test_diad(data, name):
+    scan = ta.load(data(f"scans/{name}"))
     assert scan.shape == (3001, 22, 26) and said(scan.notes, "2 sets") and not scan.warnings
     assert np.degrees(scan.geometry.angles[[0, -1]]) == pytest.approx([90, 270], abs=0.01)
 
@@ -214,7 +223,8 @@ def test_a_source_that_is_open_in_a_writer(tmp_path, libver, swmr):
     )
     with held_by_a_writer(tmp_path / "raw.h5", libver, swmr):
         for path in paths:
-            if libver == "latest" and not swmr:
+            is_beyond_hdf5 = path == paths[0] and h5py.version.hdf5_version_tuple < (1, 14, 4)
+            if not swmr and (libver == "latest" or is_beyond_hdf5):
                 with pytest.raises(ta.ScanError, match="is writing to it"):
                     ta.load(path)
             else:

@@ -111,6 +111,19 @@ def test_outliers_go(tmp_path, defect):
     assert scan.error(scan.load(tmp_path)) < GOOD < scan.error(scan.load(tmp_path, corrections=False)) / 1.5
 
 
+def test_hot_neighbours_do_not_move_the_axis(tmp_path):
+    scan = Beamline.of([specimen("smooth", seed, 30) for seed in range(3)], center=47.7)
+    scan.flats[:, :, 67:69] *= 2
+    assert scan.load(tmp_path).geometry.center == pytest.approx(47.7, abs=0.25)
+
+
+def test_projections_that_were_never_written_are_refused(tmp_path):
+    scan = Beamline.of()
+    scan.counts = np.zeros(scan.counts.shape)
+    with pytest.raises(ta.ScanError, match="no counts above the dark level"):
+        scan.load(tmp_path)
+
+
 @settings(max_examples=40)
 @given(
     st.sampled_from(ta.phantoms.NAMES[1:]),

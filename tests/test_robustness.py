@@ -139,7 +139,8 @@ def test_files_of_odd_arrays(tmp_path_factory, array, values, rings):
     folder = tmp_path_factory.mktemp("odd")
     np.save(folder / "scan.npy", array)
     if scan := finite_or_refused(ta.load, folder / "scan.npy", angles="0:160", values=values, rings=rings):
-        assert np.isfinite(scan.sinogram).all()
+        # A dead row is refused only when it is read.
+        finite_or_refused(getattr, scan, "sinogram")
         if finite_or_refused(ta.reconstruct_volume, scan, folder / "out.npy", iterations=3):
             assert np.isfinite(np.load(folder / "out.npy")).all()
 

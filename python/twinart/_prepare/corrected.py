@@ -91,7 +91,7 @@ def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values:
 def _are_far_below(stack: Array, flats: list[FrameSet]) -> bool:
     """Whether the projections are fractions, beside flats that are counts."""
     top = np.percentile(despiked(filled(thinned(stack, 16))), 99)
-    return stack.dtype.kind == "f" and bool(top < min(30, 0.01 * flats[0].levels.max()))
+    return stack.dtype.kind == "f" and bool(top < min(30, 0.01 * flats[0].levels.max()) and filled(stack).any())
 
 
 def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, findings: Findings) -> Sample:

@@ -57,16 +57,26 @@ class Stripes(Step):
         least = _HOT * contrast(stack)
         return cls(order, least) if len(stack) >= 2 * _ARCS and stack.shape[2] >= 16 and least > 0 else None
 
-    def tuned(self, stack: Array, center: float, is_known: bool) -> Stripes:
-        """With the axis, and with the size of the rings if there are any."""
-        placed = replace(self, center=center, leeway=1 if is_known else 2 + stack.shape[2] // 25)
-        measured = [placed.measure(stack[:, row]) for row in range(stack.shape[1])]
+    def around(self, center: float, detectors: int, is_known: bool) -> Stripes:
+        """With the axis."""
+        return replace(self, center=center, leeway=1 if is_known else 2 + detectors // 25)
+
+    def without(self, stack: Array) -> Array:
+        """A copy of [view, slice, detector] without them."""
+        cleared = stack.copy()
+        for row in range(stack.shape[1]):
+            self.remove(cleared[:, row])
+        return cleared
+
+    def tuned(self, stack: Array) -> Stripes:
+        """With the size of the rings if there are any. It should have the axis."""
+        measured = [self.measure(stack[:, row]) for row in range(stack.shape[1])]
         _, offsets, errors, _, spared = map(np.concatenate, zip(*measured, strict=True))
         faintest = self.least * _FAINTEST / _HOT
         clear = (np.abs(offsets) > _CLEAR * errors + faintest) & ~spared
         if clear.mean() < _MANY or clear.sum() < 4:
-            return placed
-        return replace(placed, usual=max(deviation(offsets[errors <= np.median(errors)]), faintest))
+            return self
+        return replace(self, usual=max(deviation(offsets[errors <= np.median(errors)]), faintest))
 
     def notes(self, sample: list[Sinogram]) -> list[str]:
         """What it takes from a sample, which it changes."""

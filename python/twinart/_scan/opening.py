@@ -9,6 +9,7 @@ import numpy as np
 
 from .._calibrate import axis
 from .._calibrate.beam import as_stated, with_rows, with_whole_field
+from .._calibrate.calibration import Axis
 from .._calibrate.view_angles import resolve_angles
 from .._io import readers
 from .._io.readers.errors import ScanError
@@ -21,13 +22,14 @@ from .._prepare.hardening import Hardening
 from .._prepare.pipeline import Pipeline
 from .._prepare.repair import Repair
 from .._prepare.resampling import Resampled
-from .._prepare.sample import ROWS
+from .._prepare.sample import ROWS, Sample
 from .._prepare.sorted_rings import SortedRings
 from .._prepare.stripes import Stripes
 from .._prepare.values import sign_of
 from .._support import checks as check
 from .._support.angles import sweep_order
 from .._support.sampling import spread
+from .._support.types import Array
 from . import placing
 from .arguments import Arguments
 from .arrange import Arranged, arrange
@@ -118,25 +120,48 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
     pipeline = Pipeline(frames, tuple(sample.steps), binning)
     beam = as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes)
 
-    # Stripes mislead the search for the axis, and telling them from a centred object needs the axis.
-    striped = sample.stack
-    stack = sign_of(striped) * striped[:, axis.telling(striped)]
-    if stripes := Stripes.fit(striped, sweep_order(angles)):
-        for row in range(stack.shape[1]):
-            stripes.remove(stack[:, row])
     raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
-    rows = [one.row for one, tells in zip(sample.sinograms, axis.telling(striped), strict=True) if tells]
-    placed = placing.calibrated(
-        raw, arguments, pipeline.then(stripes) if stripes else pipeline, beam, rows, stack, findings
-    )
-    beam, how, is_guess = placed.beam, placed.how, placed.is_guess
+    placed, stripes, stack = _placed(raw, arguments, pipeline, beam, sample, findings)
+    beam, how = placed.beam, placed.how
     axis.check_turn(beam, stack, findings)
     if arguments.rings:
         pipeline = _with_sorted_rings(pipeline, findings)
     elif stripes and arguments.rings is None:
-        stripes = stripes.tuned(striped, axis.unbinned_index(beam.center, binning), not is_guess)
+        stripes = stripes.tuned(sample.stack)
         pipeline = pipeline.then(stripes)
         findings.notes += stripes.notes(sample.sinograms)
     findings.notes.append(axis.note(beam, binning, how))
     beam = beam if _is_stated("size", raw, arguments) else with_whole_field(beam, stack, findings.notes)
     return pipeline, beam, placed.roll
+
+
+def _placed(
+    raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam, sample: Sample, findings: Findings
+) -> tuple[Axis, Stripes | None, Array]:
+    """The axis, the stripes around it, and the rows that told, without their strongest stripes.
+
+    Stripes mislead the search for the axis, and telling them from a centred object needs the axis. That of a parallel
+    beam may rest on two views, so if it shows up stripes that were spared, it is sought once more without them.
+    """
+    striped = sample.stack
+    telling = axis.telling(striped)
+    lines = sign_of(striped) * striped[:, telling]
+    rows = [one.row for one, tells in zip(sample.sinograms, telling, strict=True) if tells]
+    if not (stripes := Stripes.fit(striped, sweep_order(beam.angles))):
+        return placing.calibrated(raw, arguments, pipeline, beam, rows, lines, findings), None, lines
+
+    def sought(stripes: Stripes, stack: Array, found: Findings) -> tuple[Axis, Stripes]:
+        placed = placing.calibrated(raw, arguments, pipeline.then(stripes), beam, rows, stack, found)
+        center = axis.unbinned_index(placed.beam.center, arguments.binning)
+        return placed, stripes.around(center, lines.shape[2], not placed.is_guess)
+
+    stack, found = stripes.without(lines), Findings()
+    placed, stripes = sought(stripes, stack, found)
+    if beam.mirrors:
+        again = stripes.without(lines)
+        if np.any(np.abs((again - lines).mean(axis=0)) - np.abs((stack - lines).mean(axis=0)) > stripes.least):
+            stack, found = again, Findings()
+            placed, stripes = sought(stripes, stack, found)
+    findings.notes += found.notes
+    findings.warnings += found.warnings
+    return placed, stripes, stack

@@ -54,13 +54,12 @@ def read(path: Path, request: Request) -> RawScan:
 
 def _within(folder: Path, request: Request) -> tuple[Path, list[str]]:
     """The instrument's own file in a folder, or else the folder."""
-    from . import bruker, pictures
+    from . import bruker
 
     entries = sorted(
         (path for path in folder.iterdir() if path.name[0] != "."), key=lambda path: (len(path.name), path)
     )
-    has_frames = any(path.is_dir() or path.suffix.lower() in pictures.TIFFS for path in entries)
-    has_frames |= sum(path.suffix.lower() in pictures.ENDINGS for path in entries) > 2
+    has_frames = _has_frames(folder) or any(_has_frames(path) for path in entries if path.is_dir())
     for ending in (() if request.plain or request.for_references else _DESCRIBING) + (() if has_frames else _HOLDING):
         files = [
             path for path in entries if path.suffix.lower() == ending and (ending != ".log" or bruker.is_log(path))
@@ -71,7 +70,22 @@ def _within(folder: Path, request: Request) -> tuple[Path, list[str]]:
         if files:
             place, doubts = choose([file.name for file in files], request.entry, "scans")
             return files[place], doubts
+    # A NeXus master comes before the files that it links to.
+    for endings in () if has_frames else ((".nxs", ".nx"), _BY_ENDING["hdf5"]):
+        names = [path.name for path in entries if path.suffix.lower() in endings and path.is_file()]
+        if len(names) > 1:
+            raise ScanError(f"the folder {folder} holds {len(names)} HDF5 files; name one, such as {names[0]}")
+        if names:
+            return folder / names[0], []
     return folder, []
+
+
+def _has_frames(folder: Path) -> bool:
+    """A picture or two that is no TIFF is a preview."""
+    from . import pictures
+
+    endings = [path.suffix.lower() for path in folder.glob("[!.]*")]
+    return any(ending in pictures.TIFFS for ending in endings) or sum(one in pictures.ENDINGS for one in endings) > 2
 
 
 def _choose(path: Path) -> str:

@@ -16,6 +16,8 @@ from .raw import RawScan, millimetres
 #: Ways to open a file, each for more cases than the last: a file system without locks or a file that a writer has
 #: locked, and a writer in single-writer mode.
 MODES: tuple[dict[str, bool], ...] = ({}, {"locking": False}, {"locking": False, "swmr": True})
+#: Whether a virtual dataset that was opened without locks opens its sources so too.
+UNLOCKS_SOURCES = h5py.version.hdf5_version_tuple >= (1, 14, 4)
 
 
 def open_file(path: Path, least_mode: int = 0) -> Any:

@@ -65,6 +65,11 @@ class Dataset:
                 raise ScanError(f"{self.name} in {self.home} is linked to the file {path}, which is missing")
             source, needed = h5.open_somehow(path)
             source.close()
+            if h5.MODES[needed] == {"locking": False} and not h5.UNLOCKS_SOURCES:
+                raise ScanError(
+                    f"{path} cannot be locked, as when a program is writing to it, and this HDF5 would read zeros "
+                    "from it; upgrade h5py, or set HDF5_USE_FILE_LOCKING=FALSE"
+                )
             mode = max(mode, needed)
         with h5.open_file(self.home, mode) as file:
             if all(link.is_stable for link in self.links):
