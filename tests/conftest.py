@@ -1,4 +1,6 @@
+import importlib
 import os
+import pkgutil
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,11 @@ from hypothesis import HealthCheck, settings
 
 import twinart as ta
 from twinart._cli import main
+
+# Hypothesis draws on the constants of the modules imported so far, which must not depend on the order of the tests.
+for module in pkgutil.walk_packages(ta.__path__, "twinart."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
 
 settings.register_profile(
     "quick", max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from defects import DARK, DETECTORS, PHOTONS, RADIUS, Beamline, X, Y, quietly, ramp, said, specimen
 from helpers import error, write_exchange
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import median_filter
 
@@ -125,6 +125,8 @@ def test_projections_that_were_never_written_are_refused(tmp_path):
 
 
 @settings(max_examples=40)
+@example("grains", 803, ["hot in projections", "hot in flats", "hot in darks"], [15, 42])
+@example("grains", 889, ["hot in flats", "hot in darks", "dead", "drift"], [96, 8])
 @given(
     st.sampled_from(ta.phantoms.NAMES[1:]),
     st.integers(0, 999),

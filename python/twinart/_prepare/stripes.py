@@ -98,7 +98,7 @@ class Stripes(Step):
         """From a sinogram of finite values. Returns what was taken from each detector."""
         found = self.measure(values)
         offsets, errors, sizes = found.offsets, found.errors, np.abs(found.offsets)
-        hot = (sizes > self.least) & (found.is_steady & ~found.is_spared | _is_hot_in(beam, offsets))
+        hot = (sizes > self.least) & (found.is_steady & ~found.is_spared | _is_hot_in(beam, offsets, self.least))
         taken = np.where(hot, offsets, 0)
         if self.usual:
             # Where the object blurs the measurement, the likeliest offset is a smaller one.
@@ -111,7 +111,7 @@ class Stripes(Step):
         # A hot pixel's error need not be a factor, and then its neighbours are the better guide.
         lone = np.flatnonzero(hot[1:-1] & ~hot[:-2] & ~hot[2:]) + 1
         guesses = (values[:, lone - 1] + values[:, lone + 1]) / 2
-        erratic = np.std(values[:, lone] - guesses, axis=0) > 0.1 * sizes[lone]
+        erratic = np.mean((values[:, lone] - guesses) ** 2, axis=0) > (0.1 * sizes[lone]) ** 2
         values[:, lone[erratic]] = guesses[:, erratic]
         return taken
 
@@ -187,10 +187,11 @@ def _fine_part(profiles: Array) -> Array:
     return fine
 
 
-def _is_hot_in(beam: Array | float, offsets: Array) -> Array:
-    """Whether the open beam has a spike that accounts for the offset, which is then no object's."""
+def _is_hot_in(beam: Array | float, offsets: Array, least: float) -> Array:
+    """Whether the open beam has a spike that is like the offset or is hot itself. The offset is then no object's."""
     if np.ndim(beam) == 0 or np.shape(beam)[-1] < len(offsets):
         return np.zeros(len(offsets), bool)
     first = np.atleast_2d(beam)[:1]
     spikes = _fine_part(filled(np.log(np.where(first > 0, first, np.nan))))[0]
-    return np.asarray((np.abs(spikes) > 6 * deviation(spikes)) & (np.abs(spikes - offsets) < 0.4 * np.abs(offsets)))
+    is_like = np.abs(spikes - offsets) < 0.4 * np.abs(offsets)
+    return np.asarray((np.abs(spikes) > 6 * deviation(spikes)) & (is_like | (np.abs(spikes) > least)))
