@@ -85,3 +85,20 @@ def test_only_operators_and_entry_points_ask_for_a_kind():
     asking = re.compile(r"isinstance\(.*\b(Geometry|\w*Beam|Cone|Fan|Parallel|Matrix|Operator)\b")
     askers = {name for name, tree in MODULES.items() if "._operators" not in name and asking.search(ast.unparse(tree))}
     assert askers == {"twinart.blocks", "twinart._scan.scan"}
+
+
+def test_only_operators_count_the_axes_of_their_data():
+    counting = re.compile(r"len\([\w.]*data_shape\)")
+    assert [
+        name for name, tree in MODULES.items() if "._operators" not in name and counting.search(ast.unparse(tree))
+    ] == []
+
+
+def test_the_modules_of_a_rust_kernel_import_one_way():
+    for folder in filter(Path.is_dir, (Path(__file__).parents[1] / "rust/twinart/src/kernels").iterdir()):
+        texts = {path.stem: path.read_text("utf-8") for path in folder.glob("*.rs") if path.stem != "mod"}
+        graph = {
+            name: {word for use in re.findall(r"^use super::(.*);", text, re.M) for word in re.findall(r"\w+", use)}
+            for name, text in texts.items()
+        }
+        assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(texts) > 0

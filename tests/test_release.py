@@ -6,6 +6,7 @@ import platform
 import shutil
 from pathlib import Path
 
+import balls
 import numpy as np
 import pytest
 import zarr
@@ -57,3 +58,76 @@ def test_a_stopped_run_from_a_drifting_beam_resumes_as_it_began(cli, ending):
     assert "Resumed after 2 finished slices" in cli("reconstruct", "scan.h5", "-o", f"out.{ending}", "--resume")
     volume = np.load("out.npy") if ending == "npy" else zarr.open("out.zarr")[...]
     assert error(volume, np.load(STORED / "v1-drift-whole.npz")["volume"]) < (1e-7 if ROUNDS_AS_STORED else 1e-3)
+
+
+def test_the_base_geometry_can_be_constructed():
+    angles, image = np.arange(5.0), ta.phantoms.grains(8)
+    for source, named in ((None, ta.ParallelBeam(angles, 9, 8)), ((30, 60), ta.FanBeam(angles, 9, 30, 60, 8))):
+        geometry = ta.Geometry(angles, 9, 8, None, 1.0, None, source)
+        assert pickle.loads(pickle.dumps(geometry)) == geometry == named and geometry.replace(size=4).size == 4
+        assert np.array_equal(geometry.project(image), named.project(image))
+
+
+def test_a_pickled_cone_and_its_estimate_open():
+    cone, b, stored = pickle.loads((STORED / "v2-cone.pickle").read_bytes())
+    assert cone == balls.cone(12, np.arange(0, 360, 15), rows=8, center_row=3.25)
+    assert stored.uncertainty.shape == stored.x.shape and stored.sampled == tuple(range(8)) and stored.resolution > 0
+    again = ta.reconstruct(b, cone, "tv")
+    assert error(again.x, stored.x) < 1e-3 and f"{stored.error:.1%}" in stored.notes[-1]
+
+
+#: The stopped runs in format version 2: the scan, and the arguments of `load` and of `reconstruct`.
+STOPPED = {
+    "plain.npy": ("v1-drift.h5", {"corrections": False}, {"method": "tv"}),
+    "auto.npy": ("v1-drift.h5", {}, {}),
+    "slabs.zarr": ("v1-drift.h5", {}, {"method": "tv"}),
+    "cone.npy": ("v2-cone.npz", {"beam": "cone"}, {"method": "tv", "memory": "900k"}),
+}
+
+
+def stopped(name, folder, **changes):
+    file, loading, options = STOPPED[name]
+    os.utime(shutil.copy(STORED / file, folder), (SCAN_TIME, SCAN_TIME))
+    shutil.copytree(STORED / f"v2-{name}.partial", folder / f"{name}.partial")
+    return ta.load(folder / file, **loading | changes), folder / name, options
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", STOPPED)
+def test_a_stopped_run_of_an_earlier_release_ends_as_this_one_would_make_it(tmp_path, name):
+    scan, output, options = stopped(name, tmp_path)
+    summary = ta.reconstruct_volume(scan, output, resume=True, **options)
+    volume = np.load(output) if name.endswith("npy") else zarr.open(output)[...]
+    assert error(volume, ta.reconstruct(scan, **options).x) < 1e-3
+    assert bool(summary.resumed) != any("solved again" in note for note in summary.notes)
+    if summary.resumed:
+        assert error(volume, np.load(STORED / "v2-whole.npz")[output.stem]) < 1e-3
+    if ROUNDS_AS_STORED and name in ("plain.npy", "cone.npy"):
+        assert summary.resumed == {"plain.npy": 2, "cone.npy": 20}[name]
+
+
+@pytest.mark.parametrize("name", ["auto.npy", "slabs.zarr"])
+def test_slabs_from_other_corrections_are_solved_again_and_outlast_a_stop(tmp_path, name):
+    scan, output, options = stopped(name, tmp_path, rings=False)
+    folder = tmp_path / f"{name}.partial"
+    old = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != "run.json"}
+
+    for slices in (0, 1):
+
+        def stop(done, total, slices=slices):
+            if done >= slices:
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt):
+            ta.reconstruct_volume(scan, output, resume=True, slab=1, progress=stop, **options)
+        assert all(path.read_bytes() == contents for path, contents in old.items())
+    summary = ta.reconstruct_volume(scan, output, resume=True, **options)
+    volume = np.load(output) if name.endswith("npy") else zarr.open(output)[...]
+    assert summary.resumed == 1 and "solved again" in summary.notes[-1] and not folder.exists()
+    assert np.array_equal(volume, ta.reconstruct(scan, **options).x)
+
+
+def test_an_earlier_release_s_run_still_refuses_other_settings(tmp_path):
+    scan, output, _ = stopped("auto.npy", tmp_path)
+    with pytest.raises(ValueError, match="the method changed from auto to twin"):
+        ta.reconstruct_volume(scan, output, resume=True, method="twin")

@@ -140,7 +140,10 @@ def test_files_of_odd_arrays(tmp_path_factory, array, values, rings):
     np.save(folder / "scan.npy", array)
     if scan := finite_or_refused(ta.load, folder / "scan.npy", angles="0:160", values=values, rings=rings):
         # A dead row is refused only when it is read.
-        finite_or_refused(getattr, scan, "sinogram")
+        try:
+            assert np.isfinite(scan.sinogram).all()
+        except ta.ScanError as refusal:
+            assert "has no sound value in any view" in str(refusal)
         if finite_or_refused(ta.reconstruct_volume, scan, folder / "out.npy", iterations=3):
             assert np.isfinite(np.load(folder / "out.npy")).all()
 

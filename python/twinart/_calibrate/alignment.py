@@ -28,7 +28,7 @@ _SWEEPS, _SMOOTHING = 4, 0.02
 #: An object that reads this at the ends of the detector, where its densest part reads 1, goes on past them.
 _AT_EDGE = 0.05
 #: A roll is kept only if the views fit worse without it, by this factor. A thin slab fits as well with any.
-_TELLING = 1.005
+_LEAST_ROLL_GAIN = 1.005
 #: The rounds that the next step is extrapolated from.
 _MEMORY = 6
 
@@ -71,7 +71,7 @@ def align(whole: Level, motion: Motion, threads: int, *, moves_roll: bool) -> tu
             rolled, upright = (
                 _step(level, level.own(one), rows_of_level, threads)[2] for one in (motion, replace(motion, roll=start))
             )
-            if not (moves_roll := upright > _TELLING * rolled):
+            if not (moves_roll := upright > _LEAST_ROLL_GAIN * rolled):
                 motion = replace(motion, roll=start)
     return motion, left
 
@@ -81,7 +81,7 @@ def _first_shifts(level: Level, motion: Motion) -> Array:
     from scipy.ndimage import gaussian_filter
 
     beam, (views, rows, detectors) = level.beam, level.stack.shape
-    stack, order, shifts = motion.undone(level.stack, 0, range(rows)), beam.sweep_order(), np.zeros((views, 2))
+    stack, order, shifts = motion.undone(level.stack, 0, range(rows)), beam.subsets.sweep_order(), np.zeros((views, 2))
     slopes = [gaussian_filter(stack, (0, 1.5, 1.5), order=axes, mode="nearest") for axes in ((0, 1, 0), (0, 0, 1))]
     padded = (2 * rows, 2 * detectors)
     for before, view in pairwise(order):
@@ -155,7 +155,7 @@ def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Arra
     """What to add to the shifts and the roll for the views to match their image's projections, and their misfit."""
     from scipy.ndimage import gaussian_filter
 
-    (views, height, detectors), order = level.stack.shape, level.beam.sweep_order()
+    (views, height, detectors), order = level.stack.shape, level.beam.subsets.sweep_order()
     data, beam = motion.undone(level.stack, 0, rows, threads), level.beam.of_rows(np.array(rows))
     if np.percentile(data[..., [0, -1]].mean(axis=1), 90) > _AT_EDGE:
         beam = beam.widened(min(beam.size // 2, int(min(beam.widest, 4 * beam.size) - beam.size) // 2), extend=False)[0]

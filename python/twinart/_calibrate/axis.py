@@ -55,7 +55,7 @@ def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:
         )
 
 
-def telling(stack: Array) -> Array:
+def slices_with_object(stack: Array) -> Array:
     """[slice]: those that hold the object, or all if none does."""
     is_there = holds_object(stack) if stack.shape[1] > 1 else np.ones(1, bool)
     return is_there | ~is_there.any()

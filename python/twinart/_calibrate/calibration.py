@@ -83,8 +83,12 @@ class Calibration:
         ]
         given, other = (gauge.gauge(one, stack) for one in senses)
         # Over less than half a turn a mirror image fits about as well, so the twins alone must be very sure.
-        is_seconded = matches[1] is not None and (matches[0] is None or matches[1][1] < gauge.CLEAR**2 * matches[0][1])
-        is_reversed = other < given * (gauge.VERY_CLEAR if not is_seconded else gauge.CLEAR if knows_sense else 1)
+        is_confirmed_by_rays = matches[1] is not None and (
+            matches[0] is None or matches[1][1] < gauge.CLEAR**2 * matches[0][1]
+        )
+        is_reversed = other < given * (
+            gauge.VERY_CLEAR if not is_confirmed_by_rays else gauge.CLEAR if knows_sense else 1
+        )
         if is_reversed or not knows_sense:
             ratio = (other / given if is_reversed else given / other) if min(given, other) > 0 else 1
             self.findings.notes.append(sense_note(is_reversed, ratio))

@@ -34,7 +34,7 @@ def gauge(beam: Beam, stack: Array, size: int = _LEVELS[1]) -> float:
         else beam.detectors * beam.pitch_at_axis / 2
     )
     width = min(2 * reach / beam.pitch_at_axis, beam.widest * beam.pixel_size / beam.pitch_at_axis)
-    order = beam.sweep_order()
+    order = beam.subsets.sweep_order()
     whole = beam.replace(angles=beam.angles[order], size=max(1, int(width)), pixel_size=beam.pitch_at_axis)
     coarse, data = whole.reduced(stack[order] / (magnitude(stack) or 1), size)
     result = mutual_step(coarse, np.float32(data), damping=0.1, bounds=(0, None), threads=1, callback=enough)

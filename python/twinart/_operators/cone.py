@@ -13,16 +13,17 @@ from .._support import checks as check
 from .._support.types import Array
 from . import fbp, field
 from .fan import Fan
-from .geometry import Geometry, beam_of, wrap
+from .geometry import Geometry, attach, beam_of, wrap
+from .projector import Projector, VolumeProjector
 
 _VERTICAL = ("rows", "slices", "center_row", "center_slice", "row_spacing")
 
 
-class Cone(Fan):
-    """One image is a whole volume, and its data is the whole stack. From above it is its `fan`."""
+class Cone(VolumeProjector, Fan):
+    """Seen from above, it is its `fan`."""
 
     name = "ConeBeam"
-    depth: int
+    can_couple_slices = False
 
     def __init__(
         self,
@@ -40,24 +41,27 @@ class Cone(Fan):
         pixel_size: float | None = None,
         center_slice: float | None = None,
     ) -> None:
-        super().__init__(angles, detectors, source_origin, source_detector, size, center, detector_spacing, pixel_size)
+        Fan.__init__(
+            self, angles, detectors, source_origin, source_detector, size, center, detector_spacing, pixel_size
+        )
         self.rows = check.whole("rows", rows, 1)
         self.center_row = (self.rows - 1) / 2 if center_row is None else check.number("center_row", center_row)
         self.row_spacing = self.detector_spacing if row_spacing is None else check.positive("row_spacing", row_spacing)
         count = None if slices is None else check.whole("slices", slices, 1)
         middle = None if center_slice is None else check.number("center_slice", center_slice)
-        self._checked, self.depth = self._checked.cone(self.rows, self.row_spacing, self.center_row, count, middle)
-        self._given_center_slice = None if middle == (self.depth - 1) / 2 else middle
-        self.center_slice = (self.depth - 1) / 2 if middle is None else middle
-        self.data_shape = (len(self.angles), self.rows, self.detectors)
-        self.image_shape = (self.depth, self.size, self.size)
-        self.shape = (math.prod(self.data_shape), math.prod(self.image_shape))
+        self._checked, self.slices = self._checked.cone(self.rows, self.row_spacing, self.center_row, count, middle)
+        self._given_center_slice = None if middle == (self.slices - 1) / 2 else middle
+        self.center_slice = (self.slices - 1) / 2 if middle is None else middle
+        volume_shape = (self.slices, self.size, self.size)
+        Projector.__init__(self, self.angles, (self.rows, self.detectors), volume_shape, self.pixel_size)
+        # Its sweep takes neighbouring views together.
+        self.updates_per_sweep = None
 
     def public(self) -> Any:
         return wrap(ConeBeam, self)
 
     def arguments(self) -> dict[str, Any]:
-        vertical = (self.rows, self.depth, self.center_row, self._given_center_slice, self.row_spacing)
+        vertical = (self.rows, self.slices, self.center_row, self._given_center_slice, self.row_spacing)
         return super().arguments() | dict(zip(_VERTICAL, vertical, strict=True))
 
     @cached_property
@@ -70,25 +74,18 @@ class Cone(Fan):
         return self.row_spacing * self.source_origin / self.source_detector / self.pixel_size
 
     @property
-    def _flare(self) -> float:
-        """The image's corners are this share nearer the source than the axis is, or farther."""
-        return self.size * self.pixel_size / math.sqrt(2) / self.source_origin
+    def _corner_distances(self) -> Array:
+        """[2, 1]: from the source to the grid's nearest and farthest corner, over the distance to the axis."""
+        share = self.size * self.pixel_size / math.sqrt(2) / self.source_origin
+        return np.array([[1 - share], [1 + share]])
 
     # Products.
 
     def stack_core(self, dtype: np.dtype[Any]) -> None:
         return None
 
-    def project(self, image: Array, threads: int) -> Array:
-        if image.shape != self.image_shape:
-            raise ValueError(f"image has shape {image.shape}, but the geometry's volume is {self.image_shape}")
-        return self.product(image.reshape(1, -1), False, threads).reshape(self.data_shape)
-
-    def backproject(self, sinogram: Array, threads: int) -> Array:
-        return self.product(self.members("sinogram", sinogram), True, threads).reshape(self.image_shape)
-
-    def _entries_per_pixel(self) -> float:
-        return super()._entries_per_pixel() * (1 + 1 / self.row_height)
+    def entries_per_pixel(self) -> float:
+        return super().entries_per_pixel() * (1 + 1 / self.row_height)
 
     def ray_groups(self, name: str) -> NoReturn:
         raise ValueError(f"blocks={name!r} is for parallel and fan beams; a cone is swept a view at a time")
@@ -101,50 +98,25 @@ class Cone(Fan):
         views = fbp.filtered(self, views, lambda view: shares[view] * cosines, 1 / self.pitch_at_axis, window, threads)
         return fbp.widened(self).core(data.dtype).backproject_weighted(views.ravel(), threads)[None]
 
-    # Stacks and slabs.
+    # Heights.
 
-    def as_stack(self, name: str, data: Array) -> tuple[Array, bool]:
-        if data.shape == self.data_shape:
-            return data, True
-        hint = "; its axes must be in that order" if sorted(data.shape) == sorted(self.data_shape) else ""
-        raise ValueError(
-            f"{name} has shape {data.shape}, but the cone's [view, row, detector] is {self.data_shape}{hint}"
-        )
+    def shadow(self, heights: Array, *, at_axis: bool) -> Array:
+        distances = 1 if at_axis else self._corner_distances
+        return np.asarray(self.center_row + (heights - self.center_slice) / (self.row_height * distances))
 
-    def members(self, name: str, data: Array) -> Array:
-        return self.as_stack(name, data)[0].reshape(1, -1)
+    def heights_seen(self) -> Array:
+        ends = (np.array([-0.5, self.rows - 0.5]) - self.center_row) * self.row_height
+        return np.asarray(self.center_slice + ends * self._corner_distances)
 
-    def from_stack(self, stack: Array, is_stack: bool) -> Array:
-        return stack
-
-    def rows_for(self, slices: Array, *, at_axis: bool = False) -> Array:
-        ends = np.array([slices.min() - 0.5, slices.max() + 0.5]) - self.center_slice
-        depths = np.array([[1]] if at_axis else [[1 - self._flare], [1 + self._flare]])
-        shadows = self.center_row + ends / (self.row_height * depths)
-        # Filtered back-projection interpolates between two rows.
-        low, high = (shadows.min(), shadows.max()) if at_axis else (shadows.min() - 1, shadows.max() + 1)
-        first = min(max(0, math.ceil(low)), self.rows - 1)
-        return np.arange(first, min(max(first + 1, math.ceil(high)), self.rows))
-
-    def slab(self, slices: Array, rows: Array) -> Self:
-        first = int(slices.min())
+    def window(self, slices: range, rows: range) -> Self:
         return self.replace(
             rows=len(rows),
-            center_row=self.center_row - int(rows[0]),
-            slices=int(slices.max()) + 1 - first,
-            center_slice=self.center_slice - first,
+            center_row=self.center_row - rows.start,
+            slices=len(slices),
+            center_slice=self.center_slice - slices.start,
         )
 
-    def heightened(self, most: tuple[float, float]) -> tuple[Self, int]:
-        if self.rows == 1:
-            return self, 0
-        ends = (np.array([-0.5, self.rows - 0.5]) - self.center_row) * self.row_height
-        heights = self.center_slice + ends * np.array([[1 - self._flare], [1 + self._flare]])
-        wanted = (-heights.min() - 0.5, heights.max() + 0.5 - self.depth)
-        above, below = (max(0, int(min(math.ceil(own), limit))) for own, limit in zip(wanted, most, strict=True))
-        return self.replace(slices=self.depth + above + below, center_slice=self.center_slice + above), above
-
-    # Plans.
+    # Other grids.
 
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         return field.margin(self.fan, sample, threads, always=always)
@@ -158,14 +130,14 @@ class Cone(Fan):
             return self, stack
         factor = fan.pixel_size / self.pixel_size
         binning = max(1, min(self.rows, int(factor / self.row_height)))
-        rows, slices = self.rows // binning, math.ceil(self.depth / factor)
+        rows, slices = self.rows // binning, math.ceil(self.slices / factor)
         coarse = self.replace(
             **fan.arguments(),
             rows=rows,
             center_row=(self.center_row - (binning - 1) / 2) / binning,
             row_spacing=self.row_spacing * binning,
             slices=slices,
-            center_slice=(slices - 1) / 2 + (self.center_slice - (self.depth - 1) / 2) / factor,
+            center_slice=(slices - 1) / 2 + (self.center_slice - (self.slices - 1) / 2) / factor,
         )
         kept = views[:, : rows * binning]
         return coarse, kept.reshape(len(kept), kept.shape[1] // binning, binning, fan.detectors).mean(axis=2)
@@ -180,10 +152,7 @@ class Cone(Fan):
 
     def of_rows(self, rows: Array) -> Self:
         middle = round(self.center_slice + (rows.mean() - self.center_row) * self.row_height)
-        return self.slab(np.array([middle]), rows).heightened((math.inf, math.inf))[0]
-
-    def slab_height(self, threads: int) -> int:
-        return self.depth
+        return self.slicing.part(np.array([middle]), rows, "all")[0]
 
     def describe_source(self, unit: str) -> str:
         reach = max(abs(self.center_row), abs(self.rows - 1 - self.center_row)) * self.row_spacing
@@ -230,7 +199,7 @@ class ConeBeam(Geometry, kind=Cone):
         center_slice: float | None = None,
     ) -> None:
         counts, centers = (detectors, rows, source_origin, source_detector, size, slices), (center, center_row)
-        super().__init__(Cone(angles, *counts, *centers, detector_spacing, row_spacing, pixel_size, center_slice))
+        attach(self, Cone(angles, *counts, *centers, detector_spacing, row_spacing, pixel_size, center_slice))
 
     @property
     def source_origin(self) -> float:
@@ -250,7 +219,7 @@ class ConeBeam(Geometry, kind=Cone):
     @property
     def slices(self) -> int:
         """The volume is this many voxels high."""
-        return int(_cone_of(self).depth)
+        return int(_cone_of(self).slices)
 
     @property
     def center_row(self) -> float:

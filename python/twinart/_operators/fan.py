@@ -12,13 +12,15 @@ from .._support import angles as _angles
 from .._support import checks as check
 from .._support.types import Array
 from .beam import Beam
-from .geometry import Geometry, beam_of, wrap
+from .geometry import Geometry, attach, beam_of, wrap
 
 
 class Fan(Beam):
     name = "FanBeam"
     own_groups = "fan"
     mirrors = False
+    #: Sixteen go in the vectors, and their twins take two threads.
+    sweep_batch = (16, 2)
 
     def __init__(
         self, angles: ArrayLike, detectors: int, source_origin: float, source_detector: float, *rest: Any, **more: Any
@@ -69,10 +71,6 @@ class Fan(Beam):
         weights: Array = arcs * own / (own + presence(angles[:, None] + np.pi - 2 * self.ray_angles()))
         return weights
 
-    def sweep_height(self, threads: int) -> int:
-        """Sixteen go in the vectors, and their twins take two threads."""
-        return 16 * -(-threads // 2)
-
     def describe_source(self, unit: str) -> str:
         return f"Fan beam, source to axis {self.source_origin:g}{unit} and to detector {self.source_detector:g}{unit}"
 
@@ -101,9 +99,7 @@ class FanBeam(Geometry, kind=Fan):
         detector_spacing: float = 1.0,
         pixel_size: float | None = None,
     ) -> None:
-        super().__init__(
-            Fan(angles, detectors, source_origin, source_detector, size, center, detector_spacing, pixel_size)
-        )
+        attach(self, Fan(angles, detectors, source_origin, source_detector, size, center, detector_spacing, pixel_size))
 
     @property
     def source_origin(self) -> float:

@@ -56,32 +56,35 @@ def widened(rays: _Rays) -> _Rays:
 
 
 def filtered(
-    rays: Rays, sheets: Array, weights: Callable[[int], Array], gain: Array | float, window: str, threads: int
+    rays: Rays, sinograms: Array, weights: Callable[[int], Array], gain: Array | float, window: str, threads: int
 ) -> Array:
-    """Each of [sheet, line, detector] times its `weights`, filtered onto the `widened` detector, times `gain`."""
+    """Each of [member, line, detector] times its `weights`, filtered onto the `widened` detector, times `gain`."""
     import scipy.fft
 
     wide = widened(rays)
     length, first = scipy.fft.next_fast_len(2 * wide.detectors, real=True), round(wide.center - rays.center)
     # Real and imaginary parts get the same factor.
-    response = np.repeat(_ramp(length) * WINDOWS[window](np.fft.rfftfreq(length)), 2).astype(sheets.dtype)
-    results, factor = np.empty((*sheets.shape[:2], wide.detectors), sheets.dtype), np.asarray(gain, sheets.dtype)
+    response = np.repeat(_ramp(length) * WINDOWS[window](np.fft.rfftfreq(length)), 2).astype(sinograms.dtype)
+    results, factor = (
+        np.empty((*sinograms.shape[:2], wide.detectors), sinograms.dtype),
+        np.asarray(gain, sinograms.dtype),
+    )
 
-    def filter_sheet(sheet: int) -> None:
-        padded, own = np.zeros((max(1, _CACHED // length // 4) * 4, length), sheets.dtype), weights(sheet)
-        for some in (slice(top, top + len(padded)) for top in range(0, sheets.shape[1], len(padded))):
-            lines = sheets[sheet, some]
+    def filter_member(member: int) -> None:
+        padded, own = np.zeros((max(1, _CACHED // length // 4) * 4, length), sinograms.dtype), weights(member)
+        for some in (slice(top, top + len(padded)) for top in range(0, sinograms.shape[1], len(padded))):
+            lines = sinograms[member, some]
             np.multiply(lines, own[some], out=padded[: len(lines), first : first + rays.detectors])
             spectrum = scipy.fft.rfft(padded[: len(lines)])
-            spectrum.view(sheets.dtype)[:] *= response
+            spectrum.view(sinograms.dtype)[:] *= response
             np.multiply(
                 scipy.fft.irfft(spectrum, length, overwrite_x=True)[:, : wide.detectors],
                 factor,
-                out=results[sheet, some],
+                out=results[member, some],
             )
 
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(filter_sheet, range(len(sheets))))
+        list(pool.map(filter_member, range(len(sinograms))))
     return results
 
 

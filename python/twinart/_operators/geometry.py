@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,9 @@ from .beam import Beam
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+#: The operator of each public class, by that class's name.
+_KINDS: dict[str, Callable[..., Beam]] = {}
+
 
 class Geometry:
     """What `ParallelBeam`, `FanBeam` and `ConeBeam` share. Use it to test for a geometry; it is not for subclassing.
@@ -25,19 +29,29 @@ class Geometry:
     run over [view, detector] and its columns over [row, column]. SciPy takes it as a linear operator.
     """
 
-    _kind: ClassVar[type[Beam]]
+    _beam: Beam
+
+    def __init__(
+        self,
+        angles: ArrayLike,
+        detectors: int,
+        size: int | None,
+        center: float | None,
+        detector_spacing: float,
+        pixel_size: float | None,
+        source: tuple[float, float] | None,
+    ) -> None:
+        """A parallel beam, or a fan beam if `source` is (source_origin, source_detector). Prefer the named classes."""
+        kind = _KINDS["ParallelBeam" if source is None else "FanBeam"]
+        attach(
+            self,
+            kind(angles, detectors, *(() if source is None else source), size, center, detector_spacing, pixel_size),
+        )
 
     def __init_subclass__(cls, kind: type[Beam] | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        cls._kind = kind or cls._kind
-
-    def __init__(self, beam: Beam) -> None:
-        self._beam = beam
-        if look_like_degrees(beam.angles):
-            warn(
-                f"the angles span {np.ptp(beam.angles):.6g} and look like degrees, but radians are expected: "
-                "pass numpy.deg2rad(angles)",
-            )
+        if kind is not None:
+            _KINDS[kind.name] = kind
 
     @property
     def angles(self) -> Array:
@@ -131,10 +145,22 @@ class Geometry:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] != 1:
             raise ValueError(f"this geometry was pickled by a later twinart, in format version {state['version']}")
-        self._beam = self._kind(**state["arguments"])
+        arguments = state["arguments"]
+        named = (face.__name__ for face in type(self).__mro__ if face.__name__ in _KINDS)
+        self._beam = _KINDS[next(named, "FanBeam" if "source_origin" in arguments else "ParallelBeam")](**arguments)
 
 
 _G = TypeVar("_G", bound=Geometry)
+
+
+def attach(geometry: Geometry, beam: Beam) -> None:
+    """Finishes a geometry's constructor."""
+    geometry._beam = beam
+    if look_like_degrees(beam.angles):
+        warn(
+            f"the angles span {np.ptp(beam.angles):.6g} and look like degrees, but radians are expected: "
+            "pass numpy.deg2rad(angles)",
+        )
 
 
 def wrap(face: type[_G], beam: Beam) -> _G:

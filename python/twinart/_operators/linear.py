@@ -9,14 +9,14 @@ import numpy as np
 from .. import _core
 from .._support import checks as check
 from .._support.types import Array
-from .flat import Flat
+from .algebraic import Algebraic
 
 
 def is_linear(A: Any) -> bool:
     return all(hasattr(A, name) for name in ("shape", "matvec", "rmatvec"))
 
 
-class Linear(Flat):
+class Linear(Algebraic):
     has_rows = False
 
     def __init__(self, A: Any) -> None:
@@ -69,7 +69,7 @@ class Linear(Flat):
     def core(self, dtype: np.dtype[Any]) -> NoReturn:
         self.to_sparse()
 
-    def noise_in_image(self, stack: Array) -> NoReturn:
+    def column_norm(self) -> NoReturn:
         self.to_sparse()
 
     def stalled_share(self, damping: float, threads: int) -> NoReturn:

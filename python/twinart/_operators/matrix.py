@@ -10,12 +10,11 @@ import numpy as np
 from .. import _core
 from .._support.checks import DOUBLE
 from .._support.types import Array
-from .base import noise_of
+from .algebraic import Algebraic
 from .csr import as_csr, csr_operator
-from .flat import Flat
 
 
-class Matrix(Flat):
+class Matrix(Algebraic):
     def __init__(self, matrix: Any, *, by_columns: bool = False) -> None:
         self._csr = as_csr(matrix)
         super().__init__(self._csr.shape, by_columns)
@@ -37,14 +36,14 @@ class Matrix(Flat):
         return self._csr
 
     def select(self, views: Array) -> Self:
-        if np.array_equal(views, self.sweep_order()):
+        if np.array_equal(views, np.arange(self.shape[0])):
             return self
-        other = self.with_rows(len(self.sweep_order()[views]))
+        other = self.with_rows(len(np.arange(self.shape[0])[views]))
         other._csr = self._csr[views]
         return other
 
-    def noise_in_image(self, stack: Array) -> float:
-        return noise_of(stack[..., 0].T) * math.sqrt(self.core(DOUBLE).squared_norms(1).sum() / self.shape[1])
+    def column_norm(self) -> float:
+        return math.sqrt(self.core(DOUBLE).squared_norms(1).sum() / self.shape[1])
 
     def stalled_share(self, damping: float, threads: int) -> float:
         norms = self.core(DOUBLE).squared_norms(threads)

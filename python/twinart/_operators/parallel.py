@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._support import angles as _angles
 from .._support.types import Array
 from .beam import Beam
-from .geometry import Geometry, wrap
+from .geometry import Geometry, attach, wrap
 
 
 class Parallel(Beam):
@@ -63,4 +63,4 @@ class ParallelBeam(Geometry, kind=Parallel):
         detector_spacing: float = 1.0,
         pixel_size: float | None = None,
     ) -> None:
-        super().__init__(Parallel(angles, detectors, size, center, detector_spacing, pixel_size))
+        attach(self, Parallel(angles, detectors, size, center, detector_spacing, pixel_size))

@@ -1,10 +1,10 @@
-"""Where the rays of a two-dimensional scan run. A kind of beam says this, and `Beam` makes an operator of it."""
+"""Where the rays of a two-dimensional scan run. A kind of beam says this, and `Beam` adds what follows from it."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from functools import cached_property, partial
+from abc import abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from .. import _core
 from .._support import checks as check
 from .._support.angles import TURN, coverage
 from .._support.types import Array
+from .projector import Projector
 
 _WIDEST = 2**15
 _MOST_DETECTORS = 2**17
@@ -21,16 +22,13 @@ _MOST_DETECTORS = 2**17
 _STACKED = range(129, 8_000)
 
 
-class Rays(ABC):
+class Rays(Projector):
     """The arguments are those of `ParallelBeam`."""
 
-    #: Of the public class.
-    name: ClassVar[str]
     #: The groups of rays that a view is: "part" or "fan".
     own_groups: ClassVar[str]
     #: Whether the view at θ + 180° is the mirror image of that at θ.
     mirrors: ClassVar[bool]
-    pixel_size: float
 
     def __init__(
         self,
@@ -54,7 +52,7 @@ class Rays(ABC):
         self._checked = _core.Beam(
             self.angles.tolist(), self.detectors, self.size, self.center, self.detector_spacing, pixel, source
         )
-        self.pixel_size = self._checked.pixel_size()
+        super().__init__(self.angles, (self.detectors,), (self.size, self.size), self._checked.pixel_size())
         self._cores: dict[bool, _core.Operator] = {}
 
     def distances(self) -> dict[str, float]:
@@ -130,9 +128,6 @@ class Rays(ABC):
         """Equal for equal geometries, and hashable."""
         return tuple((self.arguments() | {"angles": (self.angles + 0.0).tobytes()}).values())
 
-    def replace(self, **changes: Any) -> Self:
-        return type(self)(**(self.arguments() | changes))
-
     def coarsened(self, view_step: int, binning: int, size: int) -> Self:
         """With fewer views, detectors averaged in groups, and `size` pixels across the same field."""
         return self.replace(
@@ -143,6 +138,3 @@ class Rays(ABC):
             size=size,
             pixel_size=self.pixel_size * self.size / size,
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(type(self), **self.arguments()), ()

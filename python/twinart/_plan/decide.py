@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,20 +13,21 @@ from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array
-from . import defaults, parts, tuning
+from . import candidates, defaults, parts, tuning
 from .options import Options
 from .plan import Plan, Solver
 
 #: Slices to tune on, and slices to choose them from.
-SAMPLE, CANDIDATES = 3, 9
+SAMPLE, _SURVEYED = 3, 9
 
 
 def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Plan:
     operator, is_open = scan.operator, options.method == "auto" and options.weight is None
-    method = options.method if options.method != "auto" else tuning.PLAIN if is_open else tuning.PRIOR
-    method = tuning.PRODUCTS if is_open and not operator.has_rows else method
-    if METHODS[method].needs_grid:
-        operator.require_grid()
+    method = options.method if options.method != "auto" else candidates.baseline(operator) if is_open else tuning.TV
+    if METHODS[method].needs_grid and not operator.has_grid:
+        raise ValueError(
+            "TV and FBP need a geometry, such as a ParallelBeam; for TV a matrix will do, given its shape="
+        )
     shape = operator.image_shape[-2:]
     rays, pixels = operator.data_shape[0] * scan.source.shape[2], math.prod(shape)
     require_memory(
@@ -49,10 +49,10 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
     if options.pad is not False and (margin := grid.margin(upright, threads, always=bool(options.pad))):
         cause = "As asked" if options.pad else "The object is wider than the image"
         note = f"{cause}, so the grid is widened by {margin} pixels on each side while solving."
-        plan = replace(plan, margin=margin, notes=(*plan.notes, note))
+        plan = plan.noting(note, margin=margin)
     tuner, own = tuning.Tuning(scan, grid, sample, middle, threads, callback), METHODS[method].options
     if is_open:
-        plan = tuner.chosen(plan)
+        plan = candidates.choose(tuner, plan)
     elif options.method == "auto":
         plan = tuner.checked(plan)
     elif options.weight is None and "weight" in own:
@@ -65,11 +65,11 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
 def _sample(scan: Sinograms, threads: int) -> tuple[Array, int]:
     """Slices spread over the part of the volume that holds the object, as the rest would only tune for air; and the
     place of the middle one."""
-    places = spread(len(scan), CANDIDATES)
+    places = spread(len(scan), _SURVEYED)
     if scan.object_slices:
-        rows = [scan.operator.rows_for(one, at_axis=True)[0] for one in scan.slices[:, None]]
+        rows = [scan.operator.slicing.rows_for(one, at_axis=True)[0] for one in scan.slices[:, None]]
         places = sorted({*places, *np.flatnonzero(np.isin(rows, scan.object_slices)).tolist()})
-    candidates = scan.read(places, threads)[0]
-    mass = np.abs(candidates.mean(axis=(0, 2), dtype=np.float64))
+    surveyed = scan.read(places, threads)[0]
+    mass = np.abs(surveyed.mean(axis=(0, 2), dtype=np.float64))
     filled = np.flatnonzero(mass >= 0.25 * mass.max())
-    return candidates[:, filled[spread(len(filled), SAMPLE)]], places[filled[len(filled) // 2]]
+    return surveyed[:, filled[spread(len(filled), SAMPLE)]], places[filled[len(filled) // 2]]

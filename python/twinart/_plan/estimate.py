@@ -44,7 +44,7 @@ class Estimate:
 
 def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Estimate:
     """`iterations` is the most that a slice took with all the views. The halves get no more, to bound the cost."""
-    operator, half = scan.operator, scan.operator.half()
+    operator, half = scan.operator, scan.operator.subsets.half()
     if half.all():
         raise ValueError("an estimate needs views from two directions or more")
     count = min(len(scan), plan.part or len(scan), max(_SLICES, _PIXELS // math.prod(operator.picture_shape)))
@@ -69,7 +69,7 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
 
     apart, mean = twins[0] / 2 - twins[1] / 2, twins[0] / 2 + twins[1] / 2
     error = math.sqrt(np.square(apart, dtype=np.float64).sum() / (np.square(mean, dtype=np.float64).sum() or 1))
-    note = f"Estimated error: {error:.1%}, from two halves of the {'views' if len(operator.data_shape) > 1 else 'rows'}"
+    note = f"Estimated error: {error:.1%}, from two halves of the {operator.subsets.noun}"
     note += f" in {count} of the slices" * (count < len(scan))
     if not operator.has_grid:
         return Estimate(error, np.abs(apart), None, tuple(places), f"{note}.")

@@ -15,18 +15,18 @@ class Holdout:
     """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
 
     def __init__(self, operator: Operator, stack: Array, threads: int) -> None:
-        if (held := operator.held_out()) is None:
+        if (held := operator.subsets.held_out()) is None:
             raise ValueError("this operator has too few views to hold any out")
         self.operator, self.stack = operator.select(~held), stack[~held]
         self._unseen_operator, self.unseen = operator.select(held), stack[held]
         self.whole, self.threads = (operator, stack), threads
-        self.name = f"{len(self.unseen)} held-out {'views' if len(operator.data_shape) > 1 else 'rows'}"
+        self.name = f"{len(self.unseen)} held-out {operator.subsets.noun}"
 
     def predicted(self, images: Array) -> Array:
         return self._unseen_operator.project(images, self.threads).reshape(self.unseen.shape)
 
     def misfits(self, predicted: Array) -> Array:
-        return self._unseen_operator.misfits(predicted.astype(np.float64) - self.unseen)
+        return self._unseen_operator.subsets.misfits(predicted.astype(np.float64) - self.unseen)
 
 
 def is_clearly_less(misfits: Array, others: Array) -> bool:

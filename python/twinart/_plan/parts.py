@@ -34,9 +34,9 @@ def has_room(plan: Plan, operator: Operator, slices: int) -> bool:
 
 def cut(plan: Plan, scan: Sinograms) -> Plan:
     operator, slices = scan.operator, len(scan)
-    if operator.depth is not None:
+    if operator.slicing.is_volume:
         return _cut_cone(plan, scan)
-    if not METHODS[plan.method].couples_slices or operator.grid_shape is not None:
+    if not METHODS[plan.method].couples_slices or not operator.can_couple_slices:
         return plan
     if not has_room(plan, operator, slices):
         needed = min(slices, 3 * OVERLAP) * Solver(plan, operator).bytes_per_image()
@@ -74,10 +74,10 @@ def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
 
 def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Array, int]:
     """The stack for the slices at some positions, and the number of repairs in the rows that no other part counts."""
-    rows = scan.operator.rows_for(scan.reach(own, plan.overlap))
+    rows = scan.operator.slicing.rows_for(scan.reach(own, plan.overlap))
     if not plan.part:
         return scan.read_rows(rows, threads)
-    is_own = np.isin(rows, scan.operator.rows_for(scan.reach(own, 0), at_axis=True))
+    is_own = np.isin(rows, scan.operator.slicing.rows_for(scan.reach(own, 0), at_axis=True))
     edges = np.flatnonzero(np.diff(is_own)) + 1
     pieces = [scan.read_rows(piece, threads) for piece in np.split(rows, edges)]
     repaired = sum(count for (_, count), counts in zip(pieces, is_own[np.r_[0, edges]], strict=True) if counts)
@@ -88,7 +88,7 @@ def solve(
     plan: Plan, scan: Sinograms, own: range, stack: Array, threads: int, callback: Callback, solver: Solver
 ) -> Result:
     """The slices at some positions, from what `read` gave. `solver` is the plan's on the scan's operator."""
-    if scan.operator.depth is not None:
+    if scan.operator.slicing.is_volume:
         solver = Solver(plan, scan.operator, scan.reach(own, plan.overlap))
         result, kept = solver.solve(stack, threads, callback), scan.slices[own.start : own.stop] - solver.first
         return with_images(result, lambda volume: volume[kept])

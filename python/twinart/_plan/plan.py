@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class Plan:
     #: Each weight or relaxation that was tried, and its misfit over the least.
     curve: tuple[tuple[float, float], ...] = ()
 
+    def noting(self, note: str, **changes: Any) -> Plan:
+        return replace(self, notes=(*self.notes, note), **changes)
+
+    def doubting(self, *warnings: str) -> Plan:
+        return replace(self, warnings=self.warnings + warnings)
+
 
 class Solver:
     """A plan, set up on an operator.
@@ -42,19 +49,17 @@ class Solver:
     """
 
     def __init__(self, plan: Plan, operator: Operator, slices: Array | None = None, rows: Array | None = None) -> None:
-        self._plan, self._recipe, self._order = plan, METHODS[plan.method], operator.sweep_order()
+        self._plan, self._recipe, self._order = plan, METHODS[plan.method], operator.subsets.sweep_order()
         #: The operator to solve with: views sorted, on the widened grid.
         self.grid, self._extension = operator.select(self._order).widened(
             plan.margin, extend=not self._recipe.fills_gaps
         )
         #: The slice that the grid starts with.
         self.first = 0
-        if slices is not None and operator.depth is not None:
-            first, spare = int(slices.min()), operator.depth - 1 - int(slices.max())
-            most = (0, 0) if self._recipe.is_direct else (first, spare) if plan.options.pad is False else (np.inf,) * 2
-            slab = self.grid.slab(slices, operator.rows_for(slices) if rows is None else rows)
-            self.grid, above = slab.heightened(most)
-            self.first = first - above
+        if slices is not None:
+            extension = "none" if self._recipe.is_direct else "inside" if plan.options.pad is False else "all"
+            seen_by = operator.slicing.rows_for(slices) if rows is None else rows
+            self.grid, self.first = self.grid.slicing.part(slices, seen_by, extension)
 
     def data(self, stack: Array) -> Array:
         """A scan's stack in the order of `grid`. Over any added detectors the views fade as a disc's shadow does."""
@@ -71,9 +76,10 @@ class Solver:
 
     def slab_height(self, threads: int) -> int:
         """What the operator would like, as far as the free memory allows."""
-        height = min(self.grid.slab_height(threads), free_memory() // (3 * self.bytes_per_image()))
-        if self._recipe.is_row_action and self.grid.stack_core(check.SINGLE):
-            return max(1, min(height, self.grid.sweep_height(threads)))
+        slicing, fitting = self.grid.slicing, free_memory() // (3 * self.bytes_per_image())
+        height = min(slicing.slab_height(threads), fitting)
+        if self._recipe.is_row_action and slicing.sweep_batch:
+            return max(1, min(height, slicing.slab_height(threads, sweeps=True)))
         return max(1, height // 16 * 16 or height)
 
     def solve(

@@ -20,9 +20,7 @@ _STRIDE, _LARGEST = 2.0, 1.5
 
 
 def first_guess(operator: Operator) -> float:
-    """A cone's sweep takes neighbouring views together, and a matrix has none to count."""
-    views = operator.data_shape[0] if len(operator.data_shape) == 2 else _VIEWS
-    return float(Options.relaxation) * min(1.0, _VIEWS / views)
+    return float(Options.relaxation) * min(1.0, _VIEWS / (operator.updates_per_sweep or _VIEWS))
 
 
 class RelaxationSearch(Search):

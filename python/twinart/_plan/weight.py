@@ -32,7 +32,7 @@ class WeightSearch(Search):
         The default scales with the data and with the unit of length, as the weight must.
         """
         operator = holdout.operator
-        first = operator.noise_in_image(holdout.stack) if guess is None else guess
+        first = operator.subsets.noise_in_image(holdout.stack) if guess is None else guess
         super().__init__(holdout, first, STRIDE if guess is None else SHORT_STRIDE, (-FURTHEST, FURTHEST))
         system = System(operator, operator.from_stack(holdout.stack, True), holdout.threads, images_per_member=10)
         self._method, self._callback = kind(system, bounds, first, TOLERANCE), callback

@@ -16,7 +16,7 @@ from .darks import Darks
 from .findings import Findings
 from .flats import Flats, places_of
 from .logarithm import Logarithm
-from .open_beam import divide
+from .open_beam import NO_COUNTS, divide
 from .references import FrameSet
 from .repair import Repair, unsound
 from .sample import Sample
@@ -45,6 +45,8 @@ def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values:
     """From the raw values [view, slice, detector] of some rows."""
     views = np.flatnonzero(~blank_views.unwritten(stack))
     stack = stack if len(views) == len(stack) else stack[views]
+    if not stack.any() and values in ("auto", "counts") and raw.flats:
+        raise ScanError(NO_COUNTS)
     later, darks, flats, dark = Findings(), [], [], np.zeros(stack.shape[1:])
     if values in ("auto", "counts"):
         darks = references.sound_darks(raw, frames, rows, later)
@@ -78,9 +80,7 @@ def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values:
         views, times = views[lit], times[lit]
     findings.warnings += later.warnings
     if len(views) == 0:
-        raise ScanError(
-            "the projections hold no counts above the dark level; if they are line integrals, pass --values"
-        )
+        raise ScanError(NO_COUNTS)
     if dropped := frames.shape[0] - len(views):
         findings.warnings.append(
             f"{dropped} of the {frames.shape[0]} views were taken with no beam or never written, and are left out"
@@ -91,7 +91,7 @@ def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values:
 def _are_far_below(stack: Array, flats: list[FrameSet]) -> bool:
     """Whether the projections are fractions, beside flats that are counts."""
     top = np.percentile(despiked(filled(thinned(stack, 16))), 99)
-    return stack.dtype.kind == "f" and bool(top < min(30, 0.01 * flats[0].levels.max()) and filled(stack).any())
+    return stack.dtype.kind == "f" and bool(top < min(30, 0.01 * flats[0].levels.max()))
 
 
 def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, findings: Findings) -> Sample:
@@ -99,11 +99,11 @@ def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, fi
     sample, verdict = Sample(rows, stack), exposure.verdict
     if verdict.values == "counts":
         darks = Darks(tuple(one.frames for one in exposure.darks), robust=True)
-        if not divide(sample, darks, _flats(exposure, findings), findings, allow_dome=True):
+        if not divide(sample, darks, _flats(exposure, findings), findings, may_fit_profile=True):
             findings.warnings.append(
                 "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats"
             )
-    _starve(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", angles, findings)
+    _floor_starved_rays(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", angles, findings)
     if verdict.needs_logarithm:
         sample.take(Logarithm())
     # A dead row is an error only when it is asked for.
@@ -136,7 +136,7 @@ def _flats(exposure: Exposure, findings: Findings) -> Flats:
     return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust=True)
 
 
-def _starve(sample: Sample, counts: bool, is_whole: bool, angles: Array, findings: Findings) -> None:
+def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, angles: Array, findings: Findings) -> None:
     step = Starvation(floor_of(sample.stack, counts=counts, is_whole=is_whole), counts, sweep_order(angles))
     if starved := sum(int(mask.sum()) for one in sample.sinograms if (mask := step.find(one)) is not None):
         share = f"{100 * starved / sum(one.values.size for one in sample.sinograms):.2g}%"

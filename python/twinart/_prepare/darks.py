@@ -25,11 +25,11 @@ class Darks(Step):
     def apply(self, sinogram: Sinogram) -> None:
         sinogram.dark = mean_frame((sinogram.references[frames] for frames in self.sets), self.robust)
         if self.robust and len(sinogram.dark) >= 8:
-            _cool(sinogram.dark, sinogram.values)
+            _drop_false_hot_pixels(sinogram.dark, sinogram.values)
         sinogram.values -= sinogram.dark
 
 
-def _cool(dark: Array, counts: Array) -> None:
+def _drop_false_hot_pixels(dark: Array, counts: Array) -> None:
     """Evens out the pixels that are hot in the darks, and not in the projections [view, detector]."""
     spikes = np.nan_to_num(dark - despiked(dark))
     hot = np.flatnonzero(spikes > 8 * deviation(np.diff(dark)) + 0.1 * np.abs(dark - spikes))

@@ -6,21 +6,21 @@ import numpy as np
 
 from .._io.readers.errors import ScanError
 from .air import Air
+from .beam_profile import BeamProfile
 from .darks import Darks
-from .dome import Dome
 from .findings import Findings
 from .flats import Flats
 from .sample import Sample
 
+NO_COUNTS = "the projections hold no counts above the dark level; if they are line integrals, pass --values"
 
-def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, allow_dome: bool = False) -> bool:
+
+def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, may_fit_profile: bool = False) -> bool:
     """Subtracts the darks, and finds the open beam in the flats or else in the air. False if that is a guess."""
     if darks.sets:
         sample.take(darks)
     if not np.any(sample.stack > 0):
-        raise ScanError(
-            "the projections hold no counts above the dark level; if they are line integrals, pass --values"
-        )
+        raise ScanError(NO_COUNTS)
     subtracted = f"Subtracted {sum(one.shape[0] for one in darks.sets)} darks" if darks.sets else "No darks"
     if flats.sets:
         sample.take(flats)
@@ -30,10 +30,10 @@ def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, al
         findings.notes.append(f"{subtracted}, and divided by {sum(one.shape[0] for one in flats.sets)} flats{sets}.")
         return True
     air = Air.find(sample.stack)
-    if allow_dome and not air.detectors and (dome := Dome.find(sample.stack)):
-        beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * dome.width} outer detectors"
+    if may_fit_profile and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):
+        beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * fitted_beam.width} outer detectors"
         findings.notes.append(f"{subtracted}, and no flats: {beam}.")
-        sample.take(dome)
+        sample.take(fitted_beam)
         return False
     if air.detectors:
         beam = f"each view is divided by the {len(air.detectors)} outer detectors that see air"

@@ -47,7 +47,7 @@ def median_of_three(first: Array, second: Array, third: Array) -> Array:
 
 
 def despiked(values: Array) -> Array:
-    """Without lone outliers along the last axis, whose ends take their neighbours' values."""
+    """Without isolated outliers along the last axis, whose ends take their neighbours' values."""
     if values.shape[-1] < 3:
         return values
     inner = median_of_three(values[..., :-2], values[..., 1:-1], values[..., 2:])

@@ -30,7 +30,7 @@ class _Measured(NamedTuple):
     #: Whether all the arcs agree on the offset.
     is_steady: Array
     #: Whether it may be the shadow of something centred on the axis.
-    is_spared: Array
+    is_symmetric: Array
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,10 @@ class Stripes(Step):
         """With the axis."""
         return replace(self, center=center, leeway=1 if is_known else 2 + detectors // 25)
 
-    def without(self, stack: Array) -> Array:
-        """A copy of [view, slice, detector] without them."""
+    def without(self, stack: Array) -> tuple[Array, Array]:
+        """A copy of [view, slice, detector] without them, and the offsets [slice, detector] that were subtracted."""
         cleared = stack.copy()
-        for row in range(stack.shape[1]):
-            self.remove(cleared[:, row])
-        return cleared
+        return cleared, np.array([self.remove(cleared[:, row]) for row in range(stack.shape[1])])
 
     def tuned(self, stack: Array) -> Stripes:
         """With the size of the rings if there are any. It should have the axis."""
@@ -94,25 +92,30 @@ class Stripes(Step):
     def apply(self, sinogram: Sinogram) -> None:
         self.remove(sinogram.values, sinogram.beam)
 
-    def remove(self, values: Array, beam: Array | float = 1.0) -> Array:
-        """From a sinogram of finite values. Returns what was taken from each detector."""
+    def offsets(self, values: Array, beam: Array | float = 1.0) -> tuple[Array, Array]:
+        """What to subtract from each detector of a sinogram of finite values, and which of them are hot pixels."""
         found = self.measure(values)
         offsets, errors, sizes = found.offsets, found.errors, np.abs(found.offsets)
-        hot = (sizes > self.least) & (found.is_steady & ~found.is_spared | _is_hot_in(beam, offsets, self.least))
+        hot = (sizes > self.least) & (found.is_steady & ~found.is_symmetric | _is_hot_in(beam, offsets, self.least))
         taken = np.where(hot, offsets, 0)
         if self.usual:
             # Where the object blurs the measurement, the likeliest offset is a smaller one.
-            trust = np.where(found.is_spared, 0, self.usual**2 / (self.usual**2 + errors**2))
-            clear = hot | (sizes > _CLEAR * errors) & ~found.is_spared
+            trust = np.where(found.is_symmetric, 0, self.usual**2 / (self.usual**2 + errors**2))
+            clear = hot | (sizes > _CLEAR * errors) & ~found.is_symmetric
             taken = np.where(clear, offsets, np.clip(trust * offsets, -3 * self.usual, 3 * self.usual))
             taken += trust * _leftover(found.profile - taken, self.usual)
+        return taken, hot
+
+    def remove(self, values: Array, beam: Array | float = 1.0) -> Array:
+        """Returns the `offsets`."""
+        taken, hot = self.offsets(values, beam)
         if taken.any():
             values -= taken
         # A hot pixel's error need not be a factor, and then its neighbours are the better guide.
-        lone = np.flatnonzero(hot[1:-1] & ~hot[:-2] & ~hot[2:]) + 1
-        guesses = (values[:, lone - 1] + values[:, lone + 1]) / 2
-        erratic = np.mean((values[:, lone] - guesses) ** 2, axis=0) > (0.1 * sizes[lone]) ** 2
-        values[:, lone[erratic]] = guesses[:, erratic]
+        isolated = np.flatnonzero(hot[1:-1] & ~hot[:-2] & ~hot[2:]) + 1
+        guesses = (values[:, isolated - 1] + values[:, isolated + 1]) / 2
+        erratic = np.mean((values[:, isolated] - guesses) ** 2, axis=0) > (0.1 * taken[isolated]) ** 2
+        values[:, isolated[erratic]] = guesses[:, erratic]
         return taken
 
     def measure(self, values: Array) -> _Measured:
@@ -146,12 +149,12 @@ class Stripes(Step):
             likeness = np.where(
                 (opposite >= 0) & (opposite < len(offsets)), np.where(signs > 0, highest, lowest), likeness
             )
-        is_spared = (likeness > needed) & ~is_hole
+        is_symmetric = (likeness > needed) & ~is_hole
         # Next to a sharp centred feature, how the detectors happen to sample it looks like an offset too.
         profile = profiles.mean(axis=0)
-        beside = np.maximum(0.1 * maximum_filter1d(sizes * is_spared, 7), _bends(profile) / _CLEAR)
+        beside = np.maximum(0.1 * maximum_filter1d(sizes * is_symmetric, 7), _bends(profile) / _CLEAR)
         errors = np.max([errors, uniform_filter1d(errors, 9), beside], axis=0)
-        return _Measured(profile, offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_spared)
+        return _Measured(profile, offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_symmetric)
 
 
 def _bends(profile: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Zingers: lone readings that stray radiation made too bright."""
+"""Zingers: isolated readings that stray radiation made too bright."""
 
 from __future__ import annotations
 
@@ -112,13 +112,13 @@ class Zingers(Step):
         looked_at, width = values[::every], values.shape[1]
         height = max(1, _BATCH // width)
         places = np.concatenate(
-            [top * width + self._glance(looked_at[top : top + height]) for top in range(0, len(looked_at), height)]
+            [top * width + self._suspects(looked_at[top : top + height]) for top in range(0, len(looked_at), height)]
         )
         batches = (np.divmod(places[start : start + _BATCH], width) for start in range(0, len(places) + 1, _BATCH))
-        found = (self._judge(values, every * views, columns) for views, columns in batches)
+        found = (self._confirmed(values, every * views, columns) for views, columns in batches)
         return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
-    def _glance(self, views: Array) -> Array:
+    def _suspects(self, views: Array) -> Array:
         """The flat indices of all that might be a pit."""
         higher, lower = (np.maximum, np.less) if self.sign > 0 else (np.minimum, np.greater)
         step, pits = self.stride, np.ones(views.shape, bool)
@@ -128,7 +128,7 @@ class Zingers(Step):
         pits[:, : -3 * step] &= lower(views[:, : -3 * step], sides[:, 2 * step :])
         return np.flatnonzero(pits)
 
-    def _judge(self, values: Array, views: Array, columns: Array) -> list[Array]:
+    def _confirmed(self, values: Array, views: Array, columns: Array) -> list[Array]:
         own, floor = self._at(values, views, columns), self._floor(values, views, columns)
         needed, beside = (
             np.interp(floor, self.levels, self.depths),
@@ -143,11 +143,11 @@ class Zingers(Step):
         roughness = np.sort(np.abs(slopes - np.median(slopes, axis=1, keepdims=True)))[:, int(1.4 * _AROUND)]
         scores = depth / np.maximum(needed, _ROUGH * roughness)
         # It is below both neighbouring views, unless an edge passes; then it must be all the deeper.
-        is_lone = (scores >= self.strictness) & ((scores > 2) | (beside.min(axis=0) - own > depth / 2))
+        is_isolated = (scores >= self.strictness) & ((scores > 2) | (beside.min(axis=0) - own > depth / 2))
         # At the detector's ends an edge looks like a pit.
-        is_lone &= np.minimum(columns, values.shape[1] - 1 - columns) >= _SIDE[-1] * self.stride
-        is_lone[is_lone] = ~self._recurs(values, views[is_lone], columns[is_lone], depth[is_lone])
-        found = is_lone | (own < self.air - needed)
+        is_isolated &= np.minimum(columns, values.shape[1] - 1 - columns) >= _SIDE[-1] * self.stride
+        is_isolated[is_isolated] = ~self._recurs(values, views[is_isolated], columns[is_isolated], depth[is_isolated])
+        found = is_isolated | (own < self.air - needed)
         return [one[found] for one in (views, columns, scores)]
 
     def _recurs(self, values: Array, views: Array, columns: Array, depth: Array) -> Array:

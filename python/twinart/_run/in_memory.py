@@ -90,7 +90,7 @@ def reconstruct(
     for doubt in plan.warnings:
         warn(doubt)
     result, operator = _solved(plan, data, count, callback), data.operator
-    if operator.grid_shape is not None:
+    if operator.needs_folding:
         result = with_images(result, lambda images: _folded(images, operator, data.is_stack))
     if not estimate:
         return result
@@ -112,7 +112,7 @@ def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
 
 def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Result:
     solver, slices = Solver(plan, data.operator), range(len(data))
-    if not data.is_stack and data.operator.depth is None:
+    if not data.is_stack and not data.operator.slicing.is_volume:
         return solver.solve(data.read(slices)[0], threads, callback, is_stack=False)
     height = plan.part or max(16, threads, solver.slab_height(threads))
     owns = [slices[start : start + height] for start in slices[::height]]
@@ -128,7 +128,7 @@ def _joined(results: list[Result], operator: Operator) -> Result:
     fields: dict[str, Any] = {"x": np.concatenate([one.x for one in results], operator.slice_axis)}
     if pairs := [one.twins for one in results if one.twins is not None]:
         fields["twins"] = tuple(np.concatenate(side, operator.slice_axis) for side in zip(*pairs, strict=True))
-    if operator.depth is not None:
+    if operator.slicing.is_volume:
         # The part that took longest speaks for the volume.
         return replace(max(results, key=lambda one: (one.stop_reason == LIMIT, one.iterations)), **fields)
     for name in PER_MEMBER:

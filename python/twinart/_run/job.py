@@ -96,7 +96,7 @@ class Job:
             return
         for start in self.starts:
             slab = np.load(self._path(start, ".slab"))
-            yield from slab[0] if self.output.is_solid else slab
+            yield from slab[0] if self.output.is_3d else slab
 
     def _path(self, start: int, ending: str) -> Path:
         return self.folder / f"{start:07}{ending}"

@@ -27,7 +27,7 @@ class Output:
     box: tuple[tuple[int, int], ...] | None = None
     #: Whether a matrix was given the shape of its image, and whether that has three axes.
     is_shaped: bool = False
-    is_solid: bool = False
+    is_3d: bool = False
 
     @classmethod
     def checked(cls, format_name: str, bits: int | None, window: Any) -> Output:
@@ -45,7 +45,7 @@ class Output:
     @property
     def is_in_place(self) -> bool:
         """Whether each slab goes straight into the output."""
-        return self.format_name == "zarr" and self.bits is None and not self.is_solid
+        return self.format_name == "zarr" and self.bits is None and not self.is_3d
 
     @property
     def needs_pictures(self) -> bool:

@@ -18,9 +18,7 @@ from .._io import writers
 from .._io.writers import zarr
 from .._io.writers.volume import Volume
 from .._plan import estimate as estimates
-from .._plan.decide import decide
 from .._plan.options import Options
-from .._plan.plan import Solver
 from .._scan.arguments import PathLike
 from .._scan.load import load
 from .._scan.scan import Scan, sinograms_of
@@ -35,6 +33,7 @@ from . import report as reports
 from .ahead import one_ahead
 from .job import Job
 from .output import Output, box_of
+from .start import Request, start
 
 OUTPUT_FORMAT = 1
 
@@ -135,30 +134,18 @@ def reconstruct_volume(
     data, how = selected(data, how, region)
 
     with cluster.connected(client) as connection, workspace.occupied(folder):
-        earlier = workspace.load_record(folder, data, chosen, how) if resume else None
-        if earlier is None:
-            needed = _require_disk(data, chosen, target, how)
-            workspace.clear(folder)
-            fast = data.unpacked(folder, shutil.disk_usage(folder).free - needed)
-            plan = decide(fast, chosen, count, callback)
-            height = plan.part or slab or Solver(plan, data.operator).slab_height(1 if connection else count)
-            job = Job(fast, plan, folder, how, height)
-            if how.is_in_place:
-                zarr.create(job.store, job.shape, data.is_stack, chosen.dtype)
-            workspace.save_record(folder, workspace.identity(fast, chosen, how), plan, job.height)
-        else:
-            data, plan, height = earlier
-            workspace.clear_copies(folder)
-            job = Job(data.unpacked(folder, shutil.disk_usage(folder).free / 2), plan, folder, how, height)
+        request = Request(data, chosen, how, target, folder, slab, 1 if connection else count, count, callback)
+        job = start(request, resume=resume)
+        data, plan = job.scan, job.plan
         for doubt in plan.warnings:
             warn(doubt)
 
-        left = [start for start in job.starts if not job.is_done(start)]
+        left = [first for first in job.starts if not job.is_done(first)]
         total = len(data)
-        resumed = done = total - sum(len(job.slices(start)) for start in left)
+        resumed = done = total - sum(len(job.slices(first)) for first in left)
         if connection is None:
             slabs = one_ahead(partial(job.read, threads=count), left)
-            heights = (job.run(start, count, callback, slab) for start, slab in slabs)
+            heights = (job.run(first, count, callback, stack) for first, stack in slabs)
         else:
             heights = (height for height in cluster.run_slabs(connection, job, left, threads or 1))
         for height in chain([0], heights):
@@ -167,7 +154,7 @@ def reconstruct_volume(
                 progress(done, total)
 
         summary, found = _summary(job, target, resumed), None
-        if estimate or (picture is not None and not data.operator.half().all()):
+        if estimate or (picture is not None and not data.operator.subsets.half().all()):
             found = estimates.estimate(plan, job.scan, max(summary.iterations), count)
             summary = replace(
                 summary, notes=(*summary.notes, found.note), error=found.error, resolution=found.resolution
@@ -183,26 +170,13 @@ def reconstruct_volume(
 
 def selected(scan: Sinograms, output: Output, region: Any) -> tuple[Sinograms, Output]:
     """The slices that the output needs, and the output with its box."""
-    output = replace(
-        output, is_shaped=scan.operator.grid_shape is not None, is_solid=len(scan.operator.picture_shape) == 3
-    )
-    if output.is_solid and (scan.is_stack or region is not None or output.format_name == "png"):
+    output = replace(output, is_shaped=scan.operator.needs_folding, is_3d=len(scan.operator.picture_shape) == 3)
+    if output.is_3d and (scan.is_stack or region is not None or output.format_name == "png"):
         raise ValueError("a shape of three axes is written whole, for one right-hand side, and not as a .png")
     if region is not None:
         slices, *box = box_of(region, (len(scan), *scan.operator.picture_shape))
         scan, output = scan.select(slices=slice(*slices)), replace(output, box=tuple(box))
     return scan.select(slices=len(scan) // 2) if output.format_name == "png" and scan.is_stack else scan, output
-
-
-def _require_disk(scan: Sinograms, options: Options, target: Path, output: Output) -> int:
-    """Returns the bytes that the output will take."""
-    size = (
-        len(scan) * output.crop(np.broadcast_to(0, scan.operator.picture_shape)).size * np.dtype(options.dtype).itemsize
-    )
-    needed, free = size * (1 if output.is_in_place else 2), shutil.disk_usage(target.parent).free
-    if needed > free:
-        raise OSError(f"writing {target} needs {needed / 1e9:.3g} GB of disk space, and {free / 1e9:.3g} GB are free")
-    return int(needed)
 
 
 def _summary(job: Job, target: Path, resumed: int) -> Summary:

@@ -2,32 +2,19 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from .._core import __version__
 from .._io.writers import slices, zarr
-from .._plan.options import Options
-from .._plan.plan import Plan
-from .._scan.sinograms import Sinograms
-from .._support.files import atomic, require_writable
-from .._support.sampling import spread
+from .._support.files import require_writable
 from .lock import locked
-from .output import Output
+from .record import FILE as _RECORD
 
-RUN_FORMAT = 2
-#: The options that a plan may settle otherwise than they were given.
-_SETTLED = ("bounds", "damping", "relaxation")
-_RECORD, _LOCK = "run.json", "lock"
+_LOCK = "lock"
 
 
 def require_free(output: Path, format_name: str, overwrite: bool, resume: bool) -> Path:
@@ -63,7 +50,9 @@ def occupied(folder: Path) -> Iterator[None]:
             is_ours = True
             yield
     finally:
-        if is_ours and (not (folder / _RECORD).exists() or not any(folder.glob("*.done"))):
+        if is_ours and (
+            not (folder / _RECORD).exists() or not any(chain(folder.glob("*.done"), folder.glob("attempt-*/*.done")))
+        ):
             shutil.rmtree(folder, ignore_errors=True)
         elif is_ours:
             clear_copies(folder)
@@ -88,74 +77,3 @@ def publish(finished: Path, output: Path, format_name: str, folder: Path, overwr
         output.rename(folder / "replaced")
     finished.replace(output)
     (folder / _RECORD).unlink()
-
-
-def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any]:
-    """What must be the same for a run to go on.
-
-    Files are known by their size and time and a sample of their slices, as reading a large scan twice is slow.
-    """
-    files = scan.source.files
-    data = hashlib.sha256()
-    for row in scan.rows[spread(len(scan.rows), 3)] if files else scan.rows:
-        data.update(scan.read_rows(np.array([row]))[0].tobytes())
-    facts = {
-        **asdict(options),
-        **output.facts(),
-        **scan.operator.settings(),
-        "angles or matrix": _digest(*scan.operator.fingerprint()),
-        "selection of slices and views": _digest(scan.slices.astype("<i8"), scan.views.astype("<i8")),
-        "input files": _digest(np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, files)], "<i8")),
-        "input data or its preparation": data.hexdigest(),
-    }
-    return dict(json.loads(json.dumps(facts)))
-
-
-def _digest(*arrays: Any) -> str:
-    return hashlib.sha256(
-        b"".join(hashlib.sha256(np.ascontiguousarray(array).data).digest() for array in arrays)
-    ).hexdigest()
-
-
-def save_record(folder: Path, facts: dict[str, Any], plan: Plan, height: int) -> None:
-    decisions = {name: value for name, value in asdict(plan).items() if name != "options"}
-    record = {
-        "format_version": RUN_FORMAT,
-        "twinart_version": __version__,
-        "identity": facts,
-        "plan": decisions | {name: getattr(plan.options, name) for name in _SETTLED},
-        "slab": height,
-    }
-    with atomic(folder / _RECORD) as temporary:
-        temporary.write_text(json.dumps(record, indent=1))
-
-
-def load_record(folder: Path, scan: Sinograms, options: Options, output: Output) -> tuple[Sinograms, Plan, int] | None:
-    """The scan as the run in `folder` prepared it, with its plan and slab height; None if there is no run."""
-    if not (folder / _RECORD).exists():
-        return None
-    restart = "pass --overwrite without --resume to start again"
-    try:
-        record = json.loads((folder / _RECORD).read_text())
-        if (version := record["format_version"]) not in (1, RUN_FORMAT):
-            raise ValueError(f"{folder} is in format version {version}, from a later twinart; {restart}")
-        stored, decisions, height = record["identity"], record["plan"], record["slab"]
-        if version == 1:
-            decisions |= {name: getattr(options, name) for name in _SETTLED} | {"warnings": [], "curve": []}
-        settled = {name: decisions.pop(name) for name in _SETTLED}
-        decisions |= {name: tuple(decisions[name]) for name in ("notes", "warnings")}
-        decisions["curve"] = tuple(map(tuple, decisions["curve"]))
-        settled["bounds"] = tuple(settled["bounds"])
-        plan = Plan(replace(options, **settled), **decisions)
-    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
-        raise ValueError(f"{folder / _RECORD} is damaged; {restart}") from None
-    if version == 1 and scan.uncorrected is not None:
-        scan = scan.uncorrected()
-        doubt = f"the run began before twinart made corrections, so it ends without them; to get them, {restart}"
-        plan = replace(plan, warnings=(doubt,))
-    facts = identity(scan, options, output)
-    for name, old in (Output("").facts() | stored).items():
-        if (new := facts.get(name)) != old:
-            change = "" if len(str(old)) == 64 else f" from {old} to {new}"
-            raise ValueError(f"cannot resume, as the input or settings differ: the {name} changed{change}; {restart}")
-    return scan, plan, height

@@ -67,7 +67,7 @@ def open_scan(arguments: Arguments) -> Sinograms:
     return Sinograms.of(
         Resampled(pipeline, motion) if motion.roll or motion.shifts is not None else pipeline,
         beam,
-        found.frames.is_stack or beam.depth is not None,
+        found.frames.is_stack or beam.slicing.is_volume,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
         length_unit=raw.length_unit if arguments.geometry["detector_spacing"] is None else None,
@@ -138,15 +138,15 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
 def _placed(
     raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam, sample: Sample, findings: Findings
 ) -> tuple[Axis, Stripes | None, Array]:
-    """The axis, the stripes around it, and the rows that told, without their strongest stripes.
+    """The axis, the stripes around it, and the sampled rows that hold the object, without their strongest stripes.
 
     Stripes mislead the search for the axis, and telling them from a centred object needs the axis. That of a parallel
     beam may rest on two views, so if it shows up stripes that were spared, it is sought once more without them.
     """
     striped = sample.stack
-    telling = axis.telling(striped)
-    lines = sign_of(striped) * striped[:, telling]
-    rows = [one.row for one, tells in zip(sample.sinograms, telling, strict=True) if tells]
+    has_object = axis.slices_with_object(striped)
+    lines = sign_of(striped) * striped[:, has_object]
+    rows = [one.row for one, is_kept in zip(sample.sinograms, has_object, strict=True) if is_kept]
     if not (stripes := Stripes.fit(striped, sweep_order(beam.angles))):
         return placing.calibrated(raw, arguments, pipeline, beam, rows, lines, findings), None, lines
 
@@ -155,12 +155,12 @@ def _placed(
         center = axis.unbinned_index(placed.beam.center, arguments.binning)
         return placed, stripes.around(center, lines.shape[2], not placed.is_guess)
 
-    stack, found = stripes.without(lines), Findings()
+    (stack, before), found = stripes.without(lines), Findings()
     placed, stripes = sought(stripes, stack, found)
     if beam.mirrors:
-        again = stripes.without(lines)
-        if np.any(np.abs((again - lines).mean(axis=0)) - np.abs((stack - lines).mean(axis=0)) > stripes.least):
-            stack, found = again, Findings()
+        after = np.array([stripes.offsets(lines[:, row])[0] for row in range(lines.shape[1])])
+        if np.any(np.abs(after) - np.abs(before) > stripes.least):
+            stack, found = stripes.without(lines)[0], Findings()
             placed, stripes = sought(stripes, stack, found)
     findings.notes += found.notes
     findings.warnings += found.warnings

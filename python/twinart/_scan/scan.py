@@ -32,9 +32,7 @@ class Scan:
 
     @cached_property
     def _geometry(self) -> Any:
-        held = self._held
-        is_whole = len(held) == held.operator.depth
-        return (held.operator if is_whole else held.operator.slab(held.slices, held.rows)).public()
+        return self._held.operator.slicing.selected(self._held.slices).public()
 
     @property
     def geometry(self) -> Any:
@@ -44,10 +42,7 @@ class Scan:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of `sinogram`, known without reading it."""
-        views, *detectors = self._held.operator.data_shape
-        if self._held.operator.depth:
-            return views, len(self._held.rows), detectors[-1]
-        return views, *([len(self._held)] if self._held.is_stack else []), *detectors
+        return self._held.operator.slicing.sinogram_shape(self._held.slices, self._held.is_stack)
 
     @property
     def sinogram(self) -> Array:

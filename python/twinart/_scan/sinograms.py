@@ -79,7 +79,7 @@ class Sinograms:
     @classmethod
     def of(cls, source: Slices, operator: Operator, is_stack: bool, **details: Any) -> Sinograms:
         """All of a source."""
-        views, slices = np.arange(source.shape[0]), np.arange(operator.depth or source.shape[1])
+        views, slices = np.arange(source.shape[0]), np.arange(operator.slicing.count(source.shape[1]))
         return cls(source, operator, is_stack, views, slices, **details)
 
     def __len__(self) -> int:
@@ -92,15 +92,11 @@ class Sinograms:
     @property
     def rows(self) -> Array:
         """Those of the source that users get as the sinogram."""
-        is_whole = len(self) == self.operator.depth
-        return np.arange(self.source.shape[1]) if is_whole else self.operator.rows_for(self.slices)
+        return self.operator.slicing.rows_kept(self.slices)
 
     def reach(self, own: range, overlap: int) -> Array:
         """The slices to solve for the sake of those at some positions, with up to `overlap` more on each side."""
-        if self.operator.depth is None:
-            return self.slices[max(0, own.start - overlap) : own.stop + overlap]
-        slices = self.slices[own.start : own.stop]
-        return np.arange(max(0, slices.min() - overlap), min(self.operator.depth, slices.max() + 1 + overlap))
+        return self.operator.slicing.reach(self.slices, own, overlap)
 
     def select(self, views: Any = None, slices: Any = None) -> Sinograms:
         part = self
@@ -128,7 +124,7 @@ class Sinograms:
         """The same, with what is compressed as whole frames decompressed once."""
         if "whole" in self.__dict__ and self.whole[1] == 0 and folder is None:
             return self
-        rows = np.r_[self.rows, self.operator.rows_for(self.reach(range(len(self)), _CONTEXT))]
+        rows = np.r_[self.rows, self.operator.slicing.rows_for(self.reach(range(len(self)), _CONTEXT))]
         return replace(self, source=self.source.unpacked(int(rows.min()), int(rows.max()) + 1, folder, room))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -141,7 +137,7 @@ class Sinograms:
 
     def read(self, positions: Sequence[int], threads: int = 1) -> tuple[Array, int]:
         """`read_rows` for the row that sees each of some selected slices at the axis."""
-        rows = (self.operator.rows_for(self.slices[[position]], at_axis=True)[0] for position in positions)
+        rows = (self.operator.slicing.rows_for(self.slices[[position]], at_axis=True)[0] for position in positions)
         return self.read_rows(np.fromiter(rows, int), threads)
 
     def read_rows(self, rows: Array, threads: int = 1) -> tuple[Array, int]:

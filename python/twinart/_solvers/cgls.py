@@ -129,7 +129,9 @@ class _Cgls(Ruled):
 
 
 def _solve(A: Operator, b: Array, limit: int, *, threads: int, callback: Callback) -> Result:
-    return cgls(A, b, limit, None if A.held_out() is None else stopping.HeldOut(), threads=threads, callback=callback)
+    return cgls(
+        A, b, limit, None if A.subsets.held_out() is None else stopping.HeldOut(), threads=threads, callback=callback
+    )
 
 
-RECIPE = Recipe(name=_Cgls.name, solve=_solve, limit=300, usual_sweeps=50)
+RECIPE = Recipe(name=_Cgls.name, solve=_solve, limit=300, usual_sweeps=50, needs_rows=False)

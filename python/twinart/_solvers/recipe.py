@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .._operators import Operator
 from .result import Result
 
 #: Images of working memory that any method needs for each slice, at most.
@@ -35,3 +36,8 @@ class Recipe:
     needs_grid: bool = False
     #: Whether it fills what no ray sees smoothly by itself. Otherwise views that cut the object off are extended.
     fills_gaps: bool = False
+    #: Whether it needs the matrix's entries, which a linear operator does not give.
+    needs_rows: bool = True
+
+    def suits(self, operator: Operator) -> bool:
+        return (operator.has_grid or not self.needs_grid) and (operator.has_rows or not self.needs_rows)

@@ -83,10 +83,10 @@ class Ruled(Method):
     def _shadow(self) -> tuple[Ruled, System]:
         """The method without some of the data, and that data."""
         system = self.system
-        if (held := system.operator.held_out()) is None and len(system.data_shape) > 1:
+        if (held := system.operator.subsets.held_out()) is None and system.operator.subsets.has_views:
             # Too few views to miss any, so single rays are left out.
             system = System(system.operator.to_sparse(), system.b.T, system.threads, images_per_member=0)
-            held = system.operator.held_out()
+            held = system.operator.subsets.held_out()
         if held is None:
             raise ValueError(f"{system.shape[0]} rows are too few to hold any out")
         rows = np.repeat(~held, system.shape[0] // len(held))
@@ -98,8 +98,9 @@ class Ruled(Method):
             shadow.advance(self._active)
             self._shadowed += 1
         residual = unseen.b[member] - unseen.apply(shadow.iterates(member)[0].astype(unseen.dtype))
-        views, *rest = unseen.data_shape
-        return float(unseen.operator.misfits(residual.reshape(views, -1, math.prod(rest[-1:]))).sum())
+        return float(
+            unseen.operator.subsets.misfits(residual.reshape(unseen.data_shape[0], -1, unseen.operator.detectors)).sum()
+        )
 
 
 class _Iterate:

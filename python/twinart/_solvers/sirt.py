@@ -136,4 +136,4 @@ def _solve(A: Operator, b: Array, limit: int, *, threads: int, callback: Callbac
     return run(Sirt(system, None, gains_of, bounds), limit, callback)
 
 
-RECIPE = Recipe(name=Sirt.name, solve=_solve, limit=_ITERATIONS, options=("bounds",))
+RECIPE = Recipe(name=Sirt.name, solve=_solve, limit=_ITERATIONS, options=("bounds",), needs_rows=False)

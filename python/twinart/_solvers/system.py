@@ -32,7 +32,7 @@ class System:
         data = check.numeric("b", b)
         self.result_dtype = check.precision(data.dtype)
         self._as_images = len(self.operator.image_shape) > 1 and data.ndim != 1
-        self.batched = data.ndim == (len(self.operator.data_shape) if self._as_images else 1) + 1
+        self.batched = self.operator.is_batch(data)
         count = data.shape[1] if self.batched else 1
         entries = count * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
         require_memory(
@@ -109,13 +109,8 @@ class System:
         """The same members, with some of the operator's views."""
         views = self.b.reshape(len(self), len(mask), -1)[:, mask].swapaxes(0, 1)
         part = self.operator.select(mask)
-        stack = views.reshape(part.data_shape) if part.depth else part.from_stack(views, True)
+        stack = part.from_stack(views.reshape(len(views), -1, part.detectors), True)
         return System(part, stack, self.threads, images_per_member=0)
-
-    @property
-    def stack_core(self) -> _core.Operator | _core.Stack:
-        """The fastest operator for whole views of all the members."""
-        return self.operator.stack_core(self.dtype) or self.core
 
     def apply_all(self, members: Array, *, transposed: bool = False) -> Array:
         """A x or Aᵀ y for each of [member, entry]."""

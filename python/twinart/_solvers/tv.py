@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from .. import _core
 from .._operators import Operator
 from .._support.types import Array, Bounds
 from .loop import Callback, Method, Record, run
@@ -20,13 +19,8 @@ class TotalVariation(Method):
 
     def __init__(self, system: System, bounds: Bounds, weight: float, tolerance: float = TOLERANCE) -> None:
         super().__init__(system)
-        # The variation of a volume is across its slices anyway.
-        couples = self.across_slices and system.operator.depth is None
-        setup, shape = settings(1.0, 0.0, bounds), system.operator.grid_shape
-        if shape is None:
-            self._core = _core.TotalVariation(system.stack_core, system.b.ravel(), setup, couples)
-        else:
-            self._core = _core.TotalVariation.on_grid(system.core, shape, system.b.ravel(), setup)
+        setup = settings(1.0, 0.0, bounds)
+        self._core = system.operator.total_variation(system.core, system.b, setup, self.across_slices)
         self._weight, self._tolerance = weight, tolerance
 
     def reweigh(self, weight: float) -> None:

@@ -1,35 +1,30 @@
 #![doc = include_str!("../README.md")]
 
-mod aligned;
 mod colouring;
-mod cone;
 mod csr;
-mod dual;
 mod error;
 mod geometry;
-mod lanes;
+mod kernels;
 mod operator;
 pub mod order;
-mod projector;
+mod prior;
 mod real;
-mod rows;
 mod runtime;
 mod settings;
-mod simd;
 mod solver;
-mod stack;
+mod vector;
 
-pub use cone::ConeProjector;
 pub use csr::{Csr, CsrIndex, csr_arrays};
 pub use error::{Error, Result};
 pub use geometry::{ConeBeam, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Ray};
+pub use kernels::batch::StackProjector;
+pub use kernels::cone::ConeProjector;
+pub use kernels::rows::{Row, RowBuffer};
+pub use kernels::slice::Projector;
 pub use operator::Operator;
 pub use order::blocks::Blocks;
-pub use projector::Projector;
 pub use real::Real;
-pub use rows::{Row, RowBuffer};
 pub use runtime::Runtime;
 pub use settings::{Job, Settings};
-pub use simd::SimdLevel;
 pub use solver::{Kaczmarz, MutualReport, MutualStep, TotalVariation, Twin, TwinReport};
-pub use stack::StackProjector;
+pub use vector::simd::SimdLevel;

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::kernels::rows::{self, RowSource};
 use crate::order::Path;
-use crate::rows::{self, RowSource};
 use crate::{Job, Real, Result, Row, RowBuffer, Runtime, Settings};
 
 /// A system matrix `A`. Three methods give every solver and row order; override the rest for speed.

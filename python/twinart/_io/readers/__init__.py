@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from .choice import choose
@@ -36,9 +36,9 @@ _BY_ENDING = {
     "waygate": (".pca",),
 }
 #: A folder with such a file is that file's scan.
-_DESCRIBING = (".xtekct", ".pca", ".log")
-#: So is one with such a file and no frames.
-_HOLDING = (".txrm", ".st", ".mrc", ".ali")
+_DESCRIBING = ((".xtekct",), (".pca",), (".log",))
+#: So is one with such a file and no frames. A NeXus master comes before the files that it links to.
+_HOLDING = ((".txrm",), (".st",), (".mrc",), (".ali",), (".nxs", ".nx"), _BY_ENDING["hdf5"])
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -55,37 +55,32 @@ def read(path: Path, request: Request) -> RawScan:
 def _within(folder: Path, request: Request) -> tuple[Path, list[str]]:
     """The instrument's own file in a folder, or else the folder."""
     from . import bruker
+    from .folder import has_frames
 
     entries = sorted(
         (path for path in folder.iterdir() if path.name[0] != "."), key=lambda path: (len(path.name), path)
     )
-    has_frames = _has_frames(folder) or any(_has_frames(path) for path in entries if path.is_dir())
-    for ending in (() if request.plain or request.for_references else _DESCRIBING) + (() if has_frames else _HOLDING):
-        files = [
-            path for path in entries if path.suffix.lower() == ending and (ending != ".log" or bruker.is_log(path))
-        ]
+
+    def kinds() -> Iterator[tuple[str, ...]]:
+        yield from () if request.plain or request.for_references else _DESCRIBING
+        if not has_frames(folder):
+            yield from _HOLDING
+
+    for endings in kinds():
+        files = [path for path in entries if path.suffix.lower() in endings and path.is_file()]
+        files = [file for file in files if file.suffix.lower() != ".log" or bruker.is_log(file)]
+        if files and endings[0] in _BY_ENDING["hdf5"]:
+            # --entry names something inside an HDF5 file, so it cannot choose between them.
+            if len(files) > 1:
+                raise ScanError(f"the folder {folder} holds {len(files)} HDF5 files; name one, such as {files[0].name}")
+            return files[0], []
         if request.entry is None:
             # A reconstruction leaves a copy with a longer name, such as NAME_01.xtekct or NAME_rec.log.
             files = [file for file in files if not any(file.stem.startswith(f"{one.stem}_") for one in files)]
         if files:
             place, doubts = choose([file.name for file in files], request.entry, "scans")
             return files[place], doubts
-    # A NeXus master comes before the files that it links to.
-    for endings in () if has_frames else ((".nxs", ".nx"), _BY_ENDING["hdf5"]):
-        names = [path.name for path in entries if path.suffix.lower() in endings and path.is_file()]
-        if len(names) > 1:
-            raise ScanError(f"the folder {folder} holds {len(names)} HDF5 files; name one, such as {names[0]}")
-        if names:
-            return folder / names[0], []
     return folder, []
-
-
-def _has_frames(folder: Path) -> bool:
-    """A picture or two that is no TIFF is a preview."""
-    from . import pictures
-
-    endings = [path.suffix.lower() for path in folder.glob("[!.]*")]
-    return any(ending in pictures.TIFFS for ending in endings) or sum(one in pictures.ENDINGS for one in endings) > 2
 
 
 def _choose(path: Path) -> str:

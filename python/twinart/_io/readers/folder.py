@@ -65,6 +65,12 @@ def read(path: Path, request: Request) -> RawScan:
     return scan
 
 
+def has_frames(folder: Path) -> bool:
+    """Whether it or a sub-folder holds a series of images. A picture or two that is no TIFF is a preview."""
+    series = map(_images_in, [folder, *_folders_in(folder)])
+    return any(len(files) >= _FEWEST_VIEWS or any(_kind(file) == "TIFF" for file in files) for files in series)
+
+
 def _images_in(folder: Path) -> list[Path]:
     """Those of one kind: TIFFs, or else the most common. The others are previews."""
     files = [path for path in folder.iterdir() if path.suffix.lower() in pictures.ENDINGS and path.name[0] != "."]

@@ -1,4 +1,4 @@
-"""A picture or a web page of a finished run: what `gather` finds, as `sheet` draws it or `page` lays it out."""
+"""A picture or a web page of a finished run: what `gather` finds, as `png` draws it or `page` lays it out."""
 
 from __future__ import annotations
 
@@ -12,6 +12,6 @@ __all__ = ["gather", "write"]
 
 def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
     # Matplotlib is slow to import.
-    from . import page, sheet
+    from . import page, png
 
-    (page if path.suffix.lower() == ".html" else sheet).write(path, contents, name, notes, warnings)
+    (page if path.suffix.lower() == ".html" else png).write(path, contents, name, notes, warnings)

@@ -37,7 +37,7 @@ class Contents:
 
 def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     scan, plan, operator = job.scan, job.plan, job.scan.operator
-    numbers = np.arange(operator.picture_shape[0]) if job.output.is_solid else scan.slices
+    numbers = np.arange(operator.picture_shape[0]) if job.output.is_3d else scan.slices
     shown, slices, rows, columns = {*spread(len(numbers), _SHOWN), len(numbers) // 2}, {}, [], []
     for place, stored in enumerate(job.images()):
         image = stored if stored.ndim == 2 else operator.fold(stored)
@@ -45,7 +45,7 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
             slices[int(numbers[place])] = image[:: -(-len(image) // 1024), :: -(-image.shape[1] // 1024)].copy()
         rows.append(image[len(image) // 2].copy())
         columns.append(image[:, image.shape[1] // 2].copy())
-    is_volume = len(numbers) > 2 and (job.output.is_solid or operator.pixel_size is not None)
+    is_volume = len(numbers) > 2 and (job.output.is_3d or operator.pixel_size is not None)
 
     uncertainty = None
     if estimate is not None:

@@ -16,7 +16,7 @@ from ..._core import __version__
 from ..._support import pictures
 from ..._support.files import atomic
 from ..._support.types import Array
-from . import sheet
+from . import png
 from .contents import Contents
 
 _STYLE = """
@@ -43,7 +43,7 @@ def _embedded(picture: io.BytesIO, kind: str, text: str, more: str = "") -> str:
     return f'<img alt="{escape(text)}" {more} src="data:image/{kind};base64,{data}">'
 
 
-def _figure(panel: sheet.Panel) -> str:
+def _figure(panel: png.Panel) -> str:
     (page, (axes,)), picture = pictures.figure(1, 1, 4.6, 4.0), io.BytesIO()
     panel[1](axes)
     page.savefig(picture, format="png", dpi=100)
@@ -62,7 +62,7 @@ def _listed(name: str, lines: Sequence[str]) -> str:
 
 
 def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
-    numbers, levels, slider = list(contents.slices), sheet.levels(contents), ""
+    numbers, levels, slider = list(contents.slices), png.levels(contents), ""
     if len(numbers) > 1:
         images = "".join(_slice(image, levels, k, k == contents.middle) for k, image in contents.slices.items())
         slider = (
@@ -76,7 +76,7 @@ def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warni
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>'
         f"<body><h1>{escape(name)}</h1>{_listed('warnings', warnings)}"
-        f'<div id="panels">{"".join(map(_figure, sheet.panels(contents)))}</div>{slider}{_listed("notes", notes)}'
+        f'<div id="panels">{"".join(map(_figure, png.panels(contents)))}</div>{slider}{_listed("notes", notes)}'
         f"<p>Made by twinart {__version__}.</p><script>{_SCRIPT}</script></body></html>\n"
     )
     with atomic(path) as temporary:

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::dual::{Augmented, DualBlocks, Pause, PlaneVariation, SolidVariation, Variation};
 use crate::error::require;
+use crate::prior::{Augmented, DualBlocks, Pause, Variation, Variation2d, Variation3d};
 use crate::real::compiled;
 use crate::{Operator, Real, Result, RowBuffer, Runtime, Settings, TotalVariation};
 
@@ -85,7 +85,7 @@ impl<T: Real> DualBlocks<T> for Gridded<T> {
 
     fn variation(&self) -> Box<dyn Variation<T>> {
         let [slices, rows, columns] = self.shape;
-        if slices == 1 { PlaneVariation::boxed([rows, columns]) } else { SolidVariation::boxed(self.shape) }
+        if slices == 1 { Variation2d::boxed([rows, columns]) } else { Variation3d::boxed(self.shape) }
     }
 
     fn share(&self, images: usize, runtime: &Runtime) -> Runtime {

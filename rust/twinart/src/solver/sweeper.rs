@@ -45,7 +45,7 @@ impl<'a, T: Real, S> Sweeper<'a, T, S> {
         self.operator.prepare(runtime)?;
         let paths = self.order.paths(self.iteration, self.operator.shape().0)?;
         self.iteration += 1;
-        // A lone pair of twins on two threads takes one each.
+        // A single pair of twins on two threads takes one each.
         let inner = runtime.parallel_if(down.len() > 1 || up.is_empty() || runtime.threads() > 2);
         let sides = [(down, false), (up, true)].into_iter().filter(|(jobs, _)| !jobs.is_empty());
         let (operator, settings) = (&self.operator, &self.settings);

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::batch::Batch;
-use crate::dual::{Augmented, DualBlocks, Variation, ascend_slices};
 use crate::error::require;
+use crate::prior::{Augmented, DualBlocks, Variation, ascend_slices};
 use crate::real::{distance, norm, ratio, sums};
 use crate::settings::Clip;
 use crate::{Real, Result, Runtime, Settings};

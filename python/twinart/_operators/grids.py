@@ -1,0 +1,35 @@
+"""The same rays on another grid of pixels, which planning asks for. An operator works without overriding any of it."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from .._support.types import Array
+
+
+class Regriddable:
+    image_shape: tuple[int, ...]
+
+    def shaped(self, shape: tuple[int, ...]) -> Self:
+        """With its pixels on a grid of this shape."""
+        if shape != self.image_shape:
+            raise ValueError(f"shape is for a matrix; this geometry's image is {self.image_shape}, not {shape}")
+        return self
+
+    def margin(self, sample: Array, threads: int, *, always: bool) -> int:
+        """The pixels to add on each side of the grid, so that it holds the object of this stack."""
+        return int(always)
+
+    def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:
+        """With `margin` more pixels on each side; and the detectors added at each end, if asked to `extend` them."""
+        if margin:
+            raise ValueError("padding needs a geometry, such as a ParallelBeam, not a matrix")
+        return self, (0, 0)
+
+    def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:
+        """The same problem with images about this many pixels wide, if they are wider."""
+        return self, stack
+
+    def plane(self, stack: Array) -> tuple[Any, Array] | None:
+        """The two-dimensional beam that some rows of a stack follow, and those rows. None if there is none."""
+        return None

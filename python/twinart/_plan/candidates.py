@@ -1,0 +1,108 @@
+"""What `auto` chooses between. It starts from a method with no prior, and each candidate in turn may replace that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._operators import Operator
+from .._solvers import cgls, mutual_step
+from .._solvers.methods import METHODS
+from .._solvers.tv3d import TotalVariation3d
+from . import fit, parts
+from .holdout import is_clearly_less
+from .options import Options
+from .plan import Plan
+from .relaxation import RelaxationSearch
+from .tuning import TV, TV3D, Tuning
+from .weight import WeightSearch
+
+_MUTUAL_STEP = mutual_step.RECIPE.name
+#: The fewest slices that TV across slices is tried for.
+_THINNEST = 4
+#: Its weight starts at this share of that within slices, as it has half as many differences again.
+_SHARE_IN_3D = 0.7
+#: Mutual-Step has all but converged by this iteration, which is enough to set it beside TV.
+_TRIAL_ITERATIONS = 12
+#: A rival is tuned only if its first guess comes within this factor of the best misfit so far.
+_CLOSE = 1.05
+
+
+@dataclass(frozen=True)
+class Candidate:
+    method: str
+    #: It is tried only if this method is the best so far.
+    rival: str
+    #: Returns the plan with this method and its tuned settings if it wins, and else with the rival.
+    challenge: Callable[[Tuning, Plan], Plan]
+
+
+def baseline(operator: Operator) -> str:
+    return _MUTUAL_STEP if METHODS[_MUTUAL_STEP].suits(operator) else cgls.RECIPE.name
+
+
+def choose(tuning: Tuning, plan: Plan) -> Plan:
+    """From the plan of the `baseline`."""
+    if not tuning.grid.has_rows:
+        return plan.noting(
+            "Chose CGLS, stopped by held-out rows and with no bounds, as a linear operator has only products."
+        )
+    if not tuning.grid.has_grid:
+        return plan.noting("Chose Mutual-Step, as a matrix has no views to hold out; with shape= TV is tried too.")
+    if tuning.grid.subsets.held_out() is None:
+        return plan.noting(f"Chose Mutual-Step, as {tuning.scarcity}.")
+    for candidate in CANDIDATES:
+        if plan.method == candidate.rival and METHODS[candidate.method].suits(tuning.grid):
+            plan = candidate.challenge(tuning, plan)
+    return plan
+
+
+def _tv(tuning: Tuning, plan: Plan) -> Plan:
+    search = WeightSearch(tuning.holdout(plan), plan.options.bounds, tuning.callback)
+    best, misfits = search.best()
+    plan = plan.doubting(*fit.doubts(search.holdout, search.predicted, tuning.scan))
+    holdout, test = tuning.coarser(search.holdout), search.holdout.name
+    if holdout is not search.holdout:
+        misfits = WeightSearch(holdout, plan.options.bounds, tuning.callback).best()[1]
+        test = "held-out views of a coarser copy"
+    given = plan.options.relaxation
+    is_open = given is Options.relaxation or isinstance(given, str)
+    rival = RelaxationSearch(
+        holdout, plan.options, plan.method, tuning.callback, None if is_open else float(given), _TRIAL_ITERATIONS
+    )
+    plain = rival.misfits().sum()
+    if is_open and plain < _CLOSE * misfits.sum():
+        rival = RelaxationSearch(holdout, plan.options, plan.method, tuning.callback)
+        plain = rival.best((-1, 1))[1].sum()
+    if not misfits.sum() < plain:
+        plan = plan.noting(f"Chose Mutual-Step, as TV predicts {test} no better.")
+        return tuning.with_best_relaxation(plan, rival) if is_open else plan
+    ratio = np.sqrt(misfits.sum() / plain)
+    note = f"Chose TV with weight {best:.4g}: its misfit on {test} is {ratio:.1%} of Mutual-Step's."
+    return plan.noting(note, method=TV, weight=best, curve=search.curve)
+
+
+def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
+    """Takes TV across slices if that predicts a block of them better than TV within each does."""
+    scan, weight = tuning.scan, plan.weight or 0.0
+    are_neighbours = len(scan) >= _THINNEST and np.all(np.abs(np.diff(scan.slices)) == 1)
+    if not (tuning.grid.can_couple_slices and are_neighbours and parts.has_room(plan, scan.operator, len(scan))):
+        return plan
+    block, bounds = tuning.holdout(plan, is_block=True), plan.options.bounds
+    within = WeightSearch(block, bounds, tuning.callback, guess=weight).misfits()
+    search = WeightSearch(block, bounds, tuning.callback, TotalVariation3d, _SHARE_IN_3D * weight)
+    if is_clearly_less(within, search.misfits()) and search.misfits().sum() > _CLOSE * within.sum():
+        return plan
+    best, misfits = search.best()
+    if not is_clearly_less(misfits, within):
+        return plan
+    note = (
+        f"Chose TV across slices too, with weight {best:.4g}: on {block.stack.shape[1]} neighbouring slices its "
+        f"misfit is {np.sqrt(misfits.sum() / within.sum()):.1%} of that."
+    )
+    return plan.noting(note, method=TV3D, weight=best, curve=search.curve)
+
+
+CANDIDATES = (Candidate(TV, _MUTUAL_STEP, _tv), Candidate(TV3D, TV, _tv3d))

@@ -1,0 +1,119 @@
+"""From a request to a job: a new run, a resumed one, or a run of another release that has to be solved again."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .._io.writers import zarr
+from .._plan.decide import decide
+from .._plan.options import Options
+from .._plan.plan import Plan, Solver
+from .._scan.sinograms import Sinograms
+from .._solvers.loop import Callback
+from . import record as records
+from . import workspace
+from .job import Job
+from .output import Output
+from .record import Record
+
+
+@dataclass(frozen=True)
+class Request:
+    scan: Sinograms
+    options: Options
+    output: Output
+    target: Path
+    #: OUT.partial, which the caller has locked.
+    folder: Path
+    #: The slab height, if the user gave one; and the threads that will solve a slab.
+    slab: int | None
+    slab_threads: int
+    threads: int
+    callback: Callback
+
+
+def start(request: Request, *, resume: bool) -> Job:
+    if (record := records.load(request.folder, request.options) if resume else None) is None:
+        needed = _require_disk(request)
+        workspace.clear(request.folder)
+        return _begun(request, *_planned(request, needed))
+    workspace.clear_copies(request.folder)
+    if record.format_version != 1 and not record.is_of_this_release:
+        return _taken_over(request, record)
+    scan, plan = request.scan, record.plan
+    if record.format_version == 1 and scan.uncorrected is not None:
+        doubt = "the run began before twinart made corrections, so it ends without them; to get them, "
+        scan, plan = scan.uncorrected(), replace(plan, warnings=(doubt + records.RESTART,))
+    record.require_same(records.identity(scan, request.options, request.output))
+    scan = scan.unpacked(request.folder, shutil.disk_usage(request.folder).free / 2)
+    return _job(request, scan, replace(record, plan=plan))
+
+
+def _taken_over(request: Request, old: Record) -> Job:
+    """Keeps another release's slabs if this one prepares the data alike and comes to the same plan.
+
+    Otherwise the new slabs go in a folder of their own, so the old ones last until the output is whole.
+    """
+    facts = records.identity(request.scan, request.options, request.output)
+    old.require_same(facts, records.requested(request.options, request.output) if request.scan.is_corrected else None)
+    scan, new = _planned(request, _output_bytes(request))
+    if not old.differences(facts) and _are_alike(old.plan, new.plan):
+        kept = replace(new, plan=replace(new.plan, weight=old.plan.weight), height=old.height, attempt=old.attempt)
+        kept.save(request.folder)
+        return _job(request, scan, kept)
+    _require_disk(request)
+    cause = "corrects the data" if old.differences(facts) else "tunes the method"
+    note = (
+        f"The stopped run is from twinart {old.twinart_version}. This release {cause} differently, so its finished "
+        "slices are solved again."
+    )
+    return _begun(request, scan, replace(new, plan=new.plan.noting(note), attempt=old.attempt + 1))
+
+
+def _are_alike(old: Plan, new: Plan) -> bool:
+    """A tuned weight may differ in its last digits, which follow NumPy's."""
+    same_words = replace(old, weight=new.weight, notes=new.notes, warnings=new.warnings, curve=new.curve)
+    return same_words == new and math.isclose(old.weight or 0, new.weight or 0, rel_tol=1e-4)
+
+
+def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:
+    scan = request.scan.unpacked(request.folder, shutil.disk_usage(request.folder).free - output_bytes)
+    plan = decide(scan, request.options, request.threads, request.callback)
+    height = plan.part or request.slab or Solver(plan, scan.operator).slab_height(request.slab_threads)
+    return scan, Record(records.identity(scan, request.options, request.output), plan, height)
+
+
+def _job(request: Request, scan: Sinograms, record: Record) -> Job:
+    return Job(scan, record.plan, record.slab_folder(request.folder), request.output, record.height)
+
+
+def _begun(request: Request, scan: Sinograms, record: Record) -> Job:
+    job = _job(request, scan, record)
+    if record.attempt:  # A stop just before the record was saved leaves this folder behind.
+        shutil.rmtree(job.folder, ignore_errors=True)
+        job.folder.mkdir()
+    if request.output.is_in_place:
+        zarr.create(job.store, job.shape, scan.is_stack, request.options.dtype)
+    record.save(request.folder)
+    return job
+
+
+def _output_bytes(request: Request) -> int:
+    """With the slabs, unless they go straight into the output."""
+    pixels = request.output.crop(np.broadcast_to(0, request.scan.operator.picture_shape)).size
+    size = len(request.scan) * pixels * np.dtype(request.options.dtype).itemsize
+    return int(size * (1 if request.output.is_in_place else 2))
+
+
+def _require_disk(request: Request) -> int:
+    needed, free = _output_bytes(request), shutil.disk_usage(request.target.parent).free
+    if needed > free:
+        raise OSError(
+            f"writing {request.target} needs {needed / 1e9:.3g} GB of disk space, and {free / 1e9:.3g} GB are free"
+        )
+    return needed

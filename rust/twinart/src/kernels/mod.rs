@@ -1,0 +1,6 @@
+//! The projectors. Each module opens with a sketch of its memory layout.
+
+pub(crate) mod batch;
+pub(crate) mod cone;
+pub(crate) mod rows;
+pub(crate) mod slice;
