@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._support.types import Array
+from .fast import FastTransforms
 from .grids import Regriddable
 from .products import products
 from .slicing import Slicing
@@ -89,6 +90,11 @@ class Operator(Regriddable, ABC):
     @abstractmethod
     def filtered_backprojection(self, data: Array, window: str, threads: int) -> Array:
         """[member, pixel] from [member, ray], in the precision of the data."""
+
+    @property
+    def fast(self) -> FastTransforms | None:
+        """Approximate transforms for dense scans, if it has any."""
+        return None
 
     @abstractmethod
     def entry_size(self, core: _core.Operator | None, threads: int) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._support import checks as check
 from .._support.sampling import spread
 from .._support.types import Array
 from . import fbp, field
+from .beam_transforms import BeamTransforms
+from .fast import FastTransforms
 from .rays import Rays
 from .slicing import Slicing
 
@@ -24,6 +27,10 @@ class Beam(Rays):
     @property
     def slicing(self) -> Slicing[Self]:
         return Slicing(self, (32, 4), self.sweep_batch) if self.stack_core(check.SINGLE) else Slicing(self)
+
+    @cached_property
+    def fast(self) -> FastTransforms:
+        return BeamTransforms(self)
 
     def total_variation(
         self, core: _core.Operator, b: Array, settings: _core.Settings, across_slices: bool
@@ -50,12 +57,14 @@ class Beam(Rays):
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         return field.margin(self, sample, threads, always=always)
 
-    def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:
+    def widened(self, margin: int, *, extend: bool, keep_grid: bool = False) -> tuple[Self, tuple[int, int]]:
         if not margin:
             return self, (0, 0)
         before, after = field.extension(self, margin) if extend else (0, 0)
         detectors = self.detectors + before + after
-        wider = self.replace(size=self.size + 2 * margin, detectors=detectors, center=self.center + before)
+        wider = self.replace(
+            size=self.size + (0 if keep_grid else 2 * margin), detectors=detectors, center=self.center + before
+        )
         return wider, (before, after)
 
     def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:

@@ -49,7 +49,7 @@ class Cone(VolumeProjector, Fan):
         self.row_spacing = self.detector_spacing if row_spacing is None else check.positive("row_spacing", row_spacing)
         count = None if slices is None else check.whole("slices", slices, 1)
         middle = None if center_slice is None else check.number("center_slice", center_slice)
-        self._checked, self.slices = self._checked.cone(self.rows, self.row_spacing, self.center_row, count, middle)
+        self.checked, self.slices = self.checked.cone(self.rows, self.row_spacing, self.center_row, count, middle)
         self._given_center_slice = None if middle == (self.slices - 1) / 2 else middle
         self.center_slice = (self.slices - 1) / 2 if middle is None else middle
         volume_shape = (self.slices, self.size, self.size)
@@ -72,6 +72,10 @@ class Cone(VolumeProjector, Fan):
     def row_height(self) -> float:
         """At the axis, in voxels."""
         return self.row_spacing * self.source_origin / self.source_detector / self.pixel_size
+
+    @property
+    def rays_per_pixel(self) -> float:
+        return super().rays_per_pixel / self.row_height
 
     @property
     def _corner_distances(self) -> Array:

@@ -26,27 +26,31 @@ _Rays = TypeVar("_Rays", bound=Rays)
 
 def reconstruct(rays: Rays, data: Array, window: str, threads: int) -> Array:
     """[slice, pixel] from [slice, ray]."""
-    # Rays a pixel apart back-project with a moiré, so interpolate until they are half a pixel apart or less.
-    fineness, wide = min(16, math.ceil(2 * rays.pitch_at_axis / rays.pixel_size - 1e-9)), widened(rays)
+    factor, wide = fineness(rays), widened(rays)
     fine = wide.replace(
-        detectors=(wide.detectors - 1) * fineness + 1,
-        center=wide.center * fineness,
-        detector_spacing=wide.detector_spacing / fineness,
+        detectors=(wide.detectors - 1) * factor + 1,
+        center=wide.center * factor,
+        detector_spacing=wide.detector_spacing / factor,
     )
     # A pixel of area p² gathers p² / pitch of ray length, and more where the rays crowd off the middle.
-    gain = np.cos(wide.ray_angles()) / (fineness * rays.pixel_size**2)
+    gain = np.cos(wide.ray_angles()) / (factor * rays.pixel_size**2)
     weights = (shares(rays) * np.cos(rays.ray_angles())).astype(data.dtype)
     views = filtered(rays, data.reshape(len(data), -1, rays.detectors), lambda _: weights, gain, window, threads)
     if stack := fine.stack_core(data.dtype):
-        return stack.backproject_weighted(views.ravel(), fineness, threads).reshape(len(data), -1)
+        return stack.backproject_weighted(views.ravel(), factor, threads).reshape(len(data), -1)
     core, images = fine.core(data.dtype), np.empty((len(data), rays.size**2), data.dtype)
     for image, coarse in zip(images, views, strict=True):
         refined, steps = np.empty((len(coarse), fine.detectors), data.dtype), np.diff(coarse)
-        refined[:, ::fineness] = coarse
-        for phase in range(1, fineness):
-            refined[:, phase::fineness] = coarse[:, :-1] + phase / fineness * steps
+        refined[:, ::factor] = coarse
+        for phase in range(1, factor):
+            refined[:, phase::factor] = coarse[:, :-1] + phase / factor * steps
         image[:] = core.backproject_weighted(refined.ravel(), threads)
     return images
+
+
+def fineness(rays: Rays) -> int:
+    """Rays a pixel apart back-project with a moiré, so this many for each detector make them half a pixel apart."""
+    return max(1, min(16, math.ceil(2 * rays.pitch_at_axis / rays.pixel_size - 1e-9)))
 
 
 def widened(rays: _Rays) -> _Rays:

@@ -20,8 +20,11 @@ class Regriddable:
         """The pixels to add on each side of the grid, so that it holds the object of this stack."""
         return int(always)
 
-    def widened(self, margin: int, *, extend: bool) -> tuple[Self, tuple[int, int]]:
-        """With `margin` more pixels on each side; and the detectors added at each end, if asked to `extend` them."""
+    def widened(self, margin: int, *, extend: bool, keep_grid: bool = False) -> tuple[Self, tuple[int, int]]:
+        """With `margin` more pixels on each side; and the detectors added at each end, if asked to `extend` them.
+
+        With `keep_grid`, only the detectors are added.
+        """
         if margin:
             raise ValueError("padding needs a geometry, such as a ParallelBeam, not a matrix")
         return self, (0, 0)

@@ -49,10 +49,10 @@ class Rays(Projector):
         self.detector_spacing = check.positive("detector_spacing", detector_spacing)
         pixel = None if pixel_size is None else check.positive("pixel_size", pixel_size)
         source = tuple(self.distances().values()) or None
-        self._checked = _core.Beam(
+        self.checked = _core.Beam(
             self.angles.tolist(), self.detectors, self.size, self.center, self.detector_spacing, pixel, source
         )
-        super().__init__(self.angles, (self.detectors,), (self.size, self.size), self._checked.pixel_size())
+        super().__init__(self.angles, (self.detectors,), (self.size, self.size), self.checked.pixel_size())
         self._cores: dict[bool, _core.Operator] = {}
 
     def distances(self) -> dict[str, float]:
@@ -62,6 +62,11 @@ class Rays(Projector):
     @property
     def pitch_at_axis(self) -> float:
         return self.detector_spacing
+
+    @property
+    def rays_per_pixel(self) -> float:
+        """In each view, at the axis."""
+        return self.pixel_size / self.pitch_at_axis
 
     @property
     def widest(self) -> float:
@@ -102,7 +107,7 @@ class Rays(Projector):
         single = dtype == check.SINGLE
         if single not in self._cores:
             stack = self.stack_core(dtype)
-            self._cores[single] = stack.operator() if stack else self._checked.operator(single)
+            self._cores[single] = stack.operator() if stack else self.checked.operator(single)
         return self._cores[single]
 
     def stack_core(self, dtype: np.dtype[Any]) -> _core.Stack | None:
@@ -111,7 +116,7 @@ class Rays(Projector):
 
     @cached_property
     def _stack(self) -> _core.Stack:
-        return self._checked.stack()
+        return self.checked.stack()
 
     def arguments(self) -> dict[str, Any]:
         return {
@@ -127,6 +132,13 @@ class Rays(Projector):
     def key(self) -> tuple[Any, ...]:
         """Equal for equal geometries, and hashable."""
         return tuple((self.arguments() | {"angles": (self.angles + 0.0).tobytes()}).values())
+
+    def in_pixels(self) -> Self:
+        """With the pixel as the unit of length."""
+        lengths = (
+            name for name in self.arguments() if name.startswith("source") or name.endswith(("spacing", "_size"))
+        )
+        return self.replace(**{name: self.arguments()[name] / self.pixel_size for name in lengths})
 
     def coarsened(self, view_step: int, binning: int, size: int) -> Self:
         """With fewer views, detectors averaged in groups, and `size` pixels across the same field."""

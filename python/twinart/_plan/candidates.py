@@ -11,11 +11,11 @@ from .._operators import Operator
 from .._solvers import cgls, mutual_step
 from .._solvers.methods import METHODS
 from .._solvers.tv3d import TotalVariation3d
-from . import fit, parts
-from .holdout import is_clearly_less
+from . import dense, fit, parts
 from .options import Options
 from .plan import Plan
 from .relaxation import RelaxationSearch
+from .search import is_clearly_less
 from .tuning import TV, TV3D, Tuning
 from .weight import WeightSearch
 
@@ -105,4 +105,8 @@ def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
     return plan.noting(note, method=TV3D, weight=best, curve=search.curve)
 
 
-CANDIDATES = (Candidate(TV, _MUTUAL_STEP, _tv), Candidate(TV3D, TV, _tv3d))
+CANDIDATES = (
+    Candidate(dense.FAST_TV, _MUTUAL_STEP, dense.challenge),
+    Candidate(TV, _MUTUAL_STEP, _tv),
+    Candidate(TV3D, TV, _tv3d),
+)

@@ -13,7 +13,7 @@ from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array
-from . import candidates, defaults, parts, tuning
+from . import candidates, defaults, dense, parts, tuning
 from .options import Options
 from .plan import Plan, Solver
 
@@ -28,6 +28,8 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
         raise ValueError(
             "TV and FBP need a geometry, such as a ParallelBeam; for TV a matrix will do, given its shape="
         )
+    if METHODS[method].is_fast and operator.fast is None:
+        raise ValueError(f"{method} needs a ParallelBeam, a FanBeam or a ConeBeam")
     shape = operator.image_shape[-2:]
     rays, pixels = operator.data_shape[0] * scan.source.shape[2], math.prod(shape)
     require_memory(
@@ -54,9 +56,10 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
     if is_open:
         plan = candidates.choose(tuner, plan)
     elif options.method == "auto":
-        plan = tuner.checked(plan)
+        plan = dense.challenge(tuner, plan) if operator.subsets.held_out() is not None else plan
+        plan = plan if METHODS[plan.method].is_fast else tuner.checked(plan)
     elif options.weight is None and "weight" in own:
-        plan = tuner.weighed(plan)
+        plan = dense.weighed(tuner, plan) if METHODS[method].is_fast else tuner.weighed(plan)
     if plan.options.relaxation == "auto" and "relaxation" in METHODS[plan.method].options:
         plan = tuner.relaxed(plan)
     return parts.cut(plan, scan)

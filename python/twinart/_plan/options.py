@@ -41,9 +41,9 @@ class Options:
             raise ValueError(f"relaxation must be a number or 'auto', not {relaxation!r}")
         settings(1.0 if isinstance(relaxation, str) else relaxation, self.damping, self.bounds)
         if self.weight is not None and method != "auto" and "weight" not in METHODS[method].options:
-            raise ValueError(f"weight belongs to method='tv' and 'tv3d', not to {method!r}")
-        if check.choice("filter", self.filter, WINDOWS) != Options.filter and method != "fbp":
-            raise ValueError(f"filter belongs to method='fbp', not to {method!r}")
+            raise ValueError(f"weight belongs to method='tv', 'tv3d', 'fast-tv' and 'fast-tv3d', not to {method!r}")
+        if check.choice("filter", self.filter, WINDOWS) != Options.filter and method not in ("fbp", "fast-fbp"):
+            raise ValueError(f"filter belongs to method='fbp' and 'fast-fbp', not to {method!r}")
         if self.pad not in (None, True, False):
             raise ValueError(f"pad must be True, False or None, not {self.pad!r}")
         low, high = (end if math.isfinite(end) else None for end in check.interval(self.bounds))

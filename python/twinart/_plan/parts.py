@@ -58,7 +58,9 @@ def cone_bytes(plan: Plan, scan: Sinograms, height: int) -> int:
 
 
 def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
-    plan, slices = replace(plan, overlap=0 if METHODS[plan.method].is_direct else OVERLAP), len(scan)
+    # The fast transforms interpolate between more rows than `rows_for` allows for.
+    recipe, slices = METHODS[plan.method], len(scan)
+    plan = replace(plan, overlap=0 if recipe.is_direct and not recipe.is_fast else OVERLAP)
     if cone_bytes(plan, scan, slices) <= plan.options.memory:
         return replace(plan, part=slices)
     heights = sorted({-(-slices // count) for count in range(1, max(1, slices // _THINNEST) + 1)})

@@ -33,6 +33,8 @@ class Plan:
     overlap: int = 0
     #: Each weight or relaxation that was tried, and its misfit over the least.
     curve: tuple[tuple[float, float], ...] = ()
+    #: The share of the residual's back-projection that is given back, at evenly spaced frequencies up to the pixels'.
+    restored: tuple[float, ...] = ()
 
     def noting(self, note: str, **changes: Any) -> Plan:
         return replace(self, notes=(*self.notes, note), **changes)
@@ -52,12 +54,14 @@ class Solver:
         self._plan, self._recipe, self._order = plan, METHODS[plan.method], operator.subsets.sweep_order()
         #: The operator to solve with: views sorted, on the widened grid.
         self.grid, self._extension = operator.select(self._order).widened(
-            plan.margin, extend=not self._recipe.fills_gaps
+            plan.margin, extend=not self._recipe.fills_gaps, keep_grid=self._recipe.is_fast
         )
+        self._margin = 0 if self._recipe.is_fast else plan.margin
         #: The slice that the grid starts with.
         self.first = 0
         if slices is not None:
-            extension = "none" if self._recipe.is_direct else "inside" if plan.options.pad is False else "all"
+            is_local = self._recipe.is_direct or self._recipe.is_fast
+            extension = "none" if is_local else "inside" if plan.options.pad is False else "all"
             seen_by = operator.slicing.rows_for(slices) if rows is None else rows
             self.grid, self.first = self.grid.slicing.part(slices, seen_by, extension)
 
@@ -86,7 +90,7 @@ class Solver:
         self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
     ) -> Result:
         plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(self.data(stack), is_stack)
-        settled = asdict(plan.options) | {"weight": plan.weight}
+        settled: dict[str, Any] = asdict(plan.options) | {"weight": plan.weight, "restored": plan.restored}
         result: Result = recipe.solve(
             self.grid,
             data,
@@ -95,7 +99,7 @@ class Solver:
             callback=callback,
             **{name: settled[name] for name in recipe.options},
         )
-        keep = slice(plan.margin, -plan.margin)
-        result = with_images(result, lambda images: images[..., keep, keep].copy()) if plan.margin and crop else result
+        keep = slice(self._margin, -self._margin)
+        result = with_images(result, lambda images: images[..., keep, keep].copy()) if self._margin and crop else result
         relaxation = settled["relaxation"] if plan.curve and "relaxation" in recipe.options else None
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)

@@ -10,7 +10,7 @@ from .._operators import Operator
 from .._solvers.loop import Callback, Step
 from .._solvers.result import ConvergenceWarning
 from .._support.types import Array
-from .holdout import Holdout, Search
+from .holdout import Holdout, HoldoutSearch
 from .options import Options
 from .plan import Plan, Solver
 
@@ -23,7 +23,7 @@ def first_guess(operator: Operator) -> float:
     return float(Options.relaxation) * min(1.0, _VIEWS / (operator.updates_per_sweep or _VIEWS))
 
 
-class RelaxationSearch(Search):
+class RelaxationSearch(HoldoutSearch):
     def __init__(
         self,
         holdout: Holdout,

@@ -90,7 +90,7 @@ class Tuning:
         return f"the {self.grid.subsets.noun} are too few to hold any out"
 
     def checked(self, plan: Plan) -> Plan:
-        """For `auto` with a weight that was given."""
+        """The fit check, where no search for the weight has made it."""
         if self.grid.subsets.held_out() is None or not self.grid.subsets.has_views:
             return plan
         holdout = self.coarser(self.holdout(plan))

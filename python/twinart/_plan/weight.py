@@ -6,7 +6,7 @@ from .._solvers.loop import Callback, run
 from .._solvers.system import System
 from .._solvers.tv import TotalVariation
 from .._support.types import Array, Bounds
-from .holdout import Holdout, Search
+from .holdout import Holdout, HoldoutSearch
 
 #: The ratio between one candidate and the next.
 STRIDE, SHORT_STRIDE = 2.5, 1.6
@@ -16,7 +16,7 @@ FURTHEST = 9
 TOLERANCE, SWEEPS = 4e-3, 16
 
 
-class WeightSearch(Search):
+class WeightSearch(HoldoutSearch):
     """Each candidate starts from the last one's image."""
 
     def __init__(

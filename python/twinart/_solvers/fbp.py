@@ -12,7 +12,7 @@ from .system import System
 _IMAGES = 5
 
 
-class _Fbp(Method):
+class _Fbp(Method[System]):
     """It is one step, and has no bounds."""
 
     name = "fbp"

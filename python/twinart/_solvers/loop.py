@@ -6,14 +6,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._support.types import Array
 from .._support.warn import warn
 from .result import ConvergenceWarning, Result
-from .system import System
+from .system import Members
 
 LIMIT = "iteration limit"
 
@@ -38,14 +38,17 @@ class Record:
         return self.iterations - self.best_iteration >= slack
 
 
-class Method(ABC):
+_System = TypeVar("_System", bound=Members)
+
+
+class Method(ABC, Generic[_System]):
     """The set-up is the constructor; `run` does the rest."""
 
     name: str
     #: Why the method stopped if nothing stopped it earlier. Only `LIMIT` warns.
     at_limit = LIMIT
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: _System) -> None:
         self.system = system
         self.records = [Record() for _ in range(len(system))]
 
@@ -64,7 +67,7 @@ class Step:
     The images are copied on demand, so read them during the call.
     """
 
-    def __init__(self, method: Method, iteration: int, active: list[int]) -> None:
+    def __init__(self, method: Method[Any], iteration: int, active: list[int]) -> None:
         self._method = method
         #: The name of the method that is running.
         self.method = method.name
@@ -97,7 +100,7 @@ class Step:
 Callback: TypeAlias = Callable[[Step], object] | None
 
 
-def run(method: Method, limit: int, callback: Callback = None) -> Result:
+def run(method: Method[Any], limit: int, callback: Callback = None) -> Result:
     """Iterates until every member has stopped, or `limit` times."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
@@ -127,7 +130,7 @@ def run(method: Method, limit: int, callback: Callback = None) -> Result:
     return finalize(method)
 
 
-def finalize(method: Method) -> Result:
+def finalize(method: Method[Any]) -> Result:
     system, records = method.system, method.records
     x, twins = _arrange(system, [record.best or method.iterates(k) for k, record in enumerate(records)])
 
@@ -147,6 +150,6 @@ def finalize(method: Method) -> Result:
     )
 
 
-def _arrange(system: System, members: list[list[Array]]) -> tuple[Array, tuple[Array, Array] | None]:
+def _arrange(system: Members, members: list[list[Array]]) -> tuple[Array, tuple[Array, Array] | None]:
     first, *second = (system.arrange(images) for images in zip(*members, strict=True))
     return (first / 2 + second[0] / 2, (first, second[0])) if second else (first, None)

@@ -63,7 +63,7 @@ def mutual_step(
     return run(method, limit, callback)
 
 
-class _MutualStep(Method):
+class _MutualStep(Method[System]):
     name = "mutual-step"
 
     def __init__(self, system: System, order: RowOrder, setup: _core.Settings, tol: float) -> None:

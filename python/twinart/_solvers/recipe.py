@@ -19,7 +19,7 @@ class Recipe:
     name: str
     #: Called as solve(operator, data, limit, threads=, callback=), with a keyword for each of `options`.
     solve: Callable[..., Result]
-    #: The number of iterations, unless the user gives another.
+    #: The number of iterations, unless the user gives another; 0 leaves it to `solve`.
     limit: int
     options: tuple[str, ...] = ()
     #: About the work that it takes, in sweeps; None for one in each iteration up to the limit.
@@ -28,6 +28,8 @@ class Recipe:
     images: int = WORKING_IMAGES
     #: Whether a slice follows from the data alone, and not from the rest of the image.
     is_direct: bool = False
+    #: Whether it works by `Operator.fast`. It then needs no pixels beyond the image's own.
+    is_fast: bool = False
     #: Whether it visits the rows one by one, and so cannot use the stack kernel.
     is_row_action: bool = False
     #: Whether a slice depends on its neighbours.
@@ -40,4 +42,6 @@ class Recipe:
     needs_rows: bool = True
 
     def suits(self, operator: Operator) -> bool:
+        if self.is_fast and operator.fast is None:
+            return False
         return (operator.has_grid or not self.needs_grid) and (operator.has_rows or not self.needs_rows)

@@ -38,7 +38,7 @@ def trace_of(start: Array, iterate: Array) -> float:
     return float(np.multiply(start, start - iterate, dtype=np.float64).sum())
 
 
-class Ruled(Method):
+class Ruled(Method[System]):
     #: The sweeps in one iteration.
     cost = 1
 

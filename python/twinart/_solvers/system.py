@@ -22,19 +22,47 @@ def _within(size: float, limit: float) -> bool:
     return size == 0 or 1 / limit <= size <= limit
 
 
-class System:
-    """`b` is [member, row]. `dtype` is the working precision, and `result_dtype` the one that the user gets."""
+class Members:
+    """The shapes of a problem with one or several right-hand sides. `result_dtype` is the precision that users get."""
 
-    def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
+    def __init__(self, A: Any, data: Array, threads: int | None) -> None:
         self.threads = check.thread_count(threads)
         self.operator = as_operator(A)
         self.shape = self.operator.shape
-        data = check.numeric("b", b)
         self.result_dtype = check.precision(data.dtype)
         self._as_images = len(self.operator.image_shape) > 1 and data.ndim != 1
         self.batched = self.operator.is_batch(data)
-        count = data.shape[1] if self.batched else 1
-        entries = count * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
+        self._count: int = data.shape[1] if self.batched else 1
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """The shape of one member's image."""
+        return self.operator.image_shape if self._as_images else (self.shape[1],)
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        """The shape of one member's data."""
+        return self.operator.data_shape
+
+    def arrange(self, members: Sequence[Array]) -> Array:
+        """The members' flat images, in the shape that goes with the user's `b`."""
+        stack = np.stack(members) if len(members) > 1 else members[0]
+        images = check.cast("the solution", stack.reshape(-1, *self.image_shape), self.result_dtype)
+        if not self.batched:
+            return np.asarray(images[0])
+        return images if self._as_images else np.ascontiguousarray(images.T)
+
+
+class System(Members):
+    """`b` is [member, row], in the working precision `dtype`."""
+
+    def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
+        data = check.numeric("b", b)
+        super().__init__(A, data, threads)
+        entries = len(self) * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
         require_memory(
             "the solver",
             self.result_dtype.itemsize * entries,
@@ -68,27 +96,6 @@ class System:
         if len(members) == 0:
             raise ValueError(f"b has shape {data.shape}, which is an empty stack")
         return members
-
-    def __len__(self) -> int:
-        return len(self.b)
-
-    @property
-    def image_shape(self) -> tuple[int, ...]:
-        """The shape of one member's image."""
-        return self.operator.image_shape if self._as_images else (self.shape[1],)
-
-    @property
-    def data_shape(self) -> tuple[int, ...]:
-        """The shape of one member's data."""
-        return self.operator.data_shape
-
-    def arrange(self, members: Sequence[Array]) -> Array:
-        """The members' flat images, in the shape that goes with the user's `b`."""
-        stack = np.stack(members) if len(members) > 1 else members[0]
-        images = check.cast("the solution", stack.reshape(-1, *self.image_shape), self.result_dtype)
-        if not self.batched:
-            return np.asarray(images[0])
-        return images if self._as_images else np.ascontiguousarray(images.T)
 
     def images(self, name: str, value: ArrayLike) -> Array:
         """The inverse of `arrange`. One image serves for every member."""

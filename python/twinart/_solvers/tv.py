@@ -13,7 +13,7 @@ from .system import System, settings
 TOLERANCE = 2e-3
 
 
-class TotalVariation(Method):
+class TotalVariation(Method[System]):
     name = "tv"
     across_slices = False
 

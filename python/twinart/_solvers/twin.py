@@ -57,7 +57,7 @@ def twin(
     return run(_Twin(system, row_order(system, order, blocks, seed, for_gauge=True), setup, slack), limit, callback)
 
 
-class _Twin(Method):
+class _Twin(Method[System]):
     name = "twin"
 
     def __init__(self, system: System, order: RowOrder, setup: _core.Settings, slack: int) -> None:

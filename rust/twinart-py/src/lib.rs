@@ -3,6 +3,7 @@
 
 mod array;
 mod convert;
+mod fast;
 mod operator;
 mod order;
 mod solver;
@@ -26,6 +27,8 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
+    module.add_function(wrap_pyfunction!(fast::image_space_tv, module)?)?;
+    module.add_class::<fast::FastFbp>()?;
     module.add_class::<operator::Beam>()?;
     module.add_class::<operator::Operator>()?;
     module.add_class::<operator::Stack>()?;

@@ -14,7 +14,7 @@ use crate::array::{Borrowed, array};
 use crate::convert::{Either, compute, either, exception};
 
 #[derive(Clone)]
-enum Kind {
+pub enum Kind {
     Parallel(ParallelBeam),
     Fan(FanBeam),
     Cone(ConeBeam),
@@ -22,7 +22,7 @@ enum Kind {
 
 /// A checked geometry.
 #[pyclass(frozen, module = "twinart._core")]
-pub struct Beam(Kind);
+pub struct Beam(pub Kind);
 
 #[pymethods]
 impl Beam {

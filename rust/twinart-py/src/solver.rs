@@ -8,7 +8,7 @@ use crate::operator::{Operator, Stack};
 use crate::order::Order;
 
 #[pyclass(frozen, module = "twinart._core")]
-pub struct Settings(twinart::Settings);
+pub struct Settings(pub twinart::Settings);
 
 #[pymethods]
 impl Settings {

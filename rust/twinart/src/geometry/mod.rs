@@ -26,7 +26,7 @@ pub struct Layout {
     detectors: usize,
     size: usize,
     pub(crate) center: f64,
-    detector_spacing: f64,
+    pub(crate) detector_spacing: f64,
     pixel_size: Option<f64>,
 }
 

@@ -14,7 +14,7 @@ use crate::Result;
 /// ```
 #[derive(Debug, Clone, PartialEq)]
 pub struct ParallelBeam {
-    layout: Layout,
+    pub(crate) layout: Layout,
     pixel_size: f64,
 }
 

@@ -2,5 +2,6 @@
 
 pub(crate) mod batch;
 pub(crate) mod cone;
+pub(crate) mod fast;
 pub(crate) mod rows;
 pub(crate) mod slice;

@@ -20,6 +20,8 @@ pub(crate) trait Lanes: Copy {
     fn add(self, a: Self::Sixteen, b: Self::Sixteen) -> Self::Sixteen;
     /// `a · b + c`, rounded as the level's vectors round it.
     fn mul_add(self, a: Self::Sixteen, b: Self::Sixteen, c: Self::Sixteen) -> Self::Sixteen;
+    /// Each value within 0 and 1.
+    fn clamp_to_unit(self, values: Self::Sixteen) -> Self::Sixteen;
     /// `values[indices]` and the next two, where each half of the indices rises or falls by less than 16 in all.
     fn pick(self, values: &[f32], indices: &[u32; 16]) -> [Self::Sixteen; 3];
 }
@@ -67,6 +69,11 @@ impl<S: Simd> Lanes for Narrow<S> {
     }
 
     #[inline(always)]
+    fn clamp_to_unit(self, [low, high]: Self::Sixteen) -> Self::Sixteen {
+        [low.max(0.0).min(1.0), high.max(0.0).min(1.0)]
+    }
+
+    #[inline(always)]
     fn pick(self, values: &[f32], indices: &[u32; 16]) -> [Self::Sixteen; 3] {
         let halves = indices.as_chunks::<8>().0;
         let ([a, b, c], [d, e, f]) = (pick_eights(self.0, values, &halves[0]), pick_eights(self.0, values, &halves[1]));
@@ -110,8 +117,8 @@ fn pick_eight<S: Simd>(simd: S, window: &[f32], indices: &[u32; 8], first: u32) 
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod wide {
     use std::arch::x86_64::{
-        __m512, _mm512_add_ps, _mm512_fmadd_ps, _mm512_loadu_epi32, _mm512_loadu_ps, _mm512_permutex2var_ps,
-        _mm512_set1_epi32, _mm512_set1_ps, _mm512_storeu_ps, _mm512_sub_epi32,
+        __m512, _mm512_add_ps, _mm512_fmadd_ps, _mm512_loadu_epi32, _mm512_loadu_ps, _mm512_max_ps, _mm512_min_ps,
+        _mm512_permutex2var_ps, _mm512_set1_epi32, _mm512_set1_ps, _mm512_storeu_ps, _mm512_sub_epi32,
     };
 
     use fearless_simd::x86::Avx2;
@@ -177,6 +184,12 @@ pub(crate) mod wide {
         fn mul_add(self, a: __m512, b: __m512, c: __m512) -> __m512 {
             // SAFETY: see `Wide`.
             unsafe { _mm512_fmadd_ps(a, b, c) }
+        }
+
+        #[inline(always)]
+        fn clamp_to_unit(self, values: __m512) -> __m512 {
+            // SAFETY: see `Wide`.
+            unsafe { _mm512_min_ps(_mm512_max_ps(values, self.splat(0.0)), self.splat(1.0)) }
         }
 
         #[inline(always)]

@@ -1,0 +1,33 @@
+"""What the fast methods ask of a geometry. It works in float32, with the pixel as the unit of length."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from .._support.types import Array
+
+
+class FastTransforms(Protocol):
+    #: The highest frequency that they keep, in cycles per pixel.
+    cutoff: float
+    #: Of the circle that is measured from every direction, in pixels.
+    radius: float
+    #: Whether `project` is as fast as `reconstruct`.
+    has_fast_projection: bool
+
+    @property
+    def normal_gain(self) -> float:
+        """AᵀA is about the filter of this over the frequency, in cycles per pixel."""
+
+    @property
+    def density(self) -> float:
+        """The directions in half a turn, for each pixel of width that is resolved. A missing wedge makes it small."""
+
+    def resolution(self, frequencies: Array) -> Array:
+        """What `reconstruct` keeps of the data at these frequencies, in cycles per pixel."""
+
+    def reconstruct(self, stack: Array, threads: int, window: str = "ramp", signs: Array | None = None) -> Array:
+        """[slice, row, column] by filtered back-projection, with each view times its sign."""
+
+    def project(self, images: Array, threads: int) -> Array:
+        """A stack. A cone's outermost slices go on above and below."""

@@ -1,0 +1,143 @@
+"""Tuning `fast-tv` on tiles, and whether a scan is dense enough for it."""
+
+from __future__ import annotations
+
+import math, os
+from dataclasses import replace
+
+import numpy as np
+
+from .._operators import Operator
+from .._solvers import fast_tv
+from .._solvers.fast_tv import ImageProblem
+from .._solvers.stack_system import StackSystem
+from .._support import checks as check
+from .._support.activity import tick
+from .._support.types import Array
+from . import parts, tiles
+from .plan import Plan, Solver
+from .search import Search, is_clearly_less
+from .tiles import Tiles, Trial
+from .tuning import Tuning
+
+FAST_TV, FAST_TV3D = fast_tv.RECIPE.name, fast_tv.RECIPE_3D.name
+#: Pixels times views, up to which sweeps take well under a second. They model each ray exactly, so they are kept.
+_SMALL = 3e7
+#: Below `fast_tv.DENSE` and down to this density, it is taken if a few rounds clear the halves' difference of streaks.
+_SPARSEST, _MOST_ROUNDS = 0.33, 3
+#: A round that leaves this share of that difference has found none.
+_SETTLED = 0.85
+#: The neighbouring slices that it is tuned on.
+BLOCK = 6
+#: The ratio between one weight and the next, and how many such strides the search may go.
+_STRIDE, _REACH = 1.7, (-14, 8)
+
+
+def may_suit(operator: Operator) -> bool:
+    """From the geometry alone. A cone's sweeps cost as much as those of a few slices in a stack."""
+    is_large = operator.work() * (4 if operator.slicing.is_volume else 1) > _SMALL
+    return is_large and operator.fast is not None and operator.fast.density >= _SPARSEST
+
+
+class _WeightSearch(Search):
+    def __init__(self, sample: Tiles, problem: ImageProblem) -> None:
+        super().__init__(problem.weight, _STRIDE, _REACH)
+        self._sample, self._problem = sample, problem
+
+    def score(self, value: float) -> Array:
+        tick("tuning")
+        return self._sample.trial(replace(self._problem, weight=value)).misfits()
+
+
+class TileTuning:
+    """A few neighbouring slices after a first round, which takes the streaks out of the sample of the noise."""
+
+    def __init__(self, tuning: Tuning, plan: Plan) -> None:
+        scan, threads, self.is_volume = tuning.scan, tuning.threads, tuning.scan.operator.slicing.is_volume
+        plan, height = replace(plan, method=FAST_TV), min(len(scan), BLOCK)
+        first = min(max(0, tuning.middle - height // 2), len(scan) - height)
+        slices = scan.reach(range(first, first + height), (BLOCK - height + 1) // 2 if self.is_volume else 0)
+        solver, rows = Solver(plan, scan.operator, slices), scan.operator.slicing.rows_for(slices)
+        data = solver.grid.from_stack(solver.data(scan.read_rows(rows, threads)[0]), True)
+        self._system = system = StackSystem(solver.grid, data, threads, images_per_member=6)
+        self.are_neighbours = height >= 4 and bool(np.all(np.abs(np.diff(scan.slices)) == 1))
+        fast, signs = system.fast, np.where(solver.grid.subsets.half(), 1, -1)
+
+        update, images = fast.reconstruct(system.stack, threads), None
+        boxes = tiles.places(update[len(update) // 2], scan.operator.fast.radius if scan.operator.fast else math.inf)
+        noise = tiles.cut(boxes, fast.reconstruct(system.stack, threads, signs=signs))
+        self._tiles = Tiles(tiles.cut(boxes, update), noise, threads)
+        level = max(self._tiles.noise_level, 1e-5 * check.magnitude(self._tiles.images), 1e-30)
+        self._bounds = fast_tv.in_units_of(system, 0, plan.options.bounds)[1]
+        self._guess = ImageProblem(fast, 2 * level * fast.normal_gain, None, self.is_volume)
+        #: Whether the last round left the sample of the noise about as it was, which then has no streaks to lose.
+        self.is_settled = False
+        for _ in range(_MOST_ROUNDS):
+            self._guess, before = self.searched(self._guess)[0], self._tiles.noise_level
+            # Only the streaks of what the image holds go from its residual, so it is better too sharp than too smooth.
+            images = replace(self._guess, weight=self._guess.weight / 2).solve(images, update, fast_tv.ROUGH_STEPS, threads)
+            tick("tuning")
+            left = fast_tv.residual(system, images)
+            update, noise = (fast.reconstruct(left, threads, signs=own) for own in (None, signs))
+            cleared = tiles.blurred(self._guess, tiles.cut(boxes, images)) + tiles.cut(boxes, update)
+            self._tiles = Tiles(cleared, tiles.cut(boxes, noise), threads)
+            self.is_settled = self._tiles.noise_level >= _SETTLED * before
+            if os.environ.get("DBG"): print(round(self._tiles.noise_level/before,2),end=" ")
+            if self.is_settled:
+                break
+
+    def problem(self, *, across_slices: bool, is_bounded: bool = True) -> ImageProblem:
+        bounds = self._bounds if is_bounded else None
+        return replace(self._guess, bounds=bounds, across_slices=across_slices or self.is_volume)
+
+    def searched(self, problem: ImageProblem) -> tuple[ImageProblem, _WeightSearch]:
+        """With the weight that scores best."""
+        search = _WeightSearch(self._tiles, problem)
+        return replace(problem, weight=search.best((-1, 1))[0]), search
+
+    def trial(self, problem: ImageProblem) -> Trial:
+        tick("tuning")
+        return self._tiles.trial(problem)
+
+    def weight_of(self, problem: ImageProblem) -> float:
+        """For the scan itself, whose noise is less than a trial's."""
+        return problem.weight * fast_tv.weight_unit(self._system) / math.hypot(1, tiles.ADDED_NOISE)
+
+    def with_weight(self, problem: ImageProblem, weight: float) -> ImageProblem:
+        return replace(problem, weight=weight / self.weight_of(replace(problem, weight=1.0)))
+
+    def curve(self, search: _WeightSearch) -> tuple[tuple[float, float], ...]:
+        return tuple((self.weight_of(replace(self._guess, weight=value)), score) for value, score in search.curve)
+
+
+def weighed(tuning: Tuning, plan: Plan) -> Plan:
+    """For a method that the user named."""
+    if tuning.grid.subsets.half().all():
+        raise ValueError(f"{plan.method} needs views from two directions or more to tune its weight; give one")
+    tuner = TileTuning(tuning, plan)
+    problem, search = tuner.searched(tuner.problem(across_slices=plan.method == FAST_TV3D))
+    weight = tuner.weight_of(problem)
+    note = f"The TV weight {weight:.4g} has the least error on tiles, by two halves of the views."
+    return plan.noting(note, weight=weight, curve=tuner.curve(search))
+
+
+def challenge(tuning: Tuning, plan: Plan) -> Plan:
+    """For `auto`, which may have been given the weight."""
+    scan, given = tuning.scan, plan.options.weight
+    if not may_suit(scan.operator) or scan.operator.fast is None:
+        return plan
+    tuner = TileTuning(tuning, plan)
+    if scan.operator.fast.density < fast_tv.DENSE and not tuner.is_settled:
+        return plan
+    plan, problem = replace(plan, method=FAST_TV), tuner.problem(across_slices=False)
+    if given is None:
+        problem, search = tuner.searched(problem)
+        curve, in_3d = search.curve and tuner.curve(search), replace(plan, method=FAST_TV3D)
+        if tuner.are_neighbours and not tuner.is_volume and parts.has_room(in_3d, scan.operator, len(scan)):
+            coupled, search = tuner.searched(replace(problem, across_slices=True, weight=0.6 * problem.weight))
+            if is_clearly_less(tuner.trial(coupled).misfits(), tuner.trial(problem).misfits(), 0):
+                plan, problem, curve = in_3d, coupled, tuner.curve(search)
+        plan = replace(plan, weight=tuner.weight_of(problem), curve=curve)
+    where = "within and across the slices" if problem.across_slices else "within each slice"
+    plan = plan.noting(f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense: TV {where}.")
+    return tuning.checked(plan)

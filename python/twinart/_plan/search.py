@@ -1,0 +1,58 @@
+"""The search for a parameter, by misfits that come in about independent groups."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._support.types import Array
+
+
+def is_clearly_less(misfits: Array, others: Array, least_share: float = 1e-3) -> bool:
+    """By three standard errors, group against group, and by a share of the total."""
+    gains = others - misfits
+    is_evident = len(gains) > 1 and gains.mean() > 3 * gains.std(ddof=1) / np.sqrt(len(gains))
+    return bool(is_evident and gains.sum() > least_share * others.sum())
+
+
+class Search(ABC):
+    """Tries values of a parameter that are a whole number of strides from a guess, within `reach` of those."""
+
+    def __init__(self, guess: float, stride: float, reach: tuple[int, int]) -> None:
+        self._guess, self._stride, self._reach = guess, stride, reach
+        self._tried: dict[int, Array] = {}
+
+    @abstractmethod
+    def score(self, value: float) -> Array:
+        """The misfit of each group."""
+
+    def misfits(self, position: int = 0) -> Array:
+        if position not in self._tried:
+            self._tried[position] = self.score(self._guess * self._stride**position)
+        return self._tried[position]
+
+    def best(self, directions: tuple[int, int] = (1, -1)) -> tuple[float, Array]:
+        """The value with the least misfit, and its misfits: downhill, to a parabola at the bottom."""
+        best, (first, last) = 0, self._reach
+        for step in directions:
+            while (
+                first <= best + step <= last and self.misfits(best).sum() * (1 - 1e-4) > self.misfits(best + step).sum()
+            ):
+                best += step
+            if best:
+                break
+        misfits = self.misfits(best)
+        low, high = (
+            float(self._tried[near].sum()) if near in self._tried else math.inf for near in (best - 1, best + 1)
+        )
+        bend = low - 2 * float(misfits.sum()) + high
+        shift = min(0.5, max(-0.5, (low - high) / (2 * bend))) if 0 < bend < math.inf else 0.0
+        return self._guess * self._stride ** (best + shift), misfits
+
+    @property
+    def curve(self) -> tuple[tuple[float, float], ...]:
+        """Each value that was tried, and the root of its misfit over the least."""
+        totals = {self._guess * self._stride**k: float(tried.sum()) for k, tried in sorted(self._tried.items())}
+        return tuple((value, math.sqrt(total / (min(totals.values()) or 1))) for value, total in totals.items())

@@ -1,0 +1,133 @@
+"""Scoring a prior on a few tiles of a dense scan's image, at a cost that does not grow with the scan.
+
+Let y be the filtered back-projection, and d that with every other view negated. The object cancels in d, which leaves
+noise like y's and independent of it. So y + αd and y − d/α have independent noise. An image made from the first and
+compared with the second shows its own squared error, bias included, plus a constant (Pang, Zheng, Quan and Ji, 2021).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from functools import cached_property
+
+import numpy as np
+
+from .._solvers.fast_tv import STEPS, ImageProblem
+from .._support.sampling import spread
+from .._support.types import Array
+
+#: Pixels along a tile's side, and the number of tiles.
+_SIDE, _COUNT = 160, 6
+#: α. With a smaller one the image is nearer that of all the views, and the score is noisier.
+ADDED_NOISE = 0.5
+#: Frequencies that the restored share is fitted at.
+_BANDS = 9
+#: Each tile's misfit is summed in this many blocks along each side, which are about independent.
+_BLOCKS = 4
+
+
+def places(image: Array, radius: float) -> list[tuple[slice, slice]]:
+    """Tiles of a picture, within this many pixels of its middle. They are spread over the ranks of detail that the
+    object has, and one is where the picture is lowest, which puts a bound to the test."""
+    from scipy.ndimage import uniform_filter
+
+    side = min(_SIDE, max(len(image) // 3, min(len(image), 16)))
+    starts = np.linspace(0, len(image) - side, min(16, 2 * len(image) // side - 1)).astype(int)
+    reach = np.abs(starts + (side - len(image)) / 2) + side / 2
+    distances = np.hypot(reach[:, None], reach)
+    inside = np.argwhere(distances <= max(1.05 * radius, np.sort(distances, axis=None)[:_COUNT].max()))
+    boxes = [np.s_[top : top + side, left : left + side] for top, left in starts[inside]]
+    smooth = [uniform_filter(image[box].astype(np.float64), 3) for box in boxes]
+    sizes, detail = np.array([(np.sqrt(np.mean(tile**2)), tile.std()) for tile in smooth]).T
+    ranked = [k for k in np.argsort(detail) if sizes[k] >= 0.25 * sizes.max()]
+    lowest = int(np.argmax([np.sum(np.minimum(tile, 0) ** 2) for tile in smooth]))
+    return [boxes[k] for k in dict.fromkeys([*(ranked[k] for k in spread(len(ranked), _COUNT - 1)), lowest])]
+
+
+def cut(boxes: list[tuple[slice, slice]], images: Array) -> Array:
+    """[slice, row, column], with the tiles side by side."""
+    return np.concatenate([images[:, rows, columns] for rows, columns in boxes], axis=2)
+
+
+def blurred(problem: ImageProblem, tiles: Array) -> Array:
+    """What a scan with no noise and no streaks would show of some tiles."""
+    import scipy.fft
+
+    side = tiles.shape[1]
+    frequencies = np.arange(side) / (2 * side)
+    blur = problem.blur(np.hypot(frequencies[:, None], frequencies)).astype(np.float32)
+    spectra = scipy.fft.dctn(tiles.reshape(len(tiles), side, -1, side), axes=(1, 3))
+    return np.asarray(scipy.fft.idctn(spectra * blur[:, None], axes=(1, 3)).reshape(tiles.shape))
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """y and d, as `cut` gives them."""
+
+    images: Array
+    noise: Array
+    threads: int
+
+    @property
+    def _frequencies(self) -> Array:
+        side = self.update.shape[1]
+        return np.asarray(np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)))
+
+    def spectra(self, images: Array) -> Array:
+        """[slice, tile, row, column]. The edges are faded, as the neighbours that a tile has here are not its own."""
+        import scipy.fft
+
+        side = images.shape[1]
+        fade = (
+            np.sin(np.pi / 2 * np.minimum(np.minimum(np.arange(side) + 1, side - np.arange(side)) * 8 / side, 1)) ** 2
+        )
+        tiles = images.reshape(len(images), side, -1, side).swapaxes(1, 2)
+        return np.asarray(scipy.fft.rfft2(tiles * np.outer(fade, fade).astype(np.float32)))
+
+    @cached_property
+    def _known(self) -> tuple[Array, Array]:
+        return self.spectra(self.images), self.spectra(self.noise)
+
+    @property
+    def noise_level(self) -> float:
+        """The root mean square of d."""
+        return float(np.sqrt(np.mean(np.square(self.noise, dtype=np.float64))))
+
+    def trial(self, problem: ImageProblem) -> Trial:
+        plain, (images, noise) = replace(problem, restored=()), self._known
+        found = plain.solve(None, self.images + ADDED_NOISE * self.noise, STEPS, self.threads)
+        blur = problem.blur(self._frequencies).astype(np.float32)
+        left = images - blur * self.spectra(found)
+        return Trial(left + ADDED_NOISE * noise, left - noise / ADDED_NOISE, self._frequencies, blur)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Spectra of what an image leaves of the back-projection that it was made from, and of the independent one."""
+
+    own: Array
+    independent: Array
+    frequencies: Array
+    blur: Array
+
+    def misfits(self) -> Array:
+        """For blocks of the tiles: the squared error, plus a constant. The back-projection's blur is partly undone."""
+        import scipy.fft
+
+        side = len(self.frequencies)
+        sharpening = (self.blur > 0) / np.sqrt(np.maximum(self.blur, 0.1))
+        squares = np.square(scipy.fft.irfft2(self.independent * sharpening, (side, side))).sum(axis=0)
+        edges = np.unique(np.arange(_BLOCKS) * side // _BLOCKS)
+        return np.asarray(np.add.reduceat(np.add.reduceat(squares, edges, 1), edges, 2).ravel())
+
+    def restored(self) -> tuple[float, ...]:
+        """For each band, the share of what the prior removed that the independent back-projection confirms."""
+        bands = np.rint(2 * (_BANDS - 1) * np.minimum(self.frequencies, 0.5)).astype(int).ravel()
+
+        def summed(products: Array) -> Array:
+            return np.bincount(bands, products.sum(axis=(0, 1)).ravel(), _BANDS)
+
+        given = self.own * self.blur
+        agreed, total = summed((given * self.independent.conj()).real), summed(np.abs(given) ** 2)
+        return tuple(np.round(np.clip(agreed / (total + 1e-300), 0, 1), 3).tolist())

@@ -1,0 +1,45 @@
+"""Filtered back-projection by the fast transforms."""
+
+from __future__ import annotations
+
+from .._operators import Operator
+from .._support.types import Array
+from .loop import Callback, Method, run
+from .recipe import Recipe
+from .result import Result
+from .stack_system import StackSystem
+
+_IMAGES = 3
+
+
+class _FastFbp(Method[StackSystem]):
+    name = "fast-fbp"
+    at_limit = "direct"
+
+    def __init__(self, system: StackSystem, window: str) -> None:
+        super().__init__(system)
+        self._window = window
+
+    def step(self, active: list[int]) -> None:
+        self._images = self.system.fast.reconstruct(self.system.stack, self.system.threads, self._window)
+        for record in self.records:
+            record.sweeps += 0.5
+
+    def iterates(self, member: int) -> list[Array]:
+        return [self.system.solution(self._images, member)]
+
+
+def _solve(A: Operator, b: Array, _limit: int, *, threads: int, callback: Callback, filter: str) -> Result:
+    return run(_FastFbp(StackSystem(A, b, threads, images_per_member=_IMAGES), filter), 1, callback)
+
+
+RECIPE = Recipe(
+    name=_FastFbp.name,
+    solve=_solve,
+    limit=1,
+    options=("filter",),
+    images=_IMAGES,
+    is_direct=True,
+    is_fast=True,
+    needs_grid=True,
+)

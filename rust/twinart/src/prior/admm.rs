@@ -1,0 +1,243 @@
+//! ADMM for total variation on a tile, where the data term is a filter.
+//!
+//! ```text
+//! values = [slice][row][column][tile A, tile B]
+//! ```
+//!
+//! Two tiles of the same slices are the real and imaginary parts of one transform. Every filter here is real and even,
+//! so they never mix. Within a slice the differences wrap around, and across slices they end; so the linear solve is a
+//! Fourier transform of each slice, and a tridiagonal system for each frequency.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use fearless_simd::Simd;
+use rustfft::{Fft, FftPlanner};
+
+use crate::fourier::{Complex32, as_complex, transpose};
+use crate::real::sealed::Float;
+use crate::settings::Clip;
+use crate::vector::aligned::Aligned;
+use crate::vector::simd::dispatch;
+use crate::{Result, Runtime};
+
+const OVER_RELAXATION: f32 = 1.7;
+
+/// A function of the frequency in cycles per pixel.
+pub(super) type Radial<'a> = &'a (dyn Fn(f64) -> f64 + Sync);
+
+/// What is the same for all the tiles of a size.
+pub(super) struct Admm {
+    pub side: usize,
+    /// The penalties on the differences and on the bounds, and the size below which differences are shrunk to zero.
+    penalties: [f32; 2],
+    threshold: f32,
+    clip: Option<Clip<f32>>,
+    /// For each value of a spectrum: the system's diagonal, without the differences across slices.
+    diagonal: Vec<f32>,
+    transforms: [Arc<dyn Fft<f32>>; 2],
+}
+
+/// The working memory for a pair of tiles.
+pub(super) struct State {
+    /// The image, and between two steps its spectrum.
+    pub image: Aligned<f32>,
+    /// The spectrum of the data's side of the system.
+    pub data: Aligned<f32>,
+    /// The differences to the right, down and to the next slice, and the image for the bounds; each with its dual added.
+    split: [Aligned<f32>; 4],
+    /// The inverse pivots of the tridiagonal systems.
+    pivots: Vec<f32>,
+    /// The pull on the differences of the last slice, of the last row, and along this row.
+    pulls: [Vec<f32>; 3],
+    buffers: Buffers,
+}
+
+/// A radial function at each value of a spectrum.
+pub(super) fn table(side: usize, radial: impl Fn([f64; 2]) -> f64) -> Vec<f32> {
+    let frequency = |k: usize| k.min(side - k) as f64 / side as f64;
+    (0..side * side).flat_map(|k| [radial([frequency(k / side), frequency(k % side)]) as f32; 2]).collect()
+}
+
+impl Admm {
+    pub fn new(side: usize, normal: Radial, weight: f64, penalty: f64, clip: Option<Clip<f32>>) -> Self {
+        let penalties = [penalty, if clip.is_some() { penalty } else { 0.0 }];
+        let laplacian = |frequency: f64| 4.0 * (PI * frequency).sin().powi(2);
+        let mut planner = FftPlanner::new();
+        Self {
+            side,
+            penalties: penalties.map(|penalty| penalty as f32),
+            threshold: ((weight / penalty) as f32).at_least(f32::MIN_POSITIVE),
+            clip,
+            diagonal: table(side, |[a, b]| normal(a.hypot(b)) + penalty * (laplacian(a) + laplacian(b)) + penalties[1]),
+            transforms: [planner.plan_fft_forward(side), planner.plan_fft_inverse(side)],
+        }
+    }
+
+    pub fn area(&self) -> usize {
+        2 * self.side * self.side
+    }
+
+    pub fn state(&self, slices: usize) -> State {
+        let (area, penalty) = (self.area(), self.penalties[0]);
+        let mut pivots = vec![0.0; slices * area];
+        for slice in 0..slices {
+            let neighbours = f32::from(u8::from(slice > 0) + u8::from(slice + 1 < slices));
+            for k in 0..area {
+                let before = if slice > 0 { pivots[(slice - 1) * area + k] } else { 0.0 };
+                pivots[slice * area + k] = 1.0 / (self.diagonal[k] + penalty * (neighbours - penalty * before));
+            }
+        }
+        let volume = || Aligned::zeros(slices * area);
+        State {
+            image: volume(),
+            data: volume(),
+            split: [volume(), volume(), volume(), volume()],
+            pivots,
+            pulls: [vec![0.0; area], vec![0.0; 2 * self.side], vec![0.0; 2 * self.side + 2]],
+            buffers: self.buffers(),
+        }
+    }
+
+    /// Of one slice, into `to`; it spoils `from`. A spectrum is transposed, which radial filters do not notice.
+    #[inline(always)]
+    fn transform<S: Simd>(&self, simd: S, inverse: bool, from: &mut [f32], to: &mut [f32], scratch: &mut [Complex32]) {
+        let transform = &self.transforms[usize::from(inverse)];
+        transform.process_with_scratch(as_complex(from), scratch);
+        transpose(simd, from, to, self.side);
+        transform.process_with_scratch(as_complex(to), scratch);
+    }
+
+    /// Turns one slice into its spectrum, or back. The forward transform has the factor.
+    pub fn transform_in_place(&self, values: &mut [f32], inverse: bool, buffers: &mut Buffers, runtime: &Runtime) {
+        let factor = if inverse { 1.0 } else { 2.0 / self.area() as f32 };
+        dispatch!(runtime.simd.level, simd => {
+            buffers.spare.iter_mut().zip(&*values).for_each(|(to, value)| *to = value * factor);
+            self.transform(simd, inverse, &mut buffers.spare, values, &mut buffers.scratch);
+        });
+    }
+
+    pub fn buffers(&self) -> Buffers {
+        let room = self.transforms.iter().map(|transform| transform.get_inplace_scratch_len()).max();
+        Buffers { spare: Aligned::zeros(self.area()), scratch: vec![Complex32::ZERO; room.unwrap_or(0)] }
+    }
+
+    /// Goes from `state.image` towards the minimum, and leaves the result there, not yet clipped.
+    pub fn solve(&self, state: &mut State, steps: usize, runtime: &Runtime) -> Result<()> {
+        let (area, slices) = (self.area(), state.image.len() / self.area());
+        let (penalty, factor) = (self.penalties[0], 2.0 / area as f32);
+        state.split.iter_mut().for_each(|values| values.fill(0.0));
+        for step in 0..steps {
+            runtime.check()?;
+            dispatch!(runtime.simd.level, simd => {
+                state.pulls[0].fill(0.0);
+                for slice in 0..slices {
+                    self.shrink(state, slice, step == 0);
+                    let (before, own) = state.image[..(slice + 1) * area].split_at_mut(slice * area);
+                    self.transform(simd, false, &mut state.buffers.spare, own, &mut state.buffers.scratch);
+                    let known = state.data[slice * area..].iter().zip(&state.pivots[slice * area..]);
+                    if slice == 0 {
+                        own.iter_mut().zip(known).for_each(|(x, (data, pivot))| *x = (*x * factor + data) * pivot);
+                    } else {
+                        for ((x, (data, pivot)), last) in own.iter_mut().zip(known).zip(&before[(slice - 1) * area..]) {
+                            *x = (*x * factor + data + penalty * last) * pivot;
+                        }
+                    }
+                }
+                for slice in (0..slices).rev() {
+                    let (before, own) = state.image[..(slice + 1) * area].split_at_mut(slice * area);
+                    if slice > 0 {
+                        let earlier = before[(slice - 1) * area..].iter_mut().zip(&state.pivots[(slice - 1) * area..]);
+                        earlier.zip(&*own).for_each(|((x, pivot), next)| *x += penalty * pivot * next);
+                    }
+                    state.buffers.spare.copy_from_slice(own);
+                    self.transform(simd, true, &mut state.buffers.spare, own, &mut state.buffers.scratch);
+                }
+            });
+        }
+        Ok(())
+    }
+
+    /// Updates a slice's split variables, and puts their side of the linear system in `state.buffers.spare`.
+    #[inline(always)]
+    fn shrink(&self, state: &mut State, slice: usize, is_first: bool) {
+        let (area, width, threshold) = (self.area(), 2 * self.side, self.threshold);
+        let (rate, clip) = (if is_first { 1.0 } else { OVER_RELAXATION }, self.clip.unwrap_or(Clip::open()));
+        let State {
+            image,
+            split: [rights, downs, nexts, bounded],
+            pulls: [from_last, from_above, along],
+            buffers: Buffers { spare, .. },
+            ..
+        } = state;
+        let (own, is_last) = (&image[slice * area..][..area], (slice + 1) * area == image.len());
+        let next = if is_last { own } else { &image[(slice + 1) * area..][..area] };
+        let kept = |a: f32, b: f32, c: f32| 1.0 - threshold / Float::sqrt(a * a + b * b + c * c).at_least(threshold);
+        from_above.fill(0.0);
+        for (row, out) in spare.chunks_exact_mut(width).enumerate() {
+            let (start, pixels) = (slice * area + row * width, &own[row * width..][..width]);
+            let (below, behind) = (&own[(row + 1) % self.side * width..][..width], &next[row * width..][..width]);
+            let (rights, downs) = (&mut rights[start..][..width], &mut downs[start..][..width]);
+            let (nexts, bounded) = (&mut nexts[start..][..width], &mut bounded[start..][..width]);
+            let (from_last, from_above) = (&mut from_last[row * width..][..width], &mut from_above[..width]);
+            along[2..width].copy_from_slice(&pixels[2..]);
+            along[width..].copy_from_slice(&pixels[..2]);
+            update(
+                kept,
+                rate,
+                pixels,
+                [below, behind],
+                &mut along[2..],
+                rights,
+                downs,
+                nexts,
+                from_above,
+                from_last,
+                out,
+            );
+            along.copy_within(width.., 0);
+            for ((out, left), (x, sum)) in out.iter_mut().zip(&*along).zip(pixels.iter().zip(bounded)) {
+                *sum += rate * (x - if is_first { 0.0 } else { clip.one(*sum) });
+                *out = self.penalties[0] * (*out + left) + self.penalties[1] * (2.0 * clip.one(*sum) - *sum);
+            }
+        }
+        spare.iter_mut().zip(&*from_above).for_each(|(out, above)| *out += self.penalties[0] * above);
+    }
+}
+
+/// Room for one slice's transform.
+pub(super) struct Buffers {
+    spare: Aligned<f32>,
+    scratch: Vec<Complex32>,
+}
+
+/// One row of `Admm::shrink`. `along` comes with the right neighbours, and leaves with the pull on the differences to
+/// them. The slices are separate arguments so that the compiler knows that they do not overlap.
+#[inline(always)]
+#[allow(clippy::too_many_arguments)]
+fn update(
+    kept: impl Fn(f32, f32, f32) -> f32,
+    rate: f32,
+    pixels: &[f32],
+    [below, behind]: [&[f32]; 2],
+    along: &mut [f32],
+    rights: &mut [f32],
+    downs: &mut [f32],
+    nexts: &mut [f32],
+    from_above: &mut [f32],
+    from_last: &mut [f32],
+    out: &mut [f32],
+) {
+    let width = pixels.len();
+    let (below, behind, along, out) = (&below[..width], &behind[..width], &mut along[..width], &mut out[..width]);
+    for k in 0..width {
+        let (x, before) = (pixels[k], kept(rights[k], downs[k], nexts[k]));
+        rights[k] += rate * (along[k] - x - before * rights[k]);
+        downs[k] += rate * (below[k] - x - before * downs[k]);
+        nexts[k] += rate * (behind[k] - x - before * nexts[k]);
+        let reflection = 2.0 * kept(rights[k], downs[k], nexts[k]) - 1.0;
+        let (right, down, next) = (reflection * rights[k], reflection * downs[k], reflection * nexts[k]);
+        out[k] = from_above[k] + from_last[k] - (right + down + next);
+        (along[k], from_above[k], from_last[k]) = (right, down, next);
+    }
+}

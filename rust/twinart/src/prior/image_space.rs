@@ -1,0 +1,229 @@
+//! Total variation for a dense scan, solved in the image alone, tile by tile.
+
+use std::ops::Range;
+
+use super::admm::{Admm, Buffers, Radial, State, table};
+use crate::error::{require, require_length, require_positive};
+use crate::fourier::fast_length;
+use crate::real::require_finite;
+use crate::settings::Clip;
+use crate::{Result, Runtime, Settings};
+
+/// The largest side of a tile, and the pixels on each side of it that are solved and dropped.
+const SIDE: usize = 192;
+const MARGIN: usize = 16;
+/// The same across slices.
+const SLICES: usize = 40;
+const SLICE_MARGIN: usize = 4;
+
+/// With enough views, `AᵀA` is nearly a filter `Q`, and `Aᵀ r` is a filter `G` of the filtered back-projection of `r`.
+/// Near an image `x₀`, whose residual has the back-projection `y`, `½‖Ax − b‖² + weight · TV(x)` is then
+///
+/// `½ (x − x₀)ᵀ Q (x − x₀) − (x − x₀)ᵀ G y + weight · TV(x)`.
+///
+/// Its minimum at a pixel depends only on the pixels nearby, so this finds it in overlapping tiles. The filters are
+/// functions of the frequency within a slice, in cycles per pixel.
+///
+/// ```
+/// use twinart::{ImageSpaceTv, Runtime, Settings};
+///
+/// // With both filters at 1 it denoises.
+/// let (one, none) = (|_: f64| 1.0, |_: f64| 0.0);
+/// let tv = ImageSpaceTv { normal: &one, gradient: &one, restored: &none, weight: 1.0, penalty: 3.0, steps: 30 };
+/// let noisy: Vec<f32> = (0..64).map(|k| (k % 3) as f32).collect();
+/// let smooth = tv.solve(None, &noisy, [1, 8, 8], Settings::default(), &Runtime::new(1)?)?;
+/// assert!(smooth.iter().all(|value| (value - 1.0).abs() < 0.1));
+/// # Ok::<(), twinart::Error>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct ImageSpaceTv<'a> {
+    /// `Q`, which must be positive.
+    pub normal: &'a (dyn Fn(f64) -> f64 + Sync),
+    /// `G`, which must be positive.
+    pub gradient: &'a (dyn Fn(f64) -> f64 + Sync),
+    /// The share of the back-projected residual at the minimum that is added to it: what the prior is to spare.
+    pub restored: &'a (dyn Fn(f64) -> f64 + Sync),
+    /// Of the isotropic total variation.
+    pub weight: f64,
+    /// ADMM's penalty, in the unit of `Q`. It sets the pace and not the limit.
+    pub penalty: f64,
+    /// Of ADMM.
+    pub steps: usize,
+}
+
+/// The pixels that a tile gives along one axis, and the first that it solves, which may lie outside the image.
+#[derive(Clone)]
+struct Span {
+    own: Range<usize>,
+    first: isize,
+}
+
+/// Spans of about equal length, with the length that they solve.
+fn spans(count: usize, longest: usize) -> (Vec<Span>, usize) {
+    let each = count.div_ceil(count.div_ceil(longest - 2 * MARGIN));
+    let span = |first: usize| Span { own: first..count.min(first + each), first: first as isize - MARGIN as isize };
+    ((0..count).step_by(each).map(span).collect(), each + 2 * MARGIN)
+}
+
+/// An index that is mirrored into `0..count`.
+fn mirrored(index: isize, count: usize) -> usize {
+    let folded = index.rem_euclid(2 * count as isize) as usize;
+    folded.min(2 * count - 1 - folded)
+}
+
+/// A row of tiles, with its part of each of some slices of the result.
+struct Band<'a> {
+    rows: Span,
+    solved: Range<usize>,
+    first: usize,
+    results: Vec<&'a mut [f32]>,
+}
+
+struct Problem<'a> {
+    start: Option<&'a [f32]>,
+    update: &'a [f32],
+    shape: [usize; 3],
+    admm: Admm,
+    columns: Vec<Span>,
+    /// `Q / G`, `G`, and the share that is restored if any is, for each value of a spectrum.
+    blur: Vec<f32>,
+    gradient: Vec<f32>,
+    restored: Option<Vec<f32>>,
+    clip: Clip<f32>,
+}
+
+impl ImageSpaceTv<'_> {
+    /// `update` is `y`, and `start` is `x₀` or else zero. They hold one or more volumes of this shape, `[slices, rows,
+    /// columns]`, and the variation runs across the slices of each. Of the settings, only the bounds count.
+    pub fn solve(
+        &self,
+        start: Option<&[f32]>,
+        update: &[f32],
+        shape: [usize; 3],
+        settings: Settings,
+        runtime: &Runtime,
+    ) -> Result<Vec<f32>> {
+        let ([slices, rows, columns], voxels) =
+            (shape, shape.iter().fold(1usize, |all, count| all.saturating_mul(*count)));
+        require((1..=update.len()).contains(&voxels), || {
+            format!("the shape {shape:?} does not fit {} values", update.len())
+        })?;
+        require_length("the update", update.len(), update.len().next_multiple_of(voxels))?;
+        require_length("the start", start.unwrap_or(update).len(), update.len())?;
+        require(self.weight >= 0.0 && self.weight.is_finite(), || {
+            format!("weight must be finite and not negative, not {}", self.weight)
+        })?;
+        require_positive("penalty", self.penalty)?;
+
+        let ((row_spans, height), (column_spans, width)) = (spans(rows, SIDE), spans(columns, SIDE));
+        let side = fast_length(height.max(width));
+        let radial = |function: Radial| table(side, |[a, b]| function(a.hypot(b)));
+        let problem = Problem {
+            start,
+            update,
+            shape,
+            admm: Admm::new(side, self.normal, self.weight, self.penalty, settings.clip()),
+            columns: column_spans,
+            blur: radial(&|frequency| (self.normal)(frequency) / (self.gradient)(frequency)),
+            gradient: radial(self.gradient),
+            restored: Some(radial(self.restored)).filter(|shares| shares.iter().any(|share| *share != 0.0)),
+            clip: settings.clip().unwrap_or(Clip::open()),
+        };
+
+        let each = if slices <= SLICES { slices } else { slices.div_ceil(slices.div_ceil(SLICES - 2 * SLICE_MARGIN)) };
+        let (mut results, mut bands) = (vec![0.0; update.len()], Vec::new());
+        for (volume, top) in results.chunks_exact_mut(voxels).zip((0..).step_by(slices)) {
+            for (block, first) in volume.chunks_mut(each * rows * columns).zip((0..).step_by(each)) {
+                let solved =
+                    top + usize::saturating_sub(first, SLICE_MARGIN)..top + slices.min(first + each + SLICE_MARGIN);
+                let band = |rows: &Span| Band {
+                    rows: rows.clone(),
+                    solved: solved.clone(),
+                    first: top + first,
+                    results: Vec::new(),
+                };
+                let mut own: Vec<_> = row_spans.iter().map(band).collect();
+                for image in block.chunks_exact_mut(rows * columns) {
+                    let parts = image.chunks_mut(row_spans[0].own.len() * columns);
+                    own.iter_mut().zip(parts).for_each(|(band, part)| band.results.push(part));
+                }
+                bands.extend(own);
+            }
+        }
+        runtime.each(bands, |mut band| problem.solve(&mut band, self.steps, runtime))?;
+        require_finite("the solution", &results).map_err(|_| crate::Error::Overflow)?;
+        Ok(results)
+    }
+}
+
+impl Problem<'_> {
+    /// Copies a pair of tiles out of one slice. A tile without a partner is its own.
+    fn gather(&self, images: &[f32], slice: usize, rows: &Span, columns: &[[usize; 2]], to: &mut [f32]) {
+        let [_, height, width] = self.shape;
+        for (line, row) in to.chunks_exact_mut(2 * self.admm.side).zip(rows.first..) {
+            let pixels = &images[(slice * height + mirrored(row, height)) * width..][..width];
+            line.as_chunks_mut().0.iter_mut().zip(columns).for_each(|(to, [a, b])| *to = [pixels[*a], pixels[*b]]);
+        }
+    }
+
+    fn solve(&self, band: &mut Band, steps: usize, runtime: &Runtime) -> Result<()> {
+        let (admm, width) = (&self.admm, self.shape[2]);
+        let (mut state, mut buffers) = (admm.state(band.solved.len()), admm.buffers());
+        let mut spectrum = crate::vector::aligned::Aligned::zeros(admm.area());
+        for pair in self.columns.chunks(2) {
+            let firsts = [pair[0].first, pair[pair.len() - 1].first];
+            let columns: Vec<_> =
+                (0..admm.side as isize).map(|k| firsts.map(|first| mirrored(first + k, width))).collect();
+            self.set_up(&mut state, band, &columns, &mut spectrum, &mut buffers, runtime);
+            admm.solve(&mut state, steps, runtime)?;
+            let slices = state.image.chunks_exact_mut(admm.area()).zip(state.data.chunks_exact(admm.area()));
+            for ((image, data), results) in slices.skip(band.first - band.solved.start).zip(&mut band.results) {
+                if let Some(restored) = &self.restored {
+                    self.clip.all(image);
+                    admm.transform_in_place(image, false, &mut buffers, runtime);
+                    for (k, x) in image.iter_mut().enumerate() {
+                        *x += restored[k] * (data[k] / self.gradient[k] - self.blur[k] * *x);
+                    }
+                    admm.transform_in_place(image, true, &mut buffers, runtime);
+                }
+                for (pixels, line) in
+                    results.chunks_exact_mut(width).zip(image.chunks_exact(2 * admm.side).skip(MARGIN))
+                {
+                    for (part, span) in pair.iter().enumerate() {
+                        let values = line[2 * MARGIN + part..].iter().step_by(2);
+                        pixels[span.own.clone()]
+                            .iter_mut()
+                            .zip(values)
+                            .for_each(|(to, value)| *to = self.clip.one(*value));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The first image is `x₀`, or without one `y`. The data's side of the system is `Q x₀ + G y`.
+    fn set_up(
+        &self,
+        state: &mut State,
+        band: &Band,
+        columns: &[[usize; 2]],
+        spectrum: &mut [f32],
+        buffers: &mut Buffers,
+        runtime: &Runtime,
+    ) {
+        let area = self.admm.area();
+        let slices = state.image.chunks_exact_mut(area).zip(state.data.chunks_exact_mut(area));
+        for ((image, data), slice) in slices.zip(band.solved.clone()) {
+            self.gather(self.update, slice, &band.rows, columns, data);
+            self.gather(self.start.unwrap_or(self.update), slice, &band.rows, columns, image);
+            self.admm.transform_in_place(data, false, buffers, runtime);
+            if self.start.is_some() {
+                spectrum.copy_from_slice(image);
+                self.admm.transform_in_place(spectrum, false, buffers, runtime);
+                data.iter_mut().zip(&*spectrum).zip(&self.blur).for_each(|((data, x), blur)| *data += blur * x);
+            }
+            data.iter_mut().zip(&self.gradient).for_each(|(data, gain)| *data *= gain);
+        }
+    }
+}
