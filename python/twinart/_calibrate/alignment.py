@@ -12,7 +12,9 @@ from .._prepare.resampling import Motion
 from .._solvers.loop import run
 from .._solvers.system import System
 from .._solvers.tv import TotalVariation
+from .._support.activity import tick
 from .._support.checks import magnitude
+from .._support.evidence import is_clearly_less
 from .._support.types import Array
 
 #: The widths that the frames are binned to in turn, and the most rounds at each.
@@ -27,8 +29,6 @@ _SETTLED = 0.01
 _SWEEPS, _SMOOTHING = 4, 0.02
 #: An object that reads this at the ends of the detector, where its densest part reads 1, goes on past them.
 _AT_EDGE = 0.05
-#: A roll is kept only if the views fit worse without it, by this factor. A thin slab fits as well with any.
-_LEAST_ROLL_GAIN = 1.005
 #: The rounds that the next step is extrapolated from.
 _MEMORY = 6
 
@@ -56,24 +56,68 @@ class Level:
 
 
 def align(whole: Level, motion: Motion, threads: int, *, moves_roll: bool) -> tuple[Motion, float]:
-    """Also returns how far the last round would still move the views, in unbinned pixels. The object is positive."""
-    whole, left = replace(whole, stack=whole.stack / (magnitude(whole.stack) or 1)), 0.0
+    """Also returns how far the last round would still move the views, in unbinned pixels. The object is positive.
+
+    The shifts, and the roll, are kept only if each half of the views then predicts the other better.
+    """
+    whole = replace(whole, stack=whole.stack / (magnitude(whole.stack) or 1))
     _, rows, detectors = whole.stack.shape
     factors = {max(1, -(-max(rows, detectors) // width)): rounds for width, rounds in reversed(_LEVELS)}
     coarse = whole.binned(max(1, max(rows, detectors) // 128))
-    motion = replace(motion, shifts=coarse.factor * _first_shifts(coarse, coarse.own(motion)))
-    for factor, rounds in sorted(factors.items(), reverse=True):
+    given, levels = motion, sorted(factors.items(), reverse=True)
+    first = replace(motion, shifts=coarse.factor * _first_shifts(coarse, coarse.own(motion)))
+    level, rounds = whole.binned(levels[0][0]), levels[0][1]
+    motion, left = _matched(level, first, rounds, False, False, threads)
+    misfits = _held_out_misfits(level, motion, threads)
+    # Neighbouring views may be too unlike to match, and then the views as they are make the better start.
+    if (unmoved := _held_out_misfits(level, given, threads)).sum() < 2 * misfits.sum():
+        other = _matched(level, given, rounds, False, False, threads)
+        if (own := _held_out_misfits(level, other[0], threads)).sum() < misfits.sum():
+            (motion, left), misfits = other, own
+    if moves_roll:
+        rolled = _matched(level, motion, rounds, False, True, threads)
+        own = _held_out_misfits(level, rolled[0], threads)
+        if moves_roll := is_clearly_less(own, misfits):
+            (motion, left), misfits = rolled, own
+    if not misfits.sum() < unmoved.sum():
+        return given, 0.0
+    for factor, rounds in levels[1:]:
         is_band = max(rows, detectors) // factor > _LEVELS[1][0]
-        level, start = whole.binned(factor), motion.roll
-        motion, left = _matched(level, motion, rounds, is_band, moves_roll and not is_band, threads)
-        if moves_roll and factor == max(factors):
-            rows_of_level = range(level.stack.shape[1])
-            rolled, upright = (
-                _step(level, level.own(one), rows_of_level, threads)[2] for one in (motion, replace(motion, roll=start))
-            )
-            if not (moves_roll := upright > _LEAST_ROLL_GAIN * rolled):
-                motion = replace(motion, roll=start)
+        motion, left = _matched(whole.binned(factor), motion, rounds, is_band, moves_roll and not is_band, threads)
     return motion, left
+
+
+def _held_out_misfits(level: Level, motion: Motion, threads: int) -> Array:
+    """For each view, how far the image from the other half of the views misses it."""
+    from scipy.ndimage import gaussian_filter
+
+    own, (views, height, detectors) = level.own(motion), level.stack.shape
+    data, beam = _upright(level, own, range(height), threads)
+    half, misfits = beam.subsets.half(), np.zeros(views)
+    down, across = _inside(np.zeros((views, 2)) if own.shifts is None else own.shifts, height, detectors)
+    for fitted in (half, ~half) if not half.all() else ():
+        predicted = beam.select(~fitted).project(_smooth_image(beam.select(fitted), data[fitted], threads), threads)
+        seen = (down[:, :, None] & across[:, None])[~fitted]
+        # Resampling smooths the noise, which must not count as a better fit.
+        missed = gaussian_filter((data[~fitted] - predicted) * seen, (0, 1, 1))
+        misfits[~fitted] = np.sum(missed**2, axis=(1, 2)) / np.maximum(seen.sum(axis=(1, 2)), 1)
+    return misfits
+
+
+def _upright(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Array, Beam]:
+    """Some rows with the motion undone, and their beam, on a grid that holds the object."""
+    data, beam = motion.undone(level.stack, 0, rows, threads), level.beam.of_rows(np.array(rows))
+    if np.percentile(data[..., [0, -1]].mean(axis=1), 90) > _AT_EDGE:
+        beam = beam.widened(min(beam.size // 2, int(min(beam.widest, 4 * beam.size) - beam.size) // 2), extend=False)[0]
+    return data, beam
+
+
+def _smooth_image(beam: Beam, data: Array, threads: int) -> Array:
+    order, weight = beam.subsets.sweep_order(), _SMOOTHING * len(data) * beam.pixel_size
+    method = TotalVariation(System(beam.select(order), data[order], threads, images_per_member=10), (0, None), weight)
+    method.at_limit = "enough"
+    tick("aligning")
+    return run(method, _SWEEPS).x
 
 
 def _first_shifts(level: Level, motion: Motion) -> Array:
@@ -132,7 +176,7 @@ def _matched(
     point = np.r_[np.ravel(own.shifts if own.shifts is not None else np.zeros((views, 2))), own.roll * lever]
     for _ in range(rounds):
         own = replace(own, shifts=point[:-1].reshape(-1, 2), roll=point[-1] / lever)
-        shifts, roll, _ = _step(level, own, rows, threads)
+        shifts, roll = _step(level, own, rows, threads)
         points.append(point)
         steps.append(np.r_[_without_rigid_moves(shifts, level.beam.angles).ravel(), roll * lever * moves_roll])
         point = _extrapolated(points[-_MEMORY:], steps[-_MEMORY:])
@@ -151,18 +195,12 @@ def _extrapolated(points: list[Array], steps: list[Array]) -> Array:
     return np.asarray(points[-1] + steps[-1] + leap / max(1, np.sqrt(np.mean(leap**2))))
 
 
-def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Array, float, float]:
-    """What to add to the shifts and the roll for the views to match their image's projections, and their misfit."""
+def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Array, float]:
+    """What to add to the shifts and the roll for the views to match their image's projections."""
     from scipy.ndimage import gaussian_filter
 
-    (views, height, detectors), order = level.stack.shape, level.beam.subsets.sweep_order()
-    data, beam = motion.undone(level.stack, 0, rows, threads), level.beam.of_rows(np.array(rows))
-    if np.percentile(data[..., [0, -1]].mean(axis=1), 90) > _AT_EDGE:
-        beam = beam.widened(min(beam.size // 2, int(min(beam.widest, 4 * beam.size) - beam.size) // 2), extend=False)[0]
-    weight = _SMOOTHING * views * beam.pixel_size
-    method = TotalVariation(System(beam.select(order), data[order], threads, images_per_member=10), (0, None), weight)
-    method.at_limit = "enough"
-    predicted = beam.project(run(method, _SWEEPS).x, threads)
+    (views, height, detectors), (data, beam) = level.stack.shape, _upright(level, motion, rows, threads)
+    predicted = beam.project(_smooth_image(beam, data, threads), threads)
 
     down, across = _inside(np.zeros((views, 2)) if motion.shifts is None else motion.shifts, height, detectors)
     seen = down[:, rows, None] & across[:, None]
@@ -186,4 +224,4 @@ def _step(level: Level, motion: Motion, rows: range, threads: int) -> tuple[Arra
     mimicked = np.linalg.solve(normal, np.einsum("avrd,vrd->va", slopes, turning)[..., None])[..., 0]
     turning -= np.einsum("va,avrd->vrd", mimicked, slopes)
     roll = -float(np.sum(turning * residual) / (np.sum(turning**2) + 1e-30))
-    return shifts, roll, float(np.mean(residual**2))
+    return shifts, roll

@@ -8,9 +8,12 @@ from .._operators import Beam
 from .._prepare.findings import Findings
 from .._prepare.sample import holds_object
 from .._support.types import Array
+from . import half_turn
 from .center import find_center, true_turn
 
 ASSUMED = "assumed to be the middle; --center sets it"
+#: Scores of `half_turn`.
+_LIKELY, _SURE = 2.5, 4.0
 
 
 def binned_index(index: float, binning: int) -> float:
@@ -34,9 +37,9 @@ def plainly(beam: Beam, stack: Array | None) -> tuple[Beam, str]:
     return beam, f"not found in the data, and {ASSUMED}"
 
 
-def locate(beam: Beam, binning: int, stack: Array, said: float | None) -> tuple[Beam, str, bool]:
+def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings: Findings) -> tuple[Beam, str, bool]:
     """From unbinned line integrals and the file's word. Also says how it was placed, and whether that is a guess."""
-    found = find_center(stack, beam.angles) if beam.mirrors else None
+    found = _confirmed(stack, beam.angles, find_center(stack, beam.angles), findings) if beam.mirrors else None
     said = said if said is not None and 0 < said < stack.shape[2] - 1 else None
     if found is not None and (said is None or "views" in found[1]):
         other = "" if said is None or abs(said - found[0]) < 1 else f", where the file says {said:g}"
@@ -44,6 +47,30 @@ def locate(beam: Beam, binning: int, stack: Array, said: float | None) -> tuple[
     if said is not None:
         return beam.replace(center=binned_index(said, binning)), "as the file says", False
     return beam, ASSUMED, True
+
+
+def _confirmed(
+    stack: Array, angles: Array, found: tuple[float, str] | None, findings: Findings
+) -> tuple[float, str] | None:
+    """Two views can mislead where the object is wider than they are, so a half turn's whole sinogram is asked too."""
+    order = np.argsort(angles)
+    if stack.shape[2] < 32 or not half_turn.applies(angles := angles[order] - angles.min()):
+        return found
+    whole = half_turn.center_of(stack if np.all(np.diff(order) == 1) else stack[order], angles, found and found[0])
+    if found is not None and (abs(whole.center - found[0]) < 0.4 or whole.score - whole.score_of_guess < 0.5):
+        return found
+    if whole.score < (_SURE if found is None else _LIKELY):
+        if found is not None:
+            findings.warnings.append(
+                f"the rotation centre {found[0]:.1f} is unsure, as the whole sinogram does not confirm it; see --center"
+            )
+        return found
+    if whole.score < _SURE and found is not None and abs(whole.center - found[0]) > 1:
+        findings.warnings.append(
+            f"the rotation centre is unsure: the whole sinogram shows {whole.center:.1f}, which is taken, and "
+            f"{found[1]} show {found[0]:.1f}; see --center"
+        )
+    return round(whole.center, 2), "all the views together"
 
 
 def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:

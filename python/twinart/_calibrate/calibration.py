@@ -98,10 +98,10 @@ class Calibration:
         if match is not None:
             lines = [self.plane] if self.plane is not None and abs(rows[0] - self.plane) < 1 else list(map(float, rows))
             matching = opposite.Matching(self.pipeline, axis.beam, lines, self._motion(match[0]), self.threads)
-            if matching.is_possible:
-                center = round(matching.best(match[0], axis.roll, moves_roll=False).center, 2)
-                how = f"found from opposite rays, which agree in {1 - match[1]:.1%} of their variance"
-                return self.overruling(axis, Axis(axis.beam.replace(center=center), how, roll=axis.roll))
+            # An overlap may be too narrow to refine the centre on.
+            center = matching.best(match[0], axis.roll, moves_roll=False).center if matching.is_possible else match[0]
+            how = f"found from opposite rays, which agree in {1 - match[1]:.1%} of their variance"
+            return self.overruling(axis, Axis(axis.beam.replace(center=round(center, 2)), how, roll=axis.roll))
         return self.by_the_gauge(axis)
 
     def overruling(self, axis: Axis, found: Axis) -> Axis:

@@ -93,7 +93,11 @@ def search(beam: Beam, stack: Array) -> tuple[float, float] | None:
     # Two stretches of air match perfectly, and say nothing.
     scores = (sums[0] + 1e-3 * sums[1].max() + 1e-300) / (sums[1] + 1e-3 * sums[1].max() + 1e-300)
     best = int(np.argmin(scores))
-    return (best / 2 * factor + (factor - 1) / 2, float(scores[best])) if scores[best] < _MATCH else None
+    if not scores[best] < _MATCH:
+        return None
+    low, middle, high = scores[np.clip([best - 1, best, best + 1], 0, len(scores) - 1)]
+    shift = (low - high) / (2 * (low - 2 * middle + high) or 1) if max(low, high) < 1 else 0
+    return float((best + shift) / 2 * factor + (factor - 1) / 2), float(scores[best])
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,14 @@ def _degrees(text: str) -> float:
         raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
 
 
+def _numbers(text: str) -> list[int]:
+    try:
+        parts = [[int(end) for end in part.split(":", 1)] for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected view numbers such as 0,1,37:40, not {text!r}") from None
+    return [number for ends in parts for number in (range(*ends)[: 2**20] if len(ends) > 1 else ends)]
+
+
 #: By the name of the argument of `load`.
 _FLAGS: dict[str, dict[str, Any]] = {
     "angles": {
@@ -41,6 +49,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "action": argparse.BooleanOptionalAction,
         "help": "a stronger ring filter, which dims centred objects, or none (default: suppress those found)",
     },
+    "skip_views": {"type": _numbers, "metavar": "0,1,37:40", "help": "0-based views to leave out; A:B stops before B"},
+    "mask": {"metavar": "FILE", "help": "a picture of one frame that is not zero at bad detector pixels"},
     "hardening": {"type": float, "default": 0.0, "metavar": "C", "help": "turn each line integral b into b + C·b²"},
     "corrections": {
         "action": argparse.BooleanOptionalAction,

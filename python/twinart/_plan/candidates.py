@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from .._operators import Operator
 from .._solvers import cgls, mutual_step
 from .._solvers.methods import METHODS
 from .._solvers.tv3d import TotalVariation3d
-from . import dense, fit, parts
+from .._support.evidence import is_clearly_less
+from . import bounds, dense, fit, parts, restoring
 from .options import Options
 from .plan import Plan
 from .relaxation import RelaxationSearch
-from .search import is_clearly_less
 from .tuning import TV, TV3D, Tuning
 from .weight import WeightSearch
 
@@ -50,7 +50,8 @@ def choose(tuning: Tuning, plan: Plan) -> Plan:
             "Chose CGLS, stopped by held-out rows and with no bounds, as a linear operator has only products."
         )
     if not tuning.grid.has_grid:
-        return plan.noting("Chose Mutual-Step, as a matrix has no views to hold out; with shape= TV is tried too.")
+        plan = plan.noting("Chose Mutual-Step, as a matrix has no views to hold out; with shape= TV is tried too.")
+        return bounds.dropped(plan, evidence) if (evidence := tuning.against_the_bound(plan)) else plan
     if tuning.grid.subsets.held_out() is None:
         return plan.noting(f"Chose Mutual-Step, as {tuning.scarcity}.")
     for candidate in CANDIDATES:
@@ -62,6 +63,11 @@ def choose(tuning: Tuning, plan: Plan) -> Plan:
 def _tv(tuning: Tuning, plan: Plan) -> Plan:
     search = WeightSearch(tuning.holdout(plan), plan.options.bounds, tuning.callback)
     best, misfits = search.best()
+    if bounds.is_guess(plan):
+        free = WeightSearch(search.holdout, None, tuning.callback, guess=best)
+        if is_clearly_less(free.misfits(), misfits, errors=bounds.EVIDENT):
+            plan, search = bounds.dropped(plan, f"{search.holdout.name} are predicted better so"), free
+            best, misfits = search.best()
     plan = plan.doubting(*fit.doubts(search.holdout, search.predicted, tuning.scan))
     holdout, test = tuning.coarser(search.holdout), search.holdout.name
     if holdout is not search.holdout:
@@ -81,7 +87,8 @@ def _tv(tuning: Tuning, plan: Plan) -> Plan:
         return tuning.with_best_relaxation(plan, rival) if is_open else plan
     ratio = np.sqrt(misfits.sum() / plain)
     note = f"Chose TV with weight {best:.4g}: its misfit on {test} is {ratio:.1%} of Mutual-Step's."
-    return plan.noting(note, method=TV, weight=best, curve=search.curve)
+    plan = plan.noting(note, method=TV, weight=best, curve=search.curve)
+    return restoring.by_held_out_views(plan, search.holdout, search.best_images)
 
 
 def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
@@ -90,9 +97,9 @@ def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
     are_neighbours = len(scan) >= _THINNEST and np.all(np.abs(np.diff(scan.slices)) == 1)
     if not (tuning.grid.can_couple_slices and are_neighbours and parts.has_room(plan, scan.operator, len(scan))):
         return plan
-    block, bounds = tuning.holdout(plan, is_block=True), plan.options.bounds
-    within = WeightSearch(block, bounds, tuning.callback, guess=weight).misfits()
-    search = WeightSearch(block, bounds, tuning.callback, TotalVariation3d, _SHARE_IN_3D * weight)
+    block, limits = tuning.holdout(plan, is_block=True), plan.options.bounds
+    within = WeightSearch(block, limits, tuning.callback, guess=weight).misfits()
+    search = WeightSearch(block, limits, tuning.callback, TotalVariation3d, _SHARE_IN_3D * weight)
     if is_clearly_less(within, search.misfits()) and search.misfits().sum() > _CLOSE * within.sum():
         return plan
     best, misfits = search.best()
@@ -102,7 +109,9 @@ def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
         f"Chose TV across slices too, with weight {best:.4g}: on {block.stack.shape[1]} neighbouring slices its "
         f"misfit is {np.sqrt(misfits.sum() / within.sum()):.1%} of that."
     )
-    return plan.noting(note, method=TV3D, weight=best, curve=search.curve)
+    notes = tuple(one for one in plan.notes if not one.startswith(restoring.TOPIC))
+    plan = replace(plan, notes=notes, restored=()).noting(note, method=TV3D, weight=best, curve=search.curve)
+    return restoring.by_held_out_views(plan, block, search.best_images)
 
 
 CANDIDATES = (

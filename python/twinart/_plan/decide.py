@@ -13,7 +13,7 @@ from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array
-from . import candidates, defaults, dense, parts, tuning
+from . import bounds, candidates, defaults, dense, parts, tuning
 from .options import Options
 from .plan import Plan, Solver
 
@@ -60,6 +60,8 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
         plan = plan if METHODS[plan.method].is_fast else tuner.checked(plan)
     elif options.weight is None and "weight" in own:
         plan = dense.weighed(tuner, plan) if METHODS[method].is_fast else tuner.weighed(plan)
+    if options.method != "auto" and "bounds" in own and (evidence := tuner.against_the_bound(plan)):
+        plan = bounds.doubted(plan, evidence)
     if plan.options.relaxation == "auto" and "relaxation" in METHODS[plan.method].options:
         plan = tuner.relaxed(plan)
     return parts.cut(plan, scan)

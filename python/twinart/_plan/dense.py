@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math, os
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,20 +13,19 @@ from .._solvers.fast_tv import ImageProblem
 from .._solvers.stack_system import StackSystem
 from .._support import checks as check
 from .._support.activity import tick
+from .._support.evidence import is_clearly_less
 from .._support.types import Array
-from . import parts, tiles
+from . import bounds, parts, restoring, tiles
 from .plan import Plan, Solver
-from .search import Search, is_clearly_less
+from .search import Search
 from .tiles import Tiles, Trial
 from .tuning import Tuning
 
 FAST_TV, FAST_TV3D = fast_tv.RECIPE.name, fast_tv.RECIPE_3D.name
 #: Pixels times views, up to which sweeps take well under a second. They model each ray exactly, so they are kept.
 _SMALL = 3e7
-#: Below `fast_tv.DENSE` and down to this density, it is taken if a few rounds clear the halves' difference of streaks.
-_SPARSEST, _MOST_ROUNDS = 0.33, 3
-#: A round that leaves this share of that difference has found none.
-_SETTLED = 0.85
+#: Below `fast_tv.DENSE` and down to this density, it is taken if this share of two halves' difference is noise.
+_SPARSEST, _MOSTLY_NOISE = 0.33, 0.88
 #: The neighbouring slices that it is tuned on.
 BLOCK = 6
 #: The ratio between one weight and the next, and how many such strides the search may go.
@@ -50,7 +49,7 @@ class _WeightSearch(Search):
 
 
 class TileTuning:
-    """A few neighbouring slices after a first round, which takes the streaks out of the sample of the noise."""
+    """Tiles of a few neighbouring slices, with a sample of their noise."""
 
     def __init__(self, tuning: Tuning, plan: Plan) -> None:
         scan, threads, self.is_volume = tuning.scan, tuning.threads, tuning.scan.operator.slicing.is_volume
@@ -63,28 +62,25 @@ class TileTuning:
         self.are_neighbours = height >= 4 and bool(np.all(np.abs(np.diff(scan.slices)) == 1))
         fast, signs = system.fast, np.where(solver.grid.subsets.half(), 1, -1)
 
-        update, images = fast.reconstruct(system.stack, threads), None
-        boxes = tiles.places(update[len(update) // 2], scan.operator.fast.radius if scan.operator.fast else math.inf)
+        plain = fast.reconstruct(system.stack, threads)
+        boxes = tiles.places(plain[len(plain) // 2], (scan.operator.fast or fast).radius)
         noise = tiles.cut(boxes, fast.reconstruct(system.stack, threads, signs=signs))
-        self._tiles = Tiles(tiles.cut(boxes, update), noise, threads)
+        self._tiles = Tiles(tiles.cut(boxes, plain), noise, threads)
         level = max(self._tiles.noise_level, 1e-5 * check.magnitude(self._tiles.images), 1e-30)
         self._bounds = fast_tv.in_units_of(system, 0, plan.options.bounds)[1]
         self._guess = ImageProblem(fast, 2 * level * fast.normal_gain, None, self.is_volume)
-        #: Whether the last round left the sample of the noise about as it was, which then has no streaks to lose.
-        self.is_settled = False
-        for _ in range(_MOST_ROUNDS):
-            self._guess, before = self.searched(self._guess)[0], self._tiles.noise_level
-            # Only the streaks of what the image holds go from its residual, so it is better too sharp than too smooth.
-            images = replace(self._guess, weight=self._guess.weight / 2).solve(images, update, fast_tv.ROUGH_STEPS, threads)
+        #: The share of d that is noise, where that is measured. The rest is the streaks of half the views.
+        self.noise_share = 1.0
+        # Streaks that stay in d make the tuned weight too large.
+        self._discount = min(0.9, 0.65 + 0.15 * fast.density)
+        if fast.density < (2 if fast.has_fast_projection else 1) * fast_tv.DENSE:
+            self._guess = self.searched(self._guess)[0]
+            images = self._guess.solve(None, plain, fast_tv.ROUGH_STEPS, threads)
             tick("tuning")
-            left = fast_tv.residual(system, images)
-            update, noise = (fast.reconstruct(left, threads, signs=own) for own in (None, signs))
-            cleared = tiles.blurred(self._guess, tiles.cut(boxes, images)) + tiles.cut(boxes, update)
-            self._tiles = Tiles(cleared, tiles.cut(boxes, noise), threads)
-            self.is_settled = self._tiles.noise_level >= _SETTLED * before
-            if os.environ.get("DBG"): print(round(self._tiles.noise_level/before,2),end=" ")
-            if self.is_settled:
-                break
+            noise = fast.reconstruct(fast_tv.residual(system, images), threads, signs=signs)
+            self._tiles = replace(self._tiles, noise=tiles.cut(boxes, noise))
+            self.noise_share = min(1.0, self._tiles.noise_level / level)
+            self._discount = math.sqrt(max(self.noise_share, 0.1))
 
     def problem(self, *, across_slices: bool, is_bounded: bool = True) -> ImageProblem:
         bounds = self._bounds if is_bounded else None
@@ -100,8 +96,8 @@ class TileTuning:
         return self._tiles.trial(problem)
 
     def weight_of(self, problem: ImageProblem) -> float:
-        """For the scan itself, whose noise is less than a trial's."""
-        return problem.weight * fast_tv.weight_unit(self._system) / math.hypot(1, tiles.ADDED_NOISE)
+        """In the user's units."""
+        return problem.weight * fast_tv.weight_unit(self._system) * self._discount
 
     def with_weight(self, problem: ImageProblem, weight: float) -> ImageProblem:
         return replace(problem, weight=weight / self.weight_of(replace(problem, weight=1.0)))
@@ -127,17 +123,23 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
     if not may_suit(scan.operator) or scan.operator.fast is None:
         return plan
     tuner = TileTuning(tuning, plan)
-    if scan.operator.fast.density < fast_tv.DENSE and not tuner.is_settled:
+    if scan.operator.fast.density < fast_tv.DENSE and tuner.noise_share < _MOSTLY_NOISE:
         return plan
     plan, problem = replace(plan, method=FAST_TV), tuner.problem(across_slices=False)
-    if given is None:
-        problem, search = tuner.searched(problem)
-        curve, in_3d = search.curve and tuner.curve(search), replace(plan, method=FAST_TV3D)
-        if tuner.are_neighbours and not tuner.is_volume and parts.has_room(in_3d, scan.operator, len(scan)):
-            coupled, search = tuner.searched(replace(problem, across_slices=True, weight=0.6 * problem.weight))
-            if is_clearly_less(tuner.trial(coupled).misfits(), tuner.trial(problem).misfits(), 0):
-                plan, problem, curve = in_3d, coupled, tuner.curve(search)
-        plan = replace(plan, weight=tuner.weight_of(problem), curve=curve)
+    problem, search = tuner.searched(problem) if given is None else (tuner.with_weight(problem, given), None)
+    if bounds.is_guess(plan):
+        free = replace(problem, bounds=None)
+        if is_clearly_less(tuner.trial(free).misfits(), tuner.trial(problem).misfits(), 0, bounds.EVIDENT):
+            plan = bounds.dropped(plan, "two halves of the views agree on negative values")
+            problem, search = tuner.searched(free) if given is None else (free, None)
+    in_3d = replace(plan, method=FAST_TV3D)
+    if search and tuner.are_neighbours and not tuner.is_volume and parts.has_room(in_3d, scan.operator, len(scan)):
+        coupled, other = tuner.searched(replace(problem, across_slices=True, weight=0.6 * problem.weight))
+        if is_clearly_less(tuner.trial(coupled).misfits(), tuner.trial(problem).misfits(), 0):
+            plan, problem, search = in_3d, coupled, other
+    if search:
+        plan = replace(plan, weight=tuner.weight_of(problem), curve=tuner.curve(search))
     where = "within and across the slices" if problem.across_slices else "within each slice"
     plan = plan.noting(f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense: TV {where}.")
+    plan = restoring.with_shares(plan, tuner.trial(problem).restored(), "two halves of the views agree on")
     return tuning.checked(plan)

@@ -47,11 +47,7 @@ def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ..
         return (f"{start}: they all lie to one side, so the rotation centre may be near {center:.1f}; see --center",)
     # Noise that a scintillator has spread over several detectors passes for a misfit, but not over a few dozen.
     is_gross = np.mean(binned(seen - guessed, _BROAD) ** 2) > _GROSS**2 * np.var(binned(seen, _BROAD), axis=2).mean()
-    return (
-        (f"{start}; check --angles, --center, --beam and --values, or pass --align",)
-        if is_gross and share > _GROSS
-        else ()
-    )
+    return (f"{start}; check --angles, --center, --beam and --values",) if is_gross and share > _GROSS else ()
 
 
 def _shifts(seen: Array, guessed: Array) -> tuple[Array, float]:

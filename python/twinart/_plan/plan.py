@@ -11,6 +11,7 @@ from .._operators import Operator
 from .._solvers.loop import Callback
 from .._solvers.methods import METHODS
 from .._solvers.result import Result, with_images
+from .._solvers.stack_system import StackSystem
 from .._support import checks as check
 from .._support.memory import free_memory
 from .._support.types import Array
@@ -99,7 +100,16 @@ class Solver:
             callback=callback,
             **{name: settled[name] for name in recipe.options},
         )
+        if plan.restored and "restored" not in recipe.options:
+            result = replace(result, x=self._restored(result.x, data, threads))
         keep = slice(self._margin, -self._margin)
         result = with_images(result, lambda images: images[..., keep, keep].copy()) if self._margin and crop else result
         relaxation = settled["relaxation"] if plan.curve and "relaxation" in recipe.options else None
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
+
+    def _restored(self, images: Array, data: Array, threads: int) -> Array:
+        """With the plan's share of their residual's back-projection."""
+        system = StackSystem(self.grid, data - self.grid.project(images, threads), threads, images_per_member=3)
+        removed = system.fast.reconstruct(system.stack, threads, np.array(self._plan.restored))
+        given = system.arrange([system.solution(removed, member) for member in range(len(system))])
+        return np.asarray(np.clip(images + given, *check.interval(self._plan.options.bounds)), images.dtype)

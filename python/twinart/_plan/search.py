@@ -5,16 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
-import numpy as np
-
 from .._support.types import Array
-
-
-def is_clearly_less(misfits: Array, others: Array, least_share: float = 1e-3) -> bool:
-    """By three standard errors, group against group, and by a share of the total."""
-    gains = others - misfits
-    is_evident = len(gains) > 1 and gains.mean() > 3 * gains.std(ddof=1) / np.sqrt(len(gains))
-    return bool(is_evident and gains.sum() > least_share * others.sum())
 
 
 class Search(ABC):

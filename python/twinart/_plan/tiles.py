@@ -8,7 +8,6 @@ compared with the second shows its own squared error, bias included, plus a cons
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-
 from functools import cached_property
 
 import numpy as np
@@ -16,13 +15,12 @@ import numpy as np
 from .._solvers.fast_tv import STEPS, ImageProblem
 from .._support.sampling import spread
 from .._support.types import Array
+from .restoring import BANDS
 
 #: Pixels along a tile's side, and the number of tiles.
 _SIDE, _COUNT = 160, 6
 #: α. With a smaller one the image is nearer that of all the views, and the score is noisier.
 ADDED_NOISE = 0.5
-#: Frequencies that the restored share is fitted at.
-_BANDS = 9
 #: Each tile's misfit is summed in this many blocks along each side, which are about independent.
 _BLOCKS = 4
 
@@ -50,17 +48,6 @@ def cut(boxes: list[tuple[slice, slice]], images: Array) -> Array:
     return np.concatenate([images[:, rows, columns] for rows, columns in boxes], axis=2)
 
 
-def blurred(problem: ImageProblem, tiles: Array) -> Array:
-    """What a scan with no noise and no streaks would show of some tiles."""
-    import scipy.fft
-
-    side = tiles.shape[1]
-    frequencies = np.arange(side) / (2 * side)
-    blur = problem.blur(np.hypot(frequencies[:, None], frequencies)).astype(np.float32)
-    spectra = scipy.fft.dctn(tiles.reshape(len(tiles), side, -1, side), axes=(1, 3))
-    return np.asarray(scipy.fft.idctn(spectra * blur[:, None], axes=(1, 3)).reshape(tiles.shape))
-
-
 @dataclass(frozen=True)
 class Tiles:
     """y and d, as `cut` gives them."""
@@ -71,7 +58,7 @@ class Tiles:
 
     @property
     def _frequencies(self) -> Array:
-        side = self.update.shape[1]
+        side = self.images.shape[1]
         return np.asarray(np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)))
 
     def spectra(self, images: Array) -> Array:
@@ -123,10 +110,10 @@ class Trial:
 
     def restored(self) -> tuple[float, ...]:
         """For each band, the share of what the prior removed that the independent back-projection confirms."""
-        bands = np.rint(2 * (_BANDS - 1) * np.minimum(self.frequencies, 0.5)).astype(int).ravel()
+        bands = np.rint(2 * (BANDS - 1) * np.minimum(self.frequencies, 0.5)).astype(int).ravel()
 
         def summed(products: Array) -> Array:
-            return np.bincount(bands, products.sum(axis=(0, 1)).ravel(), _BANDS)
+            return np.bincount(bands, products.sum(axis=(0, 1)).ravel(), BANDS)
 
         given = self.own * self.blur
         agreed, total = summed((given * self.independent.conj()).real), summed(np.abs(given) ** 2)

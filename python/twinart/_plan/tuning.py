@@ -9,8 +9,9 @@ from .._scan.sinograms import Sinograms
 from .._solvers import tv, tv3d
 from .._solvers.loop import Callback
 from .._solvers.tv3d import TotalVariation3d
+from .._support.evidence import is_clearly_less
 from .._support.types import Array
-from . import fit, parts
+from . import bounds, fit, parts
 from .holdout import Holdout
 from .options import Options
 from .plan import Plan, Solver
@@ -20,6 +21,8 @@ from .weight import WeightSearch
 TV, TV3D = tv.RECIPE.name, tv3d.RECIPE.name
 #: From twice this width on, which method wins is tried on a coarser copy. The weight does not carry over, and is not.
 _TRIAL = 320
+#: The width of a copy for a test that must cost little.
+_QUICK = 96
 #: The slices in the block that TV across slices is tuned on.
 _BLOCK = 16
 
@@ -49,9 +52,9 @@ class Tuning:
         first = min(max(0, self.middle - height // 2), len(scan) - height)
         return Holdout(solver.grid, solver.data(scan.read(range(first, first + height), self.threads)[0]), self.threads)
 
-    def coarser(self, holdout: Holdout) -> Holdout:
+    def coarser(self, holdout: Holdout, size: int = _TRIAL) -> Holdout:
         operator, stack = holdout.whole
-        coarse, data = operator.reduced(stack, _TRIAL // 3 if operator.slicing.is_volume else _TRIAL)
+        coarse, data = operator.reduced(stack, size // 3 if operator.slicing.is_volume else size)
         return holdout if coarse is operator else Holdout(coarse, data, self.threads)
 
     def weighed(self, plan: Plan) -> Plan:
@@ -88,6 +91,18 @@ class Tuning:
     @property
     def scarcity(self) -> str:
         return f"the {self.grid.subsets.noun} are too few to hold any out"
+
+    def against_the_bound(self, plan: Plan) -> str | None:
+        """The evidence, if the bound is only the default and a small copy of the problem does far better without it."""
+        if not bounds.is_guess(plan) or not self.grid.has_rows or self.grid.subsets.held_out() is None:
+            return None
+        holdout = self.coarser(self.holdout(plan), _QUICK)
+        trial = replace(plan.options, relaxation=Options.relaxation)
+        bounded, free = (
+            RelaxationSearch(holdout, replace(trial, bounds=own), "mutual-step", None, patience=6).misfits()
+            for own in (trial.bounds, None)
+        )
+        return f"{holdout.name} are predicted far better without it" if is_clearly_less(free, bounded, 0.2) else None
 
     def checked(self, plan: Plan) -> Plan:
         """The fit check, where no search for the weight has made it."""

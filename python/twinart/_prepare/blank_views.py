@@ -1,11 +1,11 @@
-"""Views that hold no measurement: those taken with no beam, and those never written."""
+"""Views that hold no measurement: those taken with no beam, those that something shades, and those never written."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._support.types import Array
-from .statistics import filled
+from .statistics import binned, despiked, filled
 
 #: A view with no beam is this many times dimmer than any that has one.
 _GAP = 4
@@ -32,6 +32,26 @@ def _dim(levels: Array, known: Array) -> Array:
     sudden = np.abs(np.diff(levels)).max() > usual / 4
     dim: Array = levels / usual <= (ordered[gaps[-1]] if len(gaps) else _DIMMEST * sudden)
     return dim
+
+
+def shaded(sample: Array) -> Array:
+    """A mask of the views, from counts [view, slice, detector] less the dark level.
+
+    A turning object's total attenuation is constant, or changes smoothly. So a view does not belong if its total lies
+    further above all the others' than those range, and by half their usual size.
+    """
+    views, _, detectors = sample.shape
+    if views < 12 or detectors < 16:
+        return np.zeros(views, bool)
+    counts = binned(despiked(filled(sample)), 16)
+    # Against its own brightest part, so that a flickering beam changes nothing.
+    brightest = counts.max(axis=(1, 2), keepdims=True)
+    totals = -np.log(np.clip(counts / np.maximum(brightest, 1e-300), 0.01, 1)).mean(axis=(1, 2))
+    ordered = np.sort(totals)
+    first = 2 * views // 3
+    needed = np.maximum(ordered[first:-1] - ordered[0], 0.5 * ordered[views // 2] + 0.01)
+    gaps = first + np.flatnonzero(np.diff(ordered[first:]) > needed)
+    return np.asarray(totals > (ordered[gaps[0]] if len(gaps) else np.inf))
 
 
 def unwritten(raw: Array) -> Array:

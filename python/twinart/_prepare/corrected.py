@@ -13,7 +13,7 @@ from .._support.angles import sweep_order
 from .._support.types import Array
 from . import blank_views, drift, references
 from .darks import Darks
-from .findings import Findings
+from .findings import Findings, listed
 from .flats import Flats, places_of
 from .logarithm import Logarithm
 from .open_beam import NO_COUNTS, divide
@@ -22,6 +22,7 @@ from .repair import Repair, unsound
 from .sample import Sample
 from .starvation import Starvation, floor_of
 from .statistics import despiked, filled, thinned
+from .step import Step
 from .values import Verdict, sign_of, weigh
 from .zingers import Zingers
 
@@ -41,9 +42,11 @@ class Exposure:
     times: Array
 
 
-def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values: str, findings: Findings) -> Exposure:
-    """From the raw values [view, slice, detector] of some rows."""
-    views = np.flatnonzero(~blank_views.unwritten(stack))
+def examine(
+    raw: RawScan, frames: Frames, rows: list[int], stack: Array, wanted: Array, values: str, findings: Findings
+) -> Exposure:
+    """From the raw values [view, slice, detector] of some rows, and the numbers of the views that the user wants."""
+    views = np.intersect1d(np.flatnonzero(~blank_views.unwritten(stack)), wanted)
     stack = stack if len(views) == len(stack) else stack[views]
     if not stack.any() and values in ("auto", "counts") and raw.flats:
         raise ScanError(NO_COUNTS)
@@ -77,11 +80,18 @@ def examine(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values:
         lit = ~blank_views.unlit(stack[..., ::step] - dark[..., ::step], times)
         if len(flats) == 1 and flats[0].position is None:
             flats = references.in_time(flats[0], thinned(stack[lit], 128) - dark, dark, frames.shape[0])
+        shaded = views[lit][blank_views.shaded(stack[lit, :, ::step] - dark[..., ::step])]
+        if len(shaded):
+            later.warnings.append(
+                f"something shades {len(shaded)} of the {frames.shape[0]} views, as a grid bar or a holder would, so "
+                f"they are left out: {listed(shaded)}; --skip-views names others, and --no-corrections keeps them"
+            )
+        wanted, lit = np.setdiff1d(wanted, shaded), lit & ~np.isin(views, shaded)
         views, times = views[lit], times[lit]
     findings.warnings += later.warnings
     if len(views) == 0:
         raise ScanError(NO_COUNTS)
-    if dropped := frames.shape[0] - len(views):
+    if dropped := len(wanted) - len(views):
         findings.warnings.append(
             f"{dropped} of the {frames.shape[0]} views were taken with no beam or never written, and are left out"
         )
@@ -94,9 +104,15 @@ def _are_far_below(stack: Array, flats: list[FrameSet]) -> bool:
     return stack.dtype.kind == "f" and bool(top < min(30, 0.01 * flats[0].levels.max()))
 
 
-def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, findings: Findings) -> Sample:
+def prepare(
+    exposure: Exposure, rows: list[int], stack: Array, angles: Array, masks: tuple[Step, ...], findings: Findings
+) -> Sample:
     """Takes the raw values of some rows, in the views that are kept, through every step but those for rings."""
-    sample, verdict = Sample(rows, stack), exposure.verdict
+    # float32 holds counts of 16 bits exactly, and halves the time of every step.
+    is_short = stack.dtype.kind in "iu" and stack.dtype.itemsize <= 2
+    sample, verdict = Sample(rows, stack, np.float32 if is_short else np.float64), exposure.verdict
+    for mask in masks:
+        sample.take(mask)
     if verdict.values == "counts":
         darks = Darks(tuple(one.frames for one in exposure.darks), robust=True)
         if not divide(sample, darks, _flats(exposure, findings), findings, may_fit_profile=True):
@@ -116,7 +132,7 @@ def prepare(exposure: Exposure, rows: list[int], stack: Array, angles: Array, fi
     is_levelled = verdict.values == "counts" and not exposure.flats
     if not is_levelled and (
         step := drift.detect(
-            sample.stack, sign, findings, counts=verdict.needs_logarithm, is_raw=verdict.values == "emission"
+            sample.stack, angles, sign, findings, counts=verdict.needs_logarithm, is_raw=verdict.values == "emission"
         )
     ):
         sample.take(step)

@@ -26,7 +26,7 @@ class Darks(Step):
         sinogram.dark = mean_frame((sinogram.references[frames] for frames in self.sets), self.robust)
         if self.robust and len(sinogram.dark) >= 8:
             _drop_false_hot_pixels(sinogram.dark, sinogram.values)
-        sinogram.values -= sinogram.dark
+        sinogram.values -= sinogram.dark.astype(sinogram.values.dtype)
 
 
 def _drop_false_hot_pixels(dark: Array, counts: Array) -> None:

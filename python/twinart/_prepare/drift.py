@@ -23,10 +23,10 @@ class Drift(Step):
     levels: Array
 
     def apply(self, sinogram: Sinogram) -> None:
-        sinogram.values -= self.levels[:, None]
+        sinogram.values -= self.levels[:, None].astype(sinogram.values.dtype)
 
 
-def detect(stack: Array, sign: int, findings: Findings, *, counts: bool, is_raw: bool) -> Drift | None:
+def detect(stack: Array, angles: Array, sign: int, findings: Findings, *, counts: bool, is_raw: bool) -> Drift | None:
     """From line integrals [view, slice, detector], whose object has this sign."""
     margins = Margins.find(sign * stack, against_zero=True)
     if margins is None:
@@ -37,6 +37,12 @@ def detect(stack: Array, sign: int, findings: Findings, *, counts: bool, is_raw:
     least = (_LEAST_IN_COUNTS if counts or is_raw else _LEAST_IN_INTEGRALS) * margins.contrast
     if np.abs(levels).max() <= max(least, 3 * margins.noise):
         return None
+    # Nothing but the beam can make a view brighter than the flats. What is darker may be an object.
+    if not counts or np.median(levels) > 0:
+        kind = "an object" if margins.has_structure else "a slab" if _is_slab(sign * levels, angles) else None
+        if kind is not None:
+            findings.notes.append(f"Air: none is in view, as the margins show {kind}, so nothing is subtracted.")
+            return None
     low, high = np.percentile(levels, [0, 100])
     if counts:
         span = f"{np.exp(-high):.1%} to {np.exp(-low):.1%}" if high - low > 0.001 else f"{np.exp(-low):.1%}"
@@ -45,6 +51,15 @@ def detect(stack: Array, sign: int, findings: Findings, *, counts: bool, is_raw:
         span = f"{low:.4g} to {high:.4g}" if high - low > least / 10 else f"{levels.mean():.4g}"
         findings.notes.append(f"Background: the air reads {span}, which is subtracted.")
     return Drift(levels)
+
+
+def _is_slab(levels: Array, angles: Array) -> bool:
+    """Whether the levels are the path through a section that fills the view: its thickness over a cosine."""
+    if levels.min() <= 0 or levels.max() < 1.15 * levels.min() or np.ptp(angles) > 0.95 * np.pi:
+        return False
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    missed = waves @ np.linalg.lstsq(waves, 1 / levels, rcond=None)[0] - 1 / levels
+    return bool(np.mean(missed**2) < 0.1 * np.var(1 / levels))
 
 
 def _denoised(levels: Array, noise: float) -> Array:

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from .._support.types import Array
+
 
 @dataclass
 class Findings:
@@ -11,3 +15,9 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     #: Clauses: what may leave the image wrong, each with the flag that settles it.
     warnings: list[str] = field(default_factory=list)
+
+
+def listed(numbers: Array) -> str:
+    """Rising whole numbers, with runs shortened: "0 to 2, 39"."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -10,5 +10,8 @@ from .step import Sinogram, Step
 class Logarithm(Step):
     def apply(self, sinogram: Sinogram) -> None:
         counts, beam = sinogram.values, sinogram.beam
-        counts[counts <= 0] = np.nan
-        np.log(np.divide(np.where(np.greater(beam, 0), beam, np.nan), counts, out=counts), out=counts)
+        if not counts.min() > 0:
+            counts[counts <= 0] = np.nan
+        np.log(
+            np.divide(np.where(np.greater(beam, 0), beam, np.nan).astype(counts.dtype), counts, out=counts), out=counts
+        )

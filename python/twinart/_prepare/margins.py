@@ -11,6 +11,8 @@ from .statistics import binned, despiked, deviation, median
 
 #: Views are judged in this many groups, and margins in these shares of the detector, the widest first.
 _GROUPS, _SHARES = 8, (8, 16, 32, 64)
+#: Flickers of the beam's shape stay below this share of the contrast.
+_FAINTEST = 0.005
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Margins:
     noise: float
     #: How far the object rises above it.
     contrast: float
+    #: Whether neighbouring views agree on detail in it that moves, as they do on an object's and not on noise.
+    has_structure: bool
 
     @classmethod
     def find(cls, stack: Array, *, against_zero: bool) -> Margins | None:
@@ -67,4 +71,15 @@ class Margins:
         air = air - (pattern - np.median(pattern))
         levels = median(air)
         scatter = deviation(air - levels[:, None]) * np.sqrt(air.shape[1] / (air.shape[1] - 1))
-        return cls(levels, 1.25 * scatter / np.sqrt(air.shape[1]), height)
+        return cls(
+            levels, 1.25 * scatter / np.sqrt(air.shape[1]), height, all(_has_structure(one, height) for one in found)
+        )
+
+
+def _has_structure(margin: Array, height: float) -> bool:
+    """For [view, detector]."""
+    detail = binned(margin.astype(np.float64), 8)
+    detail -= detail.mean(axis=1, keepdims=True)
+    detail -= detail.mean(axis=0)
+    shared, power = np.mean(detail[1:] * detail[:-1]), np.mean(detail**2)
+    return bool(shared > 5 * power / np.sqrt(detail.size) and shared > (_FAINTEST * height) ** 2)

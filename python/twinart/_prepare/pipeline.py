@@ -11,6 +11,7 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.unpacked import copy_size, hold, unpack
+from .._support.activity import tick
 from .._support.types import Array
 from .repair import Repair
 from .step import Sinogram, Step
@@ -24,6 +25,8 @@ class Pipeline:
     projections: Frames
     steps: tuple[Step, ...] = ()
     binning: int = 1
+    #: Of the values between the steps.
+    dtype: type = np.float64
     #: Copies to read in place of the projections and the references.
     copies: dict[Frames, Frames] = field(default_factory=dict)
 
@@ -74,12 +77,14 @@ class Pipeline:
         rows = slice(start * self.row_binning, stop * self.row_binning)
         references = {frames: self.copies.get(frames, frames).read(rows) for frames in self._frames}
         raw = references.pop(self.projections)
+        tick("reading")
         result = np.zeros((views, stop - start, detectors), np.float32)
 
         def make(position: int) -> int:
             repaired = 0
             for k in range(position * self.row_binning, (position + 1) * self.row_binning):
-                sinogram = Sinogram.of(rows.start + k, raw[:, k], {key: own[:, k] for key, own in references.items()})
+                own = {frames: values[:, k] for frames, values in references.items()}
+                sinogram = Sinogram.of(rows.start + k, raw[:, k], own, self.dtype)
                 sinogram.undergo(*self.steps)
                 values, repaired = sinogram.values, repaired + sinogram.repaired
                 if self.binning > 1:
@@ -94,6 +99,6 @@ class Pipeline:
                 repaired = sum(pool.map(make, range(stop - start)))
         else:
             repaired = sum(map(make, range(stop - start)))
-        if not np.isfinite(result).all():
+        if not np.isfinite([result.min(), result.max()]).all():
             raise ScanError("the corrected line integrals overflow float32; rescale the data")
         return result, repaired

@@ -22,15 +22,16 @@ class Repair(Step):
     strict: bool = False
 
     def apply(self, sinogram: Sinogram) -> None:
-        bad = unsound(sinogram.values)
+        stuck, values = _stuck_detectors(sinogram.raw), sinogram.values
+        if not stuck.any() and not unsound(np.array([values.min(), values.max()])).any():
+            return
+        bad = unsound(values)
         if self.strict and bad.all():
             raise ScanError(
                 f"row {sinogram.row} of the detector has no sound value in any view, as it is dead, outside the beam "
                 "or was never written; leave it out with --slices, or pass --no-corrections to get zeros there"
             )
-        stuck = _stuck_detectors(sinogram.raw)
-        if bad.any() or stuck.any():
-            sinogram.repaired += _repair(sinogram.values, bad, stuck, self.angles)
+        sinogram.repaired += _repair(values, bad, stuck, self.angles)
 
 
 def unsound(values: Array) -> Array:
@@ -50,7 +51,8 @@ def _isolated(suspect: Array) -> Array:
 
 def _stuck_detectors(values: Array) -> Array:
     """Those that read the same in every view, unlike their neighbours."""
-    constant = (values == values[0]).all(axis=0)
+    constant = (values[:16] == values[0]).all(axis=0)
+    constant[constant] = (values[:, constant] == values[0, constant]).all(axis=0)
     # Many constant columns are simulated or clipped air, not defects.
     stuck = _isolated(constant) & (len(values) >= 8)
     return stuck if stuck.sum() <= max(2 * _WIDEST_DEFECT, len(stuck) // 20) else np.zeros_like(stuck)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._io.readers.frames import Frames
+from .._support.activity import tick
 from .._support.sampling import spread
 from .._support.types import Array
 from .statistics import binned, despiked, deviation, filled, thinned
@@ -20,8 +21,9 @@ _VISIBLE = 4
 class Sample:
     """Takes each step as it is decided, so that the next is decided on what that one leaves."""
 
-    def __init__(self, rows: list[int], raw: Array) -> None:
-        self.sinograms = [Sinogram.of(row, raw[:, k], {}) for k, row in enumerate(rows)]
+    def __init__(self, rows: list[int], raw: Array, dtype: type = np.float64) -> None:
+        self.dtype = dtype
+        self.sinograms = [Sinogram.of(row, raw[:, k], {}, dtype) for k, row in enumerate(rows)]
         self.steps: list[Step] = []
 
     def take(self, step: Step) -> None:
@@ -32,6 +34,7 @@ class Sample:
         for sinogram in self.sinograms:
             sinogram.undergo(step)
         self.steps.append(step)
+        tick("reading")
 
     @property
     def stack(self) -> Array:

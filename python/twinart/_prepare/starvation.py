@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support.types import Array
+from .statistics import deviation
 from .step import Sinogram, Step
 
 #: A reading below this share of the open beam is all but starved itself.
@@ -17,7 +18,8 @@ _ALWAYS = 0.95
 
 @dataclass(frozen=True)
 class Starvation(Step):
-    """Gives starved rays half the least count, so that they are not filled in from their neighbours.
+    """Gives starved rays the least reading that noise lets be told from none, so that they are not filled in from their
+    neighbours. Dimmer readings, which the logarithm would blow up, get it too.
 
     In line integrals they are infinite, and get the largest value that is not.
     """
@@ -30,10 +32,14 @@ class Starvation(Step):
     def apply(self, sinogram: Sinogram) -> None:
         if (starved := self.find(sinogram)) is not None:
             sinogram.values[starved] = self.floor
+        if self.counts and not sinogram.values.min() >= self.floor:
+            sinogram.values[(sinogram.values > 0) & (sinogram.values < self.floor)] = self.floor
 
     def find(self, sinogram: Sinogram) -> Array | None:
         """A shadow goes on from view to view, or is bordered by dim rays. A defect does neither."""
         values = sinogram.values
+        if self.counts and values.min() > 0:
+            return None
         empty = values <= 0 if self.counts else values == np.inf
         if not empty.any():
             return None
@@ -59,7 +65,13 @@ class Starvation(Step):
 
 
 def floor_of(sample: Array, *, counts: bool, is_whole: bool) -> float:
-    """Half a count, or of the least where they are scaled. For a sample that has its darks subtracted."""
+    """The noise around zero in a sample less its darks; at least half a count, or of the least scaled one."""
     if not counts:
         return float(np.max(sample, where=sample < np.inf, initial=0))
-    return 0.5 if is_whole else 0.5 * float(np.min(sample, where=sample > 0, initial=np.inf))
+    least = 0.5 if is_whole else 0.5 * float(np.min(sample, where=sample > 0, initial=np.inf))
+    views, rows, columns = np.nonzero(sample[..., 1:-1] < 0)
+    readings, beside = sample[views, rows, columns + 1], sample[views, rows, columns] + sample[views, rows, columns + 2]
+    # A dead pixel is negative by the dark level, in every view and whatever its neighbours read.
+    is_always = np.bincount(rows * sample.shape[2] + columns)[rows * sample.shape[2] + columns] > _ALWAYS * len(sample)
+    noise = readings[~is_always & (np.abs(beside) < 10 * deviation(readings))]
+    return max(least, deviation(noise)) if len(noise) >= 8 else least

@@ -19,7 +19,7 @@ class Sinogram:
     row: int
     #: [view, detector], as the file has it.
     raw: Array
-    #: [view, detector] in float64. What is not finite has yet to be repaired.
+    #: [view, detector]. What is not finite has yet to be repaired.
     values: Array
     #: [frame, detector]: this row of each of the steps' `references`.
     references: dict[Frames, Array]
@@ -29,9 +29,9 @@ class Sinogram:
     repaired: int = 0
 
     @classmethod
-    def of(cls, row: int, raw: Array, references: dict[Frames, Array]) -> Sinogram:
+    def of(cls, row: int, raw: Array, references: dict[Frames, Array], dtype: type) -> Sinogram:
         with np.errstate(over="ignore"):
-            return cls(row, raw, np.array(raw, np.float64, order="C"), references)
+            return cls(row, raw, np.array(raw, dtype, order="C"), references)
 
     def undergo(self, *steps: Step) -> None:
         with np.errstate(all="ignore"):

@@ -10,6 +10,7 @@ import numpy as np
 from .._support.types import Array
 from .statistics import binned, contrast, deviation, filled, thinned
 from .step import Sinogram, Step
+from .wide_stripes import mirrored, wide_offsets
 
 #: A stripe is the same in this many arcs of the scan, and a feature of the object is not.
 _ARCS = 8
@@ -23,8 +24,8 @@ _HOT, _FAINTEST, _MANY = 0.04, 0.0005, 0.02
 class _Measured(NamedTuple):
     """For each detector."""
 
-    #: The mean over the views.
-    profile: Array
+    #: [arc, detector]: the mean over the views of each arc.
+    profiles: Array
     offsets: Array
     errors: Array
     #: Whether all the arcs agree on the offset.
@@ -50,6 +51,8 @@ class Stripes(Step):
     #: The detector of the axis, and how far off that may be.
     center: float | None = None
     leeway: int = 1
+    #: Whether to look for wide stripes too, which needs the axis to be known.
+    finds_wide: bool = False
 
     @classmethod
     def fit(cls, stack: Array, order: Array) -> Stripes | None:
@@ -72,9 +75,13 @@ class Stripes(Step):
         _, offsets, errors, _, spared = map(np.concatenate, zip(*measured, strict=True))
         faintest = self.least * _FAINTEST / _HOT
         clear = (np.abs(offsets) > _CLEAR * errors + faintest) & ~spared
-        if clear.mean() < _MANY or clear.sum() < 4:
-            return self
-        return replace(self, usual=max(deviation(offsets[errors <= np.median(errors)]), faintest))
+        has_rings = clear.mean() >= _MANY and clear.sum() >= 4
+        usual = max(deviation(offsets[errors <= np.median(errors)]), faintest) if has_rings else 0.0
+        center = self.center if self.leeway == 1 else None
+        has_wide = center is not None and any(
+            np.abs(wide_offsets(one.profiles, center)).max() > faintest for one in measured
+        )
+        return replace(self, usual=usual, finds_wide=has_wide)
 
     def notes(self, sample: list[Sinogram]) -> list[str]:
         """What it takes from a sample, which it changes."""
@@ -84,7 +91,7 @@ class Stripes(Step):
             lines.append(
                 f"Hot pixels: {hot} in the {len(sample)} sampled rows, off by up to {taken.max():.2g}, are evened out."
             )
-        if self.usual:
+        if self.usual or self.finds_wide:
             size = np.sqrt(np.mean(np.minimum(taken, self.least) ** 2))
             lines.append(f"Rings: the detectors' offsets, {size:.2g} RMS, are subtracted (--no-rings keeps them).")
         return lines
@@ -103,14 +110,16 @@ class Stripes(Step):
             trust = np.where(found.is_symmetric, 0, self.usual**2 / (self.usual**2 + errors**2))
             clear = hot | (sizes > _CLEAR * errors) & ~found.is_symmetric
             taken = np.where(clear, offsets, np.clip(trust * offsets, -3 * self.usual, 3 * self.usual))
-            taken += trust * _leftover(found.profile - taken, self.usual)
+            taken += trust * _leftover(found.profiles.mean(axis=0) - taken, self.usual)
+        if self.finds_wide and self.center is not None:
+            taken = taken + wide_offsets(found.profiles - taken, self.center)
         return taken, hot
 
     def remove(self, values: Array, beam: Array | float = 1.0) -> Array:
         """Returns the `offsets`."""
         taken, hot = self.offsets(values, beam)
         if taken.any():
-            values -= taken
+            values -= taken.astype(values.dtype)
         # A hot pixel's error need not be a factor, and then its neighbours are the better guide.
         isolated = np.flatnonzero(hot[1:-1] & ~hot[:-2] & ~hot[2:]) + 1
         guesses = (values[:, isolated - 1] + values[:, isolated + 1]) / 2
@@ -122,6 +131,7 @@ class Stripes(Step):
         from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
         profiles = binned(values if np.all(np.diff(self.order) == 1) else values[self.order], _ARCS, axis=0)
+        profiles = profiles.astype(np.float64)
         residuals = _fine_part(profiles)
         offsets = np.median(residuals, axis=0)
         sizes, signs = np.abs(offsets), np.sign(offsets)
@@ -138,7 +148,11 @@ class Stripes(Step):
         is_hole[[0, -1]] = False
 
         # A mirror image may be sampled between two detectors, and chance gives faint ones.
-        needed = np.maximum(0.25 * sizes, 2.5 * deviation(offsets))
+        chance = deviation(offsets)
+        if self.center is not None and np.isfinite(odd := offsets - mirrored(offsets, self.center)).sum() >= 16:
+            # Real stripes are as large in the antisymmetric part, and a centred object's layers are not in it.
+            chance = min(chance, deviation(odd) / np.sqrt(2))
+        needed = np.maximum(0.25 * sizes, 2.5 * chance)
         # Where there is no other side to look at, an object shows by its shoulder.
         likeness = np.maximum(signs * np.roll(offsets, 1), signs * np.roll(offsets, -1))
         if self.center is not None:
@@ -149,12 +163,13 @@ class Stripes(Step):
             likeness = np.where(
                 (opposite >= 0) & (opposite < len(offsets)), np.where(signs > 0, highest, lowest), likeness
             )
+        is_hole &= likeness < 0.5 * sizes
         is_symmetric = (likeness > needed) & ~is_hole
         # Next to a sharp centred feature, how the detectors happen to sample it looks like an offset too.
         profile = profiles.mean(axis=0)
         beside = np.maximum(0.1 * maximum_filter1d(sizes * is_symmetric, 7), _bends(profile) / _CLEAR)
         errors = np.max([errors, uniform_filter1d(errors, 9), beside], axis=0)
-        return _Measured(profile, offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_symmetric)
+        return _Measured(profiles, offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_symmetric)
 
 
 def _bends(profile: Array) -> Array:

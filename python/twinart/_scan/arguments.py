@@ -27,5 +27,7 @@ class Arguments:
     beam: str | None
     roll: float | None
     align: bool
+    skip_views: Any
+    mask: Any
     #: For the geometry's constructor, with None for what is left open.
     geometry: dict[str, Any]

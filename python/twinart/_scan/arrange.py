@@ -43,6 +43,9 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
     elif arguments.corrections and raw.is_horizontal:
         frames = _turned(raw, frames, layout.HORIZONTAL)
         findings.notes.append("Layout: the rotation axis runs along the rows of each frame, as the file says.")
+    elif arguments.corrections and _is_by_columns(raw, frames, arguments):
+        frames = _turned(raw, frames, (2, 1, 0))
+        findings.notes.append("Layout: each column is a view, as only the columns are as many as the file's angles.")
     elif arguments.corrections:
         frames = layout.without_colour(frames, findings)
     found = _sampled(frames, arguments)
@@ -55,6 +58,18 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
     if arguments.corrections and any(raw.flips) and found.frames.axes[2] == frames.axes[2]:
         found = _sampled(_unflipped(raw, found.frames, findings), arguments)
     return _on_the_object(raw, found) if arguments.corrections else found
+
+
+def _is_by_columns(raw: RawScan, frames: Frames, arguments: Arguments) -> bool:
+    """Whether the file's own angles show it to be a sinogram [detector, view], as MATLAB's Radon transform gives."""
+    views, _, detectors = frames.shape
+    is_sinogram = not frames.is_stack and frames.picks is None and not raw.flats and not raw.darks
+    return (
+        is_sinogram
+        and arguments.angles is None
+        and raw.angles is not None
+        and views != detectors == np.size(raw.angles)
+    )
 
 
 def _take_references(raw: RawScan, arguments: Arguments) -> None:

@@ -41,6 +41,8 @@ def load(
     align: bool = False,
     center_row: float | None = None,
     row_spacing: float | None = None,
+    skip_views: ArrayLike | None = None,
+    mask: ArrayLike | PathLike | None = None,
 ) -> Scan:
     """Opens a scan, works out what the file leaves unsaid, and corrects everyday defects.
 
@@ -71,6 +73,8 @@ def load(
         default it is found from the data. It is taken out by resampling, and `center` is then the middle row's.
     align : find each view's two shifts and the roll, and take them out: for tilt series and drifting samples.
     center_row, row_spacing : of a cone's unbinned detector: the row that the source's plane meets, and the rows' pitch.
+    skip_views : the 0-based numbers of the views to leave out, in the file's order.
+    mask : a picture or an array of one frame's shape that is not zero at bad detector pixels, which are filled in.
     """
     for name, switch in (("rings", rings), ("corrections", corrections), ("align", align)):
         if switch not in (None, True, False):
@@ -100,6 +104,8 @@ def load(
         rhs=rhs,
         roll=None if roll is None else float(roll),
         align=bool(align),
+        skip_views=skip_views,
+        mask=mask,
         beam=None if beam is None else check.choice("beam", beam, BEAMS),
         geometry=geometry,
     )

@@ -20,7 +20,8 @@ from .sinograms import Sinograms
 def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
     path, rhs = arguments.path, arguments.rhs
     unused = arguments.geometry | {
-        name: getattr(arguments, name) for name in ("angles", "flats", "darks", "axes", "beam", "roll")
+        name: getattr(arguments, name)
+        for name in ("angles", "flats", "darks", "axes", "beam", "roll", "skip_views", "mask")
     }
     unused |= {
         "align": arguments.align or None,

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._calibrate import axis
+from .._calibrate import axis, rising
 from .._calibrate.beam import as_stated, with_rows, with_whole_field
 from .._calibrate.calibration import Axis
 from .._calibrate.view_angles import resolve_angles
@@ -30,7 +30,7 @@ from .._support import checks as check
 from .._support.angles import sweep_order
 from .._support.sampling import spread
 from .._support.types import Array
-from . import placing
+from . import exclusions, placing
 from .arguments import Arguments
 from .arrange import Arranged, arrange
 from .matrix_scan import matrix_scan
@@ -50,6 +50,9 @@ def open_scan(arguments: Arguments) -> Sinograms:
     findings.notes.insert(0, _describe(raw, found.frames))
     pipeline, beam, roll = (_corrected if arguments.corrections else _plain)(raw, found, arguments, findings)
     beam = with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings)
+    # With corrections, the skipped views are gone already, so that they mislead no decision.
+    skips = arguments.skip_views is not None and not arguments.corrections
+    kept = exclusions.kept_views(arguments.skip_views, pipeline.shape[0], findings) if skips else None
     if arguments.hardening:
         pipeline = pipeline.then(Hardening(arguments.hardening))
         findings.notes.append(f"Beam hardening: each line integral b becomes b + {arguments.hardening:g} · b².")
@@ -64,7 +67,7 @@ def open_scan(arguments: Arguments) -> Sinograms:
         findings.notes.append(
             f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."
         )
-    return Sinograms.of(
+    scan = Sinograms.of(
         Resampled(pipeline, motion) if motion.roll or motion.shifts is not None else pipeline,
         beam,
         found.frames.is_stack or beam.slicing.is_volume,
@@ -77,6 +80,7 @@ def open_scan(arguments: Arguments) -> Sinograms:
         shifts=motion.shifts,
         binning=arguments.binning,
     )
+    return scan if kept is None else scan.select(views=kept)
 
 
 def _describe(raw: RawScan, frames: Frames) -> str:
@@ -97,7 +101,8 @@ def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
 def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam, float]:
     steps = plain.decide(raw, found.frames, found.rows, found.stack, arguments.values, findings)
     angles = resolve_angles(raw, found.frames, arguments.angles, findings)
-    pipeline = Pipeline(found.frames, (*steps, Repair(angles)), arguments.binning)
+    masks = exclusions.mask_steps(arguments.mask, found.frames, findings)
+    pipeline = Pipeline(found.frames, (*masks, *steps, Repair(angles)), arguments.binning)
     pipeline = _with_sorted_rings(pipeline, findings) if arguments.rings else pipeline
     beam, how = (
         as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes),
@@ -112,18 +117,22 @@ def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findin
 
 def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam, float]:
     frames, values, binning = found.frames, found.stack, arguments.binning
-    exposure = corrected.examine(raw, frames, found.rows, values, arguments.values, findings)
+    wanted = exclusions.kept_views(arguments.skip_views, frames.shape[0], findings)
+    exposure = corrected.examine(raw, frames, found.rows, values, wanted, arguments.values, findings)
     angles = resolve_angles(raw, frames, arguments.angles, findings)[exposure.views]
     if len(angles) < frames.shape[0]:
         frames, values = frames.subset(exposure.views), values[exposure.views]
-    sample = corrected.prepare(exposure, found.rows, values, angles, findings)
-    pipeline = Pipeline(frames, tuple(sample.steps), binning)
+    masks = exclusions.mask_steps(arguments.mask, frames, findings)
+    sample = corrected.prepare(exposure, found.rows, values, angles, masks, findings)
+    pipeline = Pipeline(frames, tuple(sample.steps), binning, sample.dtype)
     beam = as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes)
 
     raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
     placed, stripes, stack = _placed(raw, arguments, pipeline, beam, sample, findings)
     beam, how = placed.beam, placed.how
     axis.check_turn(beam, stack, findings)
+    if not arguments.align and raw.shifts is None:
+        rising.check(frames, beam, (arguments.beam or raw.beam) == "cone", findings)
     if arguments.rings:
         pipeline = _with_sorted_rings(pipeline, findings)
     elif stripes and arguments.rings is None:

@@ -63,7 +63,7 @@ def calibrated(
         plane = (height - 1) / 2 if stated is None else axis.binned_index(stated, pipeline.row_binning)
     found = Axis(beam, "as given" if not moves_center else "as the file says", roll=motion.roll)
     if moves_center and "center" not in raw.geometry:
-        found = Axis(*axis.locate(beam, arguments.binning, stack, raw.axis), roll=motion.roll)
+        found = Axis(*axis.locate(beam, arguments.binning, stack, raw.axis, findings), roll=motion.roll)
     pipeline = pipeline.lenient().unpacked(0, height, None, _SMALL)
     source = pipeline if motion.shifts is None else Resampled(pipeline, replace(motion, roll=0.0))
     lines = sorted({min(row // pipeline.row_binning, height - 1) for row in rows})
@@ -75,7 +75,9 @@ def calibrated(
             found, moves_center=moves_center, knows_sense=raw.beam is None or arguments.angles is not None
         )
     elif beam.mirrors and moves_center and "center" in raw.geometry:
-        if not (other := Axis(*axis.locate(beam, arguments.binning, stack, None), roll=motion.roll)).is_guess:
+        if not (
+            other := Axis(*axis.locate(beam, arguments.binning, stack, None, Findings()), roll=motion.roll)
+        ).is_guess:
             found = calibration.overruling(found, other)
     elif found.is_guess and not arguments.align:
         found = calibration.by_the_gauge(found)
@@ -115,6 +117,9 @@ def aligned(
             )
             motion, left = alignment.align(whole, start, threads, moves_roll=moves_roll)
     sizes = pipeline.binning * np.hypot(*np.reshape(motion.shifts if motion.shifts is not None else [0, 0], (-1, 2)).T)
+    if motion is start:
+        findings.notes.append("Alignment: the views stay as they are, as no shifts make them agree better.")
+        return beam, motion
     findings.notes.append(
         f"Alignment: the views are shifted by {np.sqrt(np.mean(sizes**2)):.2f} pixels RMS and {sizes.max():.1f} at "
         f"most, and the roll is {np.degrees(motion.roll):+.2f}°. The last round moved them by {left:.2f}."

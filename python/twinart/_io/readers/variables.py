@@ -14,7 +14,8 @@ from .raw import RawScan, Request
 from .sources import InMemory
 
 _DATA = ("sinogram", "sino", "projections", "proj", "data", "counts", "b", "m", "y", "rhs")
-_ANGLES = ("angles", "theta", "angle", "thetas", "angles_deg", "theta_deg", "angles_rad", "theta_rad")
+_UNITS = ("deg", "rad", "degrees", "radians")
+_ANGLES = ("angles", "theta", "angle", "thetas", *(f"{name}_{unit}" for name in ("angles", "theta") for unit in _UNITS))
 _FLATS = ("flats", "flat", "white", "whites", "data_white")
 _DARKS = ("darks", "dark", "data_dark")
 _GEOMETRY = (
@@ -41,12 +42,21 @@ class Variables(Protocol):
     def frames(self, name: str) -> Frames: ...
 
 
+def _bare(name: str) -> str:
+    """So that angles_rad and anglesRad are one name."""
+    return name.lower().replace("_", "")
+
+
+def _unit_of(name: str) -> str:
+    return next((unit for unit in _UNITS if name.lower().endswith(unit)), "")
+
+
 def scan_of(variables: Variables, path: Path, format_name: str, folding: str, request: Request) -> RawScan:
     shapes = variables.shapes
     spelled = {name.lower().rpartition("/")[2]: name for name in shapes}
 
     def find(names: tuple[str, ...]) -> str | None:
-        return next((spelled[name] for name in names if name in spelled), None)
+        return next((spelled[own] for name in names for own in spelled if _bare(own) == _bare(name)), None)
 
     data, angles, flats, darks = map(find, (_DATA, _ANGLES, _FLATS, _DARKS))
     if request.entry is not None:
@@ -75,7 +85,7 @@ def scan_of(variables: Variables, path: Path, format_name: str, folding: str, re
     scan = RawScan(format_name, None if data is None else variables.frames(data))
     scan.flats, scan.darks = ([variables.frames(name)] if name else [] for name in (flats, darks))
     if angles is not None:
-        scan.angles, scan.angle_unit = variables.value(angles), angles.lower().rpartition("/")[2].partition("_")[2]
+        scan.angles, scan.angle_unit = variables.value(angles), _unit_of(angles)
     for key in _GEOMETRY:
         if key in spelled and math.prod(shapes[spelled[key]]) == 1:
             number = np.asarray(variables.value(spelled[key])).item()

@@ -1,0 +1,37 @@
+"""A sample that moves along the axis during the scan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._io.readers.frames import Frames
+from .._operators import Beam
+from .._prepare.findings import Findings
+from .._prepare.statistics import despiked, filled
+from .._support.angles import TURN, coverage
+
+#: A shift must leave at most this share of what the two frames differ by, and be of this many rows.
+_EXPLAINED, _LEAST = 0.4, 2
+
+
+def check(frames: Frames, beam: Beam, is_cone: bool, findings: Findings) -> None:
+    """Each row's total is the same in every parallel view. A cone's is only in the same view, a full turn on."""
+    rows = frames.shape[1]
+    if rows < 16 or (is_cone and coverage(beam.angles) < 0.98 * TURN):
+        return
+    ends = frames.subset([int(np.argmin(beam.angles)), int(np.argmax(beam.angles))]).read(slice(0, rows))
+    first, last = despiked(filled(ends)).mean(axis=2)
+
+    def mismatch(shift: int) -> float:
+        """From 0 to 1 for unrelated rows. Each frame may have its own brightness."""
+        before, after = (
+            one - one.mean() for one in (first[max(0, -shift) : rows - shift], last[max(0, shift) : rows + shift])
+        )
+        return float(1 - before @ after / (np.sqrt((before @ before) * (after @ after)) + 1e-300))
+
+    shift = min(range(8 - rows, rows - 7), key=lambda one: mismatch(one) * rows / (rows - abs(one)))
+    if abs(shift) >= _LEAST and mismatch(shift) < min(0.05, _EXPLAINED * mismatch(0) - 0.02):
+        findings.warnings.append(
+            f"the sample {'sinks' if shift > 0 else 'rises'} by about {abs(shift)} rows during the scan; "
+            "pass --align if it drifted, but a helical scan cannot be reconstructed"
+        )
