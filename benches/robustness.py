@@ -9,7 +9,7 @@ import sys
 import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +54,16 @@ def subject(rng: np.random.Generator) -> tuple[str, np.ndarray]:
     return name, np.pad(ndimage.zoom(turned, 220 / FINE, order=1), 18) / turned.max()
 
 
-def outcome(seed: int) -> Outcome:
+@dataclass(frozen=True)
+class Simulated:
+    subject: str
+    faults: tuple[str, ...]
+    arrays: dict[str, np.ndarray]
+    center: float
+    truth: np.ndarray
+
+
+def simulated(seed: int) -> Simulated:
     rng = np.random.default_rng(seed)
     name, image = subject(rng)
     faults = tuple(fault for fault in FAULTS if rng.random() < 0.4)
@@ -71,18 +80,23 @@ def outcome(seed: int) -> Outcome:
     gains *= 1 + ("wide rings" in faults) * rng.uniform(0.003, 0.02) * bands / bands.std()
     fading = np.linspace(1, rng.uniform(0.8, 1.1) if "drift" in faults else 1, len(angles))[:, None]
     counts, flats = rng.poisson(photons * gains * fading * through), rng.poisson(photons, (20, detectors))
+    rim = (FINE // 2 - detectors) // 2
+    truth = scale * halved(image)[rim : rim + detectors, rim : rim + detectors]
+    return Simulated(name, faults, {"counts": counts, "flats": flats, "angles_rad": angles}, center, truth)
 
+
+def outcome(seed: int) -> Outcome:
+    name, faults, arrays, center, truth = astuple(simulated(seed))
+    detectors = len(truth)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
-        np.savez(path := Path(folder, "scan.npz"), counts=counts, flats=flats, angles_rad=angles)
+        np.savez(path := Path(folder, "scan.npz"), **arrays)
         found = ta.reconstruct(scan := ta.load(path), threads=1)
         warned = bool(doubts)
         plain = ta.load(path, corrections=False, center=center)
         rivals = [
             ta.reconstruct(plain, method="fbp", filter=own, threads=1).x for own in ("ramp", "shepp-logan", "hann")
         ]
-    rim = (FINE // 2 - detectors) // 2
-    truth = scale * halved(image)[rim : rim + detectors, rim : rim + detectors]
     seen = np.hypot(*(np.indices(truth.shape) - (detectors - 1) / 2)) < min(center, detectors - 1 - center) - 2
 
     def errors(x: np.ndarray) -> list[float]:

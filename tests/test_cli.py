@@ -104,6 +104,9 @@ def test_real_scans_need_no_tuning(cli, data, name, flags, shape):
 @pytest.mark.slow
 def test_reproduce(cli, monkeypatch):
     monkeypatch.setattr("twinart._reproduce.setting.Setting.runs", lambda *_: 2)
+    # At half the paper's size; test_reference.py has its figures at the full one.
+    for name, value in {"setting.SIZE": 64, "gallery.SIZE": 64, "setting.VIEWS": 60, "setting.RAYS": 91}.items():
+        monkeypatch.setattr(f"twinart._reproduce.{name}", value)
     cli("reproduce")
     tables = {path.stem: json.loads(path.read_text())["rows"] for path in Path("twinart-reproduce").glob("*.json")}
     assert len(tables) == len(list(Path("twinart-reproduce").glob("*.png"))) == 9

@@ -9,11 +9,13 @@ from .._prepare.findings import Findings
 from .._prepare.sample import holds_object
 from .._support.types import Array
 from . import half_turn
-from .center import find_center, true_turn
+from .center import find_center, seam_mismatch, true_turn
 
 ASSUMED = "assumed to be the middle; --center sets it"
 #: Scores of `half_turn`.
-_LIKELY, _SURE = 2.5, 4.0
+_LIKELY, _SURE = 2.5, 5.0
+#: Two centres agree within this many detectors, and two views within this `seam_mismatch`.
+_ALIKE, _JOINED = 0.5, 0.3
 
 
 def binned_index(index: float, binning: int) -> float:
@@ -56,21 +58,22 @@ def _confirmed(
     order = np.argsort(angles)
     if stack.shape[2] < 32 or not half_turn.applies(angles := angles[order] - angles.min()):
         return found
-    whole = half_turn.center_of(stack if np.all(np.diff(order) == 1) else stack[order], angles, found and found[0])
-    if found is not None and (abs(whole.center - found[0]) < 0.4 or whole.score - whole.score_of_guess < 0.5):
+    stack = stack if np.all(np.diff(order) == 1) else stack[order]
+    whole = half_turn.center_of(stack, angles, found and found[0])
+    center, how = round(whole.center, 2), "all the views together"
+    if found is not None and (apart := abs(whole.refined - found[0])) < _ALIKE and abs(center - found[0]) < 2 * _ALIKE:
+        return found if apart < 0.07 else (round((2 * whole.refined + found[0]) / 3, 2), found[1])
+    if found is not None and (
+        whole.score - whole.score_of_guess < 0.5 or seam_mismatch(stack, angles, found[0]) < _JOINED
+    ):
         return found
-    if whole.score < (_SURE if found is None else _LIKELY):
-        if found is not None:
-            findings.warnings.append(
-                f"the rotation centre {found[0]:.1f} is unsure, as the whole sinogram does not confirm it; see --center"
-            )
-        return found
-    if whole.score < _SURE and found is not None and abs(whole.center - found[0]) > 1:
-        findings.warnings.append(
-            f"the rotation centre is unsure: the whole sinogram shows {whole.center:.1f}, which is taken, and "
-            f"{found[1]} show {found[0]:.1f}; see --center"
-        )
-    return round(whole.center, 2), "all the views together"
+    if whole.score < _LIKELY and found is None:
+        return None
+    taken = (center, how) if found is None or whole.score >= _LIKELY else found
+    if whole.score < _SURE:
+        other = "nothing else shows it" if found is None else f"{found[1]} show {found[0]:.1f}"
+        findings.warnings.append(f"the rotation centre is unsure: {how} show {center:.1f}, and {other}; see --center")
+    return taken
 
 
 def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:

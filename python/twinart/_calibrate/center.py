@@ -41,6 +41,18 @@ def find_center(stack: Array, angles: Array) -> tuple[float, str] | None:
     return round(found[0], 2), found[1]
 
 
+def seam_mismatch(stack: Array, angles: Array, center: float) -> float:
+    """How unlike in detail the two ends of a half turn are, mirrored about this centre: 0 if equal, 1 if unrelated."""
+    from scipy.ndimage import gaussian_filter1d
+
+    scale, detectors = magnitude(stack) or 1, np.arange(stack.shape[2])
+    ends = _joining_views(stack, angles)
+    first, last = (gaussian_filter1d(view / scale, max(1, len(detectors) / 300), order=1) for view in ends)
+    places = 2 * center - detectors
+    seen = (places >= 0) & (places <= detectors[-1])
+    return _mismatch(first[:, seen], -np.array([np.interp(places[seen], detectors, row) for row in last]))
+
+
 def true_turn(stack: Array, angles: Array) -> int | None:
     """360 for a full turn that is declared as half a turn, and 180 for the reverse. None if nothing speaks for either.
 

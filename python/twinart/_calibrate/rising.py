@@ -23,15 +23,17 @@ def check(frames: Frames, beam: Beam, is_cone: bool, findings: Findings) -> None
     first, last = despiked(filled(ends)).mean(axis=2)
 
     def mismatch(shift: int) -> float:
-        """From 0 to 1 for unrelated rows. Each frame may have its own brightness."""
-        before, after = (
-            one - one.mean() for one in (first[max(0, -shift) : rows - shift], last[max(0, shift) : rows + shift])
-        )
-        return float(1 - before @ after / (np.sqrt((before @ before) * (after @ after)) + 1e-300))
+        """Over the variance of the rows that both frames have. Each frame may have its own brightness."""
+        before, after = first[max(0, -shift) : rows - shift], last[max(0, shift) : rows + shift]
+        return float(np.var(before - after) / (np.var(before) + np.var(after) + 1e-300))
 
-    shift = min(range(8 - rows, rows - 7), key=lambda one: mismatch(one) * rows / (rows - abs(one)))
-    if abs(shift) >= _LEAST and mismatch(shift) < min(0.05, _EXPLAINED * mismatch(0) - 0.02):
+    shift = min(range(4 - rows, rows - 3), key=lambda one: (mismatch(one) + 0.01) * rows / (rows - abs(one)))
+    is_matched = abs(shift) >= _LEAST and mismatch(shift) < min(0.05, _EXPLAINED * mismatch(0) - 0.02)
+    # Rows that differ this much, and by far more than their noise, hold another part of the sample.
+    noise = np.mean(np.diff([first, last], 2) ** 2) / 3
+    if is_matched or (mismatch(0) > 1 and np.var(first - last) > 100 * noise and is_cone):
+        how = f"by about {abs(shift)} rows" if is_matched else "out of view"
         findings.warnings.append(
-            f"the sample {'sinks' if shift > 0 else 'rises'} by about {abs(shift)} rows during the scan; "
-            "pass --align if it drifted, but a helical scan cannot be reconstructed"
+            f"the sample moves {how} along the axis during the scan; pass --align if it drifted, but a helical scan "
+            "cannot be reconstructed"
         )

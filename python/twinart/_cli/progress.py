@@ -3,46 +3,68 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 from tqdm import tqdm
 
 from .._plan.forecast import TUNING_SWEEPS, Forecast
 from .._solvers.loop import Step
+from .._support.activity import listening
+
+#: The steps that opening a scan usually takes.
+_OPENING_STEPS = 25
 
 
-class Progress:
-    """A bar on a terminal, and a line every few seconds in a log. The tuning has its expected share of the bar."""
+class _Bar:
+    """A bar on a terminal, and a line every few seconds in a log."""
 
-    def __init__(self, expected: Forecast) -> None:
+    def __init__(self, activity: str) -> None:
         shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-        self._bar = tqdm(desc="tuning", total=1.0, leave=False, disable=None, bar_format=shape, smoothing=0)
-        self._tuning_share = expected.tuning_seconds / (expected.tuning_seconds + expected.solving_seconds or 1)
-        self._trials: int | None = 0
-        self._printed = time.monotonic()
+        self.bar = tqdm(desc=activity, total=1.0, leave=False, disable=None, bar_format=shape, smoothing=0, miniters=0)
+        self._printed, self._steps = time.monotonic(), 0
 
-    def slices(self, done: int, total: int) -> None:
-        is_first, self._trials = self._trials is not None, None
-        self._bar.desc = f"{done} of {total} slices"
-        self._show(
-            self._tuning_share + (1 - self._tuning_share) * done / total,
-            f"{done} of {total} slices done",
-            always=is_first or done == total,
-        )
-
-    def iteration(self, step: Step) -> None:
-        self._bar.set_postfix_str(f"{step.method} iteration {step.iteration}")
-        if self._trials is not None:
-            # How many it will take is not known, so the bar slows down as they add up.
-            self._trials += 1
-            share = 1 - 0.2 ** (self._trials / TUNING_SWEEPS)
-            self._show(self._tuning_share * share, f"tuning, {self._trials} iterations so far", always=False)
-
-    def close(self) -> None:
-        self._bar.close()
-
-    def _show(self, share: float, line: str, *, always: bool) -> None:
-        if not self._bar.disable:
-            self._bar.update(min(share, 1.0) - self._bar.n)
+    def show(self, share: float, line: str, *, always: bool = False) -> None:
+        if not self.bar.disable:
+            self.bar.update(min(share, 1.0) - self.bar.n)
         elif always or time.monotonic() > self._printed + 5:
             print(line)
             self._printed = time.monotonic()
+
+    def step(self, activity: str, usual: int, share: float = 1.0) -> None:
+        """How many steps it will take is not known, so the bar slows down as they add up."""
+        self._steps += 1
+        self.bar.set_description_str(activity, refresh=False)
+        self.show(share * (1 - 0.2 ** (self._steps / usual)), f"{activity}, {self._steps} steps so far")
+
+    def close(self) -> None:
+        self.bar.close()
+
+
+@contextmanager
+def while_opening() -> Iterator[None]:
+    with closing(_Bar("reading")) as bar, listening(lambda activity: bar.step(activity, _OPENING_STEPS)):
+        yield
+
+
+class Progress(_Bar):
+    """Of the tuning, which has its expected share of the bar, and then of the slices."""
+
+    def __init__(self, expected: Forecast) -> None:
+        super().__init__("tuning")
+        self._tuning_share = expected.tuning_seconds / (expected.tuning_seconds + expected.solving_seconds or 1)
+        self._is_tuning = True
+
+    def slices(self, done: int, total: int) -> None:
+        is_first, self._is_tuning = self._is_tuning, False
+        self.bar.desc = f"{done} of {total} slices"
+        share = self._tuning_share + (1 - self._tuning_share) * done / total
+        self.show(share, f"{done} of {total} slices done", always=is_first or done == total)
+
+    def iteration(self, step: Step) -> None:
+        self.bar.set_postfix_str(f"{step.method} iteration {step.iteration}")
+        self.tick("tuning")
+
+    def tick(self, _activity: str) -> None:
+        if self._is_tuning:
+            self.step("tuning", TUNING_SWEEPS, self._tuning_share)

@@ -15,6 +15,7 @@ from .._plan.options import CHOICES, Options
 from .._run.output import Output
 from .._run.volume import Summary, reconstruct_volume, require_outputs, selected
 from .._scan.scan import sinograms_of
+from .._support.activity import listening
 from .._support.checks import thread_count
 from .._support.types import Bounds
 from . import scan_arguments
@@ -75,7 +76,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="allow for an object wider than the image (default: decided)",
     )
     group.add_argument("--dtype", choices=("float32", "float64"), help="default: float32")
-    group.add_argument("--filter", choices=WINDOWS, help=f"of fbp (default: {Options.filter})")
+    group.add_argument("--filter", choices=WINDOWS, help=f"of fbp and fast-fbp (default: {Options.filter})")
     group.add_argument(
         "--memory", metavar="SIZE", help=f"what a cone or tv3d may work in, such as 500M (default: {Options.memory})"
     )
@@ -116,7 +117,7 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     expected = forecast(data, chosen, thread_count(arguments.threads))
     if arguments.scheduler is None:
         print(expected)
-    with closing(Progress(expected)) as progress:
+    with closing(Progress(expected)) as progress, listening(progress.tick):
         summary = reconstruct_volume(
             scan,
             arguments.output,

@@ -10,6 +10,7 @@ from .._calibrate.beam import BEAMS
 from .._prepare.values import VALUES
 from .._scan.load import load
 from .._scan.scan import Scan
+from .progress import while_opening
 
 
 def _degrees(text: str) -> float:
@@ -100,7 +101,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def open_scan(arguments: argparse.Namespace) -> Scan:
     """Loads the scan, and prints what was read and assumed."""
-    scan = load(arguments.scan, **{name: getattr(arguments, name) for name in _FLAGS})
+    with while_opening():
+        scan = load(arguments.scan, **{name: getattr(arguments, name) for name in _FLAGS})
     scan = scan.select(slices=arguments.slices)
     print(*scan.notes, sep="\n")
     return scan

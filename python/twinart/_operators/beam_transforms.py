@@ -40,16 +40,11 @@ class BeamTransforms:
         step = pitch / fbp.fineness(self._rays)
         return np.asarray((np.sinc(frequencies * pitch) / np.sinc(frequencies * step)) ** 2 * np.sinc(frequencies))
 
-    def reconstruct(
-        self, stack: Array, threads: int, window: str | Array = "ramp", signs: Array | None = None
-    ) -> Array:
+    def reconstruct(self, stack: Array, threads: int, window: str = "ramp", signs: Array | None = None) -> Array:
         in_pixels = _FREQUENCIES / self._rays.pitch_at_axis
         # Pixels that are wider than the detectors would alias what lies past their own limit.
         response = self.resolution(np.minimum(in_pixels, 0.5)) * np.clip(3 - 4 * in_pixels, 0, 1)
-        if isinstance(window, str):
-            response *= fbp.WINDOWS[window](_FREQUENCIES)
-        else:
-            response *= np.interp(in_pixels, np.linspace(0, 0.5, len(window)), window)
+        response *= fbp.WINDOWS[window](_FREQUENCIES)
         shares = self._shares if signs is None else self._shares * signs[:, None].astype(np.float32)
         images = self._core.reconstruct(np.ravel(stack), shares.ravel(), response.tolist(), threads)
         return images.reshape(-1, *self._rays.picture_shape)

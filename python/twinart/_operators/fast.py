@@ -28,13 +28,8 @@ class FastTransforms(Protocol):
     def resolution(self, frequencies: Array) -> Array:
         """What `reconstruct` keeps of the data at these frequencies, in cycles per pixel."""
 
-    def reconstruct(
-        self, stack: Array, threads: int, window: str | Array = "ramp", signs: Array | None = None
-    ) -> Array:
-        """[slice, row, column] by filtered back-projection, with each view times its sign.
-
-        A window is a filter's name, or its values at evenly spaced frequencies up to ½ cycle per pixel.
-        """
+    def reconstruct(self, stack: Array, threads: int, window: str = "ramp", signs: Array | None = None) -> Array:
+        """[slice, row, column] by filtered back-projection, with each view times its sign."""
 
     def project(self, images: Array, threads: int) -> Array:
         """A stack. A cone's outermost slices go on above and below."""

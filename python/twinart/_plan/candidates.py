@@ -109,7 +109,7 @@ def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
         f"Chose TV across slices too, with weight {best:.4g}: on {block.stack.shape[1]} neighbouring slices its "
         f"misfit is {np.sqrt(misfits.sum() / within.sum()):.1%} of that."
     )
-    notes = tuple(one for one in plan.notes if not one.startswith(restoring.TOPIC))
+    notes = tuple(one for one in plan.notes if one != restoring.NOTE)
     plan = replace(plan, notes=notes, restored=()).noting(note, method=TV3D, weight=best, curve=search.curve)
     return restoring.by_held_out_views(plan, block, search.best_images)
 

@@ -141,5 +141,5 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
         plan = replace(plan, weight=tuner.weight_of(problem), curve=tuner.curve(search))
     where = "within and across the slices" if problem.across_slices else "within each slice"
     plan = plan.noting(f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense: TV {where}.")
-    plan = restoring.with_shares(plan, tuner.trial(problem).restored(), "two halves of the views agree on")
+    plan = plan.noting(restoring.NOTE, restored=tuner.trial(problem).restored())
     return tuning.checked(plan)

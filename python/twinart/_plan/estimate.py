@@ -1,7 +1,7 @@
 """How far to trust an image, from twins of another kind: the images from two interleaved halves of the views.
 
 Their noise and their streaks are independent, so half their distance is about the error of the image from all the
-views. What both halves get wrong alike, such as a wrong centre or the contrast that TV takes away, is not in it.
+views. What a prior takes from both is found from their residuals. A wrong geometry or a missing wedge is missed.
 """
 
 from __future__ import annotations
@@ -14,11 +14,14 @@ from typing import Any
 import numpy as np
 
 from .._scan.sinograms import Sinograms
+from .._solvers import fast_fbp, fast_tv
 from .._solvers.methods import METHODS
 from .._solvers.result import ConvergenceWarning
+from .._solvers.stack_system import StackSystem
+from .._support import angles
 from .._support.sampling import spread
 from .._support.types import Array
-from . import parts
+from . import fit, parts
 from .options import Options
 from .plan import Plan, Solver
 
@@ -68,9 +71,12 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
         twins.append(np.moveaxis(result.x, operator.slice_axis, 0))
 
     apart, mean = twins[0] / 2 - twins[1] / 2, twins[0] / 2 + twins[1] / 2
-    error = math.sqrt(np.square(apart, dtype=np.float64).sum() / (np.square(mean, dtype=np.float64).sum() or 1))
+    squared = float(np.square(apart, dtype=np.float64).sum())
+    if plan.weight is not None and operator.fast is not None:
+        squared = max(squared, _with_bias(plan, some, own, half, twins, threads))
+    error = math.sqrt(squared / (np.square(mean, dtype=np.float64).sum() or 1))
     note = f"Estimated error: {error:.1%}, from two halves of the {operator.subsets.noun}"
-    note += f" in {count} of the slices" * (count < len(scan))
+    note += f" in {count} of the slices" * (count < len(scan)) + _caveat(plan, scan)
     if not operator.has_grid:
         return Estimate(error, np.abs(apart), None, tuple(places), f"{note}.")
     pictures = [np.stack([operator.fold(image) for image in twin]) for twin in (*twins, apart)]
@@ -80,6 +86,43 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     length = f", or {resolution:.3g} {scan.length_unit}" if scan.length_unit else ""
     note += f". They agree down to a period of {pixels:.1f} pixels{length}."
     return Estimate(error, _local_size(pictures[2]), resolution, tuple(places), note)
+
+
+def _caveat(plan: Plan, scan: Sinograms) -> str:
+    causes = []
+    if any(doubt.startswith(fit.FAILED) for doubt in plan.warnings):
+        causes.append(fit.FAILED)
+    if (plane := scan.operator.plane(np.empty((0, scan.source.shape[1], 0)))) is not None:
+        wedge = np.pi - angles.coverage(plane[0].angles)
+        causes += [f"the views leave a wedge of {np.degrees(wedge):.0f}° unseen"] * bool(wedge > 0.05 * np.pi)
+    return f"; the true error may be far larger, as {' and '.join(causes)}" if causes else ""
+
+
+def _with_bias(plan: Plan, scan: Sinograms, own: range, half: Array, twins: list[Array], threads: int) -> float:
+    """The squared error of the twins' mean, as far as the views see it.
+
+    Each half's residual back-projects to its own noise less that error. The two noises are independent, so the product
+    of both is the error's square, but for what the mean has fitted of them, which the twins' difference shows.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    plan, mean, left = replace(plan, method=fast_fbp.RECIPE.name), twins[0] / 2 + twins[1] / 2, []
+    slices = scan.slices[own.start : own.stop]
+    if scan.operator.slicing.is_volume and np.any(np.diff(slices) != 1):
+        return 0.0
+    stack = scan.read_rows(scan.operator.slicing.rows_for(slices), threads)[0]
+    for views in (half, ~half):
+        solver = Solver(plan, scan.operator.select(views), slices)
+        system = StackSystem(
+            solver.grid, solver.grid.from_stack(solver.data(stack[views]), True), threads, images_per_member=6
+        )
+        images = (mean / np.float64(system.unit)).astype(np.float32)
+        left.append(system.fast.reconstruct(fast_tv.residual(system, images), threads) * np.float64(system.unit))
+    if plan.margin:  # What lies outside the image adds a smooth shade to both.
+        left = [one - gaussian_filter(one, (0, 8, 8)) for one in left]
+    offsets = np.arange(mean.shape[1]) - (mean.shape[1] - 1) / 2
+    seen = np.hypot(offsets[:, None], offsets) < (scan.operator.fast or system.fast).radius - 4 * bool(plan.margin)
+    return float(np.sum((left[0] * left[1] + (twins[0] - twins[1]) * (left[0] - left[1]) / 2) * seen))
 
 
 def _local_size(differences: Array) -> Array:

@@ -13,6 +13,7 @@ from .._scan.sinograms import Sinograms
 from .._support.types import Array
 from .holdout import Holdout
 
+FAILED = "the geometry does not explain the data"
 #: Views are compared at about this width, which averages much of the noise away.
 _WIDTH, _BROAD = 256, 32
 #: What is missed beyond the noise, as a share of the views' variation: the least that is looked into, and the most
@@ -32,7 +33,7 @@ def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ..
     signal = np.var(seen, axis=2).mean() - noise
     if signal < 4 * noise or not (share := float(np.sqrt(max(0, missed - noise) / (signal or 1)))) > _SLIGHT:
         return ()
-    start = f"the geometry does not explain the data, as held-out views are missed by {share:.0%} beyond the noise"
+    start = f"{FAILED}, as held-out views are missed by {share:.0%} beyond the noise"
     shifts, left = _shifts(seen, guessed)
     size = pitch * np.sqrt(np.mean(shifts**2))
     is_moved = missed - left > _MOVED * (missed - noise) and size > _FAR * pitch

@@ -1,27 +1,40 @@
-"""About how long a reconstruction will take on this machine, and how much memory."""
+"""About how long a reconstruction will take on this machine, and how much memory.
+
+Sweeps are timed on a small copy of the problem. All else has a cost for each reading or pixel, in units of the time
+that a small fixed problem takes here.
+"""
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._operators import Operator
+from .._operators.parallel import Parallel
 from .._operators.products import products
 from .._scan.sinograms import Sinograms
+from .._solvers import fast_tv
 from .._solvers.methods import METHODS
-from . import candidates, parts, tuning
+from .._solvers.recipe import Recipe
+from . import candidates, dense, parts, tuning
 from .decide import SAMPLE
 from .options import Options
 from .plan import Plan, Solver
 
-#: The sweeps that a search for the weight usually takes, with the trial of Mutual-Step.
-TUNING_SWEEPS = 45
+#: The sweeps that a search for the weight usually takes, with the trials of the bound and of Mutual-Step.
+TUNING_SWEEPS = 55
 #: What Python and the libraries take.
 _BASE_BYTES = 130e6
 #: The width of the copy of the problem that is timed.
 _TIMED = 160
+#: In the time that gridding takes for each pixel: reading and correcting a value, writing one, a step of ADMM on a
+#: pixel, giving faint structure back to one, and the tiles' back-projection of a voxel and of each view to it.
+_READ, _WRITE, _ADMM, _RESTORE, _TILED, _MERGED = 1.5, 0.8, 1.2, 14, 8, 0.003
+#: The same for a search on tiles, for each slice; and for the fit check that goes with it.
+_SEARCH, _CHECK = 6e7, 1e8
 
 
 @dataclass(frozen=True)
@@ -36,36 +49,84 @@ class Forecast:
             f"{seconds / 3600:.1f} h"
             if seconds > 5400
             else f"{seconds / 60:.0f} min"
-            if seconds > 90
+            if seconds > 150
             else f"{max(seconds, 1):.0f} s"
         )
         return f"Expect about {span} and {self.bytes / 1e9:.1f} GB of memory."
 
 
 def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
-    """From the time of the products on a small copy of the problem, and the usual numbers of sweeps."""
-    recipe = METHODS[options.method if options.method != "auto" else tuning.TV]
-    if options.method == "auto" and (not scan.operator.has_grid or scan.operator.subsets.held_out() is None):
-        recipe = METHODS[candidates.baseline(scan.operator)]
-    plan, sweeps = Plan(options, recipe.name), recipe.usual_sweeps or options.iterations or recipe.limit
-    tuning_sweeps = TUNING_SWEEPS * ("weight" in recipe.options and options.weight is None)
-    if scan.operator.slicing.is_volume:
+    operator, recipe, unit = scan.operator, _likely_method(scan, options), _pixel_seconds()
+    plan, is_tuned = Plan(options, recipe.name), "weight" in recipe.options and options.weight is None
+    if operator.slicing.is_volume:
         plan = parts.cut(plan, scan)
         owns = (range(start, start + plan.part) for start in range(0, len(scan), plan.part))
-        grids = [Solver(plan, scan.operator, scan.reach(own, plan.overlap)).grid for own in owns]
-        each, slices = _sweep_seconds(grids[0], options, 1, recipe.is_row_action), sum(g.image_shape[0] for g in grids)
+        grids = [Solver(plan, operator, scan.reach(own, plan.overlap)).grid for own in owns]
+        grid, solved = grids[0], sum(one.image_shape[0] for one in grids)
+        memory = parts.cone_bytes(plan, scan, plan.part)
+    else:
+        solver, grid, solved = Solver(plan, operator), operator, len(scan)
+        memory = min(solved, solver.slab_height(threads)) * solver.bytes_per_image()
+    if recipe.is_fast:
+        tuning_seconds, each = _by_fast_transforms(scan, grid, recipe, options, unit)
+    else:
+        tuning_seconds, each = _by_sweeps(scan, grid, recipe, options)
+    reading = unit * _READ * operator.data_shape[0] * operator.detectors * bool(scan.source.files)
+    writing = unit * _WRITE * math.prod(operator.picture_shape) * len(scan)
+    before = is_tuned * tuning_seconds + min(len(scan), 12) * reading
+    return Forecast(before / threads, solved * (each + reading) / threads + writing, _BASE_BYTES + memory)
+
+
+def _likely_method(scan: Sinograms, options: Options) -> Recipe:
+    operator = scan.operator
+    if options.method != "auto":
+        return METHODS[options.method]
+    if not operator.has_grid or operator.subsets.held_out() is None:
+        return METHODS[candidates.baseline(operator)]
+    return METHODS[dense.FAST_TV if dense.may_suit(operator) else tuning.TV]
+
+
+def _pixel_seconds() -> float:
+    fast, stack, times = Parallel(np.arange(384) * np.pi / 384, 512).fast, np.ones((384, 1, 512), np.float32), []
+    for _ in range(3):
+        began = time.perf_counter()
+        fast.reconstruct(stack, 1)
+        times.append(time.perf_counter() - began)
+    return min(times) / 512**2
+
+
+def _by_fast_transforms(
+    scan: Sinograms, grid: Operator, recipe: Recipe, options: Options, unit: float
+) -> tuple[float, float]:
+    """The time of tuning and that of each slice, on one thread."""
+    if (fast := scan.operator.fast) is None:
+        return 0, 0
+    views, pixels = grid.data_shape[0], math.prod(grid.picture_shape)
+    if fast.has_fast_projection:
+        back = forward = unit * (0.5 * pixels + views * grid.detectors)
+    else:
+        back = unit * pixels * (_TILED + _MERGED * views)
+        forward = 0.0 if recipe.is_direct else _sweep_seconds(grid, options, min(len(scan), 16), False) / 2
+    if recipe.is_direct:
+        return 0, back
+    rounds, is_auto = options.iterations or fast_tv.usual_rounds(fast), options.method == "auto"
+    steps = fast_tv.ROUGH_STEPS * (rounds - 1) + fast_tv.STEPS
+    each = rounds * back + (rounds - 1) * forward + unit * pixels * _ADMM * steps
+    block = dense.BLOCK if grid.slicing.is_volume else min(len(scan), dense.BLOCK)
+    tuning_seconds = block * (3 * back + unit * (_SEARCH + pixels * _ADMM * fast_tv.ROUGH_STEPS))
+    return tuning_seconds + is_auto * unit * _CHECK, each + is_auto * (back + unit * pixels * _RESTORE)
+
+
+def _by_sweeps(scan: Sinograms, grid: Operator, recipe: Recipe, options: Options) -> tuple[float, float]:
+    """As `_by_fast_transforms`."""
+    sweeps = recipe.usual_sweeps or options.iterations or recipe.limit
+    single = _sweep_seconds(grid, options, 1, recipe.is_row_action)
+    if grid.slicing.is_volume:
         # A thin block takes about as long as one of this many slices.
-        return Forecast(
-            tuning_sweeps * 64 * each / threads,
-            slices * sweeps * each / threads,
-            _BASE_BYTES + parts.cone_bytes(plan, scan, plan.part),
-        )
-    height = min(len(scan), scan.operator.slicing.slab_height(threads))
-    single = _sweep_seconds(scan.operator, options, 1, recipe.is_row_action)
-    each = _sweep_seconds(scan.operator, options, min(height, 16), recipe.is_row_action) if height > 1 else single
+        return TUNING_SWEEPS * 32 * single, sweeps * single
+    each = _sweep_seconds(grid, options, min(len(scan), 16), recipe.is_row_action) if len(scan) > 1 else single
     sample = min(len(scan), SAMPLE) * single + (len(scan) > SAMPLE) * min(len(scan), 16) * each
-    memory = _BASE_BYTES + height * Solver(plan, scan.operator).bytes_per_image()
-    return Forecast(tuning_sweeps * sample / threads, len(scan) * sweeps * each / threads, memory)
+    return TUNING_SWEEPS * sample, sweeps * each
 
 
 def _sweep_seconds(operator: Operator, options: Options, members: int, is_row_action: bool) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._operators import Operator
+from .._solvers import restoration
 from .._solvers.loop import Callback
 from .._solvers.methods import METHODS
 from .._solvers.result import Result, with_images
@@ -34,7 +35,7 @@ class Plan:
     overlap: int = 0
     #: Each weight or relaxation that was tried, and its misfit over the least.
     curve: tuple[tuple[float, float], ...] = ()
-    #: The share of the residual's back-projection that is given back, at evenly spaced frequencies up to the pixels'.
+    #: For each of `restoration.BANDS`, the least share that is given back. Without any, nothing is.
     restored: tuple[float, ...] = ()
 
     def noting(self, note: str, **changes: Any) -> Plan:
@@ -108,8 +109,6 @@ class Solver:
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
 
     def _restored(self, images: Array, data: Array, threads: int) -> Array:
-        """With the plan's share of their residual's back-projection."""
         system = StackSystem(self.grid, data - self.grid.project(images, threads), threads, images_per_member=3)
-        removed = system.fast.reconstruct(system.stack, threads, np.array(self._plan.restored))
-        given = system.arrange([system.solution(removed, member) for member in range(len(system))])
-        return np.asarray(np.clip(images + given, *check.interval(self._plan.options.bounds)), images.dtype)
+        restored = restoration.restore(system, images, self._plan.restored)
+        return np.asarray(np.clip(restored, *check.interval(self._plan.options.bounds)), images.dtype)

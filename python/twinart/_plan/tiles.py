@@ -7,15 +7,15 @@ compared with the second shows its own squared error, bias included, plus a cons
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._solvers.fast_tv import STEPS, ImageProblem
+from .._solvers.restoration import band_weights
 from .._support.sampling import spread
 from .._support.types import Array
-from .restoring import BANDS
 
 #: Pixels along a tile's side, and the number of tiles.
 _SIDE, _COUNT = 160, 6
@@ -32,8 +32,8 @@ def places(image: Array, radius: float) -> list[tuple[slice, slice]]:
 
     side = min(_SIDE, max(len(image) // 3, min(len(image), 16)))
     starts = np.linspace(0, len(image) - side, min(16, 2 * len(image) // side - 1)).astype(int)
-    reach = np.abs(starts + (side - len(image)) / 2) + side / 2
-    distances = np.hypot(reach[:, None], reach)
+    middles = starts + (side - len(image)) / 2
+    distances = np.hypot(middles[:, None], middles) + side / 2
     inside = np.argwhere(distances <= max(1.05 * radius, np.sort(distances, axis=None)[:_COUNT].max()))
     boxes = [np.s_[top : top + side, left : left + side] for top, left in starts[inside]]
     smooth = [uniform_filter(image[box].astype(np.float64), 3) for box in boxes]
@@ -82,8 +82,8 @@ class Tiles:
         return float(np.sqrt(np.mean(np.square(self.noise, dtype=np.float64))))
 
     def trial(self, problem: ImageProblem) -> Trial:
-        plain, (images, noise) = replace(problem, restored=()), self._known
-        found = plain.solve(None, self.images + ADDED_NOISE * self.noise, STEPS, self.threads)
+        images, noise = self._known
+        found = problem.solve(None, self.images + ADDED_NOISE * self.noise, STEPS, self.threads)
         blur = problem.blur(self._frequencies).astype(np.float32)
         left = images - blur * self.spectra(found)
         return Trial(left + ADDED_NOISE * noise, left - noise / ADDED_NOISE, self._frequencies, blur)
@@ -110,11 +110,7 @@ class Trial:
 
     def restored(self) -> tuple[float, ...]:
         """For each band, the share of what the prior removed that the independent back-projection confirms."""
-        bands = np.rint(2 * (BANDS - 1) * np.minimum(self.frequencies, 0.5)).astype(int).ravel()
-
-        def summed(products: Array) -> Array:
-            return np.bincount(bands, products.sum(axis=(0, 1)).ravel(), BANDS)
-
         given = self.own * self.blur
-        agreed, total = summed((given * self.independent.conj()).real), summed(np.abs(given) ** 2)
+        products = ((given * one.conj()).real.sum(axis=(0, 1), dtype=np.float64) for one in (self.independent, given))
+        agreed, total = (np.sum(band_weights(self.frequencies) * one, axis=(1, 2)) for one in products)
         return tuple(np.round(np.clip(agreed / (total + 1e-300), 0, 1), 3).tolist())

@@ -123,7 +123,8 @@ def prepare(
     if verdict.needs_logarithm:
         sample.take(Logarithm())
     # A dead row is an error only when it is asked for.
-    sample.sinograms = [one for one in sample.sinograms if not unsound(one.values).all()] or sample.sinograms
+    if any(is_alive := [not unsound(one.values).all() for one in sample.sinograms]):
+        sample.keep(is_alive)
     sample.take(Repair(angles, strict=True))
 
     sign = 1 if verdict.needs_logarithm else sign_of(sample.stack)

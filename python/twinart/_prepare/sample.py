@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import compress
+
 import numpy as np
 
 from .._io.readers.frames import Frames
@@ -23,7 +26,9 @@ class Sample:
 
     def __init__(self, rows: list[int], raw: Array, dtype: type = np.float64) -> None:
         self.dtype = dtype
-        self.sinograms = [Sinogram.of(row, raw[:, k], {}, dtype) for k, row in enumerate(rows)]
+        with np.errstate(over="ignore"):
+            self._values = np.array(raw.swapaxes(0, 1), dtype, order="C")
+        self.sinograms = [Sinogram(row, raw[:, k], self._values[k], {}) for k, row in enumerate(rows)]
         self.steps: list[Step] = []
 
     def take(self, step: Step) -> None:
@@ -38,9 +43,15 @@ class Sample:
 
     @property
     def stack(self) -> Array:
-        """[view, slice, detector] as it now is. Not for writing to."""
-        values = [sinogram.values for sinogram in self.sinograms]
-        return values[0][:, None] if len(values) == 1 else np.stack(values, axis=1)
+        """[view, slice, detector]. It is a view, which later steps change."""
+        return self._values.swapaxes(0, 1)
+
+    def keep(self, is_kept: list[bool]) -> None:
+        """Only some of the rows."""
+        if not all(is_kept):
+            self._values = self._values[is_kept]
+            kept = compress(self.sinograms, is_kept)
+            self.sinograms = [replace(one, values=values) for one, values in zip(kept, self._values, strict=True)]
 
 
 def survey(frames: Frames) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from .._support.types import Array
 from .statistics import binned, contrast, deviation, filled, thinned
 from .step import Sinogram, Step
-from .wide_stripes import mirrored, wide_offsets
+from .wide_stripes import is_centred, mirrored, wide_offsets
 
 #: A stripe is the same in this many arcs of the scan, and a feature of the object is not.
 _ARCS = 8
@@ -51,8 +51,8 @@ class Stripes(Step):
     #: The detector of the axis, and how far off that may be.
     center: float | None = None
     leeway: int = 1
-    #: Whether to look for wide stripes too, which needs the axis to be known.
-    finds_wide: bool = False
+    #: The `balanced_views`, if there are wide stripes to take out.
+    balanced: Array | None = None
 
     @classmethod
     def fit(cls, stack: Array, order: Array) -> Stripes | None:
@@ -69,7 +69,7 @@ class Stripes(Step):
         cleared = stack.copy()
         return cleared, np.array([self.remove(cleared[:, row]) for row in range(stack.shape[1])])
 
-    def tuned(self, stack: Array) -> Stripes:
+    def tuned(self, stack: Array, balanced: Array | None) -> Stripes:
         """With the size of the rings if there are any. It should have the axis."""
         measured = [self.measure(stack[:, row]) for row in range(stack.shape[1])]
         _, offsets, errors, _, spared = map(np.concatenate, zip(*measured, strict=True))
@@ -77,11 +77,12 @@ class Stripes(Step):
         clear = (np.abs(offsets) > _CLEAR * errors + faintest) & ~spared
         has_rings = clear.mean() >= _MANY and clear.sum() >= 4
         usual = max(deviation(offsets[errors <= np.median(errors)]), faintest) if has_rings else 0.0
-        center = self.center if self.leeway == 1 else None
-        has_wide = center is not None and any(
-            np.abs(wide_offsets(one.profiles, center)).max() > faintest for one in measured
-        )
-        return replace(self, usual=usual, finds_wide=has_wide)
+        if self.center is None or self.leeway > 1 or balanced is None:
+            return replace(self, usual=usual)
+        means = (_mean_view(stack[:, row], balanced) for row in range(stack.shape[1]))
+        wide = [wide_offsets(one.profiles, mean, self.center) for one, mean in zip(measured, means, strict=True)]
+        has_wide = 2 * sum(is_clear and np.abs(own).max() > faintest for own, is_clear in wide) >= len(measured)
+        return replace(self, usual=usual, balanced=balanced if has_wide else None)
 
     def notes(self, sample: list[Sinogram]) -> list[str]:
         """What it takes from a sample, which it changes."""
@@ -91,7 +92,7 @@ class Stripes(Step):
             lines.append(
                 f"Hot pixels: {hot} in the {len(sample)} sampled rows, off by up to {taken.max():.2g}, are evened out."
             )
-        if self.usual or self.finds_wide:
+        if self.usual or self.balanced is not None:
             size = np.sqrt(np.mean(np.minimum(taken, self.least) ** 2))
             lines.append(f"Rings: the detectors' offsets, {size:.2g} RMS, are subtracted (--no-rings keeps them).")
         return lines
@@ -111,8 +112,10 @@ class Stripes(Step):
             clear = hot | (sizes > _CLEAR * errors) & ~found.is_symmetric
             taken = np.where(clear, offsets, np.clip(trust * offsets, -3 * self.usual, 3 * self.usual))
             taken += trust * _leftover(found.profiles.mean(axis=0) - taken, self.usual)
-        if self.finds_wide and self.center is not None:
-            taken = taken + wide_offsets(found.profiles - taken, self.center)
+        if self.balanced is not None and self.center is not None:
+            taken = (
+                taken + wide_offsets(found.profiles - taken, _mean_view(values, self.balanced) - taken, self.center)[0]
+            )
         return taken, hot
 
     def remove(self, values: Array, beam: Array | float = 1.0) -> Array:
@@ -165,11 +168,19 @@ class Stripes(Step):
             )
         is_hole &= likeness < 0.5 * sizes
         is_symmetric = (likeness > needed) & ~is_hole
-        # Next to a sharp centred feature, how the detectors happen to sample it looks like an offset too.
         profile = profiles.mean(axis=0)
+        if self.center is not None and self.leeway == 1:
+            is_layered = is_centred(profile, self.center)
+            is_symmetric, is_hole = is_symmetric | is_layered, is_hole & ~is_layered
+        # Next to a sharp centred feature, how the detectors happen to sample it looks like an offset too.
         beside = np.maximum(0.1 * maximum_filter1d(sizes * is_symmetric, 7), _bends(profile) / _CLEAR)
         errors = np.max([errors, uniform_filter1d(errors, 9), beside], axis=0)
         return _Measured(profiles, offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_symmetric)
+
+
+def _mean_view(values: Array, weights: Array) -> Array:
+    some = np.flatnonzero(weights)
+    return np.asarray(np.einsum("v,vd->d", weights[some], values if len(some) == len(values) else values[some]))
 
 
 def _bends(profile: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import _core
 from .._support import angles as _angles
 from .._support.types import Array
 from .statistics import contrast, deviation, median, median_of_three, thinned
@@ -21,7 +22,7 @@ _TRACKS = 5
 _ROUGH, _AROUND = 2.5, 10
 #: At most this share of the pits removed may be the object's, whose pits may be this much deeper than its peaks.
 _FALSE, _ASYMMETRY = 0.1, 1.5
-#: Readings are looked at this many at a time, which stay in the cache. The peaks are sought among the second number.
+#: Suspects are judged this many at a time, which stay in the cache. Peaks are sought among this many readings.
 _BATCH, _TESTED = 2**15, 2**19
 
 
@@ -109,24 +110,11 @@ class Zingers(Step):
 
     def _find(self, values: Array, every: int = 1) -> list[Array]:
         """In one view of `every`: the zingers' views and columns, and their depths over the least."""
-        looked_at, width = values[::every], values.shape[1]
-        height = max(1, _BATCH // width)
-        places = np.concatenate(
-            [top * width + self._suspects(looked_at[top : top + height]) for top in range(0, len(looked_at), height)]
-        )
+        rows, width, depth = np.ascontiguousarray(values[::every]), values.shape[1], 0.9 * self.depths.min()
+        places = _core.narrow_pits(rows.ravel(), width, self.stride, self.sign * depth).astype(np.intp)
         batches = (np.divmod(places[start : start + _BATCH], width) for start in range(0, len(places) + 1, _BATCH))
         found = (self._confirmed(values, every * views, columns) for views, columns in batches)
         return [np.concatenate(parts) for parts in zip(*found, strict=True)]
-
-    def _suspects(self, views: Array) -> Array:
-        """The flat indices of all that might be a pit."""
-        higher, lower = (np.maximum, np.less) if self.sign > 0 else (np.minimum, np.greater)
-        step, pits = self.stride, np.ones(views.shape, bool)
-        sides = higher(views[:, step:], views[:, :-step])
-        sides -= self.sign * 0.9 * self.depths.min()
-        lower(views[:, 3 * step :], sides[:, : -2 * step], out=pits[:, 3 * step :])
-        pits[:, : -3 * step] &= lower(views[:, : -3 * step], sides[:, 2 * step :])
-        return np.flatnonzero(pits)
 
     def _confirmed(self, values: Array, views: Array, columns: Array) -> list[Array]:
         own, floor = self._at(values, views, columns), self._floor(values, views, columns)

@@ -54,20 +54,22 @@ def reconstruct(
     ----------
     scan : a `Scan`, or line integrals [view, detector] or [view, slice, detector].
     geometry : for an array, its geometry, matrix or linear operator. For a `Scan`, one that replaces its own.
-    method : "auto" picks "tv", "tv3d" (across slices too) or "mutual-step" by which best predicts views held out of
-        the fit. It is free to improve between releases; the named methods stay as they are. The others are "twin",
-        and the baselines "kaczmarz", "sirt", "cgls" and "fbp". "auto" warns if the geometry does not explain the data.
+    method : "auto" takes "fast-tv" or "fast-tv3d" (across slices too) for a large dense scan. Otherwise it picks "tv",
+        "tv3d" or "mutual-step" by which best predicts views held out of the fit. It is free to improve between
+        releases; the named methods stay as they are. The others are "twin", and the baselines "kaczmarz", "sirt",
+        "cgls", "fbp" and "fast-fbp". "auto" warns if the geometry does not explain the data.
     bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP and CGLS ignore them. Left at
-        its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative.
+        its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative; "auto" drops it if the
+        data calls for negative values, and a named method warns.
     weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
     relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step". With relaxation="auto" held-out
         views choose it, as they do for method="auto" unless it is given.
-    iterations : the count for "kaczmarz" (10) and "sirt" (100), and the limit for those that stop by themselves.
+    iterations : the count for "kaczmarz" (10) and "sirt" (100), the rounds of "fast-tv", and otherwise a limit.
     pad : solve on a wider grid, so that an object wider than the image leaves no bright rim. None decides.
     dtype : float32 or float64.
     threads : by default every core. The result does not depend on it.
     callback : called with a `Step` after each iteration of the final solve. A tall stack goes in several runs.
-    filter : of "fbp": "ramp", or the smoother "shepp-logan" or "hann".
+    filter : of "fbp" and "fast-fbp": "ramp", or the smoother "shepp-logan" or "hann".
     memory : what a cone or "tv3d" may work in, such as "8G". A volume past that goes in overlapping parts.
     estimate : also solve two halves of the views, for the result's `error`, `uncertainty` and `resolution`.
     shape : (rows, columns) or (slices, rows, columns) of the pixels that a matrix's columns run over. TV and "auto"

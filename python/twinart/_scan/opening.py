@@ -10,6 +10,7 @@ import numpy as np
 from .._calibrate import axis, rising
 from .._calibrate.beam import as_stated, with_rows, with_whole_field
 from .._calibrate.calibration import Axis
+from .._calibrate.center import find_center
 from .._calibrate.view_angles import resolve_angles
 from .._io import readers
 from .._io.readers.errors import ScanError
@@ -26,6 +27,7 @@ from .._prepare.sample import ROWS, Sample
 from .._prepare.sorted_rings import SortedRings
 from .._prepare.stripes import Stripes
 from .._prepare.values import sign_of
+from .._prepare.wide_stripes import balanced_views
 from .._support import checks as check
 from .._support.angles import sweep_order
 from .._support.sampling import spread
@@ -136,7 +138,7 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
     if arguments.rings:
         pipeline = _with_sorted_rings(pipeline, findings)
     elif stripes and arguments.rings is None:
-        stripes = stripes.tuned(sample.stack)
+        stripes = stripes.tuned(sample.stack, balanced_views(beam.angles, beam.mirrors))
         pipeline = pipeline.then(stripes)
         findings.notes += stripes.notes(sample.sinograms)
     findings.notes.append(axis.note(beam, binning, how))
@@ -150,7 +152,7 @@ def _placed(
     """The axis, the stripes around it, and the sampled rows that hold the object, without their strongest stripes.
 
     Stripes mislead the search for the axis, and telling them from a centred object needs the axis. That of a parallel
-    beam may rest on two views, so if it shows up stripes that were spared, it is sought once more without them.
+    beam may rest on two views, so if knowing it changes which stripes are taken out, it is sought once more.
     """
     striped = sample.stack
     has_object = axis.slices_with_object(striped)
@@ -164,11 +166,14 @@ def _placed(
         center = axis.unbinned_index(placed.beam.center, arguments.binning)
         return placed, stripes.around(center, lines.shape[2], not placed.is_guess)
 
+    # The layers of a centred object would pass for stripes if nothing were known of the axis.
+    if beam.mirrors and (rough := find_center(lines, beam.angles)):
+        stripes = stripes.around(rough[0], lines.shape[2], True)
     (stack, before), found = stripes.without(lines), Findings()
     placed, stripes = sought(stripes, stack, found)
     if beam.mirrors:
         after = np.array([stripes.offsets(lines[:, row])[0] for row in range(lines.shape[1])])
-        if np.any(np.abs(after) - np.abs(before) > stripes.least):
+        if np.any(np.abs(after - before) > stripes.least):
             stack, found = stripes.without(lines)[0], Findings()
             placed, stripes = sought(stripes, stack, found)
     findings.notes += found.notes

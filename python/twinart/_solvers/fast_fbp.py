@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from .._operators import Operator
 from .._support.types import Array
-from .loop import Callback, Method, run
+from .loop import Callback, run
 from .recipe import Recipe
 from .result import Result
-from .stack_system import StackSystem
+from .stack_system import StackMethod, StackSystem
 
 _IMAGES = 3
 
 
-class _FastFbp(Method[StackSystem]):
+class _FastFbp(StackMethod):
     name = "fast-fbp"
     at_limit = "direct"
 
@@ -21,12 +21,9 @@ class _FastFbp(Method[StackSystem]):
         self._window = window
 
     def step(self, active: list[int]) -> None:
-        self._images = self.system.fast.reconstruct(self.system.stack, self.system.threads, self._window)
+        self.images = self.system.fast.reconstruct(self.system.stack, self.system.threads, self._window)
         for record in self.records:
             record.sweeps += 0.5
-
-    def iterates(self, member: int) -> list[Array]:
-        return [self.system.solution(self._images, member)]
 
 
 def _solve(A: Operator, b: Array, _limit: int, *, threads: int, callback: Callback, filter: str) -> Result:

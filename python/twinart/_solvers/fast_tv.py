@@ -14,12 +14,13 @@ from .._operators import Operator
 from .._operators.fast import FastTransforms
 from .._support import checks as check
 from .._support.types import Array, Bounds
-from .loop import Callback, Method, run
+from . import restoration
+from .loop import Callback, run
 from .recipe import Recipe
 from .result import Result
-from .stack_system import StackSystem
+from .stack_system import StackMethod, StackSystem
 
-_IMAGES = 4
+_IMAGES = 5
 #: In cycles per pixel, where the filters are tabulated.
 _FREQUENCIES = np.linspace(0, 0.75, 193)
 #: AᵀA grows without end towards frequency zero. Levelling it off here keeps the prior's reach within a tile's margin.
@@ -42,8 +43,6 @@ class ImageProblem:
     weight: float
     bounds: Bounds
     across_slices: bool
-    #: The share of the residual that is given back, at evenly spaced frequencies up to ½ cycle per pixel.
-    restored: tuple[float, ...] = ()
 
     def blur(self, frequencies: Array) -> Array:
         """What projection and then filtered back-projection keep of these frequencies."""
@@ -61,12 +60,11 @@ class ImageProblem:
             # Where the views' lines through the spectrum lie apart, AᵀA is above its mean on them, and a full step
             # would overshoot.
             normal *= np.maximum(1, 0.3 * np.pi * within / fast.cutoff / fast.density)
-        shares = np.interp(_FREQUENCIES, np.linspace(0, 0.5, len(self.restored) or 1), self.restored or (0,))
         images = _core.image_space_tv(
             None if start is None else start.ravel(),
             update.ravel(),
             update.shape if self.across_slices else (1, *update.shape[1:]),
-            [table.tolist() for table in (normal, gradient, shares * is_measured)],
+            [normal.tolist(), gradient.tolist()],
             (self.weight / fast.normal_gain, _PENALTY, steps),
             _core.Settings(1, 0, *check.interval(self.bounds)),
             threads,
@@ -96,7 +94,7 @@ def usual_rounds(fast: FastTransforms) -> int:
     return (3 if fast.has_fast_projection else 2) + (0 if fast.density >= DENSE else 2 if fast.density > 0.3 else 10)
 
 
-class FastTv(Method[StackSystem]):
+class FastTv(StackMethod):
     name = "fast-tv"
     at_limit = "rounds done"
     across_slices = False
@@ -107,29 +105,45 @@ class FastTv(Method[StackSystem]):
         super().__init__(system)
         self._is_volume = system.operator.slicing.is_volume
         couples = self.across_slices or self._is_volume
-        self._problem = ImageProblem(system.fast, *in_units_of(system, weight, bounds), couples, restored)
-        self._rounds, self._images = rounds, np.empty(0, np.float32)
+        self._problem = ImageProblem(system.fast, *in_units_of(system, weight, bounds), couples)
+        self._restored = restored
+        self._rounds = rounds
 
     def step(self, active: list[int]) -> None:
         system, number = self.system, self.records[0].iterations
-        start, problem = None if number == 1 else self._images, self._problem
-        if start is None:
-            update = system.fast.reconstruct(system.stack, system.threads)
-        elif self._is_volume:
-            update = system.fast.reconstruct(residual(system, start), system.threads)
-        else:
-            update, height = np.empty_like(start), max(_PROJECTED, system.threads)
-            for rows in (slice(first, first + height) for first in range(0, len(start), height)):
-                update[rows] = system.fast.reconstruct(residual(system, start, rows), system.threads)
-        if number < self._rounds:
-            self._images = replace(problem, restored=()).solve(start, update, ROUGH_STEPS, system.threads)
-        else:
-            self._images = problem.solve(start, update, STEPS, system.threads)
+        start, is_last = None if number == 1 else self.images, number == self._rounds
+        update, noise = self._back_projections(start, is_last and bool(self._restored))
+        self.images = self._problem.solve(start, update, STEPS if is_last else ROUGH_STEPS, system.threads)
+        if noise is not None:
+            self._restore(start, update, noise)
         for record in self.records:
             record.sweeps += 0.5 if start is None else 1
 
-    def iterates(self, member: int) -> list[Array]:
-        return [self.system.solution(self._images, member)]
+    def _back_projections(self, start: Array | None, with_noise: bool) -> tuple[Array, Array | None]:
+        """Of the residual; and if asked, of that with every other view negated."""
+        system, rows = self.system, self.system.stack.shape[1]
+        signs = [None, *([np.where(system.operator.subsets.half(), 1, -1)] if with_noise else [])]
+        if start is None or self._is_volume:
+            left = system.stack if start is None else residual(system, start)
+            found = [system.fast.reconstruct(left, system.threads, signs=own) for own in signs]
+        else:
+            found, height = [np.empty_like(start) for _ in signs], max(_PROJECTED, system.threads)
+            for some in (slice(first, first + height) for first in range(0, rows, height)):
+                left = residual(system, start, some)
+                for images, own in zip(found, signs, strict=True):
+                    images[some] = system.fast.reconstruct(left, system.threads, signs=own)
+        return found[0], found[1] if with_noise else None
+
+    def _restore(self, start: Array | None, update: Array, noise: Array) -> None:
+        images, limits = self.images, check.interval(self._problem.bounds)
+        blur = restoration.filtered_by(self._problem.blur, images.shape[1])
+
+        def restore(k: int) -> None:
+            change = images[k] if start is None else images[k] - start[k]
+            given = restoration.given_back(images[k], update[k], noise[k], self._restored, (change, blur))
+            np.clip(images[k] + given, *limits, out=images[k])
+
+        restoration.in_parallel(restore, len(images), self.system.threads)
 
     @classmethod
     def solve(

@@ -60,6 +60,12 @@ class Method(ABC, Generic[_System]):
     def iterates(self, member: int) -> list[Array]:
         """Copies of a member's image, or of its two twins."""
 
+    def solution(self, *, best: bool) -> tuple[Array, tuple[Array, Array] | None]:
+        """Of all the members, in the user's shape, with the twins if there are any: the `best` so far, or the last."""
+        members = [(best and record.best) or self.iterates(k) for k, record in enumerate(self.records)]
+        first, *second = (self.system.arrange(images) for images in zip(*members, strict=True))
+        return (first / 2 + second[0] / 2, (first, second[0])) if second else (first, None)
+
 
 class Step:
     """What a callback sees after each iteration. Raise StopIteration in the callback to end the run.
@@ -79,22 +85,18 @@ class Step:
     @property
     def x(self) -> Array:
         """The present image, or the mean of the twins, shaped as `Result.x`."""
-        return self._images()[0]
+        return self._method.solution(best=False)[0]
 
     @property
     def twins(self) -> tuple[Array, Array] | None:
         """The present twins, if the method has any."""
-        return self._images()[1]
+        return self._method.solution(best=False)[1]
 
     @property
     def gauge(self) -> Any:
         """The distance between the twins (one per member of a stack), or None."""
         gauges = [record.gauge[-1] for record in self._method.records if record.gauge]
         return None if not gauges else np.array(gauges) if self._method.system.batched else gauges[0]
-
-    def _images(self) -> tuple[Array, tuple[Array, Array] | None]:
-        system = self._method.system
-        return _arrange(system, [self._method.iterates(member) for member in range(len(system))])
 
 
 Callback: TypeAlias = Callable[[Step], object] | None
@@ -132,7 +134,7 @@ def run(method: Method[Any], limit: int, callback: Callback = None) -> Result:
 
 def finalize(method: Method[Any]) -> Result:
     system, records = method.system, method.records
-    x, twins = _arrange(system, [record.best or method.iterates(k) for k, record in enumerate(records)])
+    x, twins = method.solution(best=True)
 
     def gathered(values: list[Any], container: Callable[[list[Any]], Any]) -> Any:
         return container(values) if system.batched else values[0]
@@ -148,8 +150,3 @@ def finalize(method: Method[Any]) -> Result:
         scores=gathered([np.array(r.scores) for r in records], tuple),
         method=method.name,
     )
-
-
-def _arrange(system: Members, members: list[list[Array]]) -> tuple[Array, tuple[Array, Array] | None]:
-    first, *second = (system.arrange(images) for images in zip(*members, strict=True))
-    return (first / 2 + second[0] / 2, (first, second[0])) if second else (first, None)

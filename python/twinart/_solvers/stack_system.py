@@ -10,6 +10,7 @@ from .._operators import Operator
 from .._support import checks as check
 from .._support.memory import require_memory
 from .._support.types import Array
+from .loop import Method
 from .system import Members
 
 
@@ -33,9 +34,22 @@ class StackSystem(Members):
         self.fast, self.unit = fast, math.ldexp(1, exponent - 1) * 2 / operator.pixel_size
         self.stack = np.ascontiguousarray(np.ldexp(stack, -exponent) if exponent else stack, np.float32)
 
-    def solution(self, images: Array, member: int) -> Array:
-        """A member's, from all the slices as the transforms give them."""
-        own = images.reshape(len(self), -1)[member]
+    def solutions(self, images: Array) -> Array:
+        """[member, pixel] in the user's unit, from images as the transforms give them. It may share their memory."""
+        members = images.reshape(len(self), -1)
         if 1e-20 < self.unit < 1e20:
-            return np.asarray(own if self.unit == 1 else own * self.result_dtype.type(self.unit))
-        return np.asarray(own.astype(np.float64) * self.unit)
+            return members if self.unit == 1 else np.asarray(members * self.result_dtype.type(self.unit))
+        return np.asarray(members.astype(np.float64) * self.unit)
+
+
+class StackMethod(Method[StackSystem]):
+    """One that makes all its slices as one block, which becomes the result with no copy."""
+
+    images: Array
+
+    def iterates(self, member: int) -> list[Array]:
+        return [self.system.solutions(self.images)[member].copy()]
+
+    def solution(self, *, best: bool) -> tuple[Array, None]:
+        members = self.system.solutions(self.images)
+        return self.system.arrange([members if best else members.copy()]), None

@@ -62,22 +62,22 @@ impl FastFbp {
     }
 }
 
-/// `filters` are the normal, the gradient's and the restored share, from 0 to ¾ cycles per pixel. `numbers` are the
+/// `filters` are the normal and the gradient's, from 0 to ¾ cycles per pixel. `numbers` are the
 /// weight, the penalty and the steps.
 #[pyfunction]
 pub fn image_space_tv<'py>(
     start: Option<&Bound<PyAny>>,
     update: &Bound<'py, PyAny>,
     shape: [usize; 3],
-    filters: [Vec<f64>; 3],
+    filters: [Vec<f64>; 2],
     numbers: (f64, f64, usize),
     settings: &Settings,
     threads: usize,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (start, values) = (start.map(Borrowed::new).transpose()?, Borrowed::new(update)?);
-    let ([normal, gradient, restored], (weight, penalty, steps)) =
+    let ([normal, gradient], (weight, penalty, steps)) =
         (filters.each_ref().map(|values| interpolated(values, 0.75)), numbers);
-    let tv = ImageSpaceTv { normal: &normal, gradient: &gradient, restored: &restored, weight, penalty, steps };
+    let tv = ImageSpaceTv { normal: &normal, gradient: &gradient, weight, penalty, steps };
     let start = start.as_ref().map(AsRef::as_ref);
     array(
         update.py(),

@@ -10,6 +10,8 @@ mod solver;
 
 use pyo3::prelude::*;
 
+use convert::{Either, compute, either};
+
 /// The instruction sets of this processor, the fastest first.
 #[pyfunction]
 fn simd_levels() -> Vec<&'static str> {
@@ -22,11 +24,27 @@ fn simd_level() -> PyResult<&'static str> {
     twinart::SimdLevel::from_env().map(twinart::SimdLevel::name).map_err(convert::exception)
 }
 
+/// For a flat array of either precision.
+#[pyfunction]
+fn narrow_pits<'py>(
+    values: &Bound<'py, PyAny>,
+    width: usize,
+    stride: usize,
+    depth: f64,
+) -> PyResult<Bound<'py, PyAny>> {
+    let rows = array::Borrowed::<f32>::new(values)
+        .map(Either::Single)
+        .or_else(|_| array::Borrowed::<f64>::new(values).map(Either::Double))?;
+    let found = either!(&rows, rows => compute(values.py(), 1, |runtime| twinart::narrow_pits(rows.as_ref(), width, stride, depth, runtime)))?;
+    array::array(values.py(), found)
+}
+
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
+    module.add_function(wrap_pyfunction!(narrow_pits, module)?)?;
     module.add_function(wrap_pyfunction!(fast::image_space_tv, module)?)?;
     module.add_class::<fast::FastFbp>()?;
     module.add_class::<operator::Beam>()?;

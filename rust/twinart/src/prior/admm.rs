@@ -108,12 +108,12 @@ impl Admm {
         transform.process_with_scratch(as_complex(to), scratch);
     }
 
-    /// Turns one slice into its spectrum, or back. The forward transform has the factor.
-    pub fn transform_in_place(&self, values: &mut [f32], inverse: bool, buffers: &mut Buffers, runtime: &Runtime) {
-        let factor = if inverse { 1.0 } else { 2.0 / self.area() as f32 };
+    /// Turns one slice into its spectrum, with the factor that the inverse transform lacks.
+    pub fn to_spectrum(&self, values: &mut [f32], buffers: &mut Buffers, runtime: &Runtime) {
+        let factor = 2.0 / self.area() as f32;
         dispatch!(runtime.simd.level, simd => {
             buffers.spare.iter_mut().zip(&*values).for_each(|(to, value)| *to = value * factor);
-            self.transform(simd, inverse, &mut buffers.spare, values, &mut buffers.scratch);
+            self.transform(simd, false, &mut buffers.spare, values, &mut buffers.scratch);
         });
     }
 

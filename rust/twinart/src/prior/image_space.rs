@@ -7,7 +7,8 @@ use crate::error::{require, require_length, require_positive};
 use crate::fourier::fast_length;
 use crate::real::require_finite;
 use crate::settings::Clip;
-use crate::{Result, Runtime, Settings};
+use crate::vector::aligned::Aligned;
+use crate::{Error, Result, Runtime, Settings};
 
 /// The largest side of a tile, and the pixels on each side of it that are solved and dropped.
 const SIDE: usize = 192;
@@ -28,8 +29,8 @@ const SLICE_MARGIN: usize = 4;
 /// use twinart::{ImageSpaceTv, Runtime, Settings};
 ///
 /// // With both filters at 1 it denoises.
-/// let (one, none) = (|_: f64| 1.0, |_: f64| 0.0);
-/// let tv = ImageSpaceTv { normal: &one, gradient: &one, restored: &none, weight: 1.0, penalty: 3.0, steps: 30 };
+/// let one = |_: f64| 1.0;
+/// let tv = ImageSpaceTv { normal: &one, gradient: &one, weight: 1.0, penalty: 3.0, steps: 30 };
 /// let noisy: Vec<f32> = (0..64).map(|k| (k % 3) as f32).collect();
 /// let smooth = tv.solve(None, &noisy, [1, 8, 8], Settings::default(), &Runtime::new(1)?)?;
 /// assert!(smooth.iter().all(|value| (value - 1.0).abs() < 0.1));
@@ -41,8 +42,6 @@ pub struct ImageSpaceTv<'a> {
     pub normal: &'a (dyn Fn(f64) -> f64 + Sync),
     /// `G`, which must be positive.
     pub gradient: &'a (dyn Fn(f64) -> f64 + Sync),
-    /// The share of the back-projected residual at the minimum that is added to it: what the prior is to spare.
-    pub restored: &'a (dyn Fn(f64) -> f64 + Sync),
     /// Of the isotropic total variation.
     pub weight: f64,
     /// ADMM's penalty, in the unit of `Q`. It sets the pace and not the limit.
@@ -85,10 +84,9 @@ struct Problem<'a> {
     shape: [usize; 3],
     admm: Admm,
     columns: Vec<Span>,
-    /// `Q / G`, `G`, and the share that is restored if any is, for each value of a spectrum.
+    /// `Q / G` and `G`, for each value of a spectrum.
     blur: Vec<f32>,
     gradient: Vec<f32>,
-    restored: Option<Vec<f32>>,
     clip: Clip<f32>,
 }
 
@@ -126,7 +124,6 @@ impl ImageSpaceTv<'_> {
             columns: column_spans,
             blur: radial(&|frequency| (self.normal)(frequency) / (self.gradient)(frequency)),
             gradient: radial(self.gradient),
-            restored: Some(radial(self.restored)).filter(|shares| shares.iter().any(|share| *share != 0.0)),
             clip: settings.clip().unwrap_or(Clip::open()),
         };
 
@@ -151,7 +148,7 @@ impl ImageSpaceTv<'_> {
             }
         }
         runtime.each(bands, |mut band| problem.solve(&mut band, self.steps, runtime))?;
-        require_finite("the solution", &results).map_err(|_| crate::Error::Overflow)?;
+        require_finite("the solution", &results).map_err(|_| Error::Overflow)?;
         Ok(results)
     }
 }
@@ -169,23 +166,15 @@ impl Problem<'_> {
     fn solve(&self, band: &mut Band, steps: usize, runtime: &Runtime) -> Result<()> {
         let (admm, width) = (&self.admm, self.shape[2]);
         let (mut state, mut buffers) = (admm.state(band.solved.len()), admm.buffers());
-        let mut spectrum = crate::vector::aligned::Aligned::zeros(admm.area());
+        let mut spectrum = Aligned::zeros(admm.area());
         for pair in self.columns.chunks(2) {
             let firsts = [pair[0].first, pair[pair.len() - 1].first];
             let columns: Vec<_> =
                 (0..admm.side as isize).map(|k| firsts.map(|first| mirrored(first + k, width))).collect();
             self.set_up(&mut state, band, &columns, &mut spectrum, &mut buffers, runtime);
             admm.solve(&mut state, steps, runtime)?;
-            let slices = state.image.chunks_exact_mut(admm.area()).zip(state.data.chunks_exact(admm.area()));
-            for ((image, data), results) in slices.skip(band.first - band.solved.start).zip(&mut band.results) {
-                if let Some(restored) = &self.restored {
-                    self.clip.all(image);
-                    admm.transform_in_place(image, false, &mut buffers, runtime);
-                    for (k, x) in image.iter_mut().enumerate() {
-                        *x += restored[k] * (data[k] / self.gradient[k] - self.blur[k] * *x);
-                    }
-                    admm.transform_in_place(image, true, &mut buffers, runtime);
-                }
+            let slices = state.image.chunks_exact(admm.area()).skip(band.first - band.solved.start);
+            for (image, results) in slices.zip(&mut band.results) {
                 for (pixels, line) in
                     results.chunks_exact_mut(width).zip(image.chunks_exact(2 * admm.side).skip(MARGIN))
                 {
@@ -217,10 +206,10 @@ impl Problem<'_> {
         for ((image, data), slice) in slices.zip(band.solved.clone()) {
             self.gather(self.update, slice, &band.rows, columns, data);
             self.gather(self.start.unwrap_or(self.update), slice, &band.rows, columns, image);
-            self.admm.transform_in_place(data, false, buffers, runtime);
+            self.admm.to_spectrum(data, buffers, runtime);
             if self.start.is_some() {
                 spectrum.copy_from_slice(image);
-                self.admm.transform_in_place(spectrum, false, buffers, runtime);
+                self.admm.to_spectrum(spectrum, buffers, runtime);
                 data.iter_mut().zip(&*spectrum).zip(&self.blur).for_each(|((data, x), blur)| *data += blur * x);
             }
             data.iter_mut().zip(&self.gradient).for_each(|(data, gain)| *data *= gain);

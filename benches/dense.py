@@ -1,0 +1,158 @@
+"""Dense scans of real size, beside twinart 0.2 and a NUFFT: `make bench-dense`. Rewrites tables in the docs.
+
+Arguments pick some of the parts. Each timing is a process of its own on one thread, unless its row says otherwise.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import nufft
+import numpy as np
+import scans
+from common import DATA, ROOT, publish, seconds
+
+import twinart as ta
+
+#: Where the Makefile installs the release.
+RELEASE = os.environ.get("TWINART_RELEASE", str(ROOT / "target" / "release-0.2"))
+Row = tuple[str, str, str, str]
+
+
+def python(*arguments: object, release: bool = False) -> str:
+    """Its output, and then its peak memory in kB. A small process stands between, as a child starts from its parent's."""
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | ({"PYTHONPATH": RELEASE} if release else {})
+    command = [sys.executable, "-c", script, sys.executable, *map(str, arguments)]
+    return subprocess.check_output(command, text=True, env=environment)
+
+
+def in_process(function: str, *arguments: object, release: bool = False) -> float:
+    """What one of this file's functions returns."""
+    return float(python(__file__, "--call", function, json.dumps(arguments), release=release).split()[-2])
+
+
+def noise(*shape: int) -> np.ndarray:
+    return np.random.default_rng(0).random(shape, np.float32)
+
+
+def stack_seconds(method: str, threads: int) -> float:
+    angles, b = np.linspace(0, np.pi, 1500, endpoint=False), noise(1500, 32, 2048)
+    if method == "nufft":
+        return seconds(lambda: [nufft.image(angles, b[:, k]) for k in range(32)])
+    return seconds(lambda: ta.reconstruct(b, ta.ParallelBeam(angles, 2048), method, pad=False, threads=threads))
+
+
+def cone(detectors: int, rows: int, views: int) -> ta.ConeBeam:
+    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
+    return ta.ConeBeam(angles, detectors, rows, 3 * detectors, 6 * detectors, detector_spacing=2)
+
+
+def cone_seconds(method: str, detectors: int, views: int, threads: int) -> float:
+    b, geometry = noise(views, 32, detectors), cone(detectors, 32, views)
+    return seconds(lambda: ta.reconstruct(b, geometry, method, pad=False, threads=threads))
+
+
+def saved_cone_seconds(path: str) -> float:
+    b = np.load(path)
+    return seconds(lambda: ta.reconstruct(b, cone(512, 64, 720), threads=1))
+
+
+def slices_error(method: str, views: int, photons: float, name: str) -> float:
+    image = np.load(DATA / "reference/slices512.npz")[name].astype(np.float32)
+    (geometry, b), truth = scans.of_a_slice(image, views, photons), scans.halved(image)
+    # Outside the field of view, `fbp` lacks the filter's tails, which would flatter any other method.
+    seen = np.hypot(*(np.indices(truth.shape) - (len(truth) - 1) / 2)) < len(truth) / 2
+    return float(np.linalg.norm((ta.reconstruct(b, geometry, method, threads=1).x - truth)[seen]))
+
+
+def faster(case: str, ours: float, theirs: float) -> Row:
+    print(case, ours, theirs, flush=True)
+    return case, f"{ours:.1f} s", f"{theirs:.1f} s", f"{theirs / ours:.2f}× as fast"
+
+
+def kernels(folder: Path) -> Iterator[Row]:
+    case, ours = "`fast-fbp`, 32 slices of 2048², 1500 views", in_process("stack_seconds", "fast-fbp", 1)
+    yield faster(f"{case}; beside 0.2's `fbp`", ours, in_process("stack_seconds", "fbp", 1, release=True))
+    yield faster("the same, beside NumPy and ducc0's NUFFT", ours, in_process("stack_seconds", "nufft", 1))
+    yield faster("the same on two threads, beside one", in_process("stack_seconds", "fast-fbp", 2), ours)
+    for detectors, views in ((2048, 3000), (1024, 1600)):
+        case = f"`fast-fbp`, a cone of 32 rows, {detectors} detectors, {views} views; beside 0.2's FDK"
+        ours = in_process("cone_seconds", "fast-fbp", detectors, views, 1)
+        yield faster(case, ours, in_process("cone_seconds", "fbp", detectors, views, 1, release=True))
+    yield faster("the same on two threads, beside one", in_process("cone_seconds", "fast-fbp", 1024, 1600, 2), ours)
+
+
+def cones(folder: Path) -> Iterator[Row]:
+    clean = cone(512, 64, 720).project(scans.rock(64, 512))
+    np.save(path := folder / "cone.npy", np.float32(ta.noise.poisson(2 * clean / clean.max(), 1e4)))
+    times = (in_process("saved_cone_seconds", str(path), release=release) for release in (False, True))
+    yield faster("`auto`, a cone of 64 rows, 512 detectors, 720 views; beside 0.2's", *times)
+
+
+def command(scan: Path, output: str, *flags: object, release: bool = False) -> tuple[float, float, float]:
+    """Its wall time, its peak memory in GB, and the time that it forecast."""
+    began, words = time.perf_counter(), ["reconstruct", scan, "-o", scan.with_name(output), "--overwrite"]
+    printed = python("-m", "twinart", *words, "--threads", 1, *flags, release=release)
+    number, unit = re.findall(r"Expect about ([\d.]+) (\w+)", printed)[0]
+    expected = float(number) * {"s": 1, "min": 60, "h": 3600}[unit]
+    print(found := (time.perf_counter() - began, int(printed.split()[-1]) * 1024e-9, expected), flush=True)
+    return found
+
+
+def commands(folder: Path) -> Iterator[Row]:
+    scan = scans.write_beamline_file(folder / "scan.h5", 32)
+    theirs = command(scan, "out.tif", "--method", "fbp", release=True)[0]
+    runs = {"`--method fast-fbp`": ("out.tif", "--method", "fast-fbp"), "a look": ("out.png",), "`auto`": ("out.tif",)}
+    for name, words in runs.items():
+        ours, memory, expected = command(scan, *words)
+        case = f"the command on 1500 × 32 × 2048 by {name}; beside 0.2's `--method fbp`"
+        yield (
+            case,
+            f"{ours:.1f} s in {memory:.1f} GB, forecast {expected:.0f} s",
+            f"{theirs:.1f} s",
+            f"{ours / theirs:.2f} of the time",
+        )
+    yield faster("`auto` on two threads, beside one", command(scan, "out.tif", "--threads", 2)[0], ours)
+
+
+def memory(folder: Path) -> Iterator[Row]:
+    files = (scans.write_beamline_file(folder / f"{slices}.h5", slices, 384, 400) for slices in (320, 32))
+    many, few = (command(scan, "out.tif", "--threads", 2)[1] for scan in files)
+    yield "peak memory of `auto` at 384², 320 slices beside 32", f"{many:.2f} GB", f"{few:.2f} GB", f"{many / few:.2f}×"
+
+
+def errors(folder: Path) -> Iterator[Row]:
+    names = list(np.load(DATA / "reference/slices512.npz"))
+    for ours, theirs in (("fast-fbp", "fbp"), ("auto", "auto"), ("fast-tv", "tv")):
+        for views, photons in ((48, 1e5), (192, 3e3), (384, 3e4))[ours == "fast-tv" :]:
+            new = np.array([slices_error(ours, views, photons, name) for name in names])
+            old = [in_process("slices_error", theirs, views, photons, name, release=True) for name in names]
+            case = f"error of `{ours}` on five real slices from {views} views; beside 0.2's `{theirs}`"
+            yield case, "", "", f"{np.mean(new / old):.3f}×, at worst {np.max(new / old):.3f}×"
+
+
+def main() -> None:
+    if sys.argv[1:2] == ["--call"]:
+        print(globals()[sys.argv[2]](*json.loads(sys.argv[3])))
+        return
+    parts = {part.__name__: part for part in (kernels, cones, commands, memory, errors)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            header = ["case", "twinart", "the other", "ratio"]
+            publish("dense.md", name, header, list(parts[name](Path(folder))))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""Giving back what a prior removed, where it was not noise.
+
+The filtered back-projection of the residual is what an image lacks of plain FBP's. With every other view negated,
+structure cancels in it and noise does not. So where the first has more power than the second, in a band of frequencies
+and a neighbourhood of pixels, the two halves of the views agree on what was removed, and that share goes back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+
+from .._support.types import Array
+from .stack_system import StackSystem
+
+#: The middles of the bands, in cycles per pixel. Each band falls to zero at its neighbours' middles.
+BANDS = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2])
+#: For each band, the side of the blocks of pixels that power is measured in. It is then averaged over nearby blocks.
+_BLOCKS, _NEARBY = (32, 24, 16, 8, 8, 8), 1.2
+#: By chance, noise has up to this many times its usual power in a neighbourhood.
+_CHANCE = 1.2
+#: Up to this band a texture keeps its contrast. There, FBP's share of signal is within the middle two of these.
+_VISIBLE, _TEXTURE = 1 / 8, (0.25, 0.4, 0.8, 0.9)
+_Value = TypeVar("_Value")
+
+
+def band_weights(frequencies: Array) -> Array:
+    """[band, ...], which sum to 1."""
+    return np.array([np.interp(frequencies, BANDS, own) for own in np.eye(len(BANDS))], np.float32)
+
+
+@lru_cache(maxsize=1)
+def _spectrum(size: int) -> tuple[Array, Array]:
+    """The frequencies of a picture's cosine transform, and the bands' weights."""
+    steps = np.arange(size) / (2 * size)
+    frequencies = np.hypot(steps[:, None], steps)
+    return frequencies, band_weights(frequencies)
+
+
+def filtered_by(response: Callable[[Array], Array], size: int) -> Array:
+    """A function of the frequency, as `given_back` takes it."""
+    table = np.linspace(0, 0.75, 769)
+    return np.asarray(np.interp(_spectrum(size)[0], table, response(table)), np.float32)
+
+
+def given_back(
+    image: Array, removed: Array, noise: Array, least: tuple[float, ...], change: tuple[Array, Array] | None = None
+) -> Array:
+    """What to add to one slice, from its residual's two back-projections and each band's least share.
+
+    If the image has changed since that residual, `change` has by how much, and what back-projection keeps of it.
+    """
+    import scipy.fft
+    from scipy.ndimage import gaussian_filter
+
+    def nearby(products: Array, block: int) -> Array:
+        edges = np.arange(0, size, block)
+        return np.asarray(gaussian_filter(np.add.reduceat(np.add.reduceat(products, edges, 1), edges, 0), _NEARBY))
+
+    size, scale = len(removed), np.float32(np.abs(removed).max() or 1)
+    own, first, second = (scipy.fft.dctn(one / scale) for one in (image, removed, noise))
+    if change is not None:
+        first -= scipy.fft.dctn(change[0] / scale) * change[1]
+    total = np.zeros_like(removed)
+    for middle, weights, block, share in zip(BANDS, _spectrum(size)[1], _BLOCKS, least, strict=True):
+        band, chance = (scipy.fft.idctn(spectrum * weights, overwrite_x=True) for spectrum in (first, second))
+        noise_power = nearby(np.square(chance, out=chance), block)
+        shares = np.maximum(share, 1 - _CHANCE * noise_power / (nearby(band * band, block) + 1e-30))
+        if 0 < middle <= _VISIBLE:
+            plain = scipy.fft.idctn(own * weights, overwrite_x=True) + band
+            power, lost = (nearby(one * plain, block) + 1e-30 for one in (plain, band))
+            shares = np.maximum(shares, _for_contrast(1 - noise_power / power, lost / power))
+        total += band * _enlarged(np.ascontiguousarray(_enlarged(shares.T, block, size).T), block, size)
+    return total * scale
+
+
+def _for_contrast(signal: Array, lost: Array) -> Array:
+    """The share that leaves a texture its own power, from the part of FBP's power that is not noise and the part of
+    FBP's amplitude that the image lost.
+
+    The least error would dim a noisy texture by `signal`, and the eye then misses what FBP shows. Where nearly all is
+    signal, that is a strong edge, which the prior keeps by itself.
+    """
+    is_texture = np.interp(signal, _TEXTURE, (0, 1, 1, 0))
+    kept = np.clip(1 - (1 - np.sqrt(np.maximum(signal, 0))) / np.maximum(lost, 1e-3), 0, 1)
+    return np.asarray(is_texture * kept, np.float32)
+
+
+def restore(system: StackSystem, images: Array, least: tuple[float, ...]) -> Array:
+    """Images of any method, with what they are given back. `system` has their residual."""
+    fast, signs = system.fast, np.where(system.operator.subsets.half(), 1, -1)
+    removed, noise = (fast.reconstruct(system.stack, system.threads, signs=own) for own in (None, signs))
+    own = (images.reshape(removed.shape) / np.float64(system.unit)).astype(np.float32)
+    given = np.array(in_parallel(lambda k: given_back(own[k], removed[k], noise[k], least), len(own), system.threads))
+    return np.asarray(images + system.arrange([system.solutions(given)]))
+
+
+def in_parallel(work: Callable[[int], _Value], count: int, threads: int) -> list[_Value]:
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, range(count)))
+
+
+def _enlarged(values: Array, block: int, size: int) -> Array:
+    """From blocks to pixels along the first axis, linearly."""
+    places = np.clip((np.arange(size) + 0.5) / block - 0.5, 0, len(values) - 1)
+    before = places.astype(int)
+    steps = np.diff(values, axis=0, append=values[-1:])
+    return np.asarray(values[before] + (places - before).astype(np.float32)[:, None] * steps[before])
