@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness
 
 demo: build
 	@echo "Running the demo"
@@ -73,6 +73,17 @@ bench-stack: build .venv/bench
 
 bench-volume: build
 	$(BIN)/python benches/volume.py
+
+bench-dense: build .venv/bench target/release-0.2
+	$(BIN)/python benches/dense.py
+
+bench-robustness: build
+	$(BIN)/python benches/robustness.py
+
+# The release that dense scans are timed against.
+target/release-0.2: | .venv/tools
+	mkdir -p $@-source && git archive c560923 | tar -x -C $@-source
+	$(BIN)/python -m pip install --quiet --no-deps --compile --target $@ ./$@-source
 
 build: .venv/tools
 	@echo "Building twinart, which takes about two minutes the first time"

@@ -14,9 +14,11 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import nufft
 import numpy as np
+import problems
 import scans
 from common import DATA, ROOT, publish, seconds
 
@@ -28,7 +30,7 @@ Row = tuple[str, str, str, str]
 
 
 def python(*arguments: object, release: bool = False) -> str:
-    """Its output, and then its peak memory in kB. A small process stands between, as a child starts from its parent's."""
+    """Its output, and then its peak memory in kB. A small process stands between, as a child's peak is inherited."""
     script = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
@@ -38,9 +40,9 @@ def python(*arguments: object, release: bool = False) -> str:
     return subprocess.check_output(command, text=True, env=environment)
 
 
-def in_process(function: str, *arguments: object, release: bool = False) -> float:
+def in_process(function: str, *arguments: object, release: bool = False) -> Any:
     """What one of this file's functions returns."""
-    return float(python(__file__, "--call", function, json.dumps(arguments), release=release).split()[-2])
+    return json.loads(python(__file__, "--call", function, json.dumps(arguments), release=release).splitlines()[-2])
 
 
 def noise(*shape: int) -> np.ndarray:
@@ -52,6 +54,11 @@ def stack_seconds(method: str, threads: int) -> float:
     if method == "nufft":
         return seconds(lambda: [nufft.image(angles, b[:, k]) for k in range(32)])
     return seconds(lambda: ta.reconstruct(b, ta.ParallelBeam(angles, 2048), method, pad=False, threads=threads))
+
+
+def tv_seconds(threads: int) -> float:
+    b, geometry = noise(600, 32, 768), ta.ParallelBeam(np.linspace(0, np.pi, 600, endpoint=False), 768)
+    return seconds(lambda: ta.reconstruct(b, geometry, "fast-tv", weight=1, bounds=None, pad=False, threads=threads))
 
 
 def cone(detectors: int, rows: int, views: int) -> ta.ConeBeam:
@@ -69,12 +76,21 @@ def saved_cone_seconds(path: str) -> float:
     return seconds(lambda: ta.reconstruct(b, cone(512, 64, 720), threads=1))
 
 
-def slices_error(method: str, views: int, photons: float, name: str) -> float:
-    image = np.load(DATA / "reference/slices512.npz")[name].astype(np.float32)
-    (geometry, b), truth = scans.of_a_slice(image, views, photons), scans.halved(image)
-    # Outside the field of view, `fbp` lacks the filter's tails, which would flatter any other method.
-    seen = np.hypot(*(np.indices(truth.shape) - (len(truth) - 1) / 2)) < len(truth) / 2
-    return float(np.linalg.norm((ta.reconstruct(b, geometry, method, threads=1).x - truth)[seen]))
+def slices_errors(method: str, views: int, photons: float) -> list[float]:
+    errors = []
+    for image in np.load(DATA / "reference/slices512.npz").values():
+        (geometry, b), truth = scans.of_a_slice(image, views, photons), scans.halved(np.float32(image))
+        # Outside the field of view, `fbp` lacks the filter's tails, which would flatter any other method.
+        seen = np.hypot(*(np.indices(truth.shape) - (len(truth) - 1) / 2)) < len(truth) / 2
+        errors.append(float(np.linalg.norm((ta.reconstruct(b, geometry, method).x - truth)[seen])))
+    return errors
+
+
+def quality_errors() -> dict[str, float]:
+    return {
+        case: float(np.mean([one.error(ta.reconstruct(one.b, one.geometry).x) for one in some]))
+        for case, some in problems.cases()
+    }
 
 
 def faster(case: str, ours: float, theirs: float) -> Row:
@@ -86,12 +102,10 @@ def kernels(folder: Path) -> Iterator[Row]:
     case, ours = "`fast-fbp`, 32 slices of 2048², 1500 views", in_process("stack_seconds", "fast-fbp", 1)
     yield faster(f"{case}; beside 0.2's `fbp`", ours, in_process("stack_seconds", "fbp", 1, release=True))
     yield faster("the same, beside NumPy and ducc0's NUFFT", ours, in_process("stack_seconds", "nufft", 1))
-    yield faster("the same on two threads, beside one", in_process("stack_seconds", "fast-fbp", 2), ours)
     for detectors, views in ((2048, 3000), (1024, 1600)):
         case = f"`fast-fbp`, a cone of 32 rows, {detectors} detectors, {views} views; beside 0.2's FDK"
         ours = in_process("cone_seconds", "fast-fbp", detectors, views, 1)
         yield faster(case, ours, in_process("cone_seconds", "fbp", detectors, views, 1, release=True))
-    yield faster("the same on two threads, beside one", in_process("cone_seconds", "fast-fbp", 1024, 1600, 2), ours)
 
 
 def cones(folder: Path) -> Iterator[Row]:
@@ -124,7 +138,20 @@ def commands(folder: Path) -> Iterator[Row]:
             f"{theirs:.1f} s",
             f"{ours / theirs:.2f} of the time",
         )
-    yield faster("`auto` on two threads, beside one", command(scan, "out.tif", "--threads", 2)[0], ours)
+
+
+def threads(folder: Path) -> Iterator[Row]:
+    """Medians of three rounds, but for the command."""
+    scan = scans.write_beamline_file(folder / "scan.h5", 32, 768, 600)
+    works = {
+        "`fast-fbp`, 32 slices of 2048²": lambda count: in_process("stack_seconds", "fast-fbp", count),
+        "`fast-fbp`, the cone of 1024": lambda count: in_process("cone_seconds", "fast-fbp", 1024, 1600, count),
+        "`fast-tv` at a given weight, 32 slices of 768²": lambda count: in_process("tv_seconds", count),
+        "the command on 600 × 32 × 768 by `auto`": lambda count: command(scan, "out.tif", "--threads", count)[0],
+    }
+    for case, work in works.items():
+        two, one = np.median([[work(2), work(1)] for _ in range(1 if "command" in case else 3)], axis=0)
+        yield faster(f"{case}, on two threads; beside one", two, one)
 
 
 def memory(folder: Path) -> Iterator[Row]:
@@ -134,20 +161,22 @@ def memory(folder: Path) -> Iterator[Row]:
 
 
 def errors(folder: Path) -> Iterator[Row]:
-    names = list(np.load(DATA / "reference/slices512.npz"))
     for ours, theirs in (("fast-fbp", "fbp"), ("auto", "auto"), ("fast-tv", "tv")):
         for views, photons in ((48, 1e5), (192, 3e3), (384, 3e4))[ours == "fast-tv" :]:
-            new = np.array([slices_error(ours, views, photons, name) for name in names])
-            old = [in_process("slices_error", theirs, views, photons, name, release=True) for name in names]
-            case = f"error of `{ours}` on five real slices from {views} views; beside 0.2's `{theirs}`"
-            yield case, "", "", f"{np.mean(new / old):.3f}×, at worst {np.max(new / old):.3f}×"
+            old = in_process("slices_errors", theirs, views, photons, release=True)
+            ratios = np.divide(slices_errors(ours, views, photons), old)
+            case = f"`{ours}` on five real slices from {views} views; beside 0.2's `{theirs}`"
+            yield case, "", "", f"{ratios.mean():.3f}×, at worst {ratios.max():.3f}×"
+    old = in_process("quality_errors", release=True)
+    for case, new in quality_errors().items():
+        yield f"`auto`, {case}", f"{new:.4f}", f"{old[case]:.4f}", f"{new / old[case]:.3f}×"
 
 
 def main() -> None:
     if sys.argv[1:2] == ["--call"]:
-        print(globals()[sys.argv[2]](*json.loads(sys.argv[3])))
+        print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
         return
-    parts = {part.__name__: part for part in (kernels, cones, commands, memory, errors)}
+    parts = {part.__name__: part for part in (kernels, cones, commands, threads, memory, errors)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             header = ["case", "twinart", "the other", "ratio"]

@@ -10,8 +10,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 import peers
-import quality
 from common import DATA, publish, seconds
+from problems import Problem, cases
 
 import twinart as ta
 
@@ -52,7 +52,7 @@ def times(path: Path) -> list[tuple[str, str, str]]:
     return [(name, f"{1e3 * np.median(rounds[:, k]):.0f}", f"{ratios[k]:.2f}") for k, name in enumerate(works)]
 
 
-def through_load(problem: quality.Problem, path: Path) -> quality.Problem:
+def through_load(problem: Problem, path: Path) -> Problem:
     geometry = problem.geometry
     names = ("center", "size", "detector_spacing", "pixel_size", "source_origin", "source_detector")
     lengths = {name: getattr(geometry, name) for name in names if hasattr(geometry, name)}
@@ -63,7 +63,7 @@ def through_load(problem: quality.Problem, path: Path) -> quality.Problem:
 def harm(path: Path) -> list[tuple[str, str]]:
     """For each case of the quality benchmark, the worst ratio of any method's error with corrections to without."""
     rows = []
-    for case, problems in quality.cases():
+    for case, problems in cases():
         ratios, corrected = [1.0], [through_load(problem, path) for problem in problems]
         # Data that comes through unchanged gives the same images.
         if any(not np.array_equal(a.b.astype(np.float32), b.b) for a, b in zip(problems, corrected, strict=True)):

@@ -1,6 +1,6 @@
 """`auto` beside FBP at its best, on random scans with everyday faults: `make bench-robustness`.
 
-Rewrites a table in docs/trust.md. With seeds as arguments, it prints those scans alone.
+Rewrites a table in docs/trust.md, and a picture in docs/methods.md. With seeds as arguments, it prints those scans alone.
 """
 
 from __future__ import annotations
@@ -13,12 +13,14 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import numpy as np
-from common import DATA, publish
+from common import DATA, DOCS, publish
+from matplotlib.figure import Figure
 from scans import halved
 from scipy import ndimage
 
 import twinart as ta
 
+MEASURED = (("tissue", "tissue/tissue.h5", 4), ("dendrite", "dendrite.mat", 2))
 SCANS, FINE = 100, 256
 FAULTS = ("fringes", "truncation", "drift", "wide rings", "narrow rings", "off-centre axis")
 
@@ -109,6 +111,21 @@ def outcome(seed: int) -> Outcome:
     return Outcome(seed, name, faults, tuple(ratios.round(3).tolist()), warned)
 
 
+def draw_measured_scans() -> None:
+    page = Figure(figsize=(10, 10.4), layout="constrained")
+    for panels, (name, file, binning) in zip(page.subplots(2, 2), MEASURED, strict=True):
+        plain = ta.load(DATA / "scans" / file, binning=binning, rings=False)
+        images = (
+            ta.reconstruct(plain, method="fbp").x,
+            ta.reconstruct(ta.load(DATA / "scans" / file, binning=binning)).x,
+        )
+        low, high = np.percentile(np.squeeze(images[0])[100:-100, 100:-100], [0.5, 99.5])
+        for axes, image, method in zip(panels, images, ("fbp --no-rings", "auto"), strict=True):
+            axes.imshow(np.squeeze(image), cmap="gray", vmin=low, vmax=high)
+            axes.set(xticks=[], yticks=[], title=f"{name}: {method}")
+    page.savefig(DOCS / "images" / "measured.jpg", dpi=120, pil_kwargs={"quality": 85})
+
+
 def main() -> None:
     with ProcessPoolExecutor() as pool:
         outcomes = list(pool.map(outcome, map(int, sys.argv[1:] or range(SCANS))))
@@ -128,6 +145,7 @@ def main() -> None:
     if len(sys.argv) == 1:
         header = ["scans", "count", "no worse than FBP", "worse, with a warning", "median ratio, overall and fine"]
         publish("trust.md", "robustness", header, rows)
+        draw_measured_scans()
 
 
 if __name__ == "__main__":

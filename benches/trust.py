@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 from common import DOCS, beam, publish
 from matplotlib.figure import Figure
-from quality import Problem, cases
+from problems import Problem, cases
 
 import twinart as ta
 from twinart._plan import estimate

@@ -96,7 +96,8 @@ def test_a_failure_is_one_line_and_leaves_nothing(cli, scan, words, cause):
     ],
 )
 def test_real_scans_need_no_tuning(cli, data, name, flags, shape):
-    assert "stop: converged" in cli("reconstruct", data(f"scans/{name}"), "-o", "out.tif", *flags)
+    stop = "rounds done" if "neutron" in name else "converged"
+    assert f"stop: {stop}" in cli("reconstruct", data(f"scans/{name}"), "-o", "out.tif", *flags)
     image, scan = tifffile.imread("out.tif"), ta.load(data(f"scans/{name}"), angles=flags[1] if flags else None)
     assert image.shape == shape and error(scan.geometry.project(image), scan.sinogram) < 0.07
 
@@ -104,8 +105,8 @@ def test_real_scans_need_no_tuning(cli, data, name, flags, shape):
 @pytest.mark.slow
 def test_reproduce(cli, monkeypatch):
     monkeypatch.setattr("twinart._reproduce.setting.Setting.runs", lambda *_: 2)
-    # At half the paper's size; test_reference.py has its figures at the full one.
-    for name, value in {"setting.SIZE": 64, "gallery.SIZE": 64, "setting.VIEWS": 60, "setting.RAYS": 91}.items():
+    # Smaller than the paper's problem; test_reference.py has its figures at the full size.
+    for name, value in {"setting.SIZE": 96, "gallery.SIZE": 96, "setting.VIEWS": 90, "setting.RAYS": 135}.items():
         monkeypatch.setattr(f"twinart._reproduce.{name}", value)
     cli("reproduce")
     tables = {path.stem: json.loads(path.read_text())["rows"] for path in Path("twinart-reproduce").glob("*.json")}

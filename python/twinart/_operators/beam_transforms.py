@@ -46,7 +46,7 @@ class BeamTransforms:
         response = self.resolution(np.minimum(in_pixels, 0.5)) * np.clip(3 - 4 * in_pixels, 0, 1)
         response *= fbp.WINDOWS[window](_FREQUENCIES)
         shares = self._shares if signs is None else self._shares * signs[:, None].astype(np.float32)
-        images = self._core.reconstruct(np.ravel(stack), shares.ravel(), response.tolist(), threads)
+        images = self._core.reconstruct(np.ravel(stack).view(np.float32), shares.ravel(), response.tolist(), threads)
         return images.reshape(-1, *self._rays.picture_shape)
 
     def project(self, images: Array, threads: int) -> Array:

@@ -7,15 +7,26 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
+from .._support.types import Array
 from .options import Options
 from .plan import Plan
 
 #: In standard errors. Keeping a wrong bound erases structure, and dropping a right one only lets some noise through.
 EVIDENT = 2.0
+#: As a share of the image's norm.
+_LEAST_CUT = 0.06
 
 
 def is_guess(plan: Plan) -> bool:
     return plan.options.bounds is Options.bounds
+
+
+def would_cut(images: Array) -> bool:
+    """Whether the bound would take enough from images that were solved without it to explain a better fit."""
+    squares = np.square(images, dtype=np.float64)
+    return bool(squares[images < 0].sum() > _LEAST_CUT**2 * squares.sum())
 
 
 def dropped(plan: Plan, evidence: str) -> Plan:

@@ -30,7 +30,7 @@ def places(image: Array, radius: float) -> list[tuple[slice, slice]]:
     object has, and one is where the picture is lowest, which puts a bound to the test."""
     from scipy.ndimage import uniform_filter
 
-    side = min(_SIDE, max(len(image) // 3, min(len(image), 16)))
+    side = min(_SIDE, max(len(image) // 3, min(len(image), 48)))
     starts = np.linspace(0, len(image) - side, min(16, 2 * len(image) // side - 1)).astype(int)
     middles = starts + (side - len(image)) / 2
     distances = np.hypot(middles[:, None], middles) + side / 2

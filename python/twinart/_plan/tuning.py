@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._operators import Operator
 from .._scan.sinograms import Sinograms
 from .._solvers import tv, tv3d
@@ -96,13 +98,20 @@ class Tuning:
         """The evidence, if the bound is only the default and a small copy of the problem does far better without it."""
         if not bounds.is_guess(plan) or not self.grid.has_rows or self.grid.subsets.held_out() is None:
             return None
+        # A matrix has no small copy, so it is only tried where a good part of its data is negative.
+        if not self.grid.subsets.has_views and -np.minimum(self.sample, 0).sum() <= 0.05 * np.abs(self.sample).sum():
+            return None
         holdout = self.coarser(self.holdout(plan), _QUICK)
         trial = replace(plan.options, relaxation=Options.relaxation)
         bounded, free = (
             RelaxationSearch(holdout, replace(trial, bounds=own), "mutual-step", None, patience=6).misfits()
             for own in (trial.bounds, None)
         )
-        return f"{holdout.name} are predicted far better without it" if is_clearly_less(free, bounded, 0.2) else None
+        return (
+            f"{holdout.name} are predicted far better without it"
+            if is_clearly_less(free, bounded, 0.2, bounds.EVIDENT)
+            else None
+        )
 
     def checked(self, plan: Plan) -> Plan:
         """The fit check, where no search for the weight has made it."""

@@ -43,9 +43,9 @@ def shaded(sample: Array) -> Array:
     views, _, detectors = sample.shape
     if views < 12 or detectors < 16:
         return np.zeros(views, bool)
-    counts = binned(despiked(filled(sample)), 16)
-    # Against its own brightest part, so that a flickering beam changes nothing.
-    brightest = counts.max(axis=(1, 2), keepdims=True)
+    counts = binned(despiked(filled(np.where(sample > 0, sample, np.nan))), 16)
+    # Against its own bright parts, so that a flickering beam changes nothing.
+    brightest = np.percentile(counts, 85, axis=(1, 2), keepdims=True)
     totals = -np.log(np.clip(counts / np.maximum(brightest, 1e-300), 0.01, 1)).mean(axis=(1, 2))
     ordered = np.sort(totals)
     first = 2 * views // 3

@@ -27,7 +27,7 @@ class Sample:
     def __init__(self, rows: list[int], raw: Array, dtype: type = np.float64) -> None:
         self.dtype = dtype
         with np.errstate(over="ignore"):
-            self._values = np.array(raw.swapaxes(0, 1), dtype, order="C")
+            self._values: Array = np.array(raw.swapaxes(0, 1), dtype, order="C")
         self.sinograms = [Sinogram(row, raw[:, k], self._values[k], {}) for k, row in enumerate(rows)]
         self.steps: list[Step] = []
 

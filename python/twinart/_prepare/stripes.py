@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.angles import coverage, sweep_order
 from .._support.types import Array
 from .statistics import binned, contrast, deviation, filled, thinned
 from .step import Sinogram, Step
@@ -46,6 +47,8 @@ class Stripes(Step):
     order: Array
     #: Offsets above this are taken out wherever they are clear.
     least: float
+    #: Whether the scan is short of half a turn, so that a feature may stay on a detector in most of its arcs.
+    has_wedge: bool
     #: The deviation of the offsets that all detectors have; zero leaves those alone.
     usual: float = 0.0
     #: The detector of the axis, and how far off that may be.
@@ -55,10 +58,12 @@ class Stripes(Step):
     balanced: Array | None = None
 
     @classmethod
-    def fit(cls, stack: Array, order: Array) -> Stripes | None:
+    def fit(cls, stack: Array, angles: Array) -> Stripes | None:
         """Takes out only the strongest offsets of line integrals like these [view, slice, detector]."""
         least = _HOT * contrast(stack)
-        return cls(order, least) if len(stack) >= 2 * _ARCS and stack.shape[2] >= 16 and least > 0 else None
+        if len(stack) < 2 * _ARCS or stack.shape[2] < 16 or not least > 0:
+            return None
+        return cls(sweep_order(angles), least, coverage(angles) < 0.9 * np.pi)
 
     def around(self, center: float, detectors: int, is_known: bool) -> Stripes:
         """With the axis."""
@@ -139,7 +144,8 @@ class Stripes(Step):
         offsets = np.median(residuals, axis=0)
         sizes, signs = np.abs(offsets), np.sign(offsets)
         errors = 1.4826 * 1.25 * np.median(np.abs(residuals - offsets), axis=0) / np.sqrt(_ARCS)
-        is_steady = (sizes > _CLEAR * errors) | ((signs * residuals).min(axis=0) > np.maximum(0.2 * sizes, self.least))
+        is_in_every_arc = (signs * residuals).min(axis=0) > np.maximum(0.2 * sizes, self.least)
+        is_steady = is_in_every_arc | (sizes > _CLEAR * errors) & (not self.has_wedge)
 
         # A defect has sharp sides, in view after view. A bend in the object's shadow has not.
         some = np.pad(thinned(values, 64), ((0, 0), (1, 1)), "reflect")

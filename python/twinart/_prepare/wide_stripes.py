@@ -106,7 +106,9 @@ def _in_band(band: Array, balanced: Array, center: float, blur: float) -> tuple[
     # Over half a turn, an object that is a little off the axis looks odd in every arc, but not in opposite views.
     certain = np.nan_to_num(balanced - mirrored(balanced, center)) / 2
     weights = is_paired / (errors + nearby(odd**2))
-    confirmed = float(np.clip(2 * np.sum(weights * odd * certain) / (np.sum(weights * odd**2) + 1e-300) - 0.5, 0, 1))
+    agreement = np.sum(weights * odd * certain) / (np.sum(weights * odd**2) + 1e-300)
+    # The clearer the offsets are in the arcs, the less of them the few opposite views must show.
+    confirmed = float(np.clip(1.5 * agreement * np.clip(evidence, 1, 3) - 0.5, 0, 1))
     usual = np.sqrt(2) * deviation(odd[is_paired]) * np.sqrt(max(0, 1 - 0.7 / max(evidence, 0.1) ** 2))
     power = np.minimum(np.maximum(2 * nearby(odd**2) - errors, usual**2), (_LARGEST * usual) ** 2)
     share = np.minimum(1, _ALIKE * power / (2 * nearby(even**2) + 1e-300))

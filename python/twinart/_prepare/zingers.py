@@ -111,7 +111,10 @@ class Zingers(Step):
     def _find(self, values: Array, every: int = 1) -> list[Array]:
         """In one view of `every`: the zingers' views and columns, and their depths over the least."""
         rows, width, depth = np.ascontiguousarray(values[::every]), values.shape[1], 0.9 * self.depths.min()
-        places = _core.narrow_pits(rows.ravel(), width, self.stride, self.sign * depth).astype(np.intp)
+        # The view drops a byte order that is spelled out, as MATLAB's files have it.
+        places = _core.narrow_pits(rows.ravel().view(rows.dtype.type), width, self.stride, self.sign * depth).astype(
+            np.intp
+        )
         batches = (np.divmod(places[start : start + _BATCH], width) for start in range(0, len(places) + 1, _BATCH))
         found = (self._confirmed(values, every * views, columns) for views, columns in batches)
         return [np.concatenate(parts) for parts in zip(*found, strict=True)]

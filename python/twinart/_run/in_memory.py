@@ -54,8 +54,8 @@ def reconstruct(
     ----------
     scan : a `Scan`, or line integrals [view, detector] or [view, slice, detector].
     geometry : for an array, its geometry, matrix or linear operator. For a `Scan`, one that replaces its own.
-    method : "auto" takes "fast-tv" or "fast-tv3d" (across slices too) for a large dense scan. Otherwise it picks "tv",
-        "tv3d" or "mutual-step" by which best predicts views held out of the fit. It is free to improve between
+    method : "auto" takes "fast-tv" or "fast-tv3d" (across slices too) for a large dense scan. Otherwise it picks
+        "tv", "tv3d" or "mutual-step" by which best predicts views held out of the fit. It is free to improve between
         releases; the named methods stay as they are. The others are "twin", and the baselines "kaczmarz", "sirt",
         "cgls", "fbp" and "fast-fbp". "auto" warns if the geometry does not explain the data.
     bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP and CGLS ignore them. Left at

@@ -29,7 +29,6 @@ from .._prepare.stripes import Stripes
 from .._prepare.values import sign_of
 from .._prepare.wide_stripes import balanced_views
 from .._support import checks as check
-from .._support.angles import sweep_order
 from .._support.sampling import spread
 from .._support.types import Array
 from . import exclusions, placing
@@ -158,7 +157,7 @@ def _placed(
     has_object = axis.slices_with_object(striped)
     lines = sign_of(striped) * striped[:, has_object]
     rows = [one.row for one, is_kept in zip(sample.sinograms, has_object, strict=True) if is_kept]
-    if not (stripes := Stripes.fit(striped, sweep_order(beam.angles))):
+    if not (stripes := Stripes.fit(striped, beam.angles)):
         return placing.calibrated(raw, arguments, pipeline, beam, rows, lines, findings), None, lines
 
     def sought(stripes: Stripes, stack: Array, found: Findings) -> tuple[Axis, Stripes]:
