@@ -98,10 +98,16 @@ def faster(case: str, ours: float, theirs: float) -> Row:
     return case, f"{ours:.1f} s", f"{theirs:.1f} s", f"{theirs / ours:.2f}× as fast"
 
 
+def stacks(folder: Path) -> Iterator[Row]:
+    """Medians of three rounds."""
+    contestants = (("fast-fbp", False), ("fbp", True), ("nufft", False))
+    rounds = [[in_process("stack_seconds", name, 1, release=is_old) for name, is_old in contestants] for _ in range(3)]
+    ours, released, peer = np.median(rounds, axis=0)
+    yield faster("`fast-fbp`, 32 slices of 2048², 1500 views; beside 0.2's `fbp`", ours, released)
+    yield faster("the same, beside NumPy and ducc0's NUFFT", ours, peer)
+
+
 def kernels(folder: Path) -> Iterator[Row]:
-    case, ours = "`fast-fbp`, 32 slices of 2048², 1500 views", in_process("stack_seconds", "fast-fbp", 1)
-    yield faster(f"{case}; beside 0.2's `fbp`", ours, in_process("stack_seconds", "fbp", 1, release=True))
-    yield faster("the same, beside NumPy and ducc0's NUFFT", ours, in_process("stack_seconds", "nufft", 1))
     for detectors, views in ((2048, 3000), (1024, 1600)):
         case = f"`fast-fbp`, a cone of 32 rows, {detectors} detectors, {views} views; beside 0.2's FDK"
         ours = in_process("cone_seconds", "fast-fbp", detectors, views, 1)
@@ -176,7 +182,7 @@ def main() -> None:
     if sys.argv[1:2] == ["--call"]:
         print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
         return
-    parts = {part.__name__: part for part in (kernels, cones, commands, threads, memory, errors)}
+    parts = {part.__name__: part for part in (stacks, kernels, cones, commands, threads, memory, errors)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             header = ["case", "twinart", "the other", "ratio"]

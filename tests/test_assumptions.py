@@ -65,12 +65,16 @@ def test_a_narrow_overlap_keeps_the_centre_that_was_found(tmp_path):
 
 
 def test_wide_rings_go(tmp_path):
-    bands = gaussian_filter1d(np.random.default_rng(0).standard_normal(DETECTORS), 2)
-    scan = Beamline.of([specimen("smooth")] * 2, np.arange(0, 180, 0.75), beam=1 + 0.02 * bands / bands.std())
-    found, ringed = (
-        np.std((scan.load(tmp_path, rings=own).sinogram - scan.truth).mean(axis=0)) for own in (None, False)
+    beam, rng = (
+        ta.ParallelBeam(np.linspace(0, np.pi, 240, endpoint=False), 400, 100, pixel_size=3),
+        np.random.default_rng(0),
     )
-    assert found < 0.7 * ringed
+    truth = beam.project(np.pad(specimen("smooth", radius=44), 2))
+    bands = gaussian_filter1d(rng.standard_normal(400), 3)
+    bands -= gaussian_filter1d(bands, 15)
+    b = truth / truth.max() + 0.02 * bands / bands.std() + 0.005 * rng.standard_normal(truth.shape)
+    np.savez(path := tmp_path / "scan.npz", sinogram=b, angles_rad=beam.angles)
+    assert np.std((quietly(path).sinogram - truth / truth.max()).mean(axis=0)) < 0.5 * 0.02
 
 
 @pytest.mark.parametrize("period", [4.5, 7])

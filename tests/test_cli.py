@@ -105,9 +105,6 @@ def test_real_scans_need_no_tuning(cli, data, name, flags, shape):
 @pytest.mark.slow
 def test_reproduce(cli, monkeypatch):
     monkeypatch.setattr("twinart._reproduce.setting.Setting.runs", lambda *_: 2)
-    # Smaller than the paper's problem; test_reference.py has its figures at the full size.
-    for name, value in {"setting.SIZE": 96, "gallery.SIZE": 96, "setting.VIEWS": 90, "setting.RAYS": 135}.items():
-        monkeypatch.setattr(f"twinart._reproduce.{name}", value)
     cli("reproduce")
     tables = {path.stem: json.loads(path.read_text())["rows"] for path in Path("twinart-reproduce").glob("*.json")}
     assert len(tables) == len(list(Path("twinart-reproduce").glob("*.png"))) == 9

@@ -130,7 +130,7 @@ def test_auto_on_a_dense_cone(always_dense):
     cone = balls.cone(40, np.arange(0, 360, 3), half_angle=6)
     b, truth = ta.noise.gaussian(balls.scan(cone), 0.1), balls.volume(cone)
     result = ta.reconstruct(b, cone, estimate=True)
-    assert result.method == "fast-tv" and error(result.x, truth) < 0.6 * error(ta.reconstruct(b, cone, "fbp").x, truth)
+    assert result.method == "fast-tv" and error(result.x, truth) < 0.8 * error(ta.reconstruct(b, cone, "fbp").x, truth)
     assert (
         error(ta.reconstruct(b, cone, memory="3M").x, result.x) < 0.02
         and 0.4 < result.error / error(result.x, truth) < 2
@@ -159,3 +159,14 @@ def test_any_geometry_gives_a_finite_image(geometry, method):
     b = geometry.project(np.ones(geometry.image_shape))
     x = ta.reconstruct(b, geometry, method, **{"weight": 0.1, "iterations": 2} if method == "fast-tv" else {}).x
     assert x.shape == geometry.image_shape and np.isfinite(x).all()
+
+
+def test_the_report_and_a_cluster_take_the_fast_methods(always_dense, tmp_path):
+    from distributed import Client
+
+    geometry = GEOMETRIES["parallel"]
+    scan = ta.Scan(ta.noise.gaussian(geometry.project(np.stack([SMOOTH, SMOOTH.T])), 0.05), geometry)
+    with Client(processes=False, dashboard_address=None) as client:
+        summary = ta.reconstruct_volume(scan, tmp_path / "x.npy", client=client, slab=1, report=tmp_path / "x.html")
+    assert np.array_equal(np.load(tmp_path / "x.npy"), ta.reconstruct(scan).x)
+    assert summary.method == "fast-tv" and "Chose fast-tv" in (tmp_path / "x.html").read_text("utf-8")

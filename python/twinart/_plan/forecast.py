@@ -109,7 +109,7 @@ def _by_fast_transforms(
         forward = 0.0 if recipe.is_direct else _sweep_seconds(grid, options, min(len(scan), 16), False) / 2
     if recipe.is_direct:
         return 0, back
-    rounds, is_auto = options.iterations or fast_tv.usual_rounds(fast), options.method == "auto"
+    rounds, is_auto = min(options.iterations or recipe.limit, fast_tv.usual_rounds(fast)), options.method == "auto"
     steps = fast_tv.ROUGH_STEPS * (rounds - 1) + fast_tv.STEPS
     each = rounds * back + (rounds - 1) * forward + unit * pixels * _ADMM * steps
     block = dense.BLOCK if grid.slicing.is_volume else min(len(scan), dense.BLOCK)

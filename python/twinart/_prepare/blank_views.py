@@ -44,8 +44,9 @@ def shaded(sample: Array) -> Array:
     if views < 12 or detectors < 16:
         return np.zeros(views, bool)
     counts = binned(despiked(filled(np.where(sample > 0, sample, np.nan))), 16)
-    # Against its own bright parts, so that a flickering beam changes nothing.
+    # Against its own bright parts, so that a dim beam is no shade; and at most the usual ones, so that no spot is.
     brightest = np.percentile(counts, 85, axis=(1, 2), keepdims=True)
+    brightest = np.minimum(brightest, np.median(brightest))
     totals = -np.log(np.clip(counts / np.maximum(brightest, 1e-300), 0.01, 1)).mean(axis=(1, 2))
     ordered = np.sort(totals)
     first = 2 * views // 3

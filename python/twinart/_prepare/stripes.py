@@ -47,7 +47,7 @@ class Stripes(Step):
     order: Array
     #: Offsets above this are taken out wherever they are clear.
     least: float
-    #: Whether the scan is short of half a turn, so that a feature may stay on a detector in most of its arcs.
+    #: Whether the scan is short of half a turn.
     has_wedge: bool
     #: The deviation of the offsets that all detectors have; zero leaves those alone.
     usual: float = 0.0
@@ -144,13 +144,15 @@ class Stripes(Step):
         offsets = np.median(residuals, axis=0)
         sizes, signs = np.abs(offsets), np.sign(offsets)
         errors = 1.4826 * 1.25 * np.median(np.abs(residuals - offsets), axis=0) / np.sqrt(_ARCS)
-        is_in_every_arc = (signs * residuals).min(axis=0) > np.maximum(0.2 * sizes, self.least)
-        is_steady = is_in_every_arc | (sizes > _CLEAR * errors) & (not self.has_wedge)
+        is_steady = (sizes > _CLEAR * errors) | ((signs * residuals).min(axis=0) > np.maximum(0.2 * sizes, self.least))
 
         # A defect has sharp sides, in view after view. A bend in the object's shadow has not.
         some = np.pad(thinned(values, 64), ((0, 0), (1, 1)), "reflect")
         is_sharp = np.percentile(-signs * np.diff(some, 2) / 2, 20, axis=0) > 0.15 * sizes
         is_steady &= is_sharp | (np.roll(is_sharp, 1) & np.roll(is_sharp, -1) & (np.roll(offsets, 1) * offsets > 0))
+        if self.has_wedge:  # A small feature near the axis then hardly moves, but it is wider than one detector.
+            is_narrow = np.percentile(-signs * np.diff(some, 2) / 2, 5, axis=0) > 0.6 * sizes
+            is_steady, errors = is_steady & is_narrow, np.where(is_narrow | (sizes < self.least), errors, sizes)
         # No object has a hole that is one detector wide in nearly every view, but a hot pixel looks so.
         pits = np.minimum(some[:, :-2], some[:, 2:]) - some[:, 1:-1]
         is_hole = np.percentile(pits, 30, axis=0) > self.least

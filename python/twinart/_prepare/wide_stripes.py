@@ -15,7 +15,7 @@ from .statistics import deviation
 #: The blurs that part the bands, in detectors: the first, and the last as a share of the detector.
 _FINEST, _WIDEST = 1.0, 1 / 16
 #: A band has stripes if the usual antisymmetric offset is this many times its standard error.
-_EVIDENT = 1.7
+_EVIDENT = 1.5
 #: No offset is over this many times the usual one, and a symmetric one over this many times the power nearby.
 _LARGEST, _ALIKE = 5.0, 2.5
 #: Stripes have as much antisymmetric power as symmetric, and seldom this many times less.

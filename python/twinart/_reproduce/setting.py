@@ -20,7 +20,7 @@ from .._support.types import Array
 
 Outcome: TypeAlias = tuple[Figure, list[dict[str, Any]]]
 
-SIZE, VIEWS, RAYS, NOISE = 128, 120, 181, 8e-3
+SIZE, NOISE = 128, 8e-3
 #: Noise draws that are solved together, in the lanes of one matrix.
 BATCH = 64
 
@@ -30,7 +30,7 @@ class Setting:
 
     def __init__(self, full: bool, threads: int | None, phantom_file: Path | None) -> None:
         self.full, self.threads = full, check.thread_count(threads)
-        self.geometry = ParallelBeam(np.deg2rad(180 / VIEWS * np.arange(VIEWS)), RAYS, SIZE)
+        self.geometry = ParallelBeam(np.deg2rad(1.5 * np.arange(120)), 181, SIZE)
         self.A = self.geometry.to_sparse().astype(np.float32)
         if phantom_file is None:
             images = {name: phantoms.make(name, SIZE) for name in phantoms.NAMES}

@@ -64,7 +64,7 @@ def reconstruct(
     weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
     relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step". With relaxation="auto" held-out
         views choose it, as they do for method="auto" unless it is given.
-    iterations : the count for "kaczmarz" (10) and "sirt" (100), the rounds of "fast-tv", and otherwise a limit.
+    iterations : the count for "kaczmarz" (10) and "sirt" (100), and the limit for those that stop by themselves.
     pad : solve on a wider grid, so that an object wider than the image leaves no bright rim. None decides.
     dtype : float32 or float64.
     threads : by default every core. The result does not depend on it.

@@ -159,7 +159,7 @@ class FastTv(StackMethod):
         restored: tuple[float, ...],
     ) -> Result:
         system = StackSystem(A, b, threads, images_per_member=_IMAGES)
-        rounds = limit or usual_rounds(system.fast)
+        rounds = min(limit, usual_rounds(system.fast))
         return run(cls(system, bounds, weight, rounds, restored), rounds, callback)
 
 
@@ -171,7 +171,7 @@ class FastTv3d(FastTv):
 RECIPE = Recipe(
     name=FastTv.name,
     solve=FastTv.solve,
-    limit=0,
+    limit=20,
     options=("bounds", "weight", "restored"),
     images=_IMAGES,
     is_fast=True,

@@ -19,7 +19,7 @@ class Recipe:
     name: str
     #: Called as solve(operator, data, limit, threads=, callback=), with a keyword for each of `options`.
     solve: Callable[..., Result]
-    #: The number of iterations, unless the user gives another; 0 leaves it to `solve`.
+    #: The number of iterations, unless the user gives another.
     limit: int
     options: tuple[str, ...] = ()
     #: About the work that it takes, in sweeps; None for one in each iteration up to the limit.
