@@ -1,6 +1,7 @@
 """`auto` beside FBP at its best, on random scans with everyday faults: `make bench-robustness`.
 
-Rewrites a table in docs/trust.md, and a picture in docs/methods.md. With seeds as arguments, it prints those scans alone.
+Rewrites a table in docs/trust.md, and a picture in docs/methods.md.
+With seeds as arguments, it prints those scans alone.
 """
 
 from __future__ import annotations

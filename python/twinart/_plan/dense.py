@@ -26,6 +26,8 @@ FAST_TV, FAST_TV3D = fast_tv.RECIPE.name, fast_tv.RECIPE_3D.name
 _SMALL = 3e7
 #: Below `fast_tv.DENSE` and down to this density, it is taken if this share of two halves' difference is noise.
 _SPARSEST, _MOSTLY_NOISE = 0.33, 0.88
+#: Below this density the image fits so much of the noise that the halves seem to agree on what is left of it.
+_RESTORABLE = 0.5
 #: The neighbouring slices that it is tuned on.
 BLOCK = 6
 #: The ratio between one weight and the next, and how many such strides the search may go.
@@ -141,5 +143,6 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
         plan = replace(plan, weight=tuner.weight_of(problem), curve=tuner.curve(search))
     where = "within and across the slices" if problem.across_slices else "within each slice"
     plan = plan.noting(f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense: TV {where}.")
-    plan = plan.noting(restoring.NOTE, restored=tuner.trial(problem).restored())
+    if scan.operator.fast.density >= _RESTORABLE:
+        plan = plan.noting(restoring.NOTE, restored=tuner.trial(problem).restored())
     return tuning.checked(plan)

@@ -122,8 +122,8 @@ def _by_sweeps(scan: Sinograms, grid: Operator, recipe: Recipe, options: Options
     sweeps = recipe.usual_sweeps or options.iterations or recipe.limit
     single = _sweep_seconds(grid, options, 1, recipe.is_row_action)
     if grid.slicing.is_volume:
-        # A thin block takes about as long as one of this many slices.
-        return TUNING_SWEEPS * 32 * single, sweeps * single
+        # A thin block takes about as long as one of this many slices, and TV in a volume takes twice the sweeps.
+        return TUNING_SWEEPS * 64 * single, sweeps * single * (2 if "weight" in recipe.options else 1)
     each = _sweep_seconds(grid, options, min(len(scan), 16), recipe.is_row_action) if len(scan) > 1 else single
     sample = min(len(scan), SAMPLE) * single + (len(scan) > SAMPLE) * min(len(scan), 16) * each
     return TUNING_SWEEPS * sample, sweeps * each
@@ -137,6 +137,9 @@ def _sweep_seconds(operator: Operator, options: Options, members: int, is_row_ac
     slices = small.slicing.count(members)
     small = small.select(np.arange(0, small.data_shape[0], 1 + int(small.work() * max(slices, 16) / 3e7)))
     core = (None if is_row_action else small.stack_core(dtype)) or small.core(dtype)
-    images, began = np.ones((members, small.shape[1]), dtype), time.perf_counter()
-    products(core, "apply_transposed", products(core, "apply", images, small.shape[0], 1), small.shape[1], 1)
-    return (time.perf_counter() - began) / slices * operator.work() / max(small.work(), 1)
+    images, times = np.ones((members, small.shape[1]), dtype), []
+    for _ in range(2):  # The first time includes the set-up.
+        began = time.perf_counter()
+        products(core, "apply_transposed", products(core, "apply", images, small.shape[0], 1), small.shape[1], 1)
+        times.append(time.perf_counter() - began)
+    return min(times) / slices * operator.work() / max(small.work(), 1)

@@ -56,8 +56,8 @@ def reconstruct(
     geometry : for an array, its geometry, matrix or linear operator. For a `Scan`, one that replaces its own.
     method : "auto" takes "fast-tv" or "fast-tv3d" (across slices too) for a large dense scan. Otherwise it picks
         "tv", "tv3d" or "mutual-step" by which best predicts views held out of the fit. It is free to improve between
-        releases; the named methods stay as they are. The others are "twin", and the baselines "kaczmarz", "sirt",
-        "cgls", "fbp" and "fast-fbp". "auto" warns if the geometry does not explain the data.
+        releases, and warns if the geometry does not explain the data. The named methods stay as they are. The others
+        are "twin", and the baselines "kaczmarz", "sirt", "cgls", "fbp" and "fast-fbp".
     bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP and CGLS ignore them. Left at
         its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative; "auto" drops it if the
         data calls for negative values, and a named method warns.
