@@ -22,7 +22,7 @@ from .tiles import Tiles, Trial
 from .tuning import Tuning
 
 FAST_TV, FAST_TV3D = fast_tv.RECIPE.name, fast_tv.RECIPE_3D.name
-#: Pixels times views, up to which sweeps take well under a second. They model each ray exactly, so they are kept.
+#: Pixels times views, up to which a sweep takes a small part of a second. Sweeps model each ray exactly.
 _SMALL = 3e7
 #: Below `fast_tv.DENSE` and down to this density, it is taken if this share of two halves' difference is noise.
 _SPARSEST, _MOSTLY_NOISE = 0.33, 0.88

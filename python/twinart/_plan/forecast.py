@@ -28,8 +28,8 @@ from .plan import Plan, Solver
 TUNING_SWEEPS = 55
 #: What Python and the libraries take.
 _BASE_BYTES = 130e6
-#: The width of the copy of the problem that is timed.
-_TIMED = 160
+#: The least width of the copy of the problem that is timed. A volume's is a third of it.
+_TIMED = 256
 #: In the time that gridding takes for each pixel: reading and correcting a value, writing one, a step of ADMM on a
 #: pixel, giving faint structure back to one, and the tiles' back-projection of a voxel and of each view to it.
 _READ, _WRITE, _ADMM, _RESTORE, _TILED, _MERGED = 1.5, 0.8, 1.2, 14, 8, 0.003
@@ -133,7 +133,7 @@ def _sweep_seconds(operator: Operator, options: Options, members: int, is_row_ac
     """For each slice of this many images, on one thread."""
     dtype, slicing = np.dtype(options.dtype), operator.slicing
     no_data = np.zeros((operator.data_shape[0], 0, operator.detectors))
-    small = operator.reduced(no_data, _TIMED // (2 if slicing.is_volume else 1))[0]
+    small = operator.reduced(no_data, _TIMED // (3 if slicing.is_volume else 1))[0]
     slices = small.slicing.count(members)
     small = small.select(np.arange(0, small.data_shape[0], 1 + int(small.work() * max(slices, 16) / 3e7)))
     core = (None if is_row_action else small.stack_core(dtype)) or small.core(dtype)

@@ -59,8 +59,8 @@ def reconstruct(
         releases, and warns if the geometry does not explain the data. The named methods stay as they are. The others
         are "twin", and the baselines "kaczmarz", "sirt", "cgls", "fbp" and "fast-fbp".
     bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP and CGLS ignore them. Left at
-        its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative; "auto" drops it if the
-        data calls for negative values, and a named method warns.
+        its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative; "auto" drops it if
+        the data calls for negative values, and a named method warns.
     weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
     relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step". With relaxation="auto" held-out
         views choose it, as they do for method="auto" unless it is given.

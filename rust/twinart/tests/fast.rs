@@ -1,0 +1,52 @@
+//! The fast transforms and the prior in the image.
+
+use twinart::{
+    ConeBeam, Elevation, FanBeam, Filter, Gridding, ImageSpaceTv, Layout, ParallelBeam, Runtime, Settings, SimdLevel,
+    TiledFbp,
+};
+
+const VIEWS: usize = 700;
+
+fn layout() -> Layout {
+    let angles: Vec<_> = (0..VIEWS).map(|view| view as f64 * std::f64::consts::TAU / VIEWS as f64).collect();
+    Layout::new(&angles, 60).center(28.7).size(53)
+}
+
+/// Every transform's result on the same data.
+fn results(runtime: &Runtime) -> twinart::Result<Vec<Vec<f32>>> {
+    let data: Vec<_> = (0..VIEWS * 5 * 60).map(|k| (k as f32 * 0.37).sin()).collect();
+    let (filter, one) = (Filter { shares: &[0.01; VIEWS], window: &|_| 1.0 }, |_: f64| 1.0);
+    let (gridding, fan) = (Gridding::new(&ParallelBeam::new(layout())?)?, FanBeam::new(layout(), 45.0, 50.0)?);
+    let cone = ConeBeam::new(fan.clone(), Elevation::new(5).slices(37).center_slice(-3.5))?;
+    let images = gridding.reconstruct(&data, filter, runtime)?;
+    let tv = ImageSpaceTv { normal: &one, gradient: &one, weight: 0.01, penalty: 3.0, steps: 3 };
+    Ok(vec![
+        gridding.project(&images, runtime)?,
+        tv.solve(Some(&images), &images, [5, 53, 53], Settings::default().bounds(0.0, 1.0)?, runtime)?,
+        TiledFbp::of_fans(&fan)?.reconstruct(&data, filter, runtime)?,
+        TiledFbp::of_cone(&cone)?.reconstruct(&data, filter, runtime)?,
+    ])
+}
+
+#[test]
+fn threads_change_no_bit_and_instruction_sets_only_the_rounding() -> twinart::Result<()> {
+    let expected = results(&Runtime::new(1)?)?;
+    assert_eq!(results(&Runtime::new(3)?)?, expected);
+    for level in SimdLevel::available() {
+        for (found, expected) in results(&Runtime::new(1)?.with_simd(level))?.iter().zip(&expected) {
+            let largest = expected.iter().fold(0f32, |most, value| most.max(value.abs()));
+            assert!(largest > 0.0 && found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-3 * largest));
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn wrong_lengths_are_errors() -> twinart::Result<()> {
+    let (gridding, runtime) = (Gridding::new(&ParallelBeam::new(layout())?)?, Runtime::new(1)?);
+    let filter = Filter { shares: &[0.01; VIEWS], window: &|_| 1.0 };
+    assert!(gridding.reconstruct(&[0.0; 61], filter, &runtime).is_err() && gridding.project(&[], &runtime).is_err());
+    assert!(gridding.reconstruct(&vec![0.0; VIEWS * 60], Filter { shares: &[1.0; 3], ..filter }, &runtime).is_err());
+    assert!(twinart::narrow_pits(&[0f32; 8], 8, 3, 1.0, &runtime).is_err());
+    Ok(())
+}
