@@ -39,21 +39,21 @@ pub(super) fn project<const L: usize>(
     runtime: &Runtime,
 ) -> Result<()> {
     let (transposed, size) = (block[0].bundle.transposed, voxels.size);
-    let mut combs = Vec::new();
+    let mut views = Vec::new();
     for Rays { bundle, values } in block.iter_mut().map(|rays| &mut **rays) {
         let sheared = bundle.kernel.sheared().expect("the views are of the sheared kernel");
-        combs.push((sheared, &mut values.as_chunks_mut::<L>().0[SPARE - sheared.taps..]));
+        views.push((sheared, &mut values.as_chunks_mut::<L>().0[SPARE - sheared.taps..]));
     }
     for band in voxels.bands(transposed) {
         runtime.check()?;
-        let (lines, count) = (band.top..size.min(band.top + STRIP), combs.len());
+        let (lines, count) = (band.top..size.min(band.top + STRIP), views.len());
         let class = |sheared: &Sheared<f32>, class: usize| {
             let own = (0..).zip(&sheared.lines[lines.clone()]).filter(|(_, line)| line.class == class);
             let lines = own.map(|(k, line)| (k * band.line - line.lane as isize * band.step, sheared.phase(line)));
             Class { lines: lines.collect(), table: class * sheared.lanes }
         };
         let mut plans = Vec::new();
-        for (sheared, _) in &combs {
+        for (sheared, _) in &views {
             let (first, last) = (sheared.lines[lines.start].lane, sheared.lines[lines.end - 1].lane);
             let is_between = |lane: usize| (first.min(last)..=first.max(last)).contains(&lane);
             assert!(first.abs_diff(last) <= STRIP && lines.clone().all(|line| is_between(sheared.lines[line].lane)));
@@ -61,7 +61,7 @@ pub(super) fn project<const L: usize>(
         }
         // All the views go along the band side by side, so that they find its pixels in the cache.
         dispatch_lanes!(runtime.simd, lanes => for end in (0..size + STRIP + 2 * EIGHT).step_by(EIGHT) {
-            for (index, ((sheared, rays), (left, middle, classes))) in combs.iter_mut().zip(&mut plans).enumerate() {
+            for (index, ((sheared, rays), (left, middle, classes))) in views.iter_mut().zip(&mut plans).enumerate() {
                 (index * STRIP / count..(index + 1) * STRIP / count).for_each(|line| band.fetch(line, end + STRIP, EIGHT));
                 while left.start < left.end.min(*middle + end) {
                     for class in &*classes {
