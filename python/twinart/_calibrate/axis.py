@@ -7,6 +7,7 @@ import numpy as np
 from .._operators import Beam
 from .._prepare.findings import Findings
 from .._prepare.sample import holds_object
+from .._support.sampling import binned_index, unbinned_index
 from .._support.types import Array
 from . import half_turn
 from .center import find_center, seam_mismatch, true_turn
@@ -15,15 +16,7 @@ ASSUMED = "assumed to be the middle; --center sets it"
 #: Scores of `half_turn`.
 _LIKELY, _SURE = 2.5, 5.0
 #: Two centres agree within this many detectors, and two views within this `seam_mismatch`.
-_ALIKE, _JOINED = 0.5, 0.3
-
-
-def binned_index(index: float, binning: int) -> float:
-    return (index - (binning - 1) / 2) / binning
-
-
-def unbinned_index(index: float, binning: int) -> float:
-    return index * binning + (binning - 1) / 2
+_ALIKE, _JOINED = 0.7, 0.3
 
 
 def note(beam: Beam, binning: int, how: str) -> str:
@@ -59,12 +52,19 @@ def _confirmed(
     if stack.shape[2] < 32 or not half_turn.applies(angles := angles[order] - angles.min()):
         return found
     stack = stack if np.all(np.diff(order) == 1) else stack[order]
+    taken = _likelier(stack, angles, found, findings)
+    return taken and (round(half_turn.refined(stack, angles, taken[0]), 2), taken[1])
+
+
+def _likelier(
+    stack: Array, angles: Array, found: tuple[float, str] | None, findings: Findings
+) -> tuple[float, str] | None:
     whole = half_turn.center_of(stack, angles, found and found[0])
     center, how = round(whole.center, 2), "all the views together"
-    if found is not None and (apart := abs(whole.refined - found[0])) < _ALIKE and abs(center - found[0]) < 2 * _ALIKE:
-        return found if apart < 0.07 else (round((2 * whole.refined + found[0]) / 3, 2), found[1])
     if found is not None and (
-        whole.score - whole.score_of_guess < 0.5 or seam_mismatch(stack, angles, found[0]) < _JOINED
+        abs(center - found[0]) < _ALIKE
+        or whole.score - whole.score_of_guess < 0.5
+        or seam_mismatch(stack, angles, found[0]) < _JOINED
     ):
         return found
     if whole.score < _LIKELY and found is None:

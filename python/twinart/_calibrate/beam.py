@@ -17,8 +17,8 @@ from .._prepare.pipeline import Pipeline
 from .._prepare.statistics import binned, despiked
 from .._support import checks as check
 from .._support.angles import TURN, coverage
+from .._support.sampling import binned_index
 from .._support.types import Array
-from .axis import binned_index
 
 BEAMS = ("parallel", "fan", "cone")
 _DISTANCES, _VERTICAL = ("source_origin", "source_detector"), ("center_row", "row_spacing")

@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.sampling import spread
+from .._support.sampling import binned_index, spread, unbinned_index
 from .._support.types import Array
+from . import seam
 
 #: Detail further than this many half-widths of the detector from the axis is allowed to leak into the wedge.
 _REACH = 1.2
-#: The same for least squares, where each frequency counts only as far as the object leaves it quiet.
-_INNER = 0.5
 _MOST_DETECTORS = 1024
 
 
@@ -26,8 +25,6 @@ class Found(NamedTuple):
     #: How well the halves join there, and at the guess, in deviations of the score by chance.
     score: float
     score_of_guess: float
-    #: The centre nearest the guess at which they join best by least squares. It is more precise, and less robust.
-    refined: float
 
 
 def applies(angles: Array) -> bool:
@@ -39,6 +36,27 @@ def applies(angles: Array) -> bool:
 
 def center_of(stack: Array, angles: Array, guess: float | None) -> Found:
     """Of [view, slice, detector], whose angles this `applies` to."""
+    slopes, factor = _slopes(stack, angles)
+    width = slopes.shape[2] + 1
+    if guess is None:
+        center = _best(slopes, (width - 2) / 2, (width - 1) / 2, 0.35 * width).center
+    else:
+        center = binned_index(guess, factor) - 0.5
+    half = max(8.0, min(center, width - 2 - center) + 0.5)
+    found = _best(slopes, center, half, 3 + half / 8)
+    return found._replace(center=unbinned_index(found.center + 0.5, factor))
+
+
+def refined(stack: Array, angles: Array, center: float) -> float:
+    """As `center_of`: one that is more precise and less robust, so it is only taken if it is near."""
+    slopes, factor = _slopes(stack, angles)
+    guess = binned_index(center, factor) - 0.5
+    found = seam.refined(slopes, guess)
+    return unbinned_index(found + 0.5, factor) if abs(found - guess) < 0.7 else center
+
+
+def _slopes(stack: Array, angles: Array) -> tuple[Array, int]:
+    """Of a few rows, without a view at 180°; and how they are binned."""
     count = len(angles) - int(np.pi - angles[-1] < 0.5 * angles[1])
     factor = -(-stack.shape[2] // _MOST_DETECTORS)
     width, rows = stack.shape[2] // factor, spread(stack.shape[1], max(2, 2**20 // stack[:, 0].size))
@@ -46,17 +64,7 @@ def center_of(stack: Array, angles: Array, guess: float | None) -> Found:
     # Slopes have no broad shadow that the detector's ends would cut off.
     slopes = np.diff(np.asarray(views), axis=2)
     slopes /= np.abs(slopes).max() or 1
-
-    def unbinned(place: float) -> float:
-        return float((place + 0.5) * factor + (factor - 1) / 2)
-
-    if guess is None:
-        center = _best(slopes, (width - 2) / 2, (width - 1) / 2, 0.35 * width).center
-    else:
-        center = (guess - (factor - 1) / 2) / factor - 0.5
-    half = max(8.0, min(center, width - 2 - center) + 0.5)
-    found = _best(slopes, center, half, 3 + half / 8)
-    return Found(unbinned(found.center), found.score, found.score_of_guess, unbinned(found.refined))
+    return slopes, factor
 
 
 def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
@@ -67,13 +75,12 @@ def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
     views, slices, width = slopes.shape
     length = scipy.fft.next_fast_len(2 * width)
     window = np.sin(np.pi / 2 * np.clip(5 * (1 - np.abs(np.arange(width) - guess) / half), 0, 1)) ** 2
-    frequencies = np.arange(min(length * 2 // 5, int(0.9 * length * views / (2 * np.pi * _INNER * half)))) / length
+    frequencies = np.arange(min(length * 2 // 5, int(0.9 * length * views / (2 * np.pi * _REACH * half)))) / length
     turns = np.fft.fftfreq(2 * views, 1 / (2 * views))
-    in_wedge, in_wider = (np.abs(turns)[:, None] > 2 * np.pi * own * half * frequencies + 3 for own in (_REACH, _INNER))
-    in_wedge[:, frequencies >= 0.9 * views / (2 * np.pi * _REACH * half)] = False
+    in_wedge = np.abs(turns)[:, None] > 2 * np.pi * _REACH * half * frequencies + 3
     # The join shows as 1 / turns. With the first and last views faded out, the spectrum has all but the join.
     shape, fading = in_wedge / np.maximum(np.abs(turns), 1)[:, None], np.hanning(views)[:, None].astype(np.float32)
-    (products, precise), powers = np.zeros((2, len(frequencies)), complex), np.zeros(len(frequencies))
+    products, powers = np.zeros(len(frequencies), complex), np.zeros(len(frequencies))
     for row in range(slices):
         lines = scipy.fft.rfft((slopes[:, row] * window).astype(np.float32), length)[:, : len(frequencies)]
         first = scipy.fft.fft(lines, 2 * views, axis=0)
@@ -82,7 +89,6 @@ def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
         background = np.abs(scipy.fft.fft(lines * fading, 2 * views, axis=0)) ** 2
         background = uniform_filter(background / (background.mean() or 1), (25, 9), mode=("wrap", "nearest"))
         weights = shape / np.maximum(background, 1e-7) ** 2
-        precise += np.sum(in_wider / np.maximum(background, 1e-7) * first * opposite, axis=0)
         products += np.sum(weights * first * opposite, axis=0)
         powers += np.sum(weights * np.abs(first) ** 2, axis=0)
     coherence = products / (powers + 1e-300)
@@ -93,5 +99,4 @@ def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
     # Padding makes neighbouring frequencies alike, so fewer of them count.
     chance = np.sqrt(np.sum(np.abs(coherence) ** 2) / 2 * length / (2 * half))
     score, score_of_guess = (float(scores[k] / (chance or 1)) for k in (best, round(32 * guess)))
-    fits = np.where(np.abs(centers - guess) <= 1, np.fft.ifft(precise, 16 * length).real, -np.inf)
-    return Found(float(centers[best]), score, score_of_guess, float(centers[np.argmax(fits)]))
+    return Found(float(centers[best]), score, score_of_guess)

@@ -16,7 +16,7 @@ from .plan import Plan
 #: In standard errors. Keeping a wrong bound erases structure, and dropping a right one only lets some noise through.
 EVIDENT = 2.0
 #: As a share of the image's norm.
-_LEAST_CUT = 0.06
+_LEAST_CUT = 0.05
 
 
 def is_guess(plan: Plan) -> bool:

@@ -65,7 +65,7 @@ def _tv(tuning: Tuning, plan: Plan) -> Plan:
     best, misfits = search.best()
     if bounds.is_guess(plan):
         free = WeightSearch(search.holdout, None, tuning.callback, guess=best)
-        if is_clearly_less(free.misfits(), misfits, errors=bounds.EVIDENT) and bounds.would_cut(free.best_images):
+        if free.misfits().sum() < misfits.sum() and bounds.would_cut(free.best_images):
             plan, search = bounds.dropped(plan, f"{search.holdout.name} are predicted better without the bound"), free
             best, misfits = search.best()
     plan = plan.doubting(*fit.doubts(search.holdout, search.predicted, tuning.scan))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._calibrate import gauge
-from .._calibrate.axis import unbinned_index
 from .._operators import Beam
 from .._prepare.statistics import binned, deviation
 from .._prepare.values import sign_of
 from .._scan.sinograms import Sinograms
+from .._support.sampling import unbinned_index
 from .._support.types import Array
 from .holdout import Holdout
 

@@ -29,7 +29,7 @@ from .._prepare.stripes import Stripes
 from .._prepare.values import sign_of
 from .._prepare.wide_stripes import balanced_views
 from .._support import checks as check
-from .._support.sampling import spread
+from .._support.sampling import spread, unbinned_index
 from .._support.types import Array
 from . import exclusions, placing
 from .arguments import Arguments
@@ -162,7 +162,7 @@ def _placed(
 
     def sought(stripes: Stripes, stack: Array, found: Findings) -> tuple[Axis, Stripes]:
         placed = placing.calibrated(raw, arguments, pipeline.then(stripes), beam, rows, stack, found)
-        center = axis.unbinned_index(placed.beam.center, arguments.binning)
+        center = unbinned_index(placed.beam.center, arguments.binning)
         return placed, stripes.around(center, lines.shape[2], not placed.is_guess)
 
     # The layers of a centred object would pass for stripes if nothing were known of the axis.

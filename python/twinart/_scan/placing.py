@@ -17,7 +17,7 @@ from .._prepare.sample import holds_object
 from .._prepare.values import sign_of
 from .._support.checks import thread_count
 from .._support.memory import free_memory, require_memory
-from .._support.sampling import spread
+from .._support.sampling import binned_index, spread
 from .._support.types import Array
 from .arguments import Arguments
 
@@ -60,7 +60,7 @@ def calibrated(
             if arguments.geometry["center_row"] is not None
             else raw.geometry.get("center_row")
         )
-        plane = (height - 1) / 2 if stated is None else axis.binned_index(stated, pipeline.row_binning)
+        plane = (height - 1) / 2 if stated is None else binned_index(stated, pipeline.row_binning)
     found = Axis(beam, "as given" if not moves_center else "as the file says", roll=motion.roll)
     if moves_center and "center" not in raw.geometry:
         found = Axis(*axis.locate(beam, arguments.binning, stack, raw.axis, findings), roll=motion.roll)

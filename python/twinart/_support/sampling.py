@@ -1,4 +1,4 @@
-"""Picking a few of many."""
+"""Picking a few of many, and places among those that are binned."""
 
 from __future__ import annotations
 
@@ -6,3 +6,11 @@ from __future__ import annotations
 def spread(count: int, most: int) -> list[int]:
     """Up to `most` indices below `count`, evenly spaced and clear of the ends."""
     return sorted({int((k + 0.5) * count / most) for k in range(most)})
+
+
+def binned_index(index: float, binning: int) -> float:
+    return (index - (binning - 1) / 2) / binning
+
+
+def unbinned_index(index: float, binning: int) -> float:
+    return index * binning + (binning - 1) / 2
