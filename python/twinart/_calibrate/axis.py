@@ -17,6 +17,8 @@ ASSUMED = "assumed to be the middle; --center sets it"
 _LIKELY, _SURE = 2.5, 5.0
 #: Two centres agree within this many detectors, and two views within this `seam_mismatch`.
 _ALIKE, _JOINED = 0.7, 0.3
+#: A standard error of this many detectors leaves a doubt.
+_VAGUE = 0.5
 
 
 def note(beam: Beam, binning: int, how: str) -> str:
@@ -52,8 +54,16 @@ def _confirmed(
     if stack.shape[2] < 32 or not half_turn.applies(angles := angles[order] - angles.min()):
         return found
     stack = stack if np.all(np.diff(order) == 1) else stack[order]
-    taken = _likelier(stack, angles, found, findings)
-    return taken and (round(half_turn.refined(stack, angles, taken[0]), 2), taken[1])
+    doubts = len(findings.warnings)
+    if (taken := _likelier(stack, angles, found, findings)) is None:
+        return None
+    center, error = half_turn.refined(stack, angles, taken[0])
+    if error > _VAGUE and len(findings.warnings) == doubts:
+        findings.warnings.append(
+            f"the rotation centre is unsure: the views have too little detail to place it nearer than a detector or "
+            f"so to {taken[0]:.1f}; see --center"
+        )
+    return (round(center, 2), taken[1]) if abs(center - taken[0]) < _ALIKE and error <= _VAGUE else taken
 
 
 def _likelier(

@@ -47,12 +47,12 @@ def center_of(stack: Array, angles: Array, guess: float | None) -> Found:
     return found._replace(center=unbinned_index(found.center + 0.5, factor))
 
 
-def refined(stack: Array, angles: Array, center: float) -> float:
-    """As `center_of`: one that is more precise and less robust, so it is only taken if it is near."""
+def refined(stack: Array, angles: Array, center: float) -> tuple[float, float]:
+    """As `center_of`: one that is more precise and less robust, and its standard error. That is in the detectors of
+    a scan no wider than a thousand, as it is the image's sharpness to the eye that counts."""
     slopes, factor = _slopes(stack, angles)
-    guess = binned_index(center, factor) - 0.5
-    found = seam.refined(slopes, guess)
-    return unbinned_index(found + 0.5, factor) if abs(found - guess) < 0.7 else center
+    found, error = seam.refined(slopes, binned_index(center, factor) - 0.5)
+    return unbinned_index(found + 0.5, factor), error
 
 
 def _slopes(stack: Array, angles: Array) -> tuple[Array, int]:

@@ -19,8 +19,9 @@ _HIGHEST = 0.35
 _POOLED = 11
 
 
-def refined(slopes: Array, guess: float) -> float:
-    """From [view, slice, detector], with the views in order; within one detector of the guess."""
+def refined(slopes: Array, guess: float) -> tuple[float, float]:
+    """From [view, slice, detector], with the views in order: the best within a detector of the guess, and its
+    standard error."""
     views, slices, width = slopes.shape
     run, learnt = min(_RUN, views // 8), min(_LEARNT, views // 2)
     frequencies = np.arange(1, int(2 * width * _HIGHEST)) / (2 * width)
@@ -37,7 +38,11 @@ def refined(slopes: Array, guess: float) -> float:
         links += link / (1 + np.abs(link) * (frequencies / (1 - frequencies)) ** 4)
     shifts = np.fft.fftfreq(256 * width, 1 / width)
     fits = np.where(np.abs(shifts) <= 1, np.fft.ifft(np.r_[0, links], len(shifts)).real, -np.inf)
-    return guess + float(shifts[np.argmax(fits)])
+    shift = float(shifts[np.argmax(fits)])
+    links *= np.exp(4j * np.pi * frequencies * shift)
+    # Padding makes pairs of frequencies alike.
+    scatter = np.sqrt(2 * np.sum((frequencies * links.imag) ** 2))
+    return guess + shift, float(scatter / (4 * np.pi * abs(np.sum(frequencies**2 * links.real)) + 1e-300))
 
 
 def _link(before: Array, after: Array, run: int) -> Array:

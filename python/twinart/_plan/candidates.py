@@ -8,13 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._operators import Operator
-from .._solvers import cgls, mutual_step
+from .._solvers import cgls, fast_tv, mutual_step
 from .._solvers.methods import METHODS
+from .._solvers.tv import TotalVariation
 from .._solvers.tv3d import TotalVariation3d
 from .._support.evidence import is_clearly_less
+from .._support.types import Array
 from . import bounds, dense, fit, parts, restoring
 from .options import Options
-from .plan import Plan
+from .plan import Plan, Solver
 from .relaxation import RelaxationSearch
 from .tuning import TV, TV3D, Tuning
 from .weight import WeightSearch
@@ -28,6 +30,8 @@ _SHARE_IN_3D = 0.7
 _TRIAL_ITERATIONS = 12
 #: A rival is tuned only if its first guess comes within this factor of the best misfit so far.
 _CLOSE = 1.05
+#: Sweeps keep a dense scan only if they miss held-out views by this share less.
+_CLOSE_IN_THE_IMAGE = 0.04
 
 
 @dataclass(frozen=True)
@@ -114,8 +118,52 @@ def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
     return restoring.by_held_out_views(plan, block, search.best_images)
 
 
+def _in_the_image(tuning: Tuning, plan: Plan) -> Plan:
+    """Takes the same prior and weight as `fast-tv` solves it, unless the sweeps predict held-out views clearly better.
+
+    Sweeps take rays for thin lines through square pixels. On a dense scan they then also fit the aliasing of whatever
+    is finer than the pixels, which the fast transforms leave out.
+    """
+    operator, is_3d = tuning.scan.operator, plan.method == TV3D
+    if operator.fast is None or operator.fast.density < fast_tv.DENSE or operator.slicing.is_volume:
+        return plan
+    holdout, kind = tuning.holdout(plan, is_block=is_3d), TotalVariation3d if is_3d else TotalVariation
+    sweeps = WeightSearch(holdout, plan.options.bounds, tuning.callback, kind, plan.weight)
+    swept, fast = sweeps.misfits(), replace(plan, method=dense.FAST_TV3D if is_3d else dense.FAST_TV, restored=())
+    fitted, radius = operator.select(operator.subsets.sweep_order()[holdout.is_fitted]), operator.fast.radius
+
+    def trial(plan: Plan) -> tuple[Array, Array]:
+        images = Solver(plan, fitted).solve(holdout.stack, holdout.threads).x
+        images = _inlaid(images, sweeps.best_images, radius) if plan.margin else images
+        return images, holdout.misfits(holdout.predicted(images))
+
+    images, misfits = trial(fast)
+    if bounds.is_guess(fast):
+        free = bounds.dropped(fast, f"{holdout.name} are predicted better without the bound")
+        if is_clearly_less((other := trial(free))[1], misfits, _CLOSE_IN_THE_IMAGE):
+            fast, (images, misfits) = free, other
+    if is_clearly_less(swept, misfits, _CLOSE_IN_THE_IMAGE):
+        return plan
+    note = f"It is solved by {fast.method}, as the scan is dense and sweeps predict held-out views no better."
+    notes = (*(one for one in fast.notes if one != restoring.NOTE), note)
+    return restoring.by_held_out_views(replace(fast, notes=notes), holdout, images)
+
+
+def _inlaid(images: Array, wider: Array, radius: float) -> Array:
+    """The fine detail of some images within the field of view, in wider ones that also explain what lies outside."""
+    from scipy.ndimage import gaussian_filter
+
+    rim, inlaid = (wider.shape[1] - images.shape[1]) // 2, wider.copy()
+    offsets = np.arange(images.shape[1]) - (images.shape[1] - 1) / 2
+    change = (images - wider[:, rim:-rim, rim:-rim]) * np.clip((radius - np.hypot(offsets[:, None], offsets)) / 4, 0, 1)
+    inlaid[:, rim:-rim, rim:-rim] += change - gaussian_filter(change, (0, 2, 2))
+    return inlaid
+
+
 CANDIDATES = (
     Candidate(dense.FAST_TV, _MUTUAL_STEP, dense.challenge),
     Candidate(TV, _MUTUAL_STEP, _tv),
     Candidate(TV3D, TV, _tv3d),
+    Candidate(dense.FAST_TV, TV, _in_the_image),
+    Candidate(dense.FAST_TV3D, TV3D, _in_the_image),
 )

@@ -20,7 +20,7 @@ class Holdout:
             raise ValueError("this operator has too few views to hold any out")
         self.operator, self.stack = operator.select(~held), stack[~held]
         self._unseen_operator, self.unseen = operator.select(held), stack[held]
-        self.whole, self.threads = (operator, stack), threads
+        self.whole, self.is_fitted, self.threads = (operator, stack), ~held, threads
         self.name = f"{len(self.unseen)} held-out {operator.subsets.noun}"
 
     def predicted(self, images: Array) -> Array:
