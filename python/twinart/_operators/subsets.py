@@ -36,6 +36,10 @@ class Subsets(ABC):
     def held_out(self) -> Array | None:
         """A mask of about one view in eight, with any repeats. None if leaving out any would change too much."""
 
+    def held_out_in_runs(self) -> Array | None:
+        """As `held_out`, with data that is likely to share its errors on the same side. Whole views are so."""
+        return self.held_out()
+
     @abstractmethod
     def half(self) -> Array:
         """A mask of every other view, with any repeats."""
@@ -103,6 +107,14 @@ class RowSubsets(Subsets):
 
     def held_out(self) -> Array | None:
         return self._shuffled() % HELD == 0 if self.rows >= _GROUPS else None
+
+    def held_out_in_runs(self) -> Array | None:
+        """Rows are mostly listed source by source, and neighbours share the errors of the source and of the model."""
+        if self.rows < HELD * _GROUPS:
+            return self.held_out()
+        runs = np.arange(self.rows) // (math.isqrt(self.rows) // 2)
+        eighths = np.random.default_rng(0).integers(HELD, size=runs[-1] // HELD + 1)
+        return np.asarray(runs % HELD == eighths[runs // HELD])
 
     def half(self) -> Array:
         return np.asarray(self._shuffled() % 2 == 0)

@@ -89,7 +89,7 @@ def _tv(tuning: Tuning, plan: Plan) -> Plan:
     if not misfits.sum() < plain:
         plan = plan.noting(f"Chose Mutual-Step, as TV predicts {test} no better.")
         return tuning.with_best_relaxation(plan, rival) if is_open else plan
-    ratio = np.sqrt(misfits.sum() / plain)
+    ratio, best = np.sqrt(misfits.sum() / plain), best if tuning.grid.subsets.has_views else search.largest_as_good()
     note = f"Chose TV with weight {best:.4g}: its misfit on {test} is {ratio:.1%} of Mutual-Step's."
     plan = plan.noting(note, method=TV, weight=best, curve=search.curve)
     return restoring.by_held_out_views(plan, search.holdout, search.best_images)

@@ -15,8 +15,8 @@ from .search import Search
 class Holdout:
     """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
 
-    def __init__(self, operator: Operator, stack: Array, threads: int) -> None:
-        if (held := operator.subsets.held_out()) is None:
+    def __init__(self, operator: Operator, stack: Array, threads: int, *, in_runs: bool = False) -> None:
+        if (held := operator.subsets.held_out_in_runs() if in_runs else operator.subsets.held_out()) is None:
             raise ValueError("this operator has too few views to hold any out")
         self.operator, self.stack = operator.select(~held), stack[~held]
         self._unseen_operator, self.unseen = operator.select(held), stack[held]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
+from .._support.evidence import is_clearly_less
 from .._support.types import Array
 
 
@@ -41,6 +42,14 @@ class Search(ABC):
         bend = low - 2 * float(misfits.sum()) + high
         shift = min(0.5, max(-0.5, (low - high) / (2 * bend))) if 0 < bend < math.inf else 0.0
         return self._guess * self._stride ** (best + shift), misfits
+
+    def largest_as_good(self) -> float:
+        """The largest value whose misfit is not clearly above the least. Few data cannot justify a smaller one."""
+        value, least = self.best()
+        start = position = min(self._tried, key=lambda tried: self._tried[tried].sum())
+        while position < self._reach[1] and not is_clearly_less(least, self.misfits(position + 1)):
+            position += 1
+        return value if position == start else self._guess * self._stride**position
 
     @property
     def curve(self) -> tuple[tuple[float, float], ...]:

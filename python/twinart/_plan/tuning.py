@@ -41,7 +41,7 @@ class Tuning:
 
     def holdout(self, plan: Plan, *, is_block: bool = False) -> Holdout:
         """Of the sample, or of neighbouring slices, as a cone's always is."""
-        scan, plan = self.scan, replace(plan, method=TV)
+        scan, plan, in_runs = self.scan, replace(plan, method=TV), plan.options.method == "auto"
         if scan.operator.slicing.is_volume:
             slices = scan.reach(range(self.middle, self.middle + 1), _BLOCK // 2)
             rows = scan.operator.slicing.rows_for(slices, at_axis=True)
@@ -49,7 +49,7 @@ class Tuning:
             return Holdout(solver.grid, solver.data(scan.read_rows(rows, self.threads)[0]), self.threads)
         solver = Solver(plan, scan.operator)
         if not is_block:
-            return Holdout(solver.grid, self.sample, self.threads)
+            return Holdout(solver.grid, self.sample, self.threads, in_runs=in_runs)
         height = max(1, min(len(scan), parts.tallest(replace(plan, method=TV3D), scan.operator), _BLOCK))
         first = min(max(0, self.middle - height // 2), len(scan) - height)
         return Holdout(solver.grid, solver.data(scan.read(range(first, first + height), self.threads)[0]), self.threads)
