@@ -47,6 +47,10 @@ class Operator(Regriddable, ABC):
     pixel_size: float | None
 
     @property
+    def slice_spacing(self) -> float | None:
+        return self.pixel_size
+
+    @property
     @abstractmethod
     def subsets(self) -> Subsets:
         """How to split the data, for tuning and for the error estimate."""

@@ -60,6 +60,11 @@ class Rays(Projector):
         return {}
 
     @property
+    def slice_spacing(self) -> float:
+        """A stack's rows are taken to be as far apart as its detectors, and a cone's voxels are cubes."""
+        return self.pixel_size if self.slicing.is_volume else self.pitch_at_axis
+
+    @property
     def pitch_at_axis(self) -> float:
         return self.detector_spacing
 

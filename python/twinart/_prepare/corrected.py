@@ -23,7 +23,7 @@ from .sample import Sample
 from .starvation import Starvation, floor_of
 from .statistics import despiked, filled, thinned
 from .step import Step
-from .values import Verdict, sign_of, weigh
+from .values import Verdict, saturation, sign_of, weigh
 from .zingers import Zingers
 
 #: A detector that has this share of zingers has tracks too, which one of this width can tell from the object.
@@ -76,6 +76,7 @@ def examine(
     times = (raw.exposures[0] if raw.exposures and flats else np.ones(frames.shape[0]))[views]
     if verdict.needs_logarithm:
         findings.notes += later.notes
+        later.warnings += saturation(thinned(stack, 64))
         step = max(1, stack.shape[2] // 128)
         lit = ~blank_views.unlit(stack[..., ::step] - dark[..., ::step], times)
         if len(flats) == 1 and flats[0].position is None:

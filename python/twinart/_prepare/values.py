@@ -95,3 +95,14 @@ def sign_of(stack: Array) -> int:
         return 1
     # A positive object on a negative background has its air at the bottom.
     return 1 if Margins.find(stack, against_zero=False) and high < 0.1 * low else -1
+
+
+def saturation(counts: Array) -> list[str]:
+    """A warning, if many whole numbers are the largest that a converter of 8 bits or more gives."""
+    if counts.dtype.kind not in "iu" or (top := int(counts.max())) < 255 or top & (top + 1):
+        return []
+    if (share := float(np.mean(counts == top))) < 0.01:
+        return []
+    return [
+        f"{share:.0%} of the readings are saturated at {top}, so the object's thin parts and its outline will be lost"
+    ]

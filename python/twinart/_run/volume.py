@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import shutil
 from collections import Counter
 from collections.abc import Callable
@@ -26,7 +27,7 @@ from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
 from .._support import checks as check
 from .._support.extras import import_extra
-from .._support.files import require_writable, sync
+from .._support.files import naming_a_full_disk, require_writable, sync
 from .._support.warn import warn
 from . import cluster, workspace
 from . import report as reports
@@ -133,7 +134,9 @@ def reconstruct_volume(
         raise ValueError(f"the output {target} is the scan itself")
     data, how = selected(data, how, region)
 
-    with cluster.connected(client) as connection, workspace.occupied(folder):
+    with cluster.connected(client) as connection, workspace.occupied(folder), naming_a_full_disk(target):
+        if connection is not None and data.source.files:
+            data = copy.deepcopy(data)  # As the workers get it: without the frames that `load` decoded.
         request = Request(data, chosen, how, target, folder, slab, 1 if connection else count, count, callback)
         job = start(request, resume=resume)
         data, plan = job.scan, job.plan
@@ -204,6 +207,7 @@ def _metadata(job: Job, summary: Summary) -> dict[str, Any]:
         "format_version": OUTPUT_FORMAT,
         "twinart_version": __version__,
         "pixel_size": scan.operator.pixel_size,
+        "slice_spacing": scan.operator.slice_spacing,
         "length_unit": scan.length_unit,
         "first_slice": int(scan.slices[0]),
         **({"region": job.output.box} if job.output.box else {}),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,9 +32,14 @@ def require_free(output: Path, format_name: str, overwrite: bool, resume: bool) 
             raise FileExistsError(
                 f"{folder} holds an unfinished run; pass --resume to go on, or --overwrite to start again"
             )
-    elif folder.exists() and not (folder.is_dir() and ((folder / _LOCK).exists() or not any(folder.iterdir()))):
+    elif folder.exists() and not (folder.is_dir() and ((folder / _LOCK).exists() or _is_debris(folder))):
         raise FileExistsError(f"{folder} is in the way, and is no unfinished run of twinart")
     return folder
+
+
+def _is_debris(folder: Path) -> bool:
+    """Whether it holds at most what Zarr's threads went on writing after a failed run was cleared away."""
+    return all(re.fullmatch(r"unfinished|attempt-\d+", entry.name) and entry.is_dir() for entry in folder.iterdir())
 
 
 def _is_empty(output: Path, format_name: str) -> bool:

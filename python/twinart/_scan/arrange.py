@@ -12,12 +12,15 @@ import numpy as np
 from .._calibrate import layout
 from .._calibrate.view_angles import is_range
 from .._io import readers
+from .._io.readers.decoded import decoded_once
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan, Request
 from .._prepare.findings import Findings
 from .._prepare.references import fitted
-from .._prepare.sample import ROWS, holds_object, rows_with_object
+from .._prepare.round_field import EvenField
+from .._prepare.sample import ROWS, holds_object, rows_with_object, survey
+from .._prepare.values import saturation
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array
@@ -36,13 +39,22 @@ class Arranged:
 
 def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findings) -> Arranged:
     """Also brings the flats, the darks and the axis of `raw` into line."""
+    if raw.reconstructed and arguments.corrections and arguments.axes is None:
+        raise ScanError(
+            f"{arguments.path} holds reconstructed slices and not projections, as {raw.reconstructed}; if they are "
+            "projections, pass --axes view,slice,detector"
+        )
     _take_references(raw, arguments)
+    frames = _kept(raw, frames)
+    if arguments.corrections:
+        frames = _with_an_even_field(raw, frames, arguments, findings)
+    if arguments.axes is not None or not arguments.corrections:
+        raw.axis_angle = None
     if arguments.axes is not None:
         order = layout.parse(frames, arguments.axes)
         frames = _turned(raw, frames, order) if arguments.corrections else frames.permuted(order)
-    elif arguments.corrections and raw.is_horizontal:
-        frames = _turned(raw, frames, layout.HORIZONTAL)
-        findings.notes.append("Layout: the rotation axis runs along the rows of each frame, as the file says.")
+    elif raw.axis_angle is not None and frames.is_stack:
+        frames = _upright(raw, frames, raw.axis_angle, findings)
     elif arguments.corrections and _is_by_columns(raw, frames, arguments):
         frames = _turned(raw, frames, (2, 1, 0))
         findings.notes.append("Layout: each column is a view, as only the columns are as many as the file's angles.")
@@ -58,6 +70,46 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
     if arguments.corrections and any(raw.flips) and found.frames.axes[2] == frames.axes[2]:
         found = _sampled(_unflipped(raw, found.frames, findings), arguments)
     return _on_the_object(raw, found) if arguments.corrections else found
+
+
+def _kept(raw: RawScan, frames: Frames) -> Frames:
+    """Flats and darks may be other frames of the same source."""
+    kept = {id(frames.source): (own := decoded_once(frames)).source}
+    for references in (raw.flats, raw.darks):
+        for k, one in enumerate(references):
+            if id(one.source) not in kept:
+                kept[id(one.source)] = decoded_once(one).source
+            references[k] = replace(one, source=kept[id(one.source)])
+    return own
+
+
+def _with_an_even_field(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findings) -> Frames:
+    if frames.axes != (0, 1, 2) or frames.source.dtype.kind not in "iu" or arguments.values not in ("auto", "counts"):
+        return frames
+    if raw.flats or raw.darks or arguments.axes is not None or min(frames.shape[1:]) < 48:
+        return frames
+    if (field := EvenField.find(frames.source, whole := survey(frames))) is None:
+        return frames
+    findings.notes.append(
+        f"Field: round and {2 * field.radii[-1]:.0f} pixels across, with dark corners that are taken for air. The "
+        "beam's profile within it is measured from the frames (--flats overrules this)."
+    )
+    findings.warnings += saturation(whole)
+    raw.values, raw.flat_level = "counts", float(field.levels.max())
+    return replace(frames, source=field)
+
+
+def _upright(raw: RawScan, frames: Frames, degrees: float, findings: Findings) -> Frames:
+    """Turns the frames by quarter turns, as a transpose would mirror the specimen."""
+    quarters = round(degrees / 90)
+    raw.axis_angle, raw.is_horizontal = degrees - 90 * quarters, False
+    if not (quarters := quarters % 4):
+        return frames
+    frames = _turned(raw, frames, layout.HORIZONTAL) if quarters % 2 else frames
+    flips = (quarters < 3, quarters > 1)
+    _change_references(raw, frames, lambda one: replace(one, flips=flips))
+    findings.notes.append(f"Layout: the file puts the tilt axis at {degrees:g}°, so the frames are turned.")
+    return replace(frames, flips=flips)
 
 
 def _is_by_columns(raw: RawScan, frames: Frames, arguments: Arguments) -> bool:
@@ -124,8 +176,9 @@ def _turned(raw: RawScan, frames: Frames, order: layout.Order) -> Frames:
     if order == layout.HORIZONTAL:
         _change_references(raw, frames, lambda one: one.permuted(order))
         raw.axis = None
-    elif order[0]:
-        raw.numbers = raw.named_angles = None
+        return _kept(raw, frames.permuted(order))
+    if order[0]:
+        raw.numbers, raw.named_angles, raw.lost = None, None, ()
     return frames.permuted(order)
 
 

@@ -16,6 +16,9 @@ from .arguments import Arguments
 from .scan import in_memory
 from .sinograms import Sinograms
 
+#: Of a right-hand side in text. A larger one belongs in a .npy file.
+_MOST_BYTES = 250 * 10**6
+
 
 def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
     path, rhs = arguments.path, arguments.rhs
@@ -60,4 +63,4 @@ def _read_rhs(path: Path) -> Array:
     with reading(path):
         if path.suffix == ".npy":
             return np.asarray(np.load(path))
-        return np.stack([values for _, values in read_table(path).columns], axis=1)
+        return np.stack([values for _, values in read_table(path, _MOST_BYTES).columns], axis=1)

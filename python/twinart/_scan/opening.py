@@ -31,7 +31,7 @@ from .._prepare.wide_stripes import balanced_views
 from .._support import checks as check
 from .._support.sampling import spread, unbinned_index
 from .._support.types import Array
-from . import exclusions, placing
+from . import claims, exclusions, placing
 from .arguments import Arguments
 from .arrange import Arranged, arrange
 from .matrix_scan import matrix_scan
@@ -52,16 +52,18 @@ def open_scan(arguments: Arguments) -> Sinograms:
     pipeline, beam, roll = (_corrected if arguments.corrections else _plain)(raw, found, arguments, findings)
     beam = with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings)
     # With corrections, the skipped views are gone already, so that they mislead no decision.
-    skips = arguments.skip_views is not None and not arguments.corrections
-    kept = exclusions.kept_views(arguments.skip_views, pipeline.shape[0], findings) if skips else None
+    kept = None
+    if (arguments.skip_views is not None or raw.lost) and not arguments.corrections:
+        kept = np.setdiff1d(exclusions.kept_views(arguments.skip_views, pipeline.shape[0], findings), raw.lost)
     if arguments.hardening:
         pipeline = pipeline.then(Hardening(arguments.hardening))
         findings.notes.append(f"Beam hardening: each line integral b becomes b + {arguments.hardening:g} · b².")
     if arguments.binning > 1:
         findings.notes.append(f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices.")
     motion = replace(placing.upright(raw, arguments, pipeline, beam), roll=roll)
-    if arguments.roll:
-        findings.notes.append(f"Roll: {np.degrees(roll):+.2f}°, as given. The views are turned upright.")
+    if arguments.roll or (raw.axis_angle and arguments.roll is None):
+        origin = "as given" if arguments.roll else "as the file says"
+        findings.notes.append(f"Roll: {np.degrees(roll):+.2f}°, {origin}. The views are turned upright.")
     if arguments.align:
         beam, motion = placing.aligned(pipeline, beam, motion, findings, moves_roll=arguments.roll is None)
     elif motion.shifts is not None:
@@ -118,7 +120,7 @@ def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findin
 
 def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam, float]:
     frames, values, binning = found.frames, found.stack, arguments.binning
-    wanted = exclusions.kept_views(arguments.skip_views, frames.shape[0], findings)
+    wanted = np.setdiff1d(exclusions.kept_views(arguments.skip_views, frames.shape[0], findings), raw.lost)
     exposure = corrected.examine(raw, frames, found.rows, values, wanted, arguments.values, findings)
     angles = resolve_angles(raw, frames, arguments.angles, findings)[exposure.views]
     if len(angles) < frames.shape[0]:
@@ -131,6 +133,8 @@ def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Fi
     raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
     placed, stripes, stack = _placed(raw, arguments, pipeline, beam, sample, findings)
     beam, how = placed.beam, placed.how
+    center = None if arguments.geometry["center"] is not None else unbinned_index(beam.center, binning)
+    claims.check(raw, frames.shape, center, placed.roll if arguments.roll is None else None, findings)
     axis.check_turn(beam, stack, findings)
     if not arguments.align and raw.shifts is None:
         rising.check(frames, beam, (arguments.beam or raw.beam) == "cone", findings)

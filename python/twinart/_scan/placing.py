@@ -23,6 +23,8 @@ from .arguments import Arguments
 
 #: In bytes. A compressed scan of this size is calibrated from a copy in memory.
 _SMALL = 2**25
+#: In radians. Under a larger roll, a stored row is no slice.
+_STEEP = 0.035
 
 
 def upright(raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam) -> Motion:
@@ -35,7 +37,8 @@ def upright(raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam) 
     shifts = None
     if raw.shifts is not None and arguments.corrections and not arguments.align:
         shifts = -raw.shifts / [pipeline.row_binning, pipeline.binning]
-    return Motion(arguments.roll or 0.0, ((pipeline.shape[1] - 1) / 2, beam.center), aspect, shifts)
+    roll = np.radians(raw.axis_angle or 0.0) if arguments.roll is None else arguments.roll
+    return Motion(float(roll), ((pipeline.shape[1] - 1) / 2, beam.center), aspect, shifts)
 
 
 def calibrated(
@@ -62,9 +65,12 @@ def calibrated(
         )
         plane = (height - 1) / 2 if stated is None else binned_index(stated, pipeline.row_binning)
     found = Axis(beam, "as given" if not moves_center else "as the file says", roll=motion.roll)
-    if moves_center and "center" not in raw.geometry:
-        found = Axis(*axis.locate(beam, arguments.binning, stack, raw.axis, findings), roll=motion.roll)
     pipeline = pipeline.lenient().unpacked(0, height, None, _SMALL)
+    is_steep = abs(motion.roll) > _STEEP and beam.mirrors and height > 1
+    if moves_center and "center" not in raw.geometry and is_steep:
+        found = _located_upright(pipeline, beam, motion, rows, findings)
+    elif moves_center and "center" not in raw.geometry:
+        found = Axis(*axis.locate(beam, arguments.binning, stack, raw.axis, findings), roll=motion.roll)
     source = pipeline if motion.shifts is None else Resampled(pipeline, replace(motion, roll=0.0))
     lines = sorted({min(row // pipeline.row_binning, height - 1) for row in rows})
     calibration = Calibration(
@@ -79,7 +85,7 @@ def calibrated(
             other := Axis(*axis.locate(beam, arguments.binning, stack, None, Findings()), roll=motion.roll)
         ).is_guess:
             found = calibration.overruling(found, other)
-    elif found.is_guess and not arguments.align:
+    elif found.is_guess and not arguments.align and not is_steep:
         found = calibration.by_the_gauge(found)
     if arguments.align:
         return found
@@ -87,7 +93,18 @@ def calibrated(
         findings.warnings.append(
             "the data does not show the rotation centre, so the middle is assumed; --center sets it"
         )
-    return calibration.with_roll(found, moves_center=moves_center, moves_roll=arguments.roll is None)
+    moves_roll = arguments.roll is None and not raw.axis_angle
+    return calibration.with_roll(found, moves_center=moves_center, moves_roll=moves_roll)
+
+
+def _located_upright(pipeline: Pipeline, beam: Beam, motion: Motion, rows: list[int], findings: Findings) -> Axis:
+    """From rows that are turned about the frame's middle first, as the stored ones cut across the slices."""
+    turned, height = Resampled(pipeline, motion), pipeline.shape[1]
+    lines = sorted({min(rows[k] // pipeline.row_binning, height - 1) for k in spread(len(rows), 3)})
+    stack = np.concatenate([turned.read(line, line + 1, thread_count(None))[0] for line in lines], axis=1)
+    placed, how, is_guess = axis.locate(beam, 1, stack * sign_of(stack), None, findings)
+    center = beam.center + (placed.center - beam.center) / np.cos(motion.roll)
+    return Axis(beam.replace(center=round(float(center), 2)), how, is_guess, motion.roll)
 
 
 def aligned(

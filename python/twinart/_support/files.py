@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import errno
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +46,23 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming_a_full_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        # NumPy reports a short write without its cause.
+        is_short = error.errno is None and re.search(r"requested and \d+ written", str(error))
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not is_short:
+            raise
+        cause = (
+            "the file is larger than is allowed there"
+            if error.errno == errno.EFBIG
+            else "the disk or the quota is full"
+        )
+        raise OSError(f"cannot write {path}: {cause}; make room, and pass --resume to keep what is finished") from error
 
 
 def _temporary(path: Path) -> Path:

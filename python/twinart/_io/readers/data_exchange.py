@@ -50,6 +50,14 @@ def read(found: list[Any], request: Request) -> RawScan:
         _take_references(scan, group, views)
     for name in ("actual_pixel_size_x", "x_actual_pixel_size"):
         h5.take_pitch(scan, file.get(f"{_DETECTOR}/{name}"))
+    across, down = (
+        _first(file, f"{_DETECTOR}/actual_pixel_size_{k}", f"{_DETECTOR}/{k}_actual_pixel_size") for k in "xy"
+    )
+    if across and down:
+        scan.doubt_row_pitch(scan.geometry.get("detector_spacing", 0) * down / across)
+    for name in ("data_shift_x", "data_shift_y"):
+        if h5.number(group.get(name)) is not None and np.ptp(group[name][()]):
+            scan.warnings.append(f"the file's {name} is not applied; --align finds each view's shifts from the data")
     return scan
 
 

@@ -16,12 +16,13 @@ from .choice import choose
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
-from .tiff import Pages
+from .tiff import Pages, is_output
 
 _PROJECTION = re.compile(r"proj|tomo|radio|^(data|raw|sample|images?)$")
 _ANGLES = re.compile(r"(\.(raw)?tlt|(angle|theta).*\.(txt|csv|tsv|dat))$")
 #: Sub-folders that hold what was made from a scan.
 _DERIVED = re.compile(r"^(rec|recs|recon\w*|slices?|sinos?|sinograms?|preview\w*|thumb\w*|results?|outputs?)$")
+_SLICES = re.compile(r"(recs?|recon\w*|slices?)$")
 #: Fewer images than this beside a sub-folder are previews, and no scan.
 _FEWEST_VIEWS = 3
 
@@ -34,22 +35,28 @@ def read(path: Path, request: Request) -> RawScan:
         raise ScanError(f"the folder {path} holds no projections: TIFF, PNG, BMP, JPEG, FITS or EDF files")
 
     def frames(files: list[Path], what: str) -> Frames:
-        return Frames.of(
-            Pages.of(files) if request.plain and _kind(files[0]) == "TIFF" else pictures.source_of(files), what
-        )
+        is_plain = request.plain and _kind(files[0]) == "TIFF"
+        return Frames.of(Pages.of(files) if is_plain else pictures.source_of(files, doubts), what)
 
     files, notes = _main_series(groups["projection"])
     numbering = names.Numbering() if request.plain or not files else names.Numbering.of(files)
     if (key := numbering.angles if numbering.counters is None else numbering.counters) is not None:
         files = [files[k] for k in np.argsort(key, kind="stable")]
         numbering = names.Numbering.of(files)
-    projections = frames(files, str(path)) if files else None
-    if projections and not request.plain and (log := tomcat.find_log(files[0].parent) or tomcat.find_log(path)):
-        scan = tomcat.read(projections, log, path)
+    lost: tuple[int, ...] = ()
+    if files and not (request.plain or request.for_references):
+        source, lost = pictures.series_of(files, doubts)
+        projections: Frames | None = Frames.of(source, str(path))
     else:
-        scan = RawScan(f"folder of {len(files)} {_kind(files[0]) if files else 'TIFF'} files", projections)
+        projections = frames(files, str(path)) if files else None
+    if projections and not request.plain and (log := tomcat.find_log(files[0].parent) or tomcat.find_log(path)):
+        scan = tomcat.read(projections, log, path, lost)
+    else:
+        scan = RawScan(f"folder of {len(files)} {_kind(files[0]) if files else 'TIFF'} files", projections, lost=lost)
         if projections and projections.shape[0] == len(files):
             scan.numbers, scan.named_angles = numbering.counters, numbering.angles
+        if projections and not groups["flat"]:
+            scan.reconstructed = _signs_of_slices(files[0], projections)
     scan.notes, scan.warnings = notes, doubts
     for own, role in ((scan.flats, "flat"), (scan.darks, "dark")):
         if groups[role]:
@@ -63,6 +70,13 @@ def read(path: Path, request: Request) -> RawScan:
         lists = [file for file in folder.iterdir() if _ANGLES.search(file.name.lower()) and file.name[0] != "."]
         scan.angle_list = scan.angle_list or (lists[0] if len(lists) == 1 else None)
     return scan
+
+
+def _signs_of_slices(file: Path, frames: Frames) -> str:
+    if _kind(file) == "TIFF" and is_output(file):
+        return "twinart wrote them"
+    marks = [word for path in (file, file.absolute().parent) for word in names.words(path)[-1:] if _SLICES.match(word)]
+    return f"they are square and named '{marks[0]}'" if marks and frames.shape[1] == frames.shape[2] else ""
 
 
 def has_frames(folder: Path) -> bool:
@@ -187,7 +201,11 @@ def _borrow_references(scan: RawScan, projections: Frames, path: Path) -> None:
         for role, own in found.items():
             entries = [entry for entry in beside if names.role(names.words(entry)) == role]
             files = [file for entry in entries for file in (_images_in(entry) if entry.is_dir() else [entry])]
-            if files and not own and (pages := pictures.source_of(files)).shape[1:] == projections.shape[1:]:
+            if (
+                files
+                and not own
+                and (pages := pictures.source_of(files, scan.warnings)).shape[1:] == projections.shape[1:]
+            ):
                 own.append(Frames.of(pages, f"the {role}s in {parent}"))
                 scan.notes.append(
                     f"The {role}s are those beside the folder: {', '.join(one.name for one in entries[:3])}."

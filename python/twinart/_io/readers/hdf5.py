@@ -12,7 +12,7 @@ from .errors import ScanError
 from .frames import Frames
 from .h5_dataset import Dataset
 from .raw import RawScan, Request
-from .variables import scan_of
+from .variables import Variables, scan_of
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -28,7 +28,7 @@ def read(path: Path, request: Request) -> RawScan:
     raise ScanError(f"{path} is missing both the dataset /exchange/data and an NXtomo entry; it holds {held}")
 
 
-class _Arrays:
+class _Arrays(Variables):
     """The numeric datasets of a file in no known layout, by their paths."""
 
     def __init__(self, file: Any) -> None:
@@ -39,6 +39,9 @@ class _Arrays:
     def _note(self, name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.size:
             self.shapes[name] = item.shape
+
+    def unit(self, name: str) -> str:
+        return h5.unit_of(self._file[name])
 
     def matrices(self) -> list[str]:
         return []

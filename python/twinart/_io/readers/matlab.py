@@ -16,7 +16,7 @@ from .frames import Frames
 from .h5_dataset import Dataset
 from .raw import RawScan, Request, millimetres
 from .sources import InMemory
-from .variables import scan_of
+from .variables import Variables, scan_of
 
 # The 2022 challenge publishes its references on this grid, and its files do not record it.
 _HTC_DETECTORS, _HTC_SIZE = 560, 512
@@ -67,7 +67,7 @@ def _helsinki(struct: _Version5 | _Version73, what: str, format_name: str) -> Ra
     return scan
 
 
-class _Version5:
+class _Version5(Variables):
     def __init__(self, fields: dict[str, Any], path: Path) -> None:
         self._fields, self._path = {name: value for name, value in fields.items() if not name.startswith("__")}, path
         dense = {name: value for name, value in self._fields.items() if isinstance(value, np.ndarray | int | float)}
@@ -91,7 +91,7 @@ class _Version5:
         return Frames.of(InMemory(np.atleast_2d(self._fields[name]), (self._path,)), f"'{name}' in {self._path}")
 
 
-class _Version73:
+class _Version73(Variables):
     """HDF5, with every array's axes in reverse."""
 
     def __init__(self, group: Any) -> None:

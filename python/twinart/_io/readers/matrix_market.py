@@ -33,6 +33,7 @@ def read(path: Path, request: Request) -> RawScan:
 
 def read_array(path: Path) -> Any:
     with reading(path):
+        require_memory(f"the text of {path}", 5 * path.stat().st_size)
         data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
         if not data.startswith(b"%%") or b"\r" in data[:200]:
             data = "\n".join(decode(data).splitlines()).lstrip().encode()

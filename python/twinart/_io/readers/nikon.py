@@ -9,7 +9,7 @@ import numpy as np
 
 from .keyed import Keyed
 from .raw import RawScan, Request, millimetres
-from .scanner import cone_scan, rows_of
+from .scanner import check_tilt, cone_scan, rows_of
 from .text import lines_of
 
 #: A frame's number and its angle, as "1: 0.5" in NAME.ang or in columns in NAME_ctdata.txt.
@@ -19,13 +19,14 @@ _ANGLE = re.compile(r"\s*(\d+)\s*[:;\s]\s*([+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)(?
 def read(path: Path, request: Request) -> RawScan:
     keys = Keyed(path)
     count, name, unit = round(keys.needed("Projections")), keys.text("Name"), millimetres(keys.text("Units")) or 1.0
-    scan = cone_scan("Nikon scan", path, [name], count, keys.needed("AngularStep"), keys.number("InitialAngle") or 0.0)
+    step, first = keys.needed("AngularStep"), keys.number("InitialAngle") or 0.0
+    scan = cone_scan("Nikon scan", path, [keys.text("InputName"), name], count, step, first, _frames_folder(keys))
+    check_tilt(scan, path, "ObjectTilt", keys.number("ObjectTilt"))
     rows, pitch = (
         rows_of(scan, path, keys.number("DetectorPixelsY"), keys.number("DetectorPixelsX")),
         keys.needed("DetectorPixelSizeX"),
     )
     height = keys.number("DetectorPixelSizeY") or pitch
-    # Its readers disagree on the signs of the offsets across, so the centre is left to the data.
     scan.geometry = {
         "source_origin": unit * keys.needed("SrcToObject"),
         "source_detector": unit * keys.needed("SrcToDetector"),
@@ -34,6 +35,8 @@ def read(path: Path, request: Request) -> RawScan:
         "center_row": (rows - 1) / 2 + (keys.number("DetectorOffsetY") or 0) / height,
     }
     scan.flat_level = keys.number("WhiteLevel")
+    _take_claims(scan, keys, pitch)
+    _doubt_settings(scan, keys)
     _take_measured_angles(
         scan,
         [
@@ -44,6 +47,37 @@ def read(path: Path, request: Request) -> RawScan:
         ],
     )
     return scan
+
+
+def _frames_folder(keys: Keyed) -> Path | None:
+    """The name may be a whole path on the scanner's computer. Frames that were moved beside the file are found too."""
+    parts = [part for part in re.split(r"[/\\]", keys.text("InputFolderName")) if part]
+    folders = (keys.path.parent.joinpath(*parts[first:]) for first in range(len(parts)))
+    return next((folder for folder in folders if folder.is_dir() and any(folder.glob("*[0-9].*"))), None)
+
+
+def _take_claims(scan: RawScan, keys: Keyed, pitch: float) -> None:
+    """Its readers disagree on the signs of these, and on whether an offset is at the object or at the detector."""
+    if roll := keys.number("ObjectRoll"):
+        scan.claimed_roll = "ObjectRoll", abs(roll)
+    top, bottom = (keys.number(f"CentreOfRotation{end}") or 0 for end in ("Top", "Bottom"))
+    magnification = scan.geometry["source_detector"] / scan.geometry["source_origin"]
+    offsets = {"ObjectOffsetX": keys.number("ObjectOffsetX"), "CentreOfRotationTop and Bottom": (top + bottom) / 2}
+    name, offset = next(((name, abs(own) / pitch) for name, own in offsets.items() if own), ("DetectorOffsetX", 0))
+    panel = abs(keys.number("DetectorOffsetX") or 0) / pitch
+    if offset or panel:
+        sizes = (abs(scale * offset + sign * panel) for scale in (magnification, 1) for sign in (1, -1))
+        scan.claimed_offset = name, tuple(sizes)
+
+
+def _doubt_settings(scan: RawScan, keys: Keyed) -> None:
+    """Of the scanner's own reconstruction, where they change the line integrals."""
+    usual = {"Scattering": 0, "CoefX4": 0, "CoefX3": 0, "CoefX2": 0, "CoefX1": 1, "CoefX0": 0, "Scale": 1}
+    changed = [name for name, value in usual.items() if keys.number(name) not in (None, value)]
+    if changed := changed + [name for name in ["BeamHardeningLUTFile"] if keys.text(name)]:
+        scan.warnings.append(
+            f"the file's {', '.join(changed)} would correct the values, and are not applied; see --hardening"
+        )
 
 
 def _take_measured_angles(scan: RawScan, lists: list[Path]) -> None:

@@ -13,7 +13,7 @@ import scipy.sparse
 from . import npy
 from .frames import Frames
 from .raw import RawScan, Request
-from .variables import scan_of
+from .variables import Variables, scan_of
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -24,7 +24,7 @@ def read(path: Path, request: Request) -> RawScan:
         return scan_of(variables, path, "NumPy .npz", "C", request)
 
 
-class _Archive:
+class _Archive(Variables):
     def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
         self._archive, self._path = archive, path
         self.shapes: dict[str, tuple[int, ...]] = {}

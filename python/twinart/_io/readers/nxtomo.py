@@ -8,12 +8,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..._support.types import Array
 from . import h5
 from .choice import choose
 from .errors import ScanError
 from .frames import Frames
 from .h5_dataset import Dataset
-from .raw import RawScan, Request
+from .raw import RawScan, Request, millimetres
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _ANGLE_NAME = re.compile(r"theta|rot|angle|omega|phi", re.IGNORECASE)
@@ -114,7 +115,24 @@ def _read(entry: Any, camera: Any, request: Request) -> RawScan:
         h5.take_pitch(scan, place.get("x_pixel_size"))
     if not request.plain and cameras:
         _take_detector(scan, cameras[0], len(keys))
+        _doubt_the_rest(scan, entry, places, projections)
     return scan
+
+
+def _doubt_the_rest(scan: RawScan, entry: Any, places: list[Any], projections: Array) -> None:
+    pitch = scan.geometry.get("detector_spacing")
+    holder = next((place for place in places[::-1] if h5.number(place.get("x_pixel_size"))), None)
+    if holder is not None and pitch and (height := h5.number(holder.get("y_pixel_size"))):
+        scan.doubt_row_pitch(pitch * height / (h5.number(holder["x_pixel_size"]) or 1))
+    for sample in _children(entry, "sample") if len(projections) else ():
+        for name in ("x_translation", "y_translation", "z_translation"):
+            if h5.number(moves := sample.get(name)) is not None and moves.size > projections[-1]:
+                span = np.ptp(np.ravel(moves[()])[projections]) * (millimetres(h5.unit_of(moves)) or 0)
+                if pitch and span > pitch:
+                    scan.warnings.append(
+                        f"the sample's {name} changes by {span / pitch:.0f} pixels during the scan, which is not "
+                        "undone; see --align"
+                    )
 
 
 def _turning_axis(places: list[Any], frames: int) -> tuple[Any, str] | None:

@@ -48,6 +48,16 @@ class RawScan:
     shifts: Array | None = None
     #: Whether the rotation axis is said to run along the rows of the frames. None if the file does not say.
     is_horizontal: bool | None = None
+    #: How far the axis is said to lie from the frames' columns, in degrees and in the sense of the roll. Opening the
+    #: scan turns the frames by the nearest quarter turns, and leaves the rest here.
+    axis_angle: float | None = None
+    #: A field's name, and the size of the roll in degrees, or the sizes that the axis' offset may have in detectors.
+    claimed_roll: tuple[str, float] | None = None
+    claimed_offset: tuple[str, tuple[float, ...]] | None = None
+    #: The numbers of the views whose files are damaged. Another frame stands in for each.
+    lost: tuple[int, ...] = ()
+    #: Why the frames seem to be slices of a volume, if they do.
+    reconstructed: str = ""
     length_unit: str | None = None
     #: A system matrix, in place of angles and a geometry.
     matrix: Any = None
@@ -67,6 +77,14 @@ class RawScan:
     named_angles: Array | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def doubt_row_pitch(self, pitch: float) -> None:
+        """For a format whose rows are independent slices."""
+        if pitch > 0 and abs(pitch / self.geometry.get("detector_spacing", pitch) - 1) > 0.01:
+            self.warnings.append(
+                f"the file's rows are {pitch:.4g} mm apart and its columns {self.geometry['detector_spacing']:.4g} mm, "
+                "but the output records the columns' pitch for its slices too"
+            )
 
     def take_flats(self, frames: Frames, positions: Array) -> None:
         """Groups flats into sets by the number of projections before each."""

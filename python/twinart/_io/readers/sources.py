@@ -82,16 +82,24 @@ class Contiguous:
         with self.path.open("rb") if self.member is None else zipfile.ZipFile(self.path) as file:
             yield file.open(self.member or "") if isinstance(file, zipfile.ZipFile) else file
 
+    def pages(self) -> Iterator[Array]:
+        """Along the first axis, in one pass."""
+        with self._open() as file:
+            file.seek(self.offset)
+            for _ in range(self.shape[0]):
+                data = file.read(math.prod(self.shape[1:]) * self.dtype.itemsize)
+                yield np.frombuffer(data, self.dtype).reshape(self.shape[1:])
+
     def read(self, key: tuple[slice, ...]) -> Array:
         pages, rows, columns = (slice(0, 1), *key)[-3:]
         height, width = self.shape[-2:]
-        parts = []
+        block = np.empty((pages.stop - pages.start, rows.stop - rows.start, len(range(width)[columns])), self.dtype)
         with self._open() as file:
-            for page in range(pages.start, pages.stop):
+            for page, values in enumerate(block, pages.start):
                 file.seek(self.offset + (page * height + rows.start) * width * self.dtype.itemsize)
-                data = file.read((rows.stop - rows.start) * width * self.dtype.itemsize)
-                parts.append(np.frombuffer(data, self.dtype).reshape(rows.stop - rows.start, width)[:, columns].copy())
-        return np.stack(parts) if len(key) == 3 else parts[0]
+                data = file.read(len(values) * width * self.dtype.itemsize)
+                values[:] = np.frombuffer(data, self.dtype).reshape(len(values), width)[:, columns]
+        return block if len(key) == 3 else block[0]
 
 
 @dataclass(frozen=True)
@@ -111,7 +119,7 @@ class Calibrated:
         whole = (
             self.stored.dtype.kind in "iu"
             and self.stored.dtype.itemsize < 4
-            and self.gain == 1
+            and abs(self.gain) == 1
             and self.offset % 1 == 0
         )
         return np.dtype(np.int32 if whole else np.float64)
@@ -157,6 +165,7 @@ class FirstChannel:
 def grey(picture: Array, path: Path, rounding: int = 0) -> Array:
     """From [row, column, channel], whose colours must be equal up to `rounding`. Transparency is ignored."""
     colours = picture[..., : 3 if picture.shape[2] > 2 else 1]
-    if np.ptp(colours, axis=2).max() > rounding:
+    some = np.moveaxis(colours[:: max(1, len(colours) // 128)], 2, 0).astype(np.float32, order="C")
+    if np.ptp(some, axis=0).max() > rounding:
         raise ScanError(f"{path} is a colour image whose channels differ; a scan has one value per pixel")
     return colours[..., colours.shape[2] // 2]

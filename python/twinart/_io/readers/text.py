@@ -23,6 +23,8 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?) ?(?:°|deg|degrees)?", re.IGNORECASE)
 _SPOILT = re.compile(r"[^a-z]*\d[^a-z]*|[+-]?(nan|inf|infinity|n/?a)", re.IGNORECASE)
+#: Room for the most views that a scan may have.
+_MOST_BYTES = 50 * 10**6
 _COMMENT = re.compile(r"(^|\s)(#|%|//)")
 
 
@@ -45,15 +47,17 @@ class Table:
     columns: list[tuple[str, Array]]
 
 
-def lines_of(path: Path) -> list[str]:
+def lines_of(path: Path, most_bytes: int = _MOST_BYTES) -> list[str]:
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist")
+    if (size := path.stat().st_size) > most_bytes:
+        raise ScanError(f"{path} has {size / 1e9:.3g} GB, and such a text file has at most {most_bytes / 1e6:.0f} MB")
     text = unicodedata.normalize("NFKC", decode(path.read_bytes()).replace("º", "°"))
     return re.sub("[\u200b\ufeff\x1a]", "", text).replace("−", "-").splitlines()
 
 
-def read_table(path: Path) -> Table:
-    lines = lines_of(path)
+def read_table(path: Path, most_bytes: int = _MOST_BYTES) -> Table:
+    lines = lines_of(path, most_bytes)
     bare = {number: _COMMENT.split(line)[0].strip(" []") for number, line in enumerate(lines, 1)}
     body = {number: line for number, line in bare.items() if line.strip(" \t,;|\"'")}
     if not body:

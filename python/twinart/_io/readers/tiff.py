@@ -31,8 +31,18 @@ def read(path: Path, request: Request) -> RawScan:
             )
         else:
             source = Pages.of([path], single_is_flat=True)
-        doubts = _hyperstack_doubts(file, path)
-    return RawScan("TIFF", Frames.of(source if request.plain else calibrated(source), str(path)), warnings=doubts)
+        doubts, is_ours = _hyperstack_doubts(file, path), _is_ours(file)
+    frames = Frames.of(source if request.plain else calibrated(source, doubts), str(path))
+    return RawScan("TIFF", frames, warnings=doubts, reconstructed="twinart wrote it" * is_ours)
+
+
+def _is_ours(file: Any) -> bool:
+    return bool(file.pages[0].software.startswith("twinart"))
+
+
+def is_output(path: Path) -> bool:
+    with _open(path) as file:
+        return _is_ours(file)
 
 
 def _hyperstack_doubts(file: Any, path: Path) -> list[str]:
@@ -44,13 +54,21 @@ def _hyperstack_doubts(file: Any, path: Path) -> list[str]:
     return [doubt] if len(axes) > 1 else []
 
 
-def calibrated(source: Source) -> Source:
-    """ImageJ stores signed numbers as unsigned ones, with the straight line that gives them back."""
+def calibrated(source: Source, doubts: list[str]) -> Source:
+    """ImageJ stores signed numbers as unsigned ones, with the straight line that gives them back. Others store the
+    brightest as the least. ImageJ marks a picture so if it only shows it so."""
     with _open(source.files[0]) as file:
-        described = file.imagej_metadata or {}
-    if described.get("cf") != 0 or not {"c0", "c1"} <= set(described):
+        described, page = file.imagej_metadata or {}, file.pages[0]
+        is_inverted, top = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE, 2**page.bitspersample - 1
+    if described.get("cf") == 0 and {"c0", "c1"} <= set(described):
+        return Calibrated(source, float(described["c0"]), float(described["c1"]))
+    if not is_inverted or described:
         return source
-    return Calibrated(source, float(described["c0"]), float(described["c1"]))
+    is_whole = source.dtype.kind == "u"
+    how = f"each value is taken from {top}; --no-corrections reads them" if is_whole else "the values are read"
+    if (doubt := f"the TIFFs are marked as min-is-white, and {how} as they are stored") not in doubts:
+        doubts.append(doubt)
+    return Calibrated(source, top, -1) if is_whole else source
 
 
 @contextmanager

@@ -27,7 +27,7 @@ def find_log(folder: Path) -> dict[str, float] | None:
     return None
 
 
-def read(series: Frames, log: dict[str, float], folder: Path) -> RawScan:
+def read(series: Frames, log: dict[str, float], folder: Path, lost: tuple[int, ...]) -> RawScan:
     (darks, flats, views), total = (int(log[name]) for name in _COUNTS), series.shape[0]
     if total == views:
         darks = flats = 0
@@ -38,8 +38,9 @@ def read(series: Frames, log: dict[str, float], folder: Path) -> RawScan:
             f"which its {total} images do not fit"
         )
     scan = RawScan("TOMCAT TIFF series", series.subset(range(first, first + views)))
-    scan.darks = [series.subset(range(darks))] if darks else []
-    lit = np.r_[darks:first, first + views : total]
+    scan.lost = tuple(place - first for place in lost if first <= place < first + views)
+    unlit, lit = (np.setdiff1d(own, lost) for own in (np.r_[:darks], np.r_[darks:first, first + views : total]))
+    scan.darks = [series.subset(unlit)] if len(unlit) else []
     scan.take_flats(series.subset(lit), np.where(lit < first, 0, views))
     start, end = (log.get(f"rot y {name} position", log.get(f"rot y {name}")) for name in ("min", "max"))
     if start is not None and end is not None:

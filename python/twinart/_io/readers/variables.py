@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from .choice import choose
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
@@ -28,18 +30,23 @@ _GEOMETRY = (
     "center_row",
     "row_spacing",
 )
+#: A scan has this many views and detectors.
+_FEWEST = 4
 
 
 class Variables(Protocol):
-    @property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the dense numeric arrays."""
+    #: Of the dense numeric arrays.
+    shapes: dict[str, tuple[int, ...]]
 
     def matrices(self) -> list[str]:
         """The names of the sparse ones."""
 
     def value(self, name: str) -> Any: ...
     def frames(self, name: str) -> Frames: ...
+
+    def unit(self, name: str) -> str:
+        """Empty if the format records none."""
+        return ""
 
 
 def _bare(name: str) -> str:
@@ -51,18 +58,54 @@ def _unit_of(name: str) -> str:
     return next((unit for unit in _UNITS if name.lower().endswith(unit)), "")
 
 
+def _data_among(shapes: dict[str, tuple[int, ...]], path: Path, request: Request) -> tuple[str | None, list[str]]:
+    """The array that is asked for; or the likeliest that is named as data, within any group that is asked for."""
+    if (wanted := (request.entry or "").strip("/")) in shapes:
+        return wanted, []
+    names = [name for name in shapes if (not wanted or f"/{wanted}/" in f"/{name}/") and not _is_stub(name, shapes)]
+    named = [name for name in names if _last(name) in _DATA]
+    if wanted and not (named := named or [name for name in names if len(shapes[name]) in (2, 3)]):
+        held = ", ".join(name for name in shapes if len(shapes[name]) > 1 and not _is_stub(name, shapes))
+        raise ScanError(f"{path} has no array {wanted}, nor such a group with views; it holds {held or 'no images'}")
+
+    def rank(name: str) -> tuple[bool, int]:
+        near = (own for own in shapes if own.rpartition("/")[0] == name.rpartition("/")[0])
+        has_angles = any(_last(own) in map(_bare, _ANGLES) and math.prod(shapes[own]) in shapes[name] for own in near)
+        return "/" in name and not has_angles, (*_DATA, _last(name)).index(_last(name))
+
+    best = min(map(rank, named), default=None)
+    likeliest = sorted((name for name in named if rank(name) == best), key=lambda name: -math.prod(shapes[name]))
+    return (likeliest[0], choose(likeliest, None, "arrays of views")[1]) if likeliest else (None, [])
+
+
+def _is_stub(name: str, shapes: dict[str, tuple[int, ...]]) -> bool:
+    """Whether a dataset in a group cannot be views: a spectrum for each pixel, or what an unused detector left."""
+    return "/" in name and (len(shapes[name]) > 3 or (len(shapes[name]) > 1 and sorted(shapes[name])[-2] < _FEWEST))
+
+
+def _last(name: str) -> str:
+    return _bare(name.rpartition("/")[2])
+
+
+def _beside(shapes: dict[str, tuple[int, ...]], data: str | None) -> dict[str, str]:
+    """The arrays by their last names in lower case. Of those with one name, that which lies nearest the data."""
+    groups = (data or "").split("/")[:-1]
+
+    def nearness(name: str) -> int:
+        return len(list(takewhile(lambda pair: pair[0] == pair[1], zip(name.split("/"), groups, strict=False))))
+
+    return {name.lower().rpartition("/")[2]: name for name in sorted(shapes, key=nearness)}
+
+
 def scan_of(variables: Variables, path: Path, format_name: str, folding: str, request: Request) -> RawScan:
     shapes = variables.shapes
-    spelled = {name.lower().rpartition("/")[2]: name for name in shapes}
+    data, doubts = _data_among(shapes, path, request)
+    spelled = _beside(shapes, data)
 
     def find(names: tuple[str, ...]) -> str | None:
         return next((spelled[own] for name in names for own in spelled if _bare(own) == _bare(name)), None)
 
-    data, angles, flats, darks = map(find, (_DATA, _ANGLES, _FLATS, _DARKS))
-    if request.entry is not None:
-        if request.entry.strip("/") not in shapes:
-            raise ScanError(f"{path} has no array {request.entry}; it holds {', '.join(shapes) or 'none'}")
-        data = request.entry.strip("/")
+    angles, flats, darks = map(find, (_ANGLES, _FLATS, _DARKS))
     matrices = variables.matrices() or (["A"] if "A" in shapes and data and not angles else [])
     if matrices:
         if len(matrices) > 1 and "A" not in matrices:
@@ -75,17 +118,19 @@ def scan_of(variables: Variables, path: Path, format_name: str, folding: str, re
 
     if data is None:
         images = [
-            name for name, shape in shapes.items() if sum(n > 1 for n in shape) >= 2 and name not in (flats, darks)
+            name
+            for name, shape in shapes.items()
+            if sum(n > 1 for n in shape) >= 2 and not _is_stub(name, shapes) and name not in (flats, darks)
         ]
         if len(images) != 1 and (images or not (request.for_references and (flats or darks))):
             held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric array"
             advice = "; --entry NAME picks one" if images else ""
             raise ScanError(f"the array 'sinogram' is missing from {path}, which holds {held}{advice}")
         data = images[0] if images else None
-    scan = RawScan(format_name, None if data is None else variables.frames(data))
+    scan = RawScan(format_name, None if data is None else variables.frames(data), warnings=doubts)
     scan.flats, scan.darks = ([variables.frames(name)] if name else [] for name in (flats, darks))
     if angles is not None:
-        scan.angles, scan.angle_unit = variables.value(angles), _unit_of(angles)
+        scan.angles, scan.angle_unit = variables.value(angles), _unit_of(angles) or variables.unit(angles)
     for key in _GEOMETRY:
         if key in spelled and math.prod(shapes[spelled[key]]) == 1:
             number = np.asarray(variables.value(spelled[key])).item()

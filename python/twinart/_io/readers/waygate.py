@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
+from .errors import ScanError
 from .keyed import Keyed
 from .raw import RawScan, Request
-from .scanner import cone_scan, rows_of
+from .scanner import check_tilt, cone_scan, rows_of
 
 
 def read(path: Path, request: Request) -> RawScan:
     keys = Keyed(path)
+    if keys.number("Active", "Trajectory"):
+        raise ScanError(f"{path} is of a scan along a Trajectory, and only a circle can be reconstructed")
     count = round(keys.needed("NumberImages", "CT"))
     scan = cone_scan("Waygate scan", path, [path.stem], count, keys.needed("RotationSector") / count)
     rows = rows_of(scan, path, keys.number("DimY", "Image"), keys.number("DimX", "Image"))
@@ -20,8 +24,24 @@ def read(path: Path, request: Request) -> RawScan:
     pitch = keys.number("PixelsizeX") or from_voxels or keys.needed("PixelsizeX")
     if (binning := round(from_voxels / pitch)) in (2, 3, 4) and abs(from_voxels / pitch - binning) < 0.01:
         pitch *= binning
+    height = pitch * (keys.number("PixelsizeY") or 1) / ((keys.number("PixelsizeY") and keys.number("PixelsizeX")) or 1)
     scan.geometry = {"source_origin": origin, "source_detector": detector, "detector_spacing": pitch}
+    scan.geometry |= {"row_spacing": height} if not math.isclose(height, pitch) else {}
+    if from_voxels and abs(from_voxels / pitch - 1) > 0.01:
+        scan.warnings.append(
+            f"the file's PixelsizeX, which is used, is {pitch:.4g} mm, but its VoxelSizeX and distances give "
+            f"{from_voxels:.4g}; see --detector-spacing"
+        )
     if 0 < (row := keys.number("cy") or 0) < rows:
         scan.geometry["center_row"] = row
     scan.axis, scan.flat_level = keys.number("cx"), keys.number("FreeRay", "Image")
+    check_tilt(scan, path, "Tilt", keys.number("Tilt", "Geometry"))
+    if roll := keys.number("DetectorRot", "Geometry"):
+        scan.claimed_roll = "DetectorRot", abs(roll)
+    if turn := keys.number("Rotation", "Image"):
+        scan.warnings.append(
+            f"the file gives its frames a Rotation of {turn:g}, but they are read as stored; see --axes"
+        )
+    if keys.number("Active", "Multiscan"):
+        scan.notes.append("This is one part of a Multiscan, each of which is reconstructed by itself.")
     return scan

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import takewhile
+import itertools
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import olefile
 
 from ..._support.types import Array
+from . import ole
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
@@ -19,62 +20,90 @@ _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _CONE = 1
 
 
-@dataclass(frozen=True)
-class Streams:
-    path: Path
-    names: tuple[str, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+class _Facts:
+    def __init__(self, file: Any, path: Path) -> None:
+        self.file, self.path = file, path
+        #: Of every stream, by its name in lower case. Asking the container is a search each time.
+        self.sizes = {
+            f"{storage.name}/{stream.name}".lower(): stream.size
+            for storage in file.root.kids
+            for stream in storage.kids
+        }
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return (self.path,)
+    def values(self, name: str, kind: str = "<f4") -> Array:
+        data = self.file.openstream(name).read() if name.lower() in self.sizes else b""
+        return np.frombuffer(data, kind, len(data) // np.dtype(kind).itemsize)
 
-    @property
-    def grain(self) -> tuple[int, ...]:
-        return 1, *self.shape[1:]
+    def needed(self, name: str, kind: str = "<f4", least: int = 1) -> Array:
+        if len(found := self.values(f"ImageInfo/{name}", kind)) < least:
+            raise ScanError(f"{self.path} is no whole Zeiss scan, as ImageInfo/{name} is missing or short")
+        return found
 
-    def read(self, key: tuple[slice, ...]) -> Array:
-        with olefile.OleFileIO(str(self.path)) as file:
-            frames = (np.frombuffer(file.openstream(name).read(), self.dtype) for name in self.names[key[0]])
-            return np.stack([frame.reshape(self.shape[1:])[key[1:]].copy() for frame in frames])
+    def frames(self, names: list[str], shape: tuple[int, ...], kind: str) -> Frames:
+        return Frames.of(ole.source_of(self.file, self.path, names, shape, np.dtype(kind)), str(self.path))
+
+
+def _stream(view: int) -> str:
+    """One storage holds a hundred frames."""
+    return f"imagedata{view // 100 + 1}/image{view + 1}"
 
 
 def read(path: Path, request: Request) -> RawScan:
     with olefile.OleFileIO(str(path)) as file:
-
-        def values(name: str, kind: str = "<f4") -> Array:
-            return np.frombuffer(file.openstream(name).read(), kind) if file.exists(name) else np.empty(0, kind)
-
-        def needed(name: str, kind: str = "<f4", least: int = 1) -> Array:
-            if len(found := values(f"ImageInfo/{name}", kind)) < least:
-                raise ScanError(f"{path} is no whole Zeiss scan, as ImageInfo/{name} is missing or short")
-            return found
-
-        shape = tuple(int(needed(name, "<i4")[0]) for name in ("ImageHeight", "ImageWidth"))
-        # One storage holds a hundred frames. A scan that was stopped has fewer than it planned.
-        planned = (f"ImageData{k // 100 + 1}/Image{k + 1}" for k in range(needed("NoOfImages", "<i4")[0]))
-        names = tuple(takewhile(file.exists, planned))
-        if not names or (code := needed("DataType", "<i4")[0]) not in _TYPES:
+        facts = _Facts(file, path)
+        shape = tuple(int(facts.needed(name, "<i4")[0]) for name in ("ImageHeight", "ImageWidth"))
+        planned, code = (int(facts.needed(name, "<i4")[0]) for name in ("NoOfImages", "DataType"))
+        size = math.prod(shape) * np.dtype(_TYPES.get(code, "u1")).itemsize
+        views = np.flatnonzero([facts.sizes.get(_stream(view), 0) >= size for view in range(min(planned, 2**20))])
+        if not len(views) or code not in _TYPES or min(shape) < 1:
             raise ScanError(f"{path} holds no frames, or none of a known type")
-        count = len(names)
-        scan = RawScan(
-            "Zeiss .txrm", Frames.of(Streams(path, names, (count, *shape), np.dtype(_TYPES[code])), str(path))
-        )
-        scan.angles, scan.angle_unit, scan.is_horizontal = needed("Angles", least=count)[:count], "degrees", False
-        if file.exists(reference := "ReferenceData/Image"):
-            kind = {1: "u1", 2: "<u2", 4: "<f4"}.get(file.get_size(reference) // (shape[0] * shape[1]), "<f4")
-            scan.flats = [
-                Frames.of(Streams(path, (reference,), (1, *shape), np.dtype(kind)), f"the reference in {path}")
-            ]
-        scan.values, pitch = "counts" if code != 10 else None, float(needed("PixelSize")[0]) / 1000
-        if _CONE in values("ImageInfo/XrayGeometry", "<i4")[:1]:
-            origin, behind = (abs(float(needed(name)[0])) for name in ("StoRADistance", "DtoRADistance"))
-            scan.beam, scan.geometry = "cone", {"source_origin": origin, "source_detector": origin + behind}
-            pitch *= (origin + behind) / (origin or 1)
-        if pitch > 0:
-            scan.geometry["detector_spacing"], scan.length_unit = pitch, "mm"
-        down, right = (values(f"Alignment/{axis}-Shifts")[:count] for axis in "YX")
-        if len(down) == len(right) == count and np.isfinite([down, right]).all() and np.any([down, right]):
-            scan.shifts = np.stack([down, right], axis=1).astype(np.float64)
+        scan = RawScan("Zeiss .txrm", facts.frames(list(map(_stream, views.tolist())), shape, _TYPES[code]))
+        scan.angles, scan.angle_unit = facts.needed("Angles", least=views[-1] + 1)[views], "degrees"
+        scan.values, scan.is_horizontal = "counts" if code != 10 else None, False
+        if missing := planned - len(views):
+            scan.warnings.append(f"{missing} of the {planned} frames of {path.name} are missing, and are left out")
+        if _stream(planned) in facts.sizes:
+            scan.warnings.append(f"{path.name} holds more frames than the {planned} that it declares, which are read")
+        _take_references(scan, facts, shape)
+        _take_geometry(scan, facts, views)
+        _doubt_the_rest(scan, facts, views)
     return scan
+
+
+def _take_references(scan: RawScan, facts: _Facts, shape: tuple[int, ...]) -> None:
+    several = (f"multireferencedata/image{number}" for number in itertools.count(1))
+    names = list(itertools.takewhile(facts.sizes.__contains__, several))
+    if not (names := names or [name for name in ["referencedata/image"] if name in facts.sizes]):
+        return
+    depths = {facts.sizes[name] / math.prod(shape) for name in names}
+    if len(depths) == 1 and (kind := {1.0: "u1", 2.0: "<u2", 4.0: "<f4"}.get(depths.pop())):
+        scan.flats = [facts.frames(names, shape, kind)]
+    else:
+        scan.warnings.append("the file's reference images are not of the frames' size, and are left out; see --flats")
+
+
+def _take_geometry(scan: RawScan, facts: _Facts, views: Array) -> None:
+    pitch = float(facts.needed("PixelSize")[0]) / 1000
+    if _CONE in facts.values("ImageInfo/XrayGeometry", "<i4")[:1]:
+        origin, behind = (abs(float(facts.needed(name)[0])) for name in ("StoRADistance", "DtoRADistance"))
+        scan.beam, scan.geometry = "cone", {"source_origin": origin, "source_detector": origin + behind}
+        pitch *= (origin + behind) / (origin or 1)
+    if pitch > 0:
+        scan.geometry["detector_spacing"], scan.length_unit = pitch, "mm"
+    down, right = (facts.values(f"Alignment/{axis}-Shifts") for axis in "YX")
+    if min(len(down), len(right)) > views[-1]:
+        shifts = np.stack([down[views], right[views]], axis=1).astype(np.float64)
+        scan.shifts = shifts if np.isfinite(shifts).all() and shifts.any() else None
+
+
+def _doubt_the_rest(scan: RawScan, facts: _Facts, views: Array) -> None:
+    def varies(name: str) -> bool:
+        own = facts.values(f"ImageInfo/{name}")
+        return len(own) > views[-1] and bool(np.ptp(own[views]) > 0.01 * np.abs(own[views]).max())
+
+    if varies("ExpTimes"):
+        scan.warnings.append("the frames' ExpTimes differ, which is allowed for only if air is in view")
+    if scan.beam == "cone" and (varies("StoRADistance") or varies("DtoRADistance")):
+        scan.warnings.append("StoRADistance or DtoRADistance changes from view to view, and the first view's is used")
+    if facts.values("ImageInfo/MosiacMode", "<i4")[:1].any():  # Spelt as in the file.
+        scan.warnings.append("the file is marked as a mosaic, whose tiles are not joined")

@@ -19,11 +19,16 @@ def write(path: Path, volume: Volume) -> None:
         volume.metadata["pixel_size"],
         volume.metadata["length_unit"] == "mm",
     )
-    for_imagej = {"ImageJ": "1.11a", "images": count, "slices": count, "loop": "false"}
+    depth: list[tuple[str, str, int, str, bool]] = []
     if pixel is not None and 1e-8 < pixel < 1e8:
         density = (10 if in_mm else 1) / pixel
         resolution = {"resolution": (density, density), "resolutionunit": "CENTIMETER" if in_mm else "NONE"}
-        for_imagej |= {"unit": "cm" if in_mm else "pixel", "spacing": volume.depth / density}
+        spacing, unit = volume.spacings[0] / pixel / density, "cm" if in_mm else "pixel"
+        # ImageJ reads the depth only from a description of its own. libtiff warns of a second one, so it is left out
+        # where ImageJ's default of 1 is right.
+        if count > 1 and not math.isclose(spacing, 1):
+            text = f"ImageJ=1.11a\nimages={count}\nslices={count}\nloop=false\nunit={unit}\nspacing={spacing}\n"
+            depth = [("ImageDescription", "s", 0, text, True)]
     tifffile.imwrite(
         path,
         volume.slices,
@@ -31,12 +36,9 @@ def write(path: Path, volume: Volume) -> None:
         dtype=volume.dtype,
         bigtiff=math.prod(volume.shape) * volume.dtype.itemsize > 2**32 - 2**28,
         photometric="minisblack",
-        # Two descriptions: most programs show the first, and ImageJ reads the last.
         description=json.dumps(volume.metadata | {"shape": volume.shape}),
         metadata=None,
-        extratags=[
-            ("ImageDescription", "s", 0, "".join(f"{key}={value}\n" for key, value in for_imagej.items()), True)
-        ],
+        extratags=depth,
         software=f"twinart {volume.metadata['twinart_version']}",
         **resolution,
     )

@@ -22,11 +22,11 @@ class Volume:
     metadata: dict[str, Any]
     #: The slices in order, read one slab at a time.
     slices: Iterator[Array]
-    #: From one slice to the next, in pixels.
+    #: From one slice to the next, in the scan's slices.
     depth: int = 1
 
     @property
     def spacings(self) -> tuple[float, float, float]:
         """Along the three axes, in the metadata's unit; in pixels if it has no pixel size."""
         pixel = self.metadata["pixel_size"] or 1.0
-        return self.depth * pixel, pixel, pixel
+        return self.depth * (self.metadata["slice_spacing"] or pixel), pixel, pixel
