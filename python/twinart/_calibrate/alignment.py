@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._operators import Beam
+from .._operators import Beam, noise_of
 from .._prepare.resampling import Motion
 from .._solvers.loop import run
 from .._solvers.system import System
@@ -29,6 +29,8 @@ _SETTLED = 0.01
 _SWEEPS, _SMOOTHING = 4, 0.02
 #: An object that reads this at the ends of the detector, where its densest part reads 1, goes on past them.
 _AT_EDGE = 0.05
+#: Shifts are kept if they explain this share of what is missed beyond the noise. Any misfit gives way a little.
+_EXPLAINED = 1 / 3
 #: The rounds that the next step is extrapolated from.
 _MEMORY = 6
 
@@ -79,7 +81,9 @@ def align(whole: Level, motion: Motion, threads: int, *, moves_roll: bool) -> tu
         own = _held_out_misfits(level, rolled[0], threads)
         if moves_roll := is_clearly_less(own, misfits):
             (motion, left), misfits = rolled, own
-    if not misfits.sum() < unmoved.sum():
+    # The blur of `_held_out_misfits` leaves this much of the noise.
+    noise = len(misfits) * noise_of(level.stack) ** 2 / (4 * np.pi if rows > 1 else 2 * np.sqrt(np.pi))
+    if not unmoved.sum() - misfits.sum() > _EXPLAINED * max(0, unmoved.sum() - noise):
         return given, 0.0
     for factor, rounds in levels[1:]:
         is_band = max(rows, detectors) // factor > _LEVELS[1][0]

@@ -9,8 +9,9 @@ from .beam import Beam
 from .geometry import Geometry, beam_of
 from .linear import Linear, is_linear
 from .matrix import Matrix
+from .subsets import noise_of
 
-__all__ = ["Beam", "Operator", "as_operator"]
+__all__ = ["Beam", "Operator", "as_operator", "noise_of"]
 
 
 def as_operator(A: Any) -> Operator:

@@ -30,8 +30,8 @@ _SHARE_IN_3D = 0.7
 _TRIAL_ITERATIONS = 12
 #: A rival is tuned only if its first guess comes within this factor of the best misfit so far.
 _CLOSE = 1.05
-#: Sweeps keep a dense scan only if they miss held-out views by this share less.
-_CLOSE_IN_THE_IMAGE = 0.04
+#: In the image, the bound goes if held-out views are then missed by this share less.
+_GAIN_WITHOUT_BOUND = 0.04
 
 
 @dataclass(frozen=True)
@@ -140,9 +140,10 @@ def _in_the_image(tuning: Tuning, plan: Plan) -> Plan:
     images, misfits = trial(fast)
     if bounds.is_guess(fast):
         free = bounds.dropped(fast, f"{holdout.name} are predicted better without the bound")
-        if is_clearly_less((other := trial(free))[1], misfits, _CLOSE_IN_THE_IMAGE):
+        if is_clearly_less((other := trial(free))[1], misfits, _GAIN_WITHOUT_BOUND):
             fast, (images, misfits) = free, other
-    if is_clearly_less(swept, misfits, _CLOSE_IN_THE_IMAGE):
+    # Sweeps also model what lies outside the image, where the fast transforms guess, so then they win a tie.
+    if swept.sum() <= misfits.sum() if plan.margin else is_clearly_less(swept, misfits, errors=2):
         return plan
     note = f"It is solved by {fast.method}, as the scan is dense and sweeps predict held-out views no better."
     notes = (*(one for one in fast.notes if one != restoring.NOTE), note)

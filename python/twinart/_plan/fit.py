@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._calibrate import gauge
+from .._calibrate import alignment, gauge
 from .._operators import Beam
+from .._prepare.resampling import Motion
 from .._prepare.statistics import binned, deviation
 from .._prepare.values import sign_of
 from .._scan.sinograms import Sinograms
@@ -38,6 +39,8 @@ def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ..
     size = pitch * np.sqrt(np.mean(shifts**2))
     is_moved = missed - left > _MOVED * (missed - noise) and size > _FAR * pitch
     if is_moved and abs(shifts.mean()) < shifts.std():
+        if not _is_mended_by_shifts(*plane):
+            return (f"{start}, and moving them does not mend that; the sample may have changed, or see --hardening",)
         return (f"{start}: they are out of place by {size:.1f} detectors, each by its own amount; pass --align",)
     # A centre is named as --center takes it.
     binning = round(scan.binning * plane[0].detector_spacing / scan.operator.settings()["detector_spacing"])
@@ -63,6 +66,14 @@ def _shifts(seen: Array, guessed: Array) -> tuple[Array, float]:
     )
     rests = np.clip(-np.sum(residual * slopes, axis=(1, 2)) / (np.sum(slopes**2, axis=(1, 2)) + 1e-300), -1, 1)
     return lags[best] + rests, float(np.mean((residual + rests[:, None, None] * slopes) ** 2))
+
+
+def _is_mended_by_shifts(beam: Beam, stack: Array) -> bool:
+    """Whether the alignment would move the views of the middle slice."""
+    line = stack[:, stack.shape[1] // 2, None]
+    level = alignment.Level(beam, line * sign_of(line), 1).binned(-(-beam.detectors // 128))
+    still = Motion(0.0, (0.0, beam.center))
+    return alignment.align(level, still, 1, moves_roll=False)[0] is not still
 
 
 def _better_geometry(beam: Beam, stack: Array, binning: int) -> str | None:
