@@ -164,3 +164,29 @@ def test_the_dendrite_keeps_its_wall(data):
     wall = np.abs(np.hypot(*(np.indices((630, 630)) - 314.5)) - 275) < 20
     ours, theirs = ((gaussian_filter(one, 1.5) - gaussian_filter(one, 5))[wall] for one in images)
     assert ours @ theirs > 0.7 * (theirs @ theirs)
+
+
+def test_travel_times_are_not_fitted_below_their_noise(data):
+    scan = ta.load(data("scans/crosshole/A.mtx"), rhs=data("scans/crosshole/times.txt"))
+    slowness = ta.reconstruct(scan, shape=(49, 20)).x
+    # The times are picked to 0.8 ns, and rounding alone gives them a deviation of 0.23.
+    assert 0.27 < np.std(scan.geometry @ slowness.ravel() - scan.sinogram) < 0.8 and abs(slowness.mean() - 7.02) < 0.1
+
+
+@pytest.mark.parametrize("center", [61.63, 64.12, 66.4])
+def test_the_seam_places_the_centre_of_a_wide_object(tmp_path, center):
+    fine = ta.ParallelBeam(BEAM.angles, 256, 384, 2 * center + 0.5, 1.0).project(
+        gaussian_filter(ta.phantoms.grains(384), 1)
+    )
+    np.save(tmp_path / "a.npy", ta.noise.gaussian(fine.reshape(120, 128, 2).mean(axis=2), 0.002))
+    scan = ta.load(tmp_path / "a.npy", angles=BEAM.angles, values="line-integrals")
+    assert scan.geometry.center == pytest.approx(center, abs=0.1)
+
+
+@pytest.mark.parametrize("is_finer", [False, True])
+def test_a_small_dense_scan_is_swept_only_if_its_pixels_are_sharp(is_finer):
+    truth = ta.phantoms.grains(128 if is_finer else 64)
+    angles, width = np.linspace(0, np.pi, 150, endpoint=False), len(truth) // 64
+    b = ta.ParallelBeam(angles, 96 * width, len(truth)).project(truth).reshape(150, 96, width).mean(axis=2)
+    result = ta.reconstruct(ta.noise.gaussian(b, 0.004), ta.ParallelBeam(angles, 96, 64))
+    assert result.method == ("fast-tv" if is_finer else "tv")

@@ -153,6 +153,6 @@ def test_the_needle(data):
 @pytest.mark.slow
 def test_the_cylinder(data):
     lengths = {"source_origin": 308.7, "source_detector": 457.7, "detector_spacing": 0.3703}
-    with pytest.warns(UserWarning, match="no flats"):
-        scan = ta.load(data("scans/cylinder"), angles="0:358", beam="cone", **lengths)
+    scan = ta.load(data("scans/cylinder"), angles="0:358", beam="cone", **lengths)
+    assert any("divided by the air" in note for note in scan.notes)
     assert scan.geometry.center == pytest.approx(176.4, abs=0.4) and scan.geometry.angles[-1] < 0 < scan.roll

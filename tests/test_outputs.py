@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import subprocess
+import sys
 
 import balls
 import h5py
@@ -141,3 +142,23 @@ def test_the_page_in_a_browser(cone, tmp_path):
     shown = subprocess.run([*command, (tmp_path / "user.html").as_uri()], capture_output=True, text=True, timeout=120)
     seen = json.loads(base64.b64decode(re.search("<body>(.*)</body>", shown.stdout, re.DOTALL)[1]))
     assert seen == [name, name, ["slice 10"], ["slice 2"], 0]
+
+
+def test_a_single_slice_has_each_tag_once(cone, tmp_path):
+    with tifffile.TiffFile(written(cone, tmp_path / "a.tif", region="3:4,:,:")) as file:
+        codes = [tag.code for tag in file.pages[0].tags]
+        assert codes == sorted(set(codes)) and json.loads(file.pages[0].description)["first_slice"] == 3
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files as Linux does")
+@pytest.mark.parametrize("ending", ["zarr", "tif", "h5", "mrc", "npy"])
+def test_a_write_error_is_named_and_the_run_can_go_on(tmp_path, ending):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).random((20, 3, 96)))
+    words = ["reconstruct", "a.npy", "--angles", "0:180", "--no-corrections", "--method", "fbp", "-o", f"b.{ending}"]
+    limit = "import resource as r, sys; from twinart._cli import main; r.setrlimit(r.RLIMIT_FSIZE, (9000, 9000))"
+    failed = subprocess.run(
+        [sys.executable, "-B", "-c", f"{limit}; sys.exit(main())", *words], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert failed.returncode == 1 and f"cannot write b.{ending}: the " in failed.stderr, failed.stderr
+    subprocess.run([sys.executable, "-m", "twinart", *words, "--resume"], cwd=tmp_path, check=True, capture_output=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.npy", f"b.{ending}"]

@@ -1,6 +1,7 @@
 """Stacks: the kernel for many slices, the prior across them, and reading that keeps up."""
 
 import json
+import pickle
 
 import h5py
 import numpy as np
@@ -142,7 +143,14 @@ def test_compressed_frames_are_read_once_for_all_slabs(tmp_path, monkeypatch, ki
         reads.clear()
         ta.reconstruct_volume(scan, tmp_path / f"{slab}.npy", method="fbp", slab=slab)
         counts.append(len(reads))
-    assert counts[0] == counts[1] > 0
+    assert counts == [0, 0]
+    # A scan that was sent to another process has to decode its frames again, and does so once.
+    sent = pickle.loads(pickle.dumps(scan))
+    for slab in (2, 24):
+        reads.clear()
+        ta.reconstruct_volume(sent, tmp_path / f"{slab}.npy", method="fbp", slab=slab, overwrite=True)
+        counts.append(len(reads))
+    assert counts[2] == counts[3] > 0
     assert np.array_equal(np.load(tmp_path / "2.npy"), ta.reconstruct(scan, method="fbp").x)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["2.npy", "24.npy", f"a.{kind}"]
 

@@ -44,7 +44,7 @@ def center_of(stack: Array, angles: Array, guess: float | None) -> Found:
         center = binned_index(guess, factor) - 0.5
     half = max(8.0, min(center, width - 2 - center) + 0.5)
     found = _best(slopes, center, half, 3 + half / 8)
-    return found._replace(center=unbinned_index(found.center + 0.5, factor))
+    return Found(unbinned_index(found.center + 0.5, factor), found.score, found.score_of_guess)
 
 
 def refined(stack: Array, angles: Array, center: float) -> tuple[float, float]:

@@ -116,7 +116,7 @@ def prepare(
         sample.take(mask)
     if verdict.values == "counts":
         darks = Darks(tuple(one.frames for one in exposure.darks), robust=True)
-        if not divide(sample, darks, _flats(exposure, findings), findings, may_fit_profile=True):
+        if not divide(sample, darks, _flats(exposure, findings), findings, is_corrected=True):
             findings.warnings.append(
                 "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats"
             )

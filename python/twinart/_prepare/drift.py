@@ -33,7 +33,7 @@ def detect(stack: Array, angles: Array, sign: int, findings: Findings, *, counts
         if counts:
             _check_for_excess(stack, findings)
         return None
-    levels = sign * _denoised(margins.levels, margins.noise)
+    levels = sign * denoised(margins.levels, margins.noise)
     least = (_LEAST_IN_COUNTS if counts or is_raw else _LEAST_IN_INTEGRALS) * margins.contrast
     if np.abs(levels).max() <= max(least, 3 * margins.noise):
         return None
@@ -62,7 +62,7 @@ def _is_slab(levels: Array, angles: Array) -> bool:
     return bool(np.mean(missed**2) < 0.1 * np.var(1 / levels))
 
 
-def _denoised(levels: Array, noise: float) -> Array:
+def denoised(levels: Array, noise: float) -> Array:
     """The slow trend, and of the flicker around it the share that is not the noise of measuring it."""
     times = np.linspace(-1, 1, len(levels))
     basis = np.polynomial.legendre.legvander(times, min(3, len(levels) // 8))

@@ -10,12 +10,13 @@ from .beam_profile import BeamProfile
 from .darks import Darks
 from .findings import Findings
 from .flats import Flats
+from .occasional_air import OccasionalAir
 from .sample import Sample
 
 NO_COUNTS = "the projections hold no counts above the dark level; if they are line integrals, pass --values"
 
 
-def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, may_fit_profile: bool = False) -> bool:
+def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, is_corrected: bool = False) -> bool:
     """Subtracts the darks, and finds the open beam in the flats or else in the air. False if that is a guess."""
     if darks.sets:
         sample.take(darks)
@@ -30,11 +31,15 @@ def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, ma
         findings.notes.append(f"{subtracted}, and divided by {sum(one.shape[0] for one in flats.sets)} flats{sets}.")
         return True
     air = Air.find(sample.stack)
-    if may_fit_profile and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):
+    if is_corrected and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):
         beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * fitted_beam.width} outer detectors"
         findings.notes.append(f"{subtracted}, and no flats: {beam}.")
         sample.take(fitted_beam)
         return False
+    if is_corrected and not air.detectors and (occasional := OccasionalAir.find(sample.stack)):
+        findings.notes.append(f"{subtracted}, and no flats: each view is divided by the air that some margins see.")
+        sample.take(occasional)
+        return occasional.is_throughout
     if air.detectors:
         beam = f"each view is divided by the {len(air.detectors)} outer detectors that see air"
     else:

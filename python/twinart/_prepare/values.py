@@ -67,13 +67,14 @@ def weigh(sample: Array, said: str | None) -> Verdict:
 def _from_air(values: Array, low: float, high: float) -> tuple[float, str]:
     """An object is darker than the air beside it in counts, and brighter in anything that needs no logarithm."""
     below, above = (Margins.find(sign * values, against_zero=False) for sign in (1, -1))
-    if below and not above:
+    profile, width = values.mean(axis=(0, 1)), max(1, values.shape[2] // 25)
+    # A holder is as even and as dark in counts as air is in emission, but the ends of the other rows are then bright.
+    if below and not above and min(profile[:width].mean(), profile[-width:].mean()) < profile.mean():
         if abs(np.median(below.levels)) < 0.05 * below.contrast:
             return -7, "the air beside the object reads about zero"
         return -4.5, "the object is brighter than the air beside it"
     if above and not below:
         return 4.5, "the object is darker than the air beside it"
-    profile, width = values.mean(axis=(0, 1)), max(1, values.shape[2] // 25)
     if (profile[:width].mean() + profile[-width:].mean()) / 2 > min(profile.mean(), (low + high) / 2) * (1 + 1e-9):
         return 1.5, "the edges are brighter than the middle"
     # Counts that fall this far towards the edges would have had no beam there.

@@ -110,7 +110,8 @@ def _take_pitch(scan: RawScan, header: Any, metres: float, listed: mdoc.Mdoc | N
     # A cell of one ångström for each pixel means that nobody set it.
     sizes = {"the cell size": across if across != 1 else 0, "the FEI header": 1e10 * metres if metres < 1e-3 else 0}
     if listed is not None and listed.pitch:
-        sizes["the .mdoc"] = listed.pitch * (listed.width or int(header.nx)) / int(header.nx)
+        binning = (listed.width or 0) // int(header.nx)
+        sizes["the .mdoc"] = listed.pitch * (binning if 1 < binning <= 16 else 1)
     if not (sizes := {name: size for name, size in sizes.items() if 0 < size < np.inf}):
         return
     (origin, pitch), *others = sizes.items()
