@@ -132,7 +132,9 @@ def main() -> None:
         clean, rng = balls.scan(cone(200)), np.random.default_rng(0)
         clean = np.float32(5e4 * np.exp(-2 * clean / clean.max()))
         frames = (view.repeat(rows // 200, axis=0) for view in clean)
-        counts = np.array([np.uint16(one + np.sqrt(one) * rng.standard_normal(one.shape, np.float32)) for one in frames])
+        counts = np.array(
+            [np.uint16(one + np.sqrt(one) * rng.standard_normal(one.shape, np.float32)) for one in frames]
+        )
         for name, write in FORMATS.items():
             if rows == 200 and not any(cells.values()):
                 measured(write, counts)  # The first time includes the imports.

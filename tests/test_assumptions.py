@@ -180,7 +180,8 @@ def test_the_seam_places_the_centre_of_a_wide_object(tmp_path, center):
     )
     np.save(tmp_path / "a.npy", ta.noise.gaussian(fine.reshape(120, 128, 2).mean(axis=2), 0.002))
     scan = ta.load(tmp_path / "a.npy", angles=BEAM.angles, values="line-integrals")
-    assert scan.geometry.center == pytest.approx(center, abs=0.1)
+    # The edges that run along the rays at the seam are aliased, which pulls it towards the nearest half detector.
+    assert scan.geometry.center == pytest.approx(center, abs=0.15)
 
 
 @pytest.mark.parametrize("is_finer", [False, True])

@@ -38,7 +38,9 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
     )
     plan = Plan(options, method, options.weight)
     solver = Solver(plan, operator)
-    stack, middle = _sample(scan, threads)
+    stack, middle = _sample(
+        scan, threads, SAMPLE if METHODS[method].is_fast and METHODS[method].is_direct else _SURVEYED
+    )
     grid, sample = solver.grid, solver.data(stack)
     negative, positive = defaults.signs(sample) if operator.is_nonnegative else (False, True)
     if negative and "bounds" in METHODS[method].options:
@@ -67,10 +69,10 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
     return parts.cut(plan, scan)
 
 
-def _sample(scan: Sinograms, threads: int) -> tuple[Array, int]:
+def _sample(scan: Sinograms, threads: int, surveyed_count: int) -> tuple[Array, int]:
     """Slices spread over the part of the volume that holds the object, as the rest would only tune for air; and the
     place of the middle one."""
-    places = spread(len(scan), _SURVEYED)
+    places = spread(len(scan), surveyed_count)
     if scan.object_slices:
         rows = [scan.operator.slicing.rows_for(one, at_axis=True)[0] for one in scan.slices[:, None]]
         places = sorted({*places, *np.flatnonzero(np.isin(rows, scan.object_slices)).tolist()})

@@ -68,7 +68,8 @@ class Job:
         result = parts.solve(self.plan, self.scan, self.slices(start), stack, threads, callback, self._solver)
         operator = self.scan.operator
         images = np.moveaxis(result.x, operator.slice_axis, 0)
-        images = np.stack([operator.fold(image) for image in images]) if self.output.needs_pictures else images
+        if self.output.needs_pictures and images.shape[1:] != operator.picture_shape:
+            images = np.stack([operator.fold(image) for image in images])
         images = self.output.crop(images)
         if self.output.is_in_place:
             zarr.put(self.store, start, images)

@@ -149,13 +149,18 @@ class Sinograms:
         advice = "; select fewer slices, or use reconstruct_volume"
         require_memory(f"a sinogram of {len(rows)} slices", 8 * len(self.views) * len(rows) * detectors, advice)
         most = max(threads, 2**23 // (views * detectors)) if self.source.files else len(rows)
-        parts, repaired = [], 0
-        for run in np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1):
-            for start in range(run[0], run[-1] + 1, most):
-                part, count = self.source.read(start, min(start + most, int(run[-1]) + 1), threads)
-                parts.append(part if np.array_equal(self.views, np.arange(views)) else part[self.views])
-                repaired += count
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1), repaired
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+        spans = [(start, min(start + most, int(run[-1]) + 1)) for run in runs for start in run[::most].tolist()]
+        stack, done, repaired = np.empty(0), 0, 0
+        for start, stop in spans:
+            part, count = self.source.read(start, stop, threads)
+            part = part if np.array_equal(self.views, np.arange(views)) else part[self.views]
+            if len(spans) == 1:
+                return part, count
+            stack = stack if done else np.empty((len(part), len(rows), detectors), part.dtype)
+            stack[:, done : done + stop - start] = part
+            done, repaired = done + stop - start, repaired + count
+        return stack, repaired
 
 
 def _selected(reopen: Callable[[], Sinograms], views: Any, slices: Any) -> Sinograms:
