@@ -42,7 +42,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Calibration:
-    pipeline: Pipeline | Resampled
+    pipeline: Pipeline | Resampled[Pipeline]
     #: Of the pipeline: some that hold the object; and for a cone, that of the source's plane.
     rows: list[int]
     plane: float | None

@@ -118,7 +118,7 @@ class Matching:
     """Compares opposite rays along some lines across the axis, and reads the rows that those need."""
 
     def __init__(
-        self, pipeline: Pipeline | Resampled, beam: Beam, lines: list[float], motion: Motion, threads: int
+        self, pipeline: Pipeline | Resampled[Pipeline], beam: Beam, lines: list[float], motion: Motion, threads: int
     ) -> None:
         """`motion` has a first guess of the centre."""
         self._pipeline, self._lines, self._motion, self._threads = pipeline, np.array(lines)[:, None], motion, threads

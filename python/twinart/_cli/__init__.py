@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._core import __version__
-from . import demo, info, reconstruct, reproduce
+from . import demo, info, reconstruct, reproduce, try_
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,9 +46,9 @@ def main(words: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="twinart", description="CT reconstruction that knows when to stop.")
     parser.add_argument("--version", action="version", version=f"twinart {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (reconstruct, info, demo, reproduce):
+    for module in (reconstruct, info, try_, demo, reproduce):
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
+            module.__name__.rpartition(".")[2].rstrip("_"), help=module.__doc__, description=module.__doc__
         )
         module.configure(command)
         command.set_defaults(run=module.run)

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     if scan.source.files:
         sample = spread(len(scan), 3)
         print(f"Dead, zero or NaN values to repair, in {len(sample)} of {len(scan)} slices: {scan.read(sample)[1]}.")
-    plan = decide(scan, Options("mutual-step").checked(), 1)
+    plan = decide(scan, Options("mutual-step").checked(), 1, seeks_fringes=True)
     for note in plan.notes:
         print(note)
     for doubt in plan.warnings:

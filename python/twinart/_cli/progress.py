@@ -16,7 +16,7 @@ from .._support.activity import listening
 _OPENING_STEPS = 25
 
 
-class _Bar:
+class Bar:
     """A bar on a terminal, and a line every few seconds in a log."""
 
     def __init__(self, activity: str) -> None:
@@ -43,11 +43,11 @@ class _Bar:
 
 @contextmanager
 def while_opening() -> Iterator[None]:
-    with closing(_Bar("reading")) as bar, listening(lambda activity: bar.step(activity, _OPENING_STEPS)):
+    with closing(Bar("reading")) as bar, listening(lambda activity: bar.step(activity, _OPENING_STEPS)):
         yield
 
 
-class Progress(_Bar):
+class Progress(Bar):
     """Of the tuning, which has its expected share of the bar, and then of the slices."""
 
     def __init__(self, expected: Forecast) -> None:

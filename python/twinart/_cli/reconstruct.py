@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 import re
 import time
+from collections.abc import Collection
 from contextlib import closing
-from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from .._operators.fbp import WINDOWS
 from .._plan.forecast import forecast
@@ -30,17 +31,46 @@ def _bounds(text: str) -> Bounds:
     return low, high
 
 
-def _relaxation(text: str) -> float | str:
-    try:
-        return text if text == "auto" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
-
-
 def _shape(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r"\d+([,x×]\d+){1,2}", text.replace(" ", "")):
         raise argparse.ArgumentTypeError(f"expected two or three counts such as 128,128, not {text!r}")
     return tuple(map(int, re.findall(r"\d+", text)))
+
+
+#: By the name of the option.
+_FLAGS: dict[str, dict[str, Any]] = {
+    "method": {"choices": CHOICES, "help": "default: auto, which chooses and tunes by itself"},
+    "bounds": {"type": _bounds, "metavar": "LOW:HIGH", "help": "default: '0:'; 'none' allows negative values"},
+    "weight": {"type": float, "metavar": "W", "help": "of the total variation (default: tuned)"},
+    "relaxation": {
+        "type": scan_arguments.number_or_auto,
+        "metavar": "W",
+        "help": f"of the Kaczmarz methods, or auto (default: {Options.relaxation})",
+    },
+    "damping": {"type": float, "metavar": "D", "help": f"of the Kaczmarz methods (default: {Options.damping})"},
+    "iterations": {"type": int, "metavar": "N", "help": "the count for kaczmarz and sirt; a limit for the others"},
+    "pad": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "allow for an object wider than the image (default: decided)",
+    },
+    "dtype": {"choices": ("float32", "float64"), "help": "default: float32"},
+    "filter": {"choices": WINDOWS, "help": f"of fbp and fast-fbp (default: {Options.filter})"},
+    "memory": {"metavar": "SIZE", "help": f"what a cone or tv3d may work in, such as 500M (default: {Options.memory})"},
+}
+
+
+def configure_method(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> Any:
+    """Returns the group of flags."""
+    group = parser.add_argument_group("the method", argument_default=argparse.SUPPRESS)
+    for name, details in _FLAGS.items():
+        if name not in without:
+            group.add_argument(f"--{name}", **details)
+    return group
+
+
+def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given."""
+    return {name: getattr(arguments, name) for name in _FLAGS if name in arguments}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -52,34 +82,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=".tif, .h5, .mrc, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, or .png for a look",
     )
     scan_arguments.configure(parser)
-    group = parser.add_argument_group("the method", argument_default=argparse.SUPPRESS)
-    group.add_argument("--method", choices=CHOICES, help="default: auto, which chooses and tunes by itself")
-    group.add_argument(
-        "--bounds", type=_bounds, metavar="LOW:HIGH", help="default: '0:'; 'none' allows negative values"
-    )
-    group.add_argument("--weight", type=float, metavar="W", help="of the total variation (default: tuned)")
-    group.add_argument(
-        "--relaxation",
-        type=_relaxation,
-        metavar="W",
-        help=f"of the Kaczmarz methods, or auto (default: {Options.relaxation})",
-    )
-    group.add_argument(
-        "--damping", type=float, metavar="D", help=f"of the Kaczmarz methods (default: {Options.damping})"
-    )
-    group.add_argument(
-        "--iterations", type=int, metavar="N", help="the count for kaczmarz and sirt; a limit for the others"
-    )
-    group.add_argument(
-        "--pad",
-        action=argparse.BooleanOptionalAction,
-        help="allow for an object wider than the image (default: decided)",
-    )
-    group.add_argument("--dtype", choices=("float32", "float64"), help="default: float32")
-    group.add_argument("--filter", choices=WINDOWS, help=f"of fbp and fast-fbp (default: {Options.filter})")
-    group.add_argument(
-        "--memory", metavar="SIZE", help=f"what a cone or tv3d may work in, such as 500M (default: {Options.memory})"
-    )
+    group = configure_method(parser)
     group.add_argument(
         "--shape", type=_shape, default=None, metavar="R,C", help="of a matrix's image, which TV needs; or S,R,C"
     )
@@ -108,7 +111,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     began = time.monotonic()
-    options = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
+    options = options_of(arguments)
     chosen = Options(**options).checked()
     format_name = require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)[0]
     output = Output.checked(format_name, arguments.bits, arguments.window)

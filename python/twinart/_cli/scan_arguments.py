@@ -1,9 +1,10 @@
-"""The flags that say how to read a scan, which `reconstruct` and `info` share."""
+"""The flags that say how to read a scan, which `reconstruct`, `info` and `try` share."""
 
 from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Collection
 from typing import Any
 
 from .._calibrate.beam import BEAMS
@@ -18,6 +19,13 @@ def _degrees(text: str) -> float:
         return math.radians(float(text))
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
+
+
+def number_or_auto(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
 
 
 def _numbers(text: str) -> list[int]:
@@ -52,7 +60,23 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "skip_views": {"type": _numbers, "metavar": "0,1,37:40", "help": "0-based views to leave out; A:B stops before B"},
     "mask": {"metavar": "FILE", "help": "a picture of one frame that is not zero at bad detector pixels"},
-    "hardening": {"type": float, "default": 0.0, "metavar": "C", "help": "turn each line integral b into b + C·b²"},
+    "hardening": {
+        "type": number_or_auto,
+        "default": 0.0,
+        "metavar": "C|auto",
+        "help": "turn each line integral b into b + C·b²",
+    },
+    "phase": {
+        "type": number_or_auto,
+        "metavar": "RATIO|auto",
+        "help": "Paganin's filter for this δ/β, or as the fringes call for",
+    },
+    "energy": {"type": float, "metavar": "KEV", "help": "of the beam, for --phase (default: from the file)"},
+    "distance": {
+        "type": float,
+        "metavar": "MM",
+        "help": "from the object to the detector, for --phase (default: from the file)",
+    },
     "corrections": {
         "action": argparse.BooleanOptionalAction,
         "default": True,
@@ -87,7 +111,7 @@ def _slices(text: str) -> slice:
         raise argparse.ArgumentTypeError(f"expected A:B, not {text!r}") from None
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
     parser.add_argument(
         "scan",
         metavar="SCAN",
@@ -95,7 +119,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("reading the scan")
     for name, details in _FLAGS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", *(["--bin"] if name == "binning" else []), **details)
+        if name not in without:
+            group.add_argument(f"--{name.replace('_', '-')}", *(["--bin"] if name == "binning" else []), **details)
     group.add_argument("--slices", type=_slices, metavar="A:B", help="from slice A up to, and without, B")
 
 

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -40,11 +41,18 @@ class BeamTransforms:
         step = pitch / fbp.fineness(self._rays)
         return np.asarray((np.sinc(frequencies * pitch) / np.sinc(frequencies * step)) ** 2 * np.sinc(frequencies))
 
-    def reconstruct(self, stack: Array, threads: int, window: str = "ramp", signs: Array | None = None) -> Array:
+    def reconstruct(
+        self,
+        stack: Array,
+        threads: int,
+        window: str = "ramp",
+        signs: Array | None = None,
+        gain: Callable[[Array], Array] | None = None,
+    ) -> Array:
         in_pixels = _FREQUENCIES / self._rays.pitch_at_axis
         # Pixels that are wider than the detectors would alias what lies past their own limit.
         response = self.resolution(np.minimum(in_pixels, 0.5)) * np.clip(3 - 4 * in_pixels, 0, 1)
-        response *= fbp.WINDOWS[window](_FREQUENCIES)
+        response *= fbp.WINDOWS[window](_FREQUENCIES) * (1 if gain is None else gain(in_pixels))
         shares = self._shares if signs is None else self._shares * signs[:, None].astype(np.float32)
         images = self._core.reconstruct(np.ravel(stack).view(np.float32), shares.ravel(), response.tolist(), threads)
         return images.reshape(-1, *self._rays.picture_shape)
@@ -66,13 +74,22 @@ class BeamTransforms:
         return len(rays.angles) * rays.rays_per_pixel / math.pi / (2 if rays.is_offset else 1)
 
     @cached_property
-    def density(self) -> float:
-        """A full turn of fans counts half its views, as the rays through the axis may only repeat."""
+    def _gaps(self) -> Array:
+        """Rising. A full turn of fans counts half its views, as the rays through the axis may only repeat."""
         rays = self._rays
-        period = math.pi if rays.mirrors and not rays.is_offset else _angles.TURN
-        gaps = np.sort(_angles.gaps(rays.angles, period)[1])
-        is_short_scan = math.pi + np.ptp(rays.ray_angles()) <= 1.02 * _angles.coverage(rays.angles) < _angles.TURN
-        gaps = gaps[:-1] if is_short_scan and not rays.mirrors and len(gaps) > 1 else gaps
+        return np.sort(_angles.gaps(rays.angles, math.pi if rays.mirrors and not rays.is_offset else _angles.TURN)[1])
+
+    def _density(self, gaps: Array) -> float:
         # Weighted by their own size, the gaps of a few lost views count little, and a missing wedge much.
-        width = min(rays.size, 2 * float(np.abs(rays.ray_offsets()).max()) + 1)
+        width = min(self._rays.size, 2 * float(np.abs(self._rays.ray_offsets()).max()) + 1)
         return float(math.pi * np.sum(gaps) / np.sum(gaps**2) / (2 * self.cutoff * width))
+
+    @cached_property
+    def density(self) -> float:
+        rays = self._rays
+        is_short_scan = math.pi + np.ptp(rays.ray_angles()) <= 1.02 * _angles.coverage(rays.angles) < _angles.TURN
+        return self.density_in_arc if is_short_scan and not rays.mirrors else self._density(self._gaps)
+
+    @cached_property
+    def density_in_arc(self) -> float:
+        return self._density(self._gaps[:-1] if self._gaps[:-1].any() else self._gaps)

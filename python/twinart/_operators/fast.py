@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 from .._support.types import Array
@@ -25,11 +26,23 @@ class FastTransforms(Protocol):
     def density(self) -> float:
         """The directions in half a turn, for each pixel of width that is resolved. A missing wedge makes it small."""
 
+    @property
+    def density_in_arc(self) -> float:
+        """The same, as if the views went on through any missing wedge."""
+
     def resolution(self, frequencies: Array) -> Array:
         """What `reconstruct` keeps of the data at these frequencies, in cycles per pixel."""
 
-    def reconstruct(self, stack: Array, threads: int, window: str = "ramp", signs: Array | None = None) -> Array:
-        """[slice, row, column] by filtered back-projection, with each view times its sign."""
+    def reconstruct(
+        self,
+        stack: Array,
+        threads: int,
+        window: str = "ramp",
+        signs: Array | None = None,
+        gain: Callable[[Array], Array] | None = None,
+    ) -> Array:
+        """[slice, row, column] by filtered back-projection, with each view times its sign. `gain` multiplies the
+        filter, at frequencies in cycles per pixel."""
 
     def project(self, images: Array, threads: int) -> Array:
         """A stack. A cone's outermost slices go on above and below."""

@@ -10,20 +10,18 @@ import numpy as np
 from .._operators import Operator
 from .._solvers import cgls, fast_tv, mutual_step
 from .._solvers.methods import METHODS
-from .._solvers.tv import TotalVariation
 from .._solvers.tv3d import TotalVariation3d
 from .._support.evidence import is_clearly_less
 from .._support.types import Array
-from . import bounds, dense, fit, parts, restoring
+from . import bounds, dense, fit, learning, parts, restoring
 from .options import Options
-from .plan import Plan, Solver
+from .plan import Plan
 from .relaxation import RelaxationSearch
+from .trials import Trials
 from .tuning import TV, TV3D, Tuning
 from .weight import WeightSearch
 
 _MUTUAL_STEP = mutual_step.RECIPE.name
-#: The fewest slices that TV across slices is tried for.
-_THINNEST = 4
 #: Its weight starts at this share of that within slices, as it has half as many differences again.
 _SHARE_IN_3D = 0.7
 #: Mutual-Step has all but converged by this iteration, which is enough to set it beside TV.
@@ -36,10 +34,9 @@ _GAIN_WITHOUT_BOUND = 0.04
 
 @dataclass(frozen=True)
 class Candidate:
-    method: str
-    #: It is tried only if this method is the best so far.
-    rival: str
-    #: Returns the plan with this method and its tuned settings if it wins, and else with the rival.
+    #: It is tried only if one of these methods is the best so far.
+    rivals: tuple[str, ...]
+    #: Returns the plan with its own method and tuned settings if it suits the scan and wins, and else the rival's.
     challenge: Callable[[Tuning, Plan], Plan]
 
 
@@ -59,7 +56,7 @@ def choose(tuning: Tuning, plan: Plan) -> Plan:
     if tuning.grid.subsets.held_out() is None:
         return plan.noting(f"Chose Mutual-Step, as {tuning.scarcity}.")
     for candidate in CANDIDATES:
-        if plan.method == candidate.rival and METHODS[candidate.method].suits(tuning.grid):
+        if plan.method in candidate.rivals:
             plan = candidate.challenge(tuning, plan)
     return plan
 
@@ -97,11 +94,9 @@ def _tv(tuning: Tuning, plan: Plan) -> Plan:
 
 def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
     """Takes TV across slices if that predicts a block of them better than TV within each does."""
-    scan, weight = tuning.scan, plan.weight or 0.0
-    are_neighbours = len(scan) >= _THINNEST and np.all(np.abs(np.diff(scan.slices)) == 1)
-    if not (tuning.grid.can_couple_slices and are_neighbours and parts.has_room(plan, scan.operator, len(scan))):
+    if not parts.can_couple(plan, tuning.scan):
         return plan
-    block, limits = tuning.holdout(plan, is_block=True), plan.options.bounds
+    block, limits, weight = tuning.holdout(plan, is_block=True), plan.options.bounds, plan.weight or 0.0
     within = WeightSearch(block, limits, tuning.callback, guess=weight).misfits()
     search = WeightSearch(block, limits, tuning.callback, TotalVariation3d, _SHARE_IN_3D * weight)
     if is_clearly_less(within, search.misfits()) and search.misfits().sum() > _CLOSE * within.sum():
@@ -127,15 +122,11 @@ def _in_the_image(tuning: Tuning, plan: Plan) -> Plan:
     operator, is_3d = tuning.scan.operator, plan.method == TV3D
     if operator.fast is None or operator.fast.density < fast_tv.DENSE or operator.slicing.is_volume:
         return plan
-    holdout, kind = tuning.holdout(plan, is_block=is_3d), TotalVariation3d if is_3d else TotalVariation
-    sweeps = WeightSearch(holdout, plan.options.bounds, tuning.callback, kind, plan.weight)
-    swept, fast = sweeps.misfits(), replace(plan, method=dense.FAST_TV3D if is_3d else dense.FAST_TV, restored=())
-    fitted, radius = operator.select(operator.subsets.sweep_order()[holdout.is_fitted]), operator.fast.radius
+    trials, fast = Trials(tuning, plan), replace(plan, method=dense.FAST[is_3d], restored=())
+    holdout, swept = trials.holdout, trials.misfits(trials.swept)
 
     def trial(plan: Plan) -> tuple[Array, Array]:
-        images = Solver(plan, fitted).solve(holdout.stack, holdout.threads).x
-        images = _inlaid(images, sweeps.best_images, radius) if plan.margin else images
-        return images, holdout.misfits(holdout.predicted(images))
+        return (images := trials.images(plan)), trials.misfits(images)
 
     images, misfits = trial(fast)
     if bounds.is_guess(fast):
@@ -150,21 +141,10 @@ def _in_the_image(tuning: Tuning, plan: Plan) -> Plan:
     return restoring.by_held_out_views(replace(fast, notes=notes), holdout, images)
 
 
-def _inlaid(images: Array, wider: Array, radius: float) -> Array:
-    """The fine detail of some images within the field of view, in wider ones that also explain what lies outside."""
-    from scipy.ndimage import gaussian_filter
-
-    rim, inlaid = (wider.shape[1] - images.shape[1]) // 2, wider.copy()
-    offsets = np.arange(images.shape[1]) - (images.shape[1] - 1) / 2
-    change = (images - wider[:, rim:-rim, rim:-rim]) * np.clip((radius - np.hypot(offsets[:, None], offsets)) / 4, 0, 1)
-    inlaid[:, rim:-rim, rim:-rim] += change - gaussian_filter(change, (0, 2, 2))
-    return inlaid
-
-
 CANDIDATES = (
-    Candidate(dense.FAST_TV, _MUTUAL_STEP, dense.challenge),
-    Candidate(TV, _MUTUAL_STEP, _tv),
-    Candidate(TV3D, TV, _tv3d),
-    Candidate(dense.FAST_TV, TV, _in_the_image),
-    Candidate(dense.FAST_TV3D, TV3D, _in_the_image),
+    Candidate((_MUTUAL_STEP,), dense.challenge),
+    Candidate((_MUTUAL_STEP,), _tv),
+    Candidate((TV,), _tv3d),
+    Candidate((TV, TV3D), _in_the_image),
+    Candidate((TV, TV3D, *dense.FAST), learning.challenge),
 )

@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from .._scan.sinograms import Sinograms
+from .._solvers import learned
 from .._solvers.loop import Callback
 from .._solvers.methods import METHODS
 from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array
-from . import bounds, candidates, defaults, dense, parts, tuning
+from . import bounds, candidates, defaults, dense, fringes, learning, parts, tuning
 from .options import Options
 from .plan import Plan, Solver
 
@@ -21,9 +22,13 @@ from .plan import Plan, Solver
 SAMPLE, _SURVEYED = 3, 9
 
 
-def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Plan:
+def decide(
+    scan: Sinograms, options: Options, threads: int, callback: Callback = None, *, seeks_fringes: bool = False
+) -> Plan:
     operator, is_open = scan.operator, options.method == "auto" and options.weight is None
     method = options.method if options.method != "auto" else candidates.baseline(operator) if is_open else tuning.TV
+    plan = learning.as_named(scan, options) if method == learned.NAME else Plan(options, method, options.weight)
+    method = plan.method
     if METHODS[method].needs_grid and not operator.has_grid:
         raise ValueError(
             "TV and FBP need a geometry, such as a ParallelBeam; for TV a matrix will do, given its shape="
@@ -36,7 +41,6 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
         f"an image of {' × '.join(map(str, shape))} pixels",
         np.dtype(options.dtype).itemsize * (WORKING_IMAGES * pixels + 8 * rays),
     )
-    plan = Plan(options, method, options.weight)
     solver = Solver(plan, operator)
     stack, middle = _sample(
         scan, threads, SAMPLE if METHODS[method].is_fast and METHODS[method].is_direct else _SURVEYED
@@ -55,6 +59,8 @@ def decide(scan: Sinograms, options: Options, threads: int, callback: Callback =
         note = f"{cause}, so the grid is widened by {margin} pixels on each side while solving."
         plan = plan.noting(note, margin=margin)
     tuner, own = tuning.Tuning(scan, grid, sample, middle, threads, callback), METHODS[method].options
+    if seeks_fringes or options.method == "auto":
+        plan = fringes.noticed(tuner, plan)
     if is_open:
         plan = candidates.choose(tuner, plan)
     elif options.method == "auto":

@@ -21,13 +21,15 @@ from .search import Search
 from .tiles import Tiles, Trial
 from .tuning import Tuning
 
-FAST_TV, FAST_TV3D = fast_tv.RECIPE.name, fast_tv.RECIPE_3D.name
+FAST = FAST_TV, FAST_TV3D = fast_tv.RECIPE.name, fast_tv.RECIPE_3D.name
 #: Pixels times views, up to which a sweep takes a small part of a second. Sweeps model each ray exactly.
 _SMALL = 3e7
 #: Below `fast_tv.DENSE` and down to this density, it is taken if this share of two halves' difference is noise.
 _SPARSEST, _MOSTLY_NOISE = 0.33, 0.88
 #: Below this density the image fits so much of the noise that the halves seem to agree on what is left of it.
 _RESTORABLE = 0.5
+#: A second pass of the network would double its cost, and gains little where views are plenty.
+LEARNED_PASSES = 1
 #: The neighbouring slices that it is tuned on.
 BLOCK = 6
 #: The ratio between one weight and the next, and how many such strides the search may go.
@@ -61,7 +63,6 @@ class TileTuning:
         solver, rows = Solver(plan, scan.operator, slices), scan.operator.slicing.rows_for(slices)
         data = solver.grid.from_stack(solver.data(scan.read_rows(rows, threads)[0]), True)
         self._system = system = StackSystem(solver.grid, data, threads, images_per_member=6)
-        self.are_neighbours = height >= 4 and bool(np.all(np.abs(np.diff(scan.slices)) == 1))
         fast, signs = system.fast, np.where(solver.grid.subsets.half(), 1, -1)
 
         plain = fast.reconstruct(system.stack, threads)
@@ -93,9 +94,9 @@ class TileTuning:
         search = _WeightSearch(self._tiles, problem)
         return replace(problem, weight=search.best((-1, 1))[0]), search
 
-    def trial(self, problem: ImageProblem) -> Trial:
+    def trial(self, problem: ImageProblem, *, is_learned: bool = False) -> Trial:
         tick("tuning")
-        return self._tiles.trial(problem)
+        return self._tiles.trial(problem, is_learned=is_learned)
 
     def weight_of(self, problem: ImageProblem) -> float:
         """In the user's units."""
@@ -111,7 +112,7 @@ class TileTuning:
 def weighed(tuning: Tuning, plan: Plan) -> Plan:
     """For a method that the user named."""
     if tuning.grid.subsets.half().all():
-        raise ValueError(f"{plan.method} needs views from two directions or more to tune its weight; give one")
+        raise ValueError(f"{plan.name} needs views from two directions or more to tune its weight; give one")
     tuner = TileTuning(tuning, plan)
     problem, search = tuner.searched(tuner.problem(across_slices=plan.method == FAST_TV3D))
     weight = tuner.weight_of(problem)
@@ -135,7 +136,7 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
             plan = bounds.dropped(plan, "two halves of the views agree on negative values")
             problem, search = tuner.searched(free) if given is None else (free, None)
     in_3d = replace(plan, method=FAST_TV3D)
-    if search and tuner.are_neighbours and not tuner.is_volume and parts.has_room(in_3d, scan.operator, len(scan)):
+    if search and parts.can_couple(in_3d, scan):
         coupled, other = tuner.searched(replace(problem, across_slices=True, weight=0.6 * problem.weight))
         if is_clearly_less(tuner.trial(coupled).misfits(), tuner.trial(problem).misfits(), 0):
             plan, problem, search = in_3d, coupled, other
@@ -143,6 +144,11 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
         plan = replace(plan, weight=tuner.weight_of(problem), curve=tuner.curve(search))
     where = "within and across the slices" if problem.across_slices else "within each slice"
     plan = plan.noting(f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense: TV {where}.")
-    if scan.operator.fast.density >= _RESTORABLE:
-        plan = plan.noting(restoring.NOTE, restored=tuner.trial(problem).restored())
+    rival, learned = tuner.trial(problem), tuner.trial(problem, is_learned=True)
+    restored = rival.restored() if scan.operator.fast.density >= _RESTORABLE else ()
+    if is_clearly_less(learned.misfits(), rival.misfits(restored), 0):
+        note = "Chose the learned prior on top of that: two halves of the views show it to have less error."
+        plan = plan.noting(note, passes=LEARNED_PASSES)
+    elif restored:
+        plan = plan.noting(restoring.NOTE, restored=restored)
     return tuning.checked(plan)

@@ -106,7 +106,7 @@ def _with_bias(plan: Plan, scan: Sinograms, own: range, half: Array, twins: list
     """
     from scipy.ndimage import gaussian_filter
 
-    plan, mean, left = replace(plan, method=fast_fbp.RECIPE.name), twins[0] / 2 + twins[1] / 2, []
+    plan, mean, left = replace(plan, method=fast_fbp.RECIPE.name, passes=0), twins[0] / 2 + twins[1] / 2, []
     slices = scan.slices[own.start : own.stop]
     if scan.operator.slicing.is_volume and np.any(np.diff(slices) != 1):
         return 0.0

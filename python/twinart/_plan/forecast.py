@@ -16,10 +16,10 @@ from .._operators import Operator
 from .._operators.parallel import Parallel
 from .._operators.products import products
 from .._scan.sinograms import Sinograms
-from .._solvers import fast_tv
+from .._solvers import fast_tv, learned
 from .._solvers.methods import METHODS
 from .._solvers.recipe import Recipe
-from . import candidates, dense, parts, tuning
+from . import candidates, dense, learning, parts, tuning
 from .decide import SAMPLE
 from .options import Options
 from .plan import Plan, Solver
@@ -79,6 +79,8 @@ def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
 
 def _likely_method(scan: Sinograms, options: Options) -> Recipe:
     operator = scan.operator
+    if options.method == learned.NAME:
+        return METHODS[learning.as_named(scan, options).method]
     if options.method != "auto":
         return METHODS[options.method]
     if not operator.has_grid or operator.subsets.held_out() is None:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._operators.fbp import WINDOWS
+from .._solvers import learned
 from .._solvers.methods import METHODS
 from .._solvers.system import settings
 from .._support import checks as check
 from .._support.types import Bounds
 
-CHOICES = ("auto", *METHODS)
+CHOICES = ("auto", *METHODS, learned.NAME)
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class Options:
         if isinstance(relaxation := self.relaxation, str) and relaxation != "auto":
             raise ValueError(f"relaxation must be a number or 'auto', not {relaxation!r}")
         settings(1.0 if isinstance(relaxation, str) else relaxation, self.damping, self.bounds)
-        if self.weight is not None and method != "auto" and "weight" not in METHODS[method].options:
-            raise ValueError(f"weight belongs to method='tv', 'tv3d', 'fast-tv' and 'fast-tv3d', not to {method!r}")
+        if self.weight is not None and method in METHODS and "weight" not in METHODS[method].options:
+            raise ValueError(f"weight belongs to method='tv', its variants and 'learned', not to {method!r}")
         if check.choice("filter", self.filter, WINDOWS) != Options.filter and method not in ("fbp", "fast-fbp"):
             raise ValueError(f"filter belongs to method='fbp' and 'fast-fbp', not to {method!r}")
         if self.pad not in (None, True, False):

@@ -19,6 +19,8 @@ from .plan import Plan, Solver
 OVERLAP = 4
 #: Of a stack. These fill the kernel's vectors. More would save little, and make the memory grow with the volume.
 _TALLEST = 32
+#: The fewest slices that a prior across slices is tried for.
+_FEWEST = 4
 #: Of a cone. Thinner parts would need hardly less memory.
 _THINNEST = 8
 
@@ -32,6 +34,12 @@ def has_room(plan: Plan, operator: Operator, slices: int) -> bool:
     return tallest(plan, operator) >= min(slices, 3 * OVERLAP)
 
 
+def can_couple(plan: Plan, scan: Sinograms) -> bool:
+    """Whether a stack has enough neighbouring slices for a prior across them, and the memory for it."""
+    are_neighbours = len(scan) >= _FEWEST and bool(np.all(np.abs(np.diff(scan.slices)) == 1))
+    return scan.operator.can_couple_slices and are_neighbours and has_room(plan, scan.operator, len(scan))
+
+
 def cut(plan: Plan, scan: Sinograms) -> Plan:
     operator, slices = scan.operator, len(scan)
     if operator.slicing.is_volume:
@@ -40,7 +48,7 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
         return plan
     if not has_room(plan, operator, slices):
         needed = min(slices, 3 * OVERLAP) * Solver(plan, operator).bytes_per_image()
-        raise ValueError(f"{plan.method} needs {needed / 1e6:.0f}M of memory for these slices; raise --memory")
+        raise ValueError(f"{plan.name} needs {needed / 1e6:.0f}M of memory for these slices; raise --memory")
     if slices <= (height := tallest(plan, operator)):
         return replace(plan, part=slices)
     # The vectors take sixteen slices.

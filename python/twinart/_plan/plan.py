@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._operators import Operator
-from .._solvers import restoration
+from .._solvers import fast_tv, learned, restoration
 from .._solvers.loop import Callback
 from .._solvers.methods import METHODS
 from .._solvers.result import Result, with_images
@@ -37,6 +37,13 @@ class Plan:
     curve: tuple[tuple[float, float], ...] = ()
     #: For each of `restoration.BANDS`, the least share that is given back. Without any, nothing is.
     restored: tuple[float, ...] = ()
+    #: Of the learned prior, for which `method` then makes the pilot.
+    passes: int = 0
+
+    @property
+    def name(self) -> str:
+        """The method, as users know it."""
+        return learned.NAME if self.passes else self.method
 
     def noting(self, note: str, **changes: Any) -> Plan:
         return replace(self, notes=(*self.notes, note), **changes)
@@ -96,19 +103,32 @@ class Solver:
         result: Result = recipe.solve(
             self.grid,
             data,
-            plan.options.iterations or recipe.limit,
+            self._limit,
             threads=threads,
             callback=callback,
             **{name: settled[name] for name in recipe.options},
         )
-        if plan.restored and "restored" not in recipe.options:
-            result = replace(result, x=self._restored(result.x, data, threads))
+        result = replace(result, x=self.finished(result.x, data, threads), method=plan.name)
         keep = slice(self._margin, -self._margin)
         result = with_images(result, lambda images: images[..., keep, keep].copy()) if self._margin and crop else result
         relaxation = settled["relaxation"] if plan.curve and "relaxation" in recipe.options else None
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
 
-    def _restored(self, images: Array, data: Array, threads: int) -> Array:
+    @property
+    def _limit(self) -> int:
+        # On a dense scan, the network does what the later rounds would.
+        if self._plan.passes and self._recipe.is_fast and self.grid.fast and self.grid.fast.density >= fast_tv.DENSE:
+            return 1
+        return self._plan.options.iterations or self._recipe.limit
+
+    def finished(self, images: Array, data: Array, threads: int) -> Array:
+        """The method's images on `grid`, with what the plan does to them afterwards."""
+        plan, recipe = self._plan, self._recipe
+        if plan.passes:
+            kind = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
+            return learned.refine(self.grid, data, images, plan.options.bounds, plan.passes, threads, **kind)
+        if not plan.restored or "restored" in recipe.options:
+            return images
         system = StackSystem(self.grid, data - self.grid.project(images, threads), threads, images_per_member=3)
         restored = restoration.restore(system, images, self._plan.restored)
         return np.asarray(np.clip(restored, *check.interval(self._plan.options.bounds)), images.dtype)

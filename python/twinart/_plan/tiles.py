@@ -7,12 +7,14 @@ compared with the second shows its own squared error, bias included, plus a cons
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._solvers.fast_tv import STEPS, ImageProblem
+from .._solvers.learned import Evidence, levelling
 from .._solvers.restoration import band_weights
 from .._support.sampling import spread
 from .._support.types import Array
@@ -81,9 +83,25 @@ class Tiles:
         """The root mean square of d."""
         return float(np.sqrt(np.mean(np.square(self.noise, dtype=np.float64))))
 
-    def trial(self, problem: ImageProblem) -> Trial:
-        images, noise = self._known
-        found = problem.solve(None, self.images + ADDED_NOISE * self.noise, STEPS, self.threads)
+    def _refined(self, problem: ImageProblem, pilot: Array, plain: Array) -> Array:
+        """By the learned prior. Within tiles, projection and back-projection are a filter."""
+        import scipy.fft
+
+        rows, columns = (np.arange(count) / (2 * count) for count in pilot.shape[1:])
+        frequencies = np.hypot(rows[:, None], columns)
+        blur, gain = (
+            own.astype(np.float32) for own in (problem.blur(frequencies), levelling(problem.fast, frequencies))
+        )
+        x, y, d = (scipy.fft.dctn(one, axes=(1, 2)) for one in (pilot, plain, self.noise))
+        left = (y - blur * x, math.hypot(1, ADDED_NOISE) * d)
+        missed, noise = (scipy.fft.idctn(gain * one, axes=(1, 2)) for one in left)
+        evidence = Evidence(pilot, missed, noise, problem.fast.density, problem.across_slices)
+        return evidence.refined(problem.bounds, self.threads)
+
+    def trial(self, problem: ImageProblem, *, is_learned: bool = False) -> Trial:
+        (images, noise), plain = self._known, self.images + ADDED_NOISE * self.noise
+        found = problem.solve(None, plain, STEPS, self.threads)
+        found = self._refined(problem, found, plain) if is_learned else found
         blur = problem.blur(self._frequencies).astype(np.float32)
         left = images - blur * self.spectra(found)
         return Trial(left + ADDED_NOISE * noise, left - noise / ADDED_NOISE, self._frequencies, blur)
@@ -98,13 +116,19 @@ class Trial:
     frequencies: Array
     blur: Array
 
-    def misfits(self) -> Array:
-        """For blocks of the tiles: the squared error, plus a constant. The back-projection's blur is partly undone."""
+    def misfits(self, restored: tuple[float, ...] = ()) -> Array:
+        """For blocks of the tiles: the squared error, plus a constant. The back-projection's blur is partly undone.
+
+        `restored` has each band's share of what is given back first.
+        """
         import scipy.fft
 
         side = len(self.frequencies)
         sharpening = (self.blur > 0) / np.sqrt(np.maximum(self.blur, 0.1))
-        squares = np.square(scipy.fft.irfft2(self.independent * sharpening, (side, side))).sum(axis=0)
+        left = self.independent
+        if restored:
+            left = left - np.tensordot(np.float32(restored), band_weights(self.frequencies), 1) * self.blur * self.own
+        squares = np.square(scipy.fft.irfft2(left * sharpening, (side, side))).sum(axis=0)
         edges = np.unique(np.arange(_BLOCKS) * side // _BLOCKS)
         return np.asarray(np.add.reduceat(np.add.reduceat(squares, edges, 1), edges, 2).ravel())
 

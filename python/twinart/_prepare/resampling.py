@@ -7,14 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._support.types import Array
 from .pipeline import Pipeline
+from .slices import Slices
 
 #: Readings that are resampled at a time.
 _CACHED = 2**18
+_Source = TypeVar("_Source", bound=Slices, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,33 +92,33 @@ def _cubic(frames: Array, places: Array, first: int, count: int, stride: int, of
 
 
 @dataclass(frozen=True)
-class Resampled:
-    """A pipeline's line integrals with a motion undone. A row has the same bits whichever are read with it."""
+class Resampled(Generic[_Source]):
+    """A source's line integrals with a motion undone. A row has the same bits whichever are read with it."""
 
-    pipeline: Pipeline
+    source: _Source
     motion: Motion
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return self.pipeline.shape
+        return self.source.shape
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.pipeline.files
+        return self.source.files
 
-    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Resampled:
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Resampled[Slices]:
         rows = self.motion.rows_for(range(start, stop), self.shape)
-        return replace(self, pipeline=self.pipeline.unpacked(rows.start, rows.stop, folder, room))
+        return Resampled(self.source.unpacked(rows.start, rows.stop, folder, room), self.motion)
 
-    def holding(self, rows: Array) -> Resampled:
+    def holding(self: Resampled[Pipeline], rows: Array) -> Resampled[Pipeline]:
         spans = [self.motion.rows_for(range(row, row + 1), self.shape) for row in rows]
-        return replace(self, pipeline=self.pipeline.holding(np.concatenate(spans)))
+        return replace(self, source=self.source.holding(np.concatenate(spans)))
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         """It counts the repairs in the rows of the same numbers."""
         rows = self.motion.rows_for(range(start, stop), self.shape)
         edges = sorted({rows.start, rows.stop, *np.clip([start, stop], rows.start, rows.stop).tolist()})
-        pieces = {low: self.pipeline.read(low, high, threads) for low, high in pairwise(edges)}
+        pieces = {low: self.source.read(low, high, threads) for low, high in pairwise(edges)}
         stack = np.concatenate([values for values, _ in pieces.values()], axis=1)
         repaired = sum(count for low, (_, count) in pieces.items() if start <= low < stop)
         return self.motion.undone(stack, rows.start, range(start, stop), threads), repaired

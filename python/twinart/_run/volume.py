@@ -185,11 +185,11 @@ def selected(scan: Sinograms, output: Output, region: Any) -> tuple[Sinograms, O
 def _summary(job: Job, target: Path, resumed: int) -> Summary:
     outcomes = job.outcomes()
     reasons = sum((Counter(outcome["stop_reasons"]) for outcome in outcomes), Counter[str]())
-    unfinished = f"{job.plan.method} reached its iteration limit in {reasons[LIMIT]} of {len(job.scan)} slices"
+    unfinished = f"{job.plan.name} reached its iteration limit in {reasons[LIMIT]} of {len(job.scan)} slices"
     return Summary(
         path=target,
         shape=job.shape,
-        method=job.plan.method,
+        method=job.plan.name,
         weight=job.plan.weight,
         notes=job.plan.notes,
         iterations=tuple(count for outcome in outcomes for count in outcome["iterations"]),
@@ -202,7 +202,7 @@ def _summary(job: Job, target: Path, resumed: int) -> Summary:
 
 def _metadata(job: Job, summary: Summary) -> dict[str, Any]:
     scan, plan = job.scan, job.plan
-    settings = asdict(plan.options) | {"method": plan.method, "weight": plan.weight, "pad": plan.margin > 0}
+    settings = asdict(plan.options) | {"method": plan.name, "weight": plan.weight, "pad": plan.margin > 0}
     return {
         "format_version": OUTPUT_FORMAT,
         "twinart_version": __version__,

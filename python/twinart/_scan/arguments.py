@@ -20,7 +20,10 @@ class Arguments:
     axes: str | None
     entry: str | None
     rings: bool | None
-    hardening: float
+    hardening: float | str
+    phase: float | str | None
+    energy: float | None
+    distance: float | None
     corrections: bool
     binning: int
     rhs: Path | None

@@ -34,7 +34,7 @@ def load(
     size: int | None = None,
     rhs: PathLike | None = None,
     entry: str | None = None,
-    hardening: float = 0.0,
+    hardening: float | str = 0.0,
     corrections: bool = True,
     beam: str | None = None,
     roll: float | None = None,
@@ -43,6 +43,9 @@ def load(
     row_spacing: float | None = None,
     skip_views: ArrayLike | None = None,
     mask: ArrayLike | PathLike | None = None,
+    phase: float | str | None = None,
+    energy: float | None = None,
+    distance: float | None = None,
 ) -> Scan:
     """Opens a scan, works out what the file leaves unsaid, and corrects everyday defects.
 
@@ -66,7 +69,8 @@ def load(
     size : the image's width in pixels.
     rhs : the right-hand side for a matrix file: Matrix Market, .npy or text.
     entry : which detector, entry, dataset or sub-folder to read, where there are several.
-    hardening : C, to turn each line integral b into b + C · b².
+    hardening : C, to turn each line integral b into b + C · b². "auto" finds the C that makes an object of one
+        main material most even.
     corrections : False only subtracts the darks, divides by the flats, and fills in dead pixels.
     beam : "parallel", "fan" or "cone". A stack with both distances is of fans, unless its file says otherwise.
     roll : the lean of the axis on the detector, in radians; positive if its top leans to the higher detectors. By
@@ -75,12 +79,18 @@ def load(
     center_row, row_spacing : of a cone's unbinned detector: the row that the source's plane meets, and the rows' pitch.
     skip_views : the 0-based numbers of the views to leave out, in the file's order.
     mask : a picture or an array of one frame's shape that is not zero at bad detector pixels, which are filled in.
+    phase : δ/β, for Paganin's filter; or "auto", which finds the filter from the fringes and needs nothing else.
+    energy, distance : of the beam in keV, and from the object to the detector in mm. A δ/β needs both, and the
+        detector pitch in mm, where the file does not give them.
     """
     for name, switch in (("rings", rings), ("corrections", corrections), ("align", align)):
         if switch not in (None, True, False):
             raise ValueError(f"{name} must be True or False, not {switch!r}")
-    if not math.isfinite(check.number("hardening", hardening)):
-        raise ValueError(f"hardening must be finite, not {hardening}")
+    hardening, phase = _number_or_auto("hardening", hardening), _number_or_auto("phase", 0 if phase is None else phase)
+    if not isinstance(phase, str) and phase < 0:
+        raise ValueError(f"phase is δ/β, which cannot be negative, not {phase:g}")
+    if not phase and (energy, distance) != (None, None):
+        warn("energy and distance are for the phase filter, and do nothing without --phase")
     if roll is not None and not abs(check.number("roll", roll)) <= math.pi / 4:
         raise ValueError(
             f"roll must be within 45°, not {math.degrees(roll):g}°; it is in radians in Python, and see axes"
@@ -98,7 +108,10 @@ def load(
         axes=axes,
         entry=None if entry is None else str(entry),
         rings=None if rings is None else bool(rings),
-        hardening=float(hardening),
+        hardening=hardening,
+        phase=phase or None,
+        energy=None if energy is None else check.positive("energy", energy),
+        distance=None if distance is None else check.positive("distance", distance),
         corrections=bool(corrections),
         binning=check.whole("binning", binning, 1),
         rhs=rhs,
@@ -113,3 +126,13 @@ def load(
     for doubt in sinograms.warnings:
         warn(doubt)
     return scan_of(sinograms)
+
+
+def _number_or_auto(name: str, value: float | str) -> float | str:
+    if isinstance(value, str):
+        if value != "auto":
+            raise ValueError(f"{name} must be a number or 'auto', not {value!r}")
+        return value
+    if not math.isfinite(number := check.number(name, value)):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(number)

@@ -24,7 +24,7 @@ def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
     path, rhs = arguments.path, arguments.rhs
     unused = arguments.geometry | {
         name: getattr(arguments, name)
-        for name in ("angles", "flats", "darks", "axes", "beam", "roll", "skip_views", "mask")
+        for name in ("angles", "flats", "darks", "axes", "beam", "roll", "skip_views", "mask", "phase")
     }
     unused |= {
         "align": arguments.align or None,

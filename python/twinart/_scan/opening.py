@@ -22,7 +22,6 @@ from .._prepare.findings import Findings
 from .._prepare.hardening import Hardening
 from .._prepare.pipeline import Pipeline
 from .._prepare.repair import Repair
-from .._prepare.resampling import Resampled
 from .._prepare.sample import ROWS, Sample
 from .._prepare.sorted_rings import SortedRings
 from .._prepare.stripes import Stripes
@@ -34,8 +33,11 @@ from .._support.types import Array
 from . import claims, exclusions, placing
 from .arguments import Arguments
 from .arrange import Arranged, arrange
+from .layers import Layers
 from .matrix_scan import matrix_scan
+from .optics import Optics
 from .sinograms import Sinograms
+from .strengths import with_strengths
 
 
 def open_scan(arguments: Arguments) -> Sinograms:
@@ -55,9 +57,9 @@ def open_scan(arguments: Arguments) -> Sinograms:
     kept = None
     if (arguments.skip_views is not None or raw.lost) and not arguments.corrections:
         kept = np.setdiff1d(exclusions.kept_views(arguments.skip_views, pipeline.shape[0], findings), raw.lost)
-    if arguments.hardening:
-        pipeline = pipeline.then(Hardening(arguments.hardening))
-        findings.notes.append(f"Beam hardening: each line integral b becomes b + {arguments.hardening:g} · b².")
+    if hardening := 0.0 if isinstance(arguments.hardening, str) else arguments.hardening:
+        pipeline = pipeline if arguments.phase else pipeline.then(Hardening(hardening))
+        findings.notes.append(f"Beam hardening: each line integral b becomes b + {hardening:g} · b².")
     if arguments.binning > 1:
         findings.notes.append(f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices.")
     motion = replace(placing.upright(raw, arguments, pipeline, beam), roll=roll)
@@ -70,14 +72,19 @@ def open_scan(arguments: Arguments) -> Sinograms:
         findings.notes.append(
             f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."
         )
+    object_slices = tuple(row // pipeline.row_binning for row in found.rows[ROWS:])
+    layers = Layers(pipeline, motion, Optics.of(raw, arguments, beam))
+    if arguments.phase or arguments.hardening == "auto":
+        layers = with_strengths(layers, arguments, beam, object_slices, findings)
     scan = Sinograms.of(
-        Resampled(pipeline, motion) if motion.roll or motion.shifts is not None else pipeline,
+        layers.source,
         beam,
         found.frames.is_stack or beam.slicing.is_volume,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
         length_unit=raw.length_unit if arguments.geometry["detector_spacing"] is None else None,
-        object_slices=tuple(row // pipeline.row_binning for row in found.rows[ROWS:]),
+        object_slices=object_slices,
+        layers=layers,
         uncorrected=uncorrected,
         roll=float(motion.roll),
         shifts=motion.shifts,

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._operators import Operator, as_operator
 from .._operators.geometry import Geometry
+from .._prepare.slices import Given
 from .._support import checks as check
 from .._support.memory import require_memory
 from .._support.types import Array
-from .sinograms import Given, Sinograms
+from .sinograms import Sinograms
 
 
 class Scan:

@@ -6,48 +6,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from .._operators import Operator
+from .._prepare.slices import Slices
 from .._support import checks as check
 from .._support.memory import free_memory, require_memory
 from .._support.types import Array
+from .layers import Layers
 
 #: The most slices beside a cone's selection that are solved along with it.
 _CONTEXT = 8
-
-
-class Slices(Protocol):
-    """Line integrals [view, slice, detector], made on demand. A slice never depends on those read with it."""
-
-    @property
-    def shape(self) -> tuple[int, int, int]: ...
-    @property
-    def files(self) -> tuple[Path, ...]: ...
-
-    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
-        """Some slices, and the number of values in them that had to be repaired."""
-
-    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
-        """One that is quicker to read these slices from, by files in `folder` or else by memory, of `room` bytes."""
-
-
-class Given:
-    """A stack in memory."""
-
-    files: tuple[Path, ...] = ()
-
-    def __init__(self, stack: Array) -> None:
-        self._stack = stack
-        self.shape = (stack.shape[0], stack.shape[1], stack.shape[2])
-
-    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
-        return self._stack[:, start:stop], 0
-
-    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
-        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +44,8 @@ class Sinograms:
     shifts: Array | None = None
     #: How many of the file's detectors make one of these.
     binning: int = 1
+    #: What `source` is made of, if it is a file's.
+    layers: Layers | None = None
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
 

@@ -4,6 +4,7 @@
 mod array;
 mod convert;
 mod fast;
+mod learned;
 mod operator;
 mod order;
 mod solver;
@@ -47,6 +48,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(narrow_pits, module)?)?;
     module.add_function(wrap_pyfunction!(fast::image_space_tv, module)?)?;
     module.add_class::<fast::FastFbp>()?;
+    module.add_class::<learned::Network>()?;
     module.add_class::<operator::Beam>()?;
     module.add_class::<operator::Operator>()?;
     module.add_class::<operator::Stack>()?;

@@ -32,7 +32,7 @@ def read(path: Path, request: Request) -> RawScan:
     if 0 < (line := keys.number("Optical Axis (line)") or 0) < rows:
         # Lines count from the bottom, as the slices of its reconstructions do.
         scan.geometry["center_row"] = rows - 1 - line
-    scan.flat_level = keys.number("Reference Intensity")
+    scan.flat_level, scan.voltage = keys.number("Reference Intensity"), keys.number("Source Voltage (kV)")
     _doubt_the_rest(scan, keys)
     return scan
 

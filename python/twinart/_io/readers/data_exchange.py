@@ -17,6 +17,7 @@ from .raw import RawScan, Request
 
 _INSTRUMENT, _DETECTOR = "measurement/instrument", "measurement/instrument/detector"
 _FLATS, _DARKS, _ROTATION = (f"process/acquisition/{name}" for name in ("flat_fields", "dark_fields", "rotation"))
+_DISTANCES = ("sample/detector_distance", "camera_motor_stack/setup/camera_distance", "detector/distance")
 _OBJECTIVES = (f"{_INSTRUMENT}/detection_system/objective", f"{_INSTRUMENT}/objective")
 
 
@@ -45,6 +46,8 @@ def read(found: list[Any], request: Request) -> RawScan:
         scan.notes.append("The dataset /exchange/theta is missing.")
     if h5.unit_of(h5.require(group, "data")).lower() == "counts":
         scan.values = "counts"
+    scan.energy = h5.energy_of(file.get(f"{_INSTRUMENT}/monochromator/energy"))
+    scan.distance = h5.length_of(*(file.get(f"{_INSTRUMENT}/{name}") for name in _DISTANCES), usual_unit="mm")
     if not request.plain:
         _take_optics(scan, file)
         _take_references(scan, group, views)

@@ -73,3 +73,21 @@ def take_pitch(scan: RawScan, dataset: Any, usual_unit: str = "", magnification:
     """Uses a detector pitch if the file has one, with its unit."""
     if (pitch := number(dataset) or 0) > 0 and (scale := millimetres(unit_of(dataset) or usual_unit)):
         scan.geometry["detector_spacing"], scan.length_unit = pitch * scale / magnification, "mm"
+
+
+def energy_of(*datasets: Any) -> float | None:
+    """In keV, from the first that has one. Without a unit, a number beyond a thousand is in eV."""
+    for dataset in datasets:
+        if (value := number(dataset) or 0) > 0:
+            unit = unit_of(dataset).strip().lower() or ("ev" if value > 1000 else "kev")
+            if scale := {"ev": 1e-3, "kev": 1.0, "j": 6.241509e15}.get(unit):
+                return value * scale
+    return None
+
+
+def length_of(*datasets: Any, usual_unit: str = "") -> float | None:
+    """In mm, from the first that has one and a unit."""
+    for dataset in datasets:
+        if (value := number(dataset)) and (scale := millimetres(unit_of(dataset) or usual_unit)):
+            return abs(value) * scale
+    return None

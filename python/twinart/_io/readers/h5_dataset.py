@@ -15,6 +15,7 @@ import numpy as np
 from ..._support.types import Array
 from . import h5, virtual
 from .errors import ScanError
+from .sources import Contiguous
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Dataset:
     files: tuple[Path, ...]
     links: tuple[virtual.Link, ...]
     grain: tuple[int, ...]
+    #: Where its values start in `home`, if they lie there as one plain array.
+    offset: int | None = None
 
     @classmethod
     def of(cls, group: Any, name: str) -> Dataset:
@@ -42,6 +45,7 @@ class Dataset:
             tuple(dict.fromkeys(files)),
             links,
             virtual.grain_of(dataset, links),
+            _offset(dataset),
         )
         if not links or None not in dataset.maxshape:
             return found
@@ -50,6 +54,9 @@ class Dataset:
             return replace(found, shape=reachable.shape)
 
     def read(self, key: tuple[slice, ...]) -> Array:
+        if self.offset is not None:
+            # HDF5 would read 64 kB around each row.
+            return Contiguous(self.home, self.offset, self.shape, self.dtype).read(key)
         with self._opened() as dataset:
             values = np.asarray(dataset[key])
         if values.shape != tuple(part.stop - part.start for part in key):
@@ -81,6 +88,14 @@ class Dataset:
                     name = virtual.pinned(file[self.name], self.links, scratch).name
                 with h5.open_file(path, mode) as scratch:
                     yield scratch[name]
+
+
+def _offset(dataset: Any) -> int | None:
+    is_plain = dataset.ndim == 3 and dataset.dtype.kind in "iuf" and not dataset.is_virtual and not dataset.external
+    if not is_plain or dataset.file.userblock_size or dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype):
+        return None
+    offset: int | None = dataset.id.get_offset()
+    return offset
 
 
 def _own_name(dataset: Any) -> str:

@@ -34,7 +34,7 @@ def read(path: Path, request: Request) -> RawScan:
         "row_spacing": unit * height,
         "center_row": (rows - 1) / 2 + (keys.number("DetectorOffsetY") or 0) / height,
     }
-    scan.flat_level = keys.number("WhiteLevel")
+    scan.flat_level, scan.voltage = keys.number("WhiteLevel"), keys.number("XraykV")
     _take_claims(scan, keys, pitch)
     _doubt_settings(scan, keys)
     _take_measured_angles(

@@ -113,10 +113,22 @@ def _read(entry: Any, camera: Any, request: Request) -> RawScan:
         scan.angles, scan.angle_unit = angles[projections] if len(angles) == len(keys) else angles, h5.unit_of(dataset)
     for place in places:  # The sample's pixel size, which allows for the optics, comes last and wins.
         h5.take_pitch(scan, place.get("x_pixel_size"))
+    _take_beam(scan, entry, cameras)
     if not request.plain and cameras:
         _take_detector(scan, cameras[0], len(keys))
         _doubt_the_rest(scan, entry, places, projections)
     return scan
+
+
+def _take_beam(scan: RawScan, entry: Any, cameras: list[Any]) -> None:
+    """The source's own energy is that of a storage ring's electrons, so it is not asked."""
+    groups = [entry, *_children(entry, "instrument"), *_children(entry, "sample")]
+    kinds = (("beam", "incident_energy"), ("monochromator", "energy"))
+    scan.energy = h5.energy_of(
+        *(one.get(name) for kind, name in kinds for own in groups for one in _children(own, kind))
+    )
+    distances = [sample.get("propagation_distance") for sample in _children(entry, "sample")]
+    scan.distance = h5.length_of(*(camera.get("distance") for camera in cameras[:1]), *distances)
 
 
 def _doubt_the_rest(scan: RawScan, entry: Any, places: list[Any], projections: Array) -> None:

@@ -59,6 +59,10 @@ class RawScan:
     #: Why the frames seem to be slices of a volume, if they do.
     reconstructed: str = ""
     length_unit: str | None = None
+    #: The beam's energy in keV, or a tube's voltage in kV; and from the object to the detector, in mm.
+    energy: float | None = None
+    voltage: float | None = None
+    distance: float | None = None
     #: A system matrix, in place of angles and a geometry.
     matrix: Any = None
     #: How the matrix's columns and rows are folded into arrays: "C", or "F" for MATLAB.

@@ -48,6 +48,7 @@ def read(series: Frames, log: dict[str, float], folder: Path, lost: tuple[int, .
         # The step is rounded in the log, so it only tells whether the last angle is included.
         includes_end = abs(abs(step) * (views - 1) - abs(end - start)) <= abs(abs(step) * views - abs(end - start))
         scan.angles, scan.angle_unit = np.linspace(start, end, views, endpoint=includes_end), "degrees"
+    scan.energy = log.get("beam energy")
     if (pitch := log.get("actual pixel size", 0)) > 0:
         scan.geometry["detector_spacing"], scan.length_unit = pitch / 1000, "mm"
     return scan

@@ -35,6 +35,7 @@ def read(path: Path, request: Request) -> RawScan:
     if 0 < (row := keys.number("cy") or 0) < rows:
         scan.geometry["center_row"] = row
     scan.axis, scan.flat_level = keys.number("cx"), keys.number("FreeRay", "Image")
+    scan.voltage = keys.number("Voltage", "Xray")
     check_tilt(scan, path, "Tilt", keys.number("Tilt", "Geometry"))
     if roll := keys.number("DetectorRot", "Geometry"):
         scan.claimed_roll = "DetectorRot", abs(roll)

@@ -88,6 +88,9 @@ def _take_geometry(scan: RawScan, facts: _Facts, views: Array) -> None:
         origin, behind = (abs(float(facts.needed(name)[0])) for name in ("StoRADistance", "DtoRADistance"))
         scan.beam, scan.geometry = "cone", {"source_origin": origin, "source_detector": origin + behind}
         pitch *= (origin + behind) / (origin or 1)
+    voltage, energy = (float(next(iter(facts.values(f"ImageInfo/{name}")), 0)) for name in ("Voltage", "Energy"))
+    scan.voltage = voltage if 0 < voltage < math.inf else None
+    scan.energy = energy / (1000 if energy > 1000 else 1) if 0 < energy < math.inf else None
     if pitch > 0:
         scan.geometry["detector_spacing"], scan.length_unit = pitch, "mm"
     down, right = (facts.values(f"Alignment/{axis}-Shifts") for axis in "YX")

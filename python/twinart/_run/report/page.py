@@ -1,22 +1,15 @@
-"""A report as one web page that needs nothing else. Whatever comes from a file or its name goes in as text."""
+"""A report as one web page."""
 
 from __future__ import annotations
 
-import base64
-import hashlib
 import io
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-import numpy as np
-from PIL import Image
-
 from ..._core import __version__
 from ..._support import pictures
-from ..._support.files import atomic
-from ..._support.types import Array
-from . import png
+from . import png, web
 from .contents import Contents
 
 _STYLE = """
@@ -38,22 +31,11 @@ if (slider) { slider.addEventListener("input", show); show(); }
 """
 
 
-def _embedded(picture: io.BytesIO, kind: str, text: str, more: str = "") -> str:
-    data = base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{escape(text)}" {more} src="data:image/{kind};base64,{data}">'
-
-
 def _figure(panel: png.Panel) -> str:
     (page, (axes,)), picture = pictures.figure(1, 1, 4.6, 4.0), io.BytesIO()
     panel[1](axes)
     page.savefig(picture, format="png", dpi=100)
-    return f"<figure>{_embedded(picture, 'png', panel[0])}<figcaption>{escape(panel[0])}</figcaption></figure>"
-
-
-def _slice(image: Array, levels: tuple[float, float], number: int, is_shown: bool) -> str:
-    grey, picture = np.clip((image - levels[0]) / (levels[1] - levels[0] or 1), 0, 1), io.BytesIO()
-    Image.fromarray(np.rint(255 * grey).astype(np.uint8)).save(picture, "jpeg", quality=92)
-    return _embedded(picture, "jpeg", f"slice {number}", "" if is_shown else "hidden")
+    return f"<figure>{web.embedded(picture, 'png', panel[0])}<figcaption>{escape(panel[0])}</figcaption></figure>"
 
 
 def _listed(name: str, lines: Sequence[str]) -> str:
@@ -64,20 +46,17 @@ def _listed(name: str, lines: Sequence[str]) -> str:
 def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
     numbers, levels, slider = list(contents.slices), png.levels(contents), ""
     if len(numbers) > 1:
-        images = "".join(_slice(image, levels, k, k == contents.middle) for k, image in contents.slices.items())
+        images = "".join(
+            web.grey(image, levels, "jpeg", f"slice {k}", "hidden" * (k != contents.middle))
+            for k, image in contents.slices.items()
+        )
         slider = (
             f'<h2>Slices</h2><p><input type="range" aria-label="slice" min="0" max="{len(numbers) - 1}" '
             f'value="{numbers.index(contents.middle)}"> <output></output></p><div id="slices">{images}</div>'
         )
-    digest = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    text = (
-        f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{escape(name)}</title>'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>'
-        f"<body><h1>{escape(name)}</h1>{_listed('warnings', warnings)}"
+    body = (
+        f"<h1>{escape(name)}</h1>{_listed('warnings', warnings)}"
         f'<div id="panels">{"".join(map(_figure, png.panels(contents)))}</div>{slider}{_listed("notes", notes)}'
-        f"<p>Made by twinart {__version__}.</p><script>{_SCRIPT}</script></body></html>\n"
+        f"<p>Made by twinart {__version__}.</p>"
     )
-    with atomic(path) as temporary:
-        temporary.write_bytes(text.encode(errors="replace"))
+    web.write(path, name, _STYLE, body, _SCRIPT)

@@ -28,7 +28,7 @@ def panels(contents: Contents) -> list[Panel]:
     plan, grey = contents.plan, partial(_image, levels=levels(contents))
     found: list[Panel] = [
         (
-            f"slice {contents.middle} by {plan.method}, per {contents.unit}",
+            f"slice {contents.middle} by {plan.name}, per {contents.unit}",
             partial(grey, contents.slices[contents.middle]),
         )
     ]

@@ -1,0 +1,35 @@
+"""Noticing the phase fringes of a scan that was loaded without a filter for them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._calibrate.edges import overshoot
+from .._calibrate.fringes import FRINGED, field_of_view
+from .._scan.layers import OPAQUE
+from . import tiles
+from .plan import Plan
+from .tuning import Tuning
+
+#: A wider image is looked at in tiles, without this many pixels at their borders.
+_WIDEST, _BORDER = 640, 8
+
+
+def noticed(tuning: Tuning, plan: Plan) -> Plan:
+    layers, sample = tuning.scan.layers, tuning.sample
+    if layers is None or layers.length or np.abs(sample).max() > OPAQUE or tuning.grid.subsets.held_out() is None:
+        return plan
+    if (plane := tuning.grid.plane(np.empty((0, tuning.scan.source.shape[1], 0)))) is None or plane[0].size < 32:
+        return plan
+    fan, stack = plane[0], np.ascontiguousarray(sample[:, sample.shape[1] // 2, None], np.float32)
+    signs, inside = np.where(fan.subsets.half(), 1, -1), field_of_view(fan)
+    image, noise = (fan.fast.reconstruct(stack, tuning.threads, signs=own) for own in (None, signs))
+    if fan.size > _WIDEST:
+        boxes = tiles.places(image[0], fan.fast.radius)
+        inside = np.hstack([np.pad(inside[box][_BORDER:-_BORDER, _BORDER:-_BORDER], _BORDER) for box in boxes])
+        image, noise = tiles.cut(boxes, image), tiles.cut(boxes, noise)
+    if (found := overshoot(image[0], noise[0], inside, 0)) is None or min(found) < FRINGED:
+        return plan
+    return plan.noting(
+        f"Phase fringes: edges overshoot by {min(found):.0%} or more on both sides. --phase auto filters that out."
+    )

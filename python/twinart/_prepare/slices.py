@@ -1,0 +1,59 @@
+"""What gives line integrals a few rows at a time."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from .._support.types import Array
+
+
+class Slices(Protocol):
+    """Line integrals [view, slice, detector], made on demand. A slice never depends on those read with it."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+    @property
+    def files(self) -> tuple[Path, ...]: ...
+
+    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
+        """Some slices, and the number of values in them that had to be repaired."""
+
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        """One that is quicker to read these slices from, by files in `folder` or else by memory, of `room` bytes."""
+
+
+class Given:
+    """A stack in memory."""
+
+    files: tuple[Path, ...] = ()
+
+    def __init__(self, stack: Array) -> None:
+        self._stack = stack
+        self.shape = (stack.shape[0], stack.shape[1], stack.shape[2])
+
+    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
+        return self._stack[:, start:stop], 0
+
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        return self
+
+
+class Remembered:
+    """A source whose rows are read once, and then kept in memory."""
+
+    def __init__(self, source: Slices) -> None:
+        self._source, self._rows = source, dict[int, Array]()
+        self.shape, self.files = source.shape, source.files
+
+    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
+        missing = np.setdiff1d(np.arange(start, stop), list(self._rows))
+        for run in np.split(missing, np.flatnonzero(np.diff(missing) != 1) + 1) if len(missing) else ():
+            stack = self._source.read(int(run[0]), int(run[-1]) + 1, threads)[0]
+            self._rows |= dict(zip(run.tolist(), stack.swapaxes(0, 1), strict=True))
+        return np.stack([self._rows[row] for row in range(start, stop)], axis=1), 0
+
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        return self

@@ -1,0 +1,121 @@
+"""One slice for each value of a setting, from one reading of the scan, beside the value that twinart would take."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._plan import parts
+from .._plan.decide import decide
+from .._plan.options import Options
+from .._plan.plan import Plan, Solver
+from .._prepare.phase import Spectra
+from .._prepare.slices import Remembered
+from .._scan.layers import Layers
+from .._scan.sinograms import Sinograms
+from .._solvers.loop import Callback
+from .._support.activity import tick
+from .._support.sampling import binned_index, unbinned_index
+from .._support.types import Array
+from .._support.warn import warn
+
+SETTINGS = ("center", "roll", "weight", "phase", "hardening", "method")
+
+
+@dataclass(frozen=True)
+class Look:
+    label: str
+    image: Array
+    #: Whether it is twinart's own choice.
+    is_own: bool
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Of a scan of one slice, which was loaded with the setting left to twinart."""
+
+    scan: Sinograms
+    layers: Layers
+    options: Options
+    threads: int
+    callback: Callback
+
+    @classmethod
+    def of(cls, scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Trial:
+        if scan.layers is None:
+            raise ValueError("twinart try needs a scan with views, and this is a matrix")
+        layers = replace(scan.layers, rows=Remembered(scan.layers.rows))
+        return cls(replace(scan, source=layers.source), layers, options, threads, callback)
+
+    def looks(self, setting: str, values: Sequence[Any]) -> tuple[list[Look], Plan]:
+        """In rising order, or for methods as given; and the plan of twinart's own. A roll is in degrees."""
+        plan = self._plan(self.options)
+        own, solve = self._setting(setting, plan)
+        if setting == "method":
+            shown = list(dict.fromkeys([*values, own]))
+        elif own is None:
+            shown = [*sorted(set(values)), None]
+        else:
+            own = next((value for value in values if math.isclose(value, own, rel_tol=1e-6, abs_tol=1e-9)), own)
+            shown = sorted({*values, own})
+        looks = []
+        for value in shown:
+            image = self._image(self.scan, plan) if value == own else solve(value)
+            if setting == "method":
+                label = f"auto ({plan.name})" if value == own else value
+            else:
+                label = f"{value:.6g}" if value is not None else "auto"
+            looks.append(Look(f"{setting} {label}", image, value == own))
+            tick("trying")
+        return looks, plan
+
+    def _setting(self, setting: str, plan: Plan) -> tuple[Any, Callable[[Any], Array]]:
+        """twinart's own value, or None if that has no number; and what makes the image for another."""
+        scan, layers = self.scan, self.layers
+
+        def layered(changed: Layers) -> Array:
+            return self._image(replace(scan, source=changed.source), plan)
+
+        def centred(center: float) -> Array:
+            if not -0.5 <= (place := binned_index(center, scan.binning)) <= scan.operator.detectors - 0.5:
+                raise ValueError(f"the center {center:g} is off the detector")
+            beam: Any = scan.operator
+            return self._image(replace(scan, operator=beam.replace(center=place)), plan)
+
+        def rolled(degrees: float) -> Array:
+            if abs(degrees) > 45:
+                raise ValueError(f"roll must be within 45°, not {degrees:g}°")
+            return layered(
+                replace(layers, motion=replace(layers.motion, roll=math.radians(degrees)), spectra=Spectra())
+            )
+
+        def by_method(name: str) -> Array:
+            return self._image(scan, self._plan(replace(self.options, method=name).checked()))
+
+        if setting == "center":
+            return round(unbinned_index(scan.operator.settings()["center"], scan.binning), 2), centred
+        if setting == "roll":
+            return round(math.degrees(layers.motion.roll), 3), rolled
+        if setting == "hardening":
+            return layers.hardening, lambda value: layered(replace(layers, hardening=value))
+        if setting == "phase":
+            return float(f"{layers.optics.ratio(layers.length):.3g}"), lambda value: layered(layers.with_ratio(value))
+        if setting == "method":
+            return "auto", by_method
+        weighed = plan if plan.weight is not None else self._plan(replace(self.options, weight=1.0).checked())
+        own = None if plan.weight is None else float(f"{plan.weight:.4g}")
+        return own, lambda value: self._image(scan, replace(weighed, weight=value))
+
+    def _plan(self, options: Options) -> Plan:
+        plan = decide(self.scan, options, self.threads, self.callback)
+        for doubt in plan.warnings:
+            warn(doubt)
+        return plan
+
+    def _image(self, scan: Sinograms, plan: Plan) -> Array:
+        stack, solver = parts.read(plan, scan, range(1), self.threads)[0], Solver(plan, scan.operator)
+        return np.asarray(parts.solve(plan, scan, range(1), stack, self.threads, self.callback, solver).x[0])

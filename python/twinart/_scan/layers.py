@@ -1,0 +1,43 @@
+"""What is done to whole rows once they are line integrals: resampling, the phase filter, and then hardening."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from .._io.readers.errors import ScanError
+from .._prepare.hardening import Linearised
+from .._prepare.phase import Retrieved, Spectra
+from .._prepare.resampling import Motion, Resampled
+from .._prepare.slices import Slices
+from .optics import Optics
+
+#: Line integrals beyond this are no logarithms of a measured transmission.
+OPAQUE = 15.0
+
+
+@dataclass(frozen=True)
+class Layers:
+    rows: Slices
+    motion: Motion
+    optics: Optics
+    #: Of the phase filter, in detectors; and the coefficient of hardening. At 0 neither does anything.
+    length: float = 0.0
+    hardening: float = 0.0
+    #: Shared by all lengths, as long as the rows and the motion stay.
+    spectra: Spectra = field(default_factory=Spectra)
+
+    @property
+    def source(self) -> Slices:
+        source, motion = self.rows, self.motion
+        source = Resampled(source, motion) if motion.roll or motion.shifts is not None else source
+        source = Retrieved(source, self.length, motion.aspect, self.spectra) if self.length else source
+        return Linearised(source, self.hardening) if self.hardening else source
+
+    def with_ratio(self, ratio: float) -> Layers:
+        """With the phase filter for this δ/β."""
+        if (length := self.optics.length(ratio) if ratio else 0.0) > self.rows.shape[2] / 4:
+            raise ScanError(
+                f"δ/β = {ratio:g} at {self.optics} makes a phase filter of {length:.3g} detectors, which would blur "
+                "all of the object; check that --energy is in keV, and --distance and --pixel-size in mm"
+            )
+        return replace(self, length=length)

@@ -1,0 +1,99 @@
+"""Settling the phase filter and the hardening curve, as given or from the data, with what the user is told."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._calibrate import cupping, fringes
+from .._io.readers.errors import ScanError
+from .._operators import Beam
+from .._prepare import phase
+from .._prepare.findings import Findings
+from .._prepare.sample import ROWS
+from .._support.checks import thread_count
+from .._support.sampling import spread
+from .arguments import Arguments
+from .layers import OPAQUE, Layers
+
+
+def with_strengths(
+    layers: Layers, arguments: Arguments, beam: Beam, others: tuple[int, ...], findings: Findings
+) -> Layers:
+    """`others` are rows that hold the object, where evenly spaced ones miss it."""
+    row, plane = _typical_row(layers, beam, others), beam.plane(np.empty((0, layers.rows.shape[1], 0)))
+    fan = plane[0] if plane else beam
+    if "auto" in (arguments.phase, arguments.hardening) and (fan.subsets.held_out() is None or fan.size < 32):
+        raise ScanError("the scan has too few views or detectors for --phase auto or --hardening auto; give a number")
+    if arguments.phase:
+        layers = _with_phase(layers, arguments.phase, fan, row, findings)
+    if isinstance(arguments.hardening, str):
+        return _with_least_cupping(layers, fan, row, findings)
+    return replace(layers, hardening=arguments.hardening)
+
+
+def _typical_row(layers: Layers, beam: Beam, others: tuple[int, ...]) -> int:
+    """Of those that hold much of the object, the one nearest to the source's plane or the middle."""
+    source, threads = layers.source, thread_count(None)
+    rows = np.array(sorted({*spread(source.shape[1], ROWS), *others}))
+    stacks = [source.read(row, row + 1, threads)[0] for row in rows.tolist()]
+    if (largest := max(float(np.abs(stack).max()) for stack in stacks)) > OPAQUE:
+        raise ScanError(
+            f"the line integrals reach {largest:.3g}, so they are no logarithms of a transmission, which --phase and "
+            "--hardening auto need; see --values"
+        )
+    sizes = np.array([stack.std() for stack in stacks])
+    rows, middle = rows[sizes >= sizes.max() / 2], beam.settings().get("center_row", (source.shape[1] - 1) / 2)
+    return int(rows[np.argmin(np.abs(rows - middle))])
+
+
+def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, findings: Findings) -> Layers:
+    threads, optics = thread_count(None), layers.optics
+    if isinstance(ratio, str):
+        length = fringes.length_of(
+            fan, lambda own: replace(layers, length=own).source.read(row, row + 1, threads)[0], threads
+        )
+        if length is None:
+            findings.warnings.append(
+                "edges overshoot, but no phase filter levels them, so none is applied; give a δ/β to --phase"
+            )
+            return layers
+        if not length:
+            findings.notes.append("Phase: the edges show no fringes, so nothing is filtered.")
+            return layers
+        layers = replace(layers, length=float(f"{length:.3g}"))
+        meaning = f"It is δ/β = {optics.ratio(layers.length):.3g} at {optics}." if not optics.missing else ""
+        meaning = meaning or f"With {' and '.join(optics.missing)}, its δ/β would be given too."
+        findings.notes.append(f"Phase: Paganin's filter of {layers.length:g} detectors levels the edges. {meaning}")
+    else:
+        layers = layers.with_ratio(ratio)
+        findings.notes.append(
+            f"Phase: Paganin's filter of {layers.length:.3g} detectors, for δ/β = {ratio:g} at {optics}."
+        )
+        if layers.length < 0.1:
+            findings.warnings.append(
+                "the phase filter is far shorter than a detector, and does nothing; check that --energy is in keV, "
+                "and --distance and --pixel-size in mm"
+            )
+    if layers.rows.shape[1] < phase.FEWEST_ROWS:
+        findings.notes.append("Phase: the rows are too few to filter across, so each is filtered along its length.")
+    return layers
+
+
+def _with_least_cupping(layers: Layers, fan: Beam, row: int, findings: Findings) -> Layers:
+    stack = layers.source.read(row, row + 1, threads := thread_count(None))[0]
+    order = fan.subsets.sweep_order()
+    if fan.select(order).margin(stack[order], threads, always=False):
+        findings.warnings.append(
+            "the object is wider than the view, which brightens its rim as hardening does, so --hardening auto "
+            "corrects nothing; give a number"
+        )
+        return layers
+    coefficient = float(f"{cupping.coefficient_of(fan.select(order), stack[order], threads):.3g}")
+    findings.notes.append(
+        f"Beam hardening: each line integral b becomes b + {coefficient:g} · b², which evens out the main material."
+        if coefficient
+        else "Beam hardening: no curve makes the main material clearly more even, so none is applied."
+    )
+    return replace(layers, hardening=coefficient)

@@ -1,0 +1,101 @@
+"""The learned prior: a small network corrects a total-variation image, the *pilot*, from what that leaves of the data.
+
+Each pass projects the image, back-projects the residual, and runs the network on both. So every pass after the first is
+also a step back to the data. `training/` makes the weights.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from .. import _core
+from .._operators import Operator
+from .._operators.fast import FastTransforms
+from .._support import checks as check
+from .._support.types import Array, Bounds
+from . import fast_tv
+from .stack_system import StackSystem
+
+NAME = "learned"
+#: A ramp levels off at the frequency where neighbouring views' lines through the spectrum are this many samples apart.
+_PARTED = 1 / 0.6
+#: Independent slices that are worked on at a time, so that their evidence takes little memory.
+_AT_ONCE = 8
+
+
+@cache
+def network() -> _core.Network:
+    return _core.Network(None)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """[slice, row, column], in the unit of the fast transforms."""
+
+    images: Array
+    #: The residual's back-projection; and the same with every other view negated, which leaves its noise.
+    missed: Array
+    noise: Array
+    density: float
+    across_slices: bool
+    #: Whether the images are the network's own.
+    is_refined: bool = False
+
+    def flat(self) -> tuple[list[Array], tuple[int, ...], float, bool]:
+        """As the crate takes it."""
+        shape = self.images.shape if self.across_slices else (1, *self.images.shape[1:])
+        arrays = [np.ravel(one) for one in (self.images, self.missed, self.noise)]
+        return arrays, shape, self.density, self.is_refined
+
+    def refined(self, bounds: Bounds, threads: int) -> Array:
+        images = network().refine(self.flat(), threads).reshape(self.images.shape)
+        return np.asarray(np.clip(images, *check.interval(bounds), out=images))
+
+
+def levelling(fast: FastTransforms, frequencies: Array) -> Array:
+    """What the ramp is multiplied by. Without it, few views would back-project to many times what they miss."""
+    return np.asarray(1 / np.hypot(1, np.pi * frequencies / (_PARTED * fast.density_in_arc)))
+
+
+def evidence_of(
+    system: StackSystem, images: Array, rows: slice, *, by_sweeps: bool, across_slices: bool, is_refined: bool
+) -> Evidence:
+    """For some rows of the stack, which must be all of a cone's. The projector is the one that made the pilot."""
+    fast, operator, threads = system.fast, system.operator, system.threads
+    if by_sweeps:
+        left = system.stack[:, rows] - operator.project(images[rows], threads) / np.float32(operator.pixel_size or 1)
+    else:
+        left = fast_tv.residual(system, images, rows)
+    missed, noise = (
+        fast.reconstruct(left, threads, signs=signs, gain=partial(levelling, fast))
+        for signs in (None, np.where(operator.subsets.half(), 1, -1))
+    )
+    return Evidence(images[rows], missed, noise, fast.density, across_slices, is_refined)
+
+
+def refine(
+    operator: Operator,
+    data: Array,
+    pilot: Array,
+    bounds: Bounds,
+    passes: int,
+    threads: int,
+    *,
+    by_sweeps: bool,
+    across_slices: bool,
+) -> Array:
+    """The images after some passes, in the user's unit and shaped as the pilot is."""
+    system = StackSystem(operator, data, threads, images_per_member=5)
+    images, limits = pilot.reshape(-1, *operator.picture_shape), fast_tv.in_units_of(system, 0, bounds)[1]
+    images = images if system.unit == 1 else images / np.float64(system.unit)
+    images, is_volume = np.array(images, np.float32), operator.slicing.is_volume
+    kind = {"by_sweeps": by_sweeps, "across_slices": across_slices or is_volume}
+    height = len(images) if kind["across_slices"] else max(_AT_ONCE, threads)
+    for rows in (slice(None) if is_volume else slice(first, first + height) for first in range(0, len(images), height)):
+        for number in range(passes):
+            images[rows] = evidence_of(system, images, rows, is_refined=number > 0, **kind).refined(limits, threads)
+    solutions = np.asarray(system.solutions(images).reshape(pilot.shape), pilot.dtype)
+    return np.asarray(np.clip(solutions, *check.interval(bounds), out=solutions))
