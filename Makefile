@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned weights
 
 demo: build
 	@echo "Running the demo"
@@ -80,6 +80,20 @@ bench-dense: build .venv/bench target/release-0.2
 bench-robustness: build
 	$(BIN)/python benches/robustness.py
 
+bench-reading: build .venv/test
+	$(BIN)/python benches/reading.py
+
+bench-retrieval: build .venv/bench
+	$(BIN)/python benches/retrieval.py
+
+bench-learned: build .venv/bench
+	$(BIN)/python benches/learned.py
+
+# Trains the learned prior anew from its seed, and builds with the result.
+weights: build .venv/training
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python training/train.py
+	$(MAKE) build
+
 # The release that dense scans are timed against.
 target/release-0.2: | .venv/tools
 	mkdir -p $@-source && git archive c560923 | tar -x -C $@-source
@@ -95,7 +109,7 @@ build: .venv/tools
 	@$(QUIETLY) $(BIN)/python -m pip install "pip>=25.1" "maturin>=1.9,<2"
 	@touch $@
 
-.venv/test .venv/lint .venv/bench .venv/bench-cone: .venv/%: pyproject.toml .venv/tools
+.venv/test .venv/lint .venv/bench .venv/bench-cone .venv/training: .venv/%: pyproject.toml .venv/tools
 	@echo "Installing the $* tools"
 	@$(QUIETLY) $(BIN)/python -m pip install --group $*
 	@touch $@

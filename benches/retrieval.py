@@ -35,10 +35,14 @@ def fringes(folder: Path) -> Iterator[Row]:
     for beam, length in ((beam, length) for beam in ("parallel", "cone") for length in (3, 5, 7)):
         is_cone = beam == "cone"
         fine = physics.porous(2 * ROWS, 2 * SIZE, length, 5.0, second=0.3 * (length == 5))
-        scene = physics.Fresnel.of(length, fine, 200 * (1 + is_cone), cone=is_cone)
+        scene = physics.Fresnel.of(length, fine, 240 * (1 + is_cone), cone=is_cone)
         given = {"phase": scene.ratio, "energy": physics.KEV, "distance": scene.distance}
         loaded = [ta.load(scene.save(folder), beam=beam, **own) for own in ({}, given, {"phase": "auto"})]
-        errors = [error(ta.reconstruct(scan.select(slices=ROWS // 2)).x, scene.truth[ROWS // 2]) for scan in loaded]
+        images = (
+            ta.reconstruct(scan.select(slices=ROWS // 2), method=method).x
+            for scan, method in zip(loaded, ("fast-fbp", "auto", "auto"), strict=True)
+        )
+        errors = [error(image, scene.truth[ROWS // 2]) for image in images]
         found = next(note for note in loaded[2].notes if note.startswith("Phase")).split()[4]
         print(row := (beam, str(length), *(f"{one:.3f}" for one in errors), found), *loaded[2].warnings, flush=True)
         yield row

@@ -1,9 +1,7 @@
 """What viewers open, and the reports."""
 
-import base64
 import json
 import re
-import shutil
 import subprocess
 import sys
 
@@ -15,6 +13,7 @@ import pytest
 import scanners
 import tifffile
 import zarr
+from browser import seen_in
 from PIL import Image
 
 import twinart as ta
@@ -117,30 +116,17 @@ def test_the_picture(cone, tmp_path):
 
 
 def test_the_page_in_a_browser(cone, tmp_path):
-    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium")
     name = "<img src=x onerror=document.title=1>&amp;.tif"
     written(cone, tmp_path / name, report=tmp_path / "a.html")
-    # A second page moves the slider as a user would, and says what is then on show.
-    (tmp_path / "user.html").write_text("""<iframe src="a.html" onload="
-        const page = this.contentDocument, slider = page.querySelector('input');
+    script = """
+        const slider = page.querySelector('input');
         const shown = () => [...page.querySelectorAll('#slices img')].filter(i => i.offsetWidth).map(i => i.alt);
         const before = shown();
         slider.value = 2;
         slider.dispatchEvent(new Event('input'));
         const broken = [...page.images].filter(i => !i.naturalWidth).length;
-        const seen = [page.title, page.querySelector('h1').textContent, before, shown(), broken];
-        document.body.textContent = btoa(JSON.stringify(seen))"></iframe>""")
-    flags = "--headless --no-sandbox --disable-gpu --disable-background-networking --allow-file-access-from-files"
-    command = [
-        browser,
-        *flags.split(),
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        f"--user-data-dir={tmp_path}/profile",
-        "--dump-dom",
-    ]
-    shown = subprocess.run([*command, (tmp_path / "user.html").as_uri()], capture_output=True, text=True, timeout=120)
-    seen = json.loads(base64.b64decode(re.search("<body>(.*)</body>", shown.stdout, re.DOTALL)[1]))
+        const seen = [page.title, page.querySelector('h1').textContent, before, shown(), broken];"""
+    seen = seen_in(tmp_path / "a.html", script)
     assert seen == [name, name, ["slice 10"], ["slice 2"], 0]
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._operators import Beam
+from .._prepare.statistics import binned
 from .._support.types import Array
 from .fringes import field_of_view
 
@@ -22,6 +23,8 @@ _SLIGHT, _EVIDENT = 0.02, 3.0
 _MOST = 4.0
 #: Along each side: the blocks of pixels whose errors are about independent.
 _BLOCKS = 8
+#: The arcs of the scan whose totals are compared.
+_ARCS = 24
 
 
 def coefficient_of(beam: Beam, stack: Array, threads: int) -> float:
@@ -39,7 +42,34 @@ def coefficient_of(beam: Beam, stack: Array, threads: int) -> float:
         if np.count_nonzero(regions) < 0.01 * inside.sum():
             return 0.0
         share, error = _most_even(plain, squared, regions)
-    return share / densest if share > max(_SLIGHT, _EVIDENT * error) else 0.0
+    if not share > _EVIDENT * error:
+        return 0.0
+    consistent, doubt = _most_consistent(coarse, both)
+    share = share if share < consistent + _EVIDENT * doubt else consistent
+    return share / densest if share > _SLIGHT else 0.0
+
+
+def _most_consistent(beam: Beam, both: Array) -> tuple[float, float]:
+    """The share at which parallel rays add up to the same total from every direction, and its error.
+
+    That holds whatever the object is made of, so it limits what an uneven material can be taken for. The error is
+    large for a round object, and for a beam that flickers.
+    """
+    turned = beam.angles[:, None] - beam.ray_angles()
+    first, last = turned.min(axis=0).max(), turned.max(axis=0).min()
+    if beam.is_offset or not last > first or len(both) < 2 * _ARCS or not np.all(np.diff(beam.angles) >= 0):
+        return 0.0, np.inf
+    directions, widths = np.linspace(first, last, 4 * len(both)), np.gradient(beam.ray_offsets())
+    x, y = (
+        binned(widths @ [np.interp(directions, *pair) for pair in zip(turned.T, own.T, strict=True)], _ARCS)
+        for own in both.swapaxes(0, 1)
+    )
+    x, y = x - x.mean(), y - y.mean()
+    if not (power := y @ y) > 0:
+        return 0.0, np.inf
+    share = -(x @ y) / power
+    # Neighbouring arcs drift alike, so only a quarter of them count.
+    return float(share), float(np.linalg.norm(x + share * y) / np.sqrt(power * _ARCS / 4))
 
 
 def _flat_regions(image: Array, inside: Array) -> Array:

@@ -14,6 +14,7 @@ _BLUR, _NEAREST = 1.0, 1.5
 _CLEAR, _STRONG = 4.0, 0.5
 #: The fewest edge pixels that say anything, and the most that are looked at.
 _FEWEST, _MOST = 24, 4000
+_FRINGED = 0.12
 
 
 class Overshoot(NamedTuple):
@@ -21,6 +22,20 @@ class Overshoot(NamedTuple):
 
     dark: float
     bright: float
+
+
+def fringes(image: Array, noise: Array, inside: Array) -> float:
+    """The overshoot that both sides of the edges have, or 0 if that is too little to be fringes.
+
+    A dense rim or a thin line overshoots on one side only. The arguments are those of `overshoot`. The image is also
+    looked at blurred, as noise can hide the edges and very strong fringes ring.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    found = (
+        overshoot(gaussian_filter(image, blur), gaussian_filter(noise, blur), inside, 1 + blur) for blur in (0, 1.2)
+    )
+    return next((min(one) for one in found if one and min(one) >= _FRINGED), 0.0)
 
 
 def overshoot(image: Array, noise: Array, inside: Array, length: float) -> Overshoot | None:

@@ -14,12 +14,10 @@ import numpy as np
 from .._operators import Beam
 from .._support.activity import tick
 from .._support.types import Array
-from .edges import Overshoot, overshoot
+from . import edges
 
-#: Fringes overshoot on both sides by this much. A dense rim, or a thin line, does so on one side only.
-FRINGED = 0.12
 #: In detectors: the first length that is tried, and the most as a share of the detector.
-_SHORTEST, _LONGEST = 0.7, 1 / 10
+_SHORTEST, _LONGEST = 1.0, 1 / 10
 _STRIDE, _HALVINGS = 1.6, 2
 
 
@@ -36,26 +34,27 @@ def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> f
     """
     inside, signs, tried = field_of_view(beam), np.where(beam.subsets.half(), 1, -1), dict[float, float]()
 
-    def measured(length: float) -> Overshoot | None:
+    def images(length: float) -> list[Array]:
         stack = np.ascontiguousarray(filtered(length))
-        image, noise = (beam.fast.reconstruct(stack, threads, signs=own)[0] for own in (None, signs))
         tick("seeking the phase filter")
-        return overshoot(image, noise, inside, length / beam.fast.detectors_per_pixel)
+        return [beam.fast.reconstruct(stack, threads, signs=own)[0] for own in (None, signs)]
 
     def dips(length: float) -> bool:
-        tried[length] = found.dark if (found := measured(length)) else 0.0
+        image, noise = images(length)
+        found = edges.overshoot(image, noise, inside, length / beam.fast.detectors_per_pixel)
+        tried[length] = found.dark if found else 0.0
         return tried[length] > 0
 
-    # Noise can hide every edge until a filter has taken some of it away.
-    if not (first := measured(0) or measured(1) or measured(2)) or min(first) < FRINGED:
+    image, noise = images(0)
+    if not edges.fringes(image, noise, inside):
         return 0.0
-    short, long = 0.0, _SHORTEST
+    short, long = _SHORTEST / 2, _SHORTEST
     while dips(long):
         if (short := long) > _LONGEST * beam.detectors:
             return None
         long *= _STRIDE
-    if not short:
-        return long
+    if short not in tried and not dips(short):
+        return short
     for _ in range(_HALVINGS):
         middle = math.sqrt(short * long)
         short, long = (middle, long) if dips(middle) else (short, middle)

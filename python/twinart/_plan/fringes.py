@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._calibrate.edges import overshoot
-from .._calibrate.fringes import FRINGED, field_of_view
+from .._calibrate.edges import fringes
+from .._calibrate.fringes import field_of_view
 from .._scan.layers import OPAQUE
 from . import tiles
 from .plan import Plan
@@ -28,8 +28,8 @@ def noticed(tuning: Tuning, plan: Plan) -> Plan:
         boxes = tiles.places(image[0], fan.fast.radius)
         inside = np.hstack([np.pad(inside[box][_BORDER:-_BORDER, _BORDER:-_BORDER], _BORDER) for box in boxes])
         image, noise = tiles.cut(boxes, image), tiles.cut(boxes, noise)
-    if (found := overshoot(image[0], noise[0], inside, 0)) is None or min(found) < FRINGED:
+    if not (found := fringes(image[0], noise[0], inside)):
         return plan
     return plan.noting(
-        f"Phase fringes: edges overshoot by {min(found):.0%} or more on both sides. --phase auto filters that out."
+        f"Phase fringes: edges overshoot by {found:.0%} or more on both sides. --phase auto filters that out."
     )

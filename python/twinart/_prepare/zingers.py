@@ -22,6 +22,8 @@ _TRACKS = 5
 _ROUGH, _AROUND = 2.5, 10
 #: At most this share of the pits removed may be the object's, whose pits may be this much deeper than its peaks.
 _FALSE, _ASYMMETRY = 0.1, 1.5
+#: Pits that are brighter than air are not all zingers, if this share of them lie on tracks.
+_FRINGES = 0.3
 #: Suspects are judged this many at a time, which stay in the cache. Peaks are sought among this many readings.
 _BATCH, _TESTED = 2**15, 2**19
 
@@ -43,7 +45,7 @@ class Zingers(Step):
     neighbours: Array
     #: How many detectors a feature can move from one view to the next.
     reach: int
-    #: Nothing in an object is brighter than this, so any pit that is needs no other proof.
+    #: Without fringes, nothing in an object is brighter than this, so any pit that is needs no other proof.
     air: float
     #: How many times the least depth a zinger must have, for this object.
     strictness: float = 1.0
@@ -71,7 +73,18 @@ class Zingers(Step):
         levels = np.array([level[part[len(part) // 2]] for part in parts])
         air = -np.inf if is_emission else min(0.0, float(levels[0]))
         plain = cls(sign, levels, np.maximum(_DEVIATIONS * noise, least), neighbours, reach, air)
+        plain = replace(plain, air=-np.inf) if plain._outshines_air(stack) else plain
         return replace(plain, strictness=plain._strictness(stack))
+
+    def _outshines_air(self, stack: Array) -> bool:
+        """Whether what is brighter than air moves with the object, as phase fringes do."""
+        recurring = []
+        for values in stack.swapaxes(0, 1):
+            views, columns, _ = self._find(values, 1 + stack.size // _TESTED)
+            own, floor = self._at(values, views, columns), self._floor(values, views, columns)
+            bright = np.flatnonzero(own < self.air - self.depths.min())[:_BATCH]
+            recurring += self._recurs(values, views[bright], columns[bright], (floor - own)[bright]).tolist()
+        return sum(recurring) > max(3, _FRINGES * len(recurring))
 
     def for_tracks(self, stack: Array) -> Zingers:
         """For the longer marks of particles that graze the detector, in a stack that is rid of the short ones."""
