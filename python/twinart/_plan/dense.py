@@ -10,6 +10,7 @@ import numpy as np
 from .._operators import Operator
 from .._solvers import fast_tv
 from .._solvers.fast_tv import ImageProblem
+from .._solvers.restoration import COARSE
 from .._solvers.stack_system import StackSystem
 from .._support import checks as check
 from .._support.activity import tick
@@ -148,7 +149,7 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
     restored = rival.restored() if scan.operator.fast.density >= _RESTORABLE else ()
     if is_clearly_less(learned.misfits(), rival.misfits(restored), 0):
         note = "Chose the learned prior on top of that: two halves of the views show it to have less error."
-        plan = plan.noting(note, passes=LEARNED_PASSES)
-    elif restored:
+        plan, restored = plan.noting(note, passes=LEARNED_PASSES), restored and learned.restored()[:COARSE]
+    if restored:
         plan = plan.noting(restoring.NOTE, restored=restored)
     return tuning.checked(plan)

@@ -35,7 +35,7 @@ class Plan:
     overlap: int = 0
     #: Each weight or relaxation that was tried, and its misfit over the least.
     curve: tuple[tuple[float, float], ...] = ()
-    #: For each of `restoration.BANDS`, the least share that is given back. Without any, nothing is.
+    #: For each of the lowest `restoration.BANDS`, the least share that is given back. Without any, nothing is.
     restored: tuple[float, ...] = ()
     #: Of the learned prior, for which `method` then makes the pilot.
     passes: int = 0
@@ -99,7 +99,8 @@ class Solver:
         self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
     ) -> Result:
         plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(self.data(stack), is_stack)
-        settled: dict[str, Any] = asdict(plan.options) | {"weight": plan.weight, "restored": plan.restored}
+        settled: dict[str, Any] = asdict(plan.options) | {"weight": plan.weight}
+        settled |= {"restored": () if plan.passes else plan.restored}
         result: Result = recipe.solve(
             self.grid,
             data,
@@ -125,7 +126,8 @@ class Solver:
         """The method's images on `grid`, with what the plan does to them afterwards."""
         plan, recipe = self._plan, self._recipe
         if plan.passes:
-            kind = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
+            kind: dict[str, Any] = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
+            kind |= {"restored": plan.restored}
             return learned.refine(self.grid, data, images, plan.options.bounds, plan.passes, threads, **kind)
         if not plan.restored or "restored" in recipe.options:
             return images

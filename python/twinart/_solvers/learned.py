@@ -16,7 +16,7 @@ from .._operators import Operator
 from .._operators.fast import FastTransforms
 from .._support import checks as check
 from .._support.types import Array, Bounds
-from . import fast_tv
+from . import fast_tv, restoration
 from .stack_system import StackSystem
 
 NAME = "learned"
@@ -76,6 +76,18 @@ def evidence_of(
     return Evidence(images[rows], missed, noise, fast.density, across_slices, is_refined)
 
 
+def _restore(system: StackSystem, evidence: Evidence, refined: Array, least: tuple[float, ...]) -> None:
+    """The least error dims a noisy texture, so that is given back in place."""
+    responses = (fast_tv.ImageProblem(system.fast, 0, None, False).blur, partial(levelling, system.fast))
+    blur, gain = (restoration.filtered_by(response, refined.shape[1], len(least)) for response in responses)
+
+    def restore(k: int) -> None:
+        change = refined[k] - evidence.images[k], blur
+        refined[k] += restoration.given_back(refined[k], evidence.missed[k], evidence.noise[k], least, change, gain)
+
+    restoration.in_parallel(restore, len(refined), system.threads)
+
+
 def refine(
     operator: Operator,
     data: Array,
@@ -86,8 +98,9 @@ def refine(
     *,
     by_sweeps: bool,
     across_slices: bool,
+    restored: tuple[float, ...],
 ) -> Array:
-    """The images after some passes, in the user's unit and shaped as the pilot is."""
+    """The images after some passes, in the user's unit and shaped as the pilot is. `restored` is as in `Plan`."""
     system = StackSystem(operator, data, threads, images_per_member=5)
     images, limits = pilot.reshape(-1, *operator.picture_shape), fast_tv.in_units_of(system, 0, bounds)[1]
     images = images if system.unit == 1 else images / np.float64(system.unit)
@@ -96,6 +109,11 @@ def refine(
     height = len(images) if kind["across_slices"] else max(_AT_ONCE, threads)
     for rows in (slice(None) if is_volume else slice(first, first + height) for first in range(0, len(images), height)):
         for number in range(passes):
-            images[rows] = evidence_of(system, images, rows, is_refined=number > 0, **kind).refined(limits, threads)
+            evidence = evidence_of(system, images, rows, is_refined=number > 0, **kind)
+            refined = evidence.refined(limits, threads)
+            if restored and number == passes - 1:
+                _restore(system, evidence, refined, restored)
+            images[rows] = refined
+            del evidence, refined
     solutions = np.asarray(system.solutions(images).reshape(pilot.shape), pilot.dtype)
     return np.asarray(np.clip(solutions, *check.interval(bounds), out=solutions))

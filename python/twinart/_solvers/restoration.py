@@ -19,6 +19,8 @@ from .stack_system import StackSystem
 
 #: The middles of the bands, in cycles per pixel. Each band falls to zero at its neighbours' middles.
 BANDS = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2])
+#: This many of the lowest bands lie within half the frequencies, and are worked on at half the size.
+COARSE = 4
 #: For each band, the side of the blocks of pixels that power is measured in. It is then averaged over nearby blocks.
 _BLOCKS, _NEARBY = (32, 24, 16, 8, 8, 8), 1.2
 #: By chance, noise has up to this many times its usual power in a neighbourhood.
@@ -34,25 +36,36 @@ def band_weights(frequencies: Array) -> Array:
 
 
 @lru_cache(maxsize=1)
-def _spectrum(size: int) -> tuple[Array, Array]:
-    """The frequencies of a picture's cosine transform, and the bands' weights."""
-    steps = np.arange(size) / (2 * size)
+def _spectrum(size: int, kept: int) -> tuple[Array, Array]:
+    """The lowest frequencies of a picture's cosine transform, and the bands' weights."""
+    steps = np.arange(kept) / (2 * size)
     frequencies = np.hypot(steps[:, None], steps)
     return frequencies, band_weights(frequencies)
 
 
-def filtered_by(response: Callable[[Array], Array], size: int) -> Array:
+def _kept(size: int, bands: int) -> int:
+    """How many frequencies along each axis the lowest bands need."""
+    return (size + 1) // 2 if bands <= COARSE else size
+
+
+def filtered_by(response: Callable[[Array], Array], size: int, bands: int) -> Array:
     """A function of the frequency, as `given_back` takes it."""
     table = np.linspace(0, 0.75, 769)
-    return np.asarray(np.interp(_spectrum(size)[0], table, response(table)), np.float32)
+    return np.asarray(np.interp(_spectrum(size, _kept(size, bands))[0], table, response(table)), np.float32)
 
 
 def given_back(
-    image: Array, removed: Array, noise: Array, least: tuple[float, ...], change: tuple[Array, Array] | None = None
+    image: Array,
+    removed: Array,
+    noise: Array,
+    least: tuple[float, ...],
+    change: tuple[Array, Array] | None = None,
+    gain: Array | float = 1.0,
 ) -> Array:
-    """What to add to one slice, from its residual's two back-projections and each band's least share.
+    """What to add to one slice, from its residual's two back-projections and the lowest bands' least shares.
 
     If the image has changed since that residual, `change` has by how much, and what back-projection keeps of it.
+    `gain` is what the back-projections' ramp was multiplied by.
     """
     import scipy.fft
     from scipy.ndimage import gaussian_filter
@@ -61,20 +74,29 @@ def given_back(
         edges = np.arange(0, size, block)
         return np.asarray(gaussian_filter(np.add.reduceat(np.add.reduceat(products, edges, 1), edges, 0), _NEARBY))
 
-    size, scale = len(removed), np.float32(np.abs(removed).max() or 1)
-    own, first, second = (scipy.fft.dctn(one / scale) for one in (image, removed, noise))
+    def spectrum(picture: Array) -> Array:
+        rows = scipy.fft.dct(picture / scale, norm="forward", overwrite_x=True)[:, :size]
+        return np.asarray(scipy.fft.dct(rows, axis=0, norm="forward")[:size])
+
+    def picture(spectrum: Array) -> Array:
+        return np.asarray(scipy.fft.idctn(spectrum, norm="forward", overwrite_x=True))
+
+    size, scale = _kept(len(image), len(least)), np.float32(np.abs(removed).max() or 1)
+    own, first, second = spectrum(image), spectrum(removed) / gain, spectrum(noise) / gain
     if change is not None:
-        first -= scipy.fft.dctn(change[0] / scale) * change[1]
-    total = np.zeros_like(removed)
-    for middle, weights, block, share in zip(BANDS, _spectrum(size)[1], _BLOCKS, least, strict=True):
-        band, chance = (scipy.fft.idctn(spectrum * weights, overwrite_x=True) for spectrum in (first, second))
+        first -= spectrum(change[0]) * change[1]
+    total, blocks = np.zeros_like(own), (block // (1 + (size < len(image))) for block in _BLOCKS)
+    for middle, weights, block, share in zip(BANDS, _spectrum(len(image), size)[1], blocks, least, strict=False):
+        band, chance = picture(first * weights), picture(second * weights)
         noise_power = nearby(np.square(chance, out=chance), block)
         shares = np.maximum(share, 1 - _CHANCE * noise_power / (nearby(band * band, block) + 1e-30))
         if 0 < middle <= _VISIBLE:
-            plain = scipy.fft.idctn(own * weights, overwrite_x=True) + band
+            plain = picture(own * weights) + band
             power, lost = (nearby(one * plain, block) + 1e-30 for one in (plain, band))
             shares = np.maximum(shares, _for_contrast(1 - noise_power / power, lost / power))
         total += band * _enlarged(np.ascontiguousarray(_enlarged(shares.T, block, size).T), block, size)
+    if size < len(image):
+        total = scipy.fft.idctn(scipy.fft.dctn(total, norm="forward"), s=image.shape, norm="forward")
     return total * scale
 
 
