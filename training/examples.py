@@ -77,13 +77,18 @@ def _noisy(rng: np.random.Generator, lines: np.ndarray) -> np.ndarray:
     return np.float32((lines + noise * np.exp(lines / 2) / np.sqrt(photons)) / scale)
 
 
-def example(seed: tuple[int, int], slices: int, size: int) -> Example:
+def example(seed: tuple[int, int], slices: int, size: int, is_plain: bool) -> Example:
     rng = np.random.default_rng(seed)
-    fine = random_object((2 * slices, 2 * size, 2 * size)[slices == 1 :], rng).reshape(-1, 2 * size, 2 * size)
+    fine = random_object((2 * slices, 2 * size, 2 * size)[slices == 1 :], rng, is_plain).reshape(-1, 2 * size, 2 * size)
     bounds = (0.0, None) if fine.min() > -0.03 and rng.random() < 0.85 else None
     fine = np.maximum(fine, 0) if bounds else fine
     truth, (geometry, finer) = _halved(fine, (0, 1, 2)[slices == 1 :]), _geometries(rng, slices, size)
-    data, operator = _noisy(rng, finer.project(fine)), as_operator(geometry)
+    if is_plain and rng.random() < 0.6 and isinstance(geometry, ta.ParallelBeam):
+        # Detectors that are narrower than their pitch see along one line.
+        lines = geometry.replace(size=2 * size, pixel_size=0.5).project(fine).repeat(2, axis=2)
+    else:
+        lines = finer.project(fine)
+    data, operator = _noisy(rng, lines), as_operator(geometry)
     density = operator.fast.density
     by_sweeps = bool(density < 0.3 or rng.random() < (0.6 if density < fast_tv.DENSE else 0.12))
     method = ("tv" if by_sweeps else "fast-tv") + "3d" * (slices > 1)

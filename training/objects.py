@@ -156,34 +156,39 @@ FAMILIES: dict[Callable[[Space], Layer], float] = {
 }
 
 
-def random_object(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Within the cylinder that the last two axes hold. Its largest value is 1."""
-    space, is_textured = Space(shape, rng), rng.random() < 0.85
+def random_object(shape: tuple[int, ...], rng: np.random.Generator, is_plain: bool) -> np.ndarray:
+    """Within the cylinder that the last two axes hold, with a largest value of 1.
+
+    A plain one has fewer layers, sharper edges and less texture, as manufactured parts have.
+    """
+    space, is_textured = Space(shape, rng), rng.random() < (0.4 if is_plain else 0.85)
 
     def textured(level: np.ndarray | float) -> np.ndarray | float:
         return level + space.between(0.008, 0.12) * space.texture() if is_textured and rng.random() < 0.7 else level
 
     image = np.zeros(shape, np.float32) + textured(base := rng.uniform(0.1, 0.8))
-    for number in range(rng.integers(2, 6)):
+    for number in range(rng.integers(1, 4) if is_plain else rng.integers(2, 6)):
         cover, contrast = list(FAMILIES)[rng.choice(len(FAMILIES), p=list(FAMILIES.values()))](space)
         if number and rng.random() < 0.5:
             cover = cover * np.clip(
                 space.between(1, 20) * (space.field(space.between(15, 50)) + rng.uniform(-0.6, 0.6)), 0, 1
             )
         step = rng.choice([-base, rng.choice([-1, 1]) * space.between(0.04, 1)], p=[0.25, 0.75])
-        if rng.random() < 0.2:
+        if rng.random() < 0.2 and not is_plain:
             cover = ndimage.gaussian_filter(cover, space.between(0.7, 3))
         layer = textured(base + step * contrast) if rng.random() < 0.7 else image + step * contrast
         image = np.maximum(np.float32(image + cover * (layer - image)), 0)
-    if rng.random() < 0.4:
+    if rng.random() < (0.1 if is_plain else 0.4):
         image *= np.exp(space.between(0.02, 0.3) * space.field(space.between(10, 60)))
     radii = np.hypot(*space.places[-2:]) / (shape[-1] / 2)
     outline = rng.uniform(0.85, 0.98) - radii - rng.choice([0, 0.02, 0.07]) * np.abs(space.some_field(8, 50))
     image *= _soft(outline * shape[-1] / 2)
-    if rng.random() < 0.88:
+    if rng.random() < (0.25 if is_plain else 0.88):
         image = ndimage.gaussian_filter(image, space.between(0.4, 2))
-    if rng.random() < 0.15:  # The fringes of phase contrast.
+    if rng.random() < 0.15 and not is_plain:  # The fringes of phase contrast.
         image -= space.between(0.3, 4) * ndimage.gaussian_laplace(image, rng.uniform(0.8, 1.6))
     if is_textured and rng.random() < 0.6:
         image += space.between(0.003, 0.04) * space.field(space.between(0.5, 1.5)) * _soft(outline * shape[-1] / 2)
+    if is_plain and not np.mean(image > 0.1 * image.max()) > 0.02:  # Its pores have left next to nothing.
+        return random_object(shape, rng, is_plain)
     return np.float32(image / (np.abs(image).max() or 1))

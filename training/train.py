@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +20,27 @@ from network import Moments, Weights
 from twinart import _core
 
 WEIGHTS = Path(__file__).parents[1] / "rust/twinart/src/learned/weights.bin"
-#: How many examples have each shape [slices, size], and how many crops of a batch come from those.
-POOLS = ((1500, (1, 128), 6), (130, (10, 80), 2))
-CROP, STEPS, RATE = 48, 24_000, 1.5e-3
-#: At these shares of the steps, half the examples get the image that the network has made of them.
-SECOND_PASSES = (0.2, 0.5, 0.8)
+#: The number of examples in each pool, and their slices, their width and whether their objects are plain.
+POOLS = ((1500, (1, 128, False)), (130, (10, 80, False)), (260, (1, 128, True)), (170, (10, 80, True)))
+CROP = 48
+
+
+class Stage(NamedTuple):
+    steps: int
+    #: The learning rate falls linearly from this, and would reach 0 after so many steps.
+    rate: float
+    horizon: int
+    #: The crops of a batch that come from each pool.
+    crops: tuple[int, ...]
+    #: Before these steps, some examples get the image that the network has made of them, for its later passes.
+    renewals: tuple[int, ...]
+
+
+#: The second stage adds plain objects and more volumes.
+STAGES = (
+    Stage(16_999, 1.5e-3, 24_000, (6, 2, 0, 0), (4800, 12_000)),
+    Stage(10_000, 6e-4, 10_000, (4, 1, 1, 2), (1, 3500, 7000)),
+)
 
 
 def crop(one: Example, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -58,22 +75,22 @@ def pools_of(seed: int) -> list[list[Example]]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as workers:
         futures = [
             [workers.submit(example, (seed, 10**6 * kind + k), *shape) for k in range(count)]
-            for kind, (count, shape, _) in enumerate(POOLS)
+            for kind, (count, shape) in enumerate(POOLS)
         ]
         return [[future.result() for future in some] for some in futures]
 
 
-def trained(firsts: list[list[Example]], seed: int, steps: int) -> Weights:
-    rng, began, losses = np.random.default_rng(seed), time.monotonic(), []
-    weights, pools = network.initial(rng), firsts
-    moments = tuple(map(Moments.of, weights))
-    for count in range(1, steps + 1):
-        if count in [round(share * steps) for share in SECOND_PASSES]:
+def trained(weights: Weights, firsts: list[list[Example]], stage: Stage, rng: np.random.Generator) -> Weights:
+    began, losses, moments = time.monotonic(), [], tuple(map(Moments.of, weights))
+    firsts, crops = zip(*(pair for pair in zip(firsts, stage.crops, strict=True) if pair[1]), strict=True)
+    pools = list(firsts)
+    for count in range(1, stage.steps + 1):
+        if count in stage.renewals:
             made = _core.Network(network.flat(weights))
             pools = [pool + [one.after_a_pass(made) for one in pool if rng.random() < 0.4] for pool in firsts]
-        picks = [pool[k] for pool, own in zip(pools, POOLS, strict=True) for k in rng.integers(len(pool), size=own[2])]
+        picks = [pool[k] for pool, own in zip(pools, crops, strict=True) for k in rng.integers(len(pool), size=own)]
         batch = tuple(map(np.stack, zip(*(crop(one, rng) for one in picks), strict=True)))
-        rate = RATE * min(count / 200, 1.005 - count / steps)
+        rate = stage.rate * min(count / 200, 1.005 - count / stage.horizon)
         weights, moments, value = step(weights, moments, batch, count, rate)
         losses.append(float(value))
         if count % 100 == 0 or count in (5, 10, 20, 40, 70):
@@ -88,7 +105,11 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     arguments = parser.parse_args()
-    network.flat(trained(pools_of(arguments.seed), arguments.seed, STEPS)).tofile(arguments.output)
+    pools, rngs = pools_of(arguments.seed), [np.random.default_rng(arguments.seed + k) for k in range(len(STAGES))]
+    weights = network.initial(rngs[0])
+    for stage, rng in zip(STAGES, rngs, strict=True):
+        weights = trained(weights, pools, stage, rng)
+    network.flat(weights).tofile(arguments.output)
 
 
 if __name__ == "__main__":

@@ -18,12 +18,10 @@ from .options import Options
 from .plan import Plan
 from .relaxation import RelaxationSearch
 from .trials import Trials
-from .tuning import TV, TV3D, Tuning
+from .tuning import SHARE_IN_3D, TV, TV3D, Tuning
 from .weight import WeightSearch
 
 _MUTUAL_STEP = mutual_step.RECIPE.name
-#: Its weight starts at this share of that within slices, as it has half as many differences again.
-_SHARE_IN_3D = 0.7
 #: Mutual-Step has all but converged by this iteration, which is enough to set it beside TV.
 _TRIAL_ITERATIONS = 12
 #: A rival is tuned only if its first guess comes within this factor of the best misfit so far.
@@ -98,7 +96,7 @@ def _tv3d(tuning: Tuning, plan: Plan) -> Plan:
         return plan
     block, limits, weight = tuning.holdout(plan, is_block=True), plan.options.bounds, plan.weight or 0.0
     within = WeightSearch(block, limits, tuning.callback, guess=weight).misfits()
-    search = WeightSearch(block, limits, tuning.callback, TotalVariation3d, _SHARE_IN_3D * weight)
+    search = WeightSearch(block, limits, tuning.callback, TotalVariation3d, SHARE_IN_3D * weight)
     if is_clearly_less(within, search.misfits()) and search.misfits().sum() > _CLOSE * within.sum():
         return plan
     best, misfits = search.best()
@@ -122,7 +120,7 @@ def _in_the_image(tuning: Tuning, plan: Plan) -> Plan:
     operator, is_3d = tuning.scan.operator, plan.method == TV3D
     if operator.fast is None or operator.fast.density < fast_tv.DENSE or operator.slicing.is_volume:
         return plan
-    trials, fast = Trials(tuning, plan), replace(plan, method=dense.FAST[is_3d], restored=())
+    trials, fast = Trials(tuning, plan, is_block=is_3d), replace(plan, method=dense.FAST[is_3d], restored=())
     holdout, swept = trials.holdout, trials.misfits(trials.swept)
 
     def trial(plan: Plan) -> tuple[Array, Array]:

@@ -29,8 +29,6 @@ _SMALL = 3e7
 _SPARSEST, _MOSTLY_NOISE = 0.33, 0.88
 #: Below this density the image fits so much of the noise that the halves seem to agree on what is left of it.
 _RESTORABLE = 0.5
-#: A second pass of the network would double its cost, and gains little where views are plenty.
-LEARNED_PASSES = 1
 #: The neighbouring slices that it is tuned on.
 BLOCK = 6
 #: The ratio between one weight and the next, and how many such strides the search may go.
@@ -149,7 +147,7 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
     restored = rival.restored() if scan.operator.fast.density >= _RESTORABLE else ()
     if is_clearly_less(learned.misfits(), rival.misfits(restored), 0):
         note = "Chose the learned prior on top of that: two halves of the views show it to have less error."
-        plan, restored = plan.noting(note, passes=LEARNED_PASSES), restored and learned.restored()[:COARSE]
+        plan, restored = plan.noting(note, passes=1), restored and learned.restored()[:COARSE]
     if restored:
         plan = plan.noting(restoring.NOTE, restored=restored)
     return tuning.checked(plan)

@@ -33,6 +33,8 @@ _TIMED = 256
 #: In the time that gridding takes for each pixel: reading and correcting a value, writing one, a step of ADMM on a
 #: pixel, giving faint structure back to one, and the tiles' back-projection of a voxel and of each view to it.
 _READ, _WRITE, _ADMM, _RESTORE, _TILED, _MERGED = 1.5, 0.8, 1.2, 14, 8, 0.003
+#: The same for a pass of the learned prior on a pixel. On a dense scan it takes the place of as much other work.
+_NETWORK = 14
 #: The same for a search on tiles, for each slice; and for the fit check that goes with it.
 _SEARCH, _CHECK = 6e7, 1e8
 
@@ -71,6 +73,9 @@ def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
         tuning_seconds, each = _by_fast_transforms(scan, grid, recipe, options, unit)
     else:
         tuning_seconds, each = _by_sweeps(scan, grid, recipe, options)
+    if options.method in ("auto", learned.NAME) and operator.fast is not None and not recipe.is_fast:
+        network = unit * _NETWORK * math.prod(grid.picture_shape)
+        tuning_seconds, each = tuning_seconds + 4 * min(len(scan), 16) * network, each + 2 * network
     reading = unit * _READ * operator.data_shape[0] * operator.detectors * bool(scan.source.files)
     writing = unit * _WRITE * math.prod(operator.picture_shape) * len(scan)
     before = is_tuned * tuning_seconds + min(len(scan), 12) * reading

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,17 +20,23 @@ from .weight import WeightSearch
 class Trials:
     """For plans that have the weight of this one, and couple the slices if it does."""
 
-    def __init__(self, tuning: Tuning, plan: Plan) -> None:
-        is_3d = METHODS[plan.method].couples_slices
-        self.holdout: Holdout = tuning.holdout(plan, is_block=is_3d)
-        self._tuning, self._plan, self._kind = tuning, plan, TotalVariation3d if is_3d else TotalVariation
+    def __init__(self, tuning: Tuning, plan: Plan, *, is_block: bool) -> None:
+        self.holdout: Holdout = tuning.holdout(plan, is_block=is_block)
+        self._tuning, self._plan = tuning, plan
         self._swept: Array | None = None
+
+    def of(self, plan: Plan) -> Trials:
+        """For another problem, on the same views."""
+        other = copy(self)
+        other._plan, other._swept = plan, None
+        return other
 
     @property
     def swept(self) -> Array:
         if self._swept is None:
             plan = self._plan
-            search = WeightSearch(self.holdout, plan.options.bounds, self._tuning.callback, self._kind, plan.weight)
+            kind = TotalVariation3d if METHODS[plan.method].couples_slices else TotalVariation
+            search = WeightSearch(self.holdout, plan.options.bounds, self._tuning.callback, kind, plan.weight)
             search.misfits()
             self._swept = search.best_images
         return self._swept

@@ -21,6 +21,8 @@ from .relaxation import RelaxationSearch, first_guess
 from .weight import WeightSearch
 
 TV, TV3D = tv.RECIPE.name, tv3d.RECIPE.name
+#: The weight across slices is about this share of that within them, as there are half as many differences again.
+SHARE_IN_3D = 0.7
 #: From twice this width on, which method wins is tried on a coarser copy. The weight does not carry over, and is not.
 _TRIAL = 320
 #: The width of a copy for a test that must cost little.

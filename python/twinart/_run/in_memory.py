@@ -55,13 +55,15 @@ def reconstruct(
     scan : a `Scan`, or line integrals [view, detector] or [view, slice, detector].
     geometry : for an array, its geometry, matrix or linear operator. For a `Scan`, one that replaces its own.
     method : "auto" takes "fast-tv" or "fast-tv3d" (across slices too) for a large dense scan. Otherwise it picks
-        "tv", "tv3d" or "mutual-step" by which best predicts views held out of the fit. It is free to improve between
+        "tv", "tv3d" or "mutual-step" by which best predicts views held out of the fit. It goes on to "learned", a
+        small network that corrects the TV image, where that is clearly better. It is free to improve between
         releases, and warns if the geometry does not explain the data. The named methods stay as they are. The others
         are "twin", and the baselines "kaczmarz", "sirt", "cgls", "fbp" and "fast-fbp".
     bounds : (low, high), where None is open; `bounds=None` allows negative values. FBP and CGLS ignore them. Left at
         its default, it becomes (None, 0) for a loaded scan whose line integrals are all negative; "auto" drops it if
         the data calls for negative values, and a named method warns.
-    weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it.
+    weight : TV minimises ½‖Ax − b‖² + weight · TV(x). By default the held-out views choose it. For "learned" it
+        is that of the TV image which the network starts from.
     relaxation, damping : as in `kaczmarz`, for that method, "twin" and "mutual-step". With relaxation="auto" held-out
         views choose it, as they do for method="auto" unless it is given.
     iterations : the count for "kaczmarz" (10) and "sirt" (100), and the limit for those that stop by themselves.
