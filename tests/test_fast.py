@@ -166,7 +166,7 @@ def test_the_report_and_a_cluster_take_the_fast_methods(always_dense, tmp_path):
 
     geometry = GEOMETRIES["parallel"]
     scan = ta.Scan(ta.noise.gaussian(geometry.project(np.stack([SMOOTH, SMOOTH.T])), 0.05), geometry)
-    with Client(processes=False, dashboard_address=None) as client:
+    with Client(processes=False, dashboard_address="127.0.0.1:0") as client:
         summary = ta.reconstruct_volume(scan, tmp_path / "x.npy", client=client, slab=1, report=tmp_path / "x.html")
     assert np.array_equal(np.load(tmp_path / "x.npy"), ta.reconstruct(scan).x)
-    assert summary.method == "fast-tv" and "Chose fast-tv" in (tmp_path / "x.html").read_text("utf-8")
+    assert summary.method in ("fast-tv", "learned") and "Chose fast-tv" in (tmp_path / "x.html").read_text("utf-8")

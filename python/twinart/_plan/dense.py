@@ -145,7 +145,7 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
     plan = plan.noting(f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense: TV {where}.")
     rival, learned = tuner.trial(problem), tuner.trial(problem, is_learned=True)
     restored = rival.restored() if scan.operator.fast.density >= _RESTORABLE else ()
-    if is_clearly_less(learned.misfits(), rival.misfits(restored), 0):
+    if is_clearly_less(learned.misfits(), rival.misfits(restored), 0, bounds.EVIDENT):
         note = "Chose the learned prior on top of that: two halves of the views show it to have less error."
         plan, restored = plan.noting(note, passes=1), restored and learned.restored()[:COARSE]
     if restored:
