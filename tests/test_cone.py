@@ -224,5 +224,5 @@ def test_the_walnut(data):
     inside = np.hypot(*(np.indices((128, 128)) - 63.5)) <= 56
     reference = np.load(data("reference/walnut128_fdk.npz"))["volume"][14:114, inside].astype(float)
     assert scan.warnings == () and error(ta.reconstruct(scan, method="fbp").x[14:114, inside], reference) < 0.075
-    for method, most in (("auto", 0.13), ("mutual-step", 0.2)):
+    for method, most in (("auto", 0.113), ("mutual-step", 0.2)):
         assert error(ta.reconstruct(scan.select(slice(0, 240, 8)), method=method).x[14:114, inside], reference) < most

@@ -67,7 +67,8 @@ def decide(
         plan = dense.challenge(tuner, plan) if operator.subsets.held_out() is not None else plan
         plan = plan if METHODS[plan.method].is_fast else tuner.checked(plan)
     elif options.weight is None and "weight" in own:
-        plan = dense.weighed(tuner, plan) if METHODS[method].is_fast else tuner.weighed(plan)
+        on_tiles = METHODS[method].is_fast and (not plan.passes or dense.may_suit(operator))
+        plan = dense.weighed(tuner, plan) if on_tiles else tuner.weighed(plan)
     if options.method != "auto" and "bounds" in own and (evidence := tuner.against_the_bound(plan)):
         plan = bounds.doubted(plan, evidence)
     if plan.options.relaxation == "auto" and "relaxation" in METHODS[plan.method].options:

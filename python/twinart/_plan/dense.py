@@ -29,6 +29,8 @@ _SMALL = 3e7
 _SPARSEST, _MOSTLY_NOISE = 0.33, 0.88
 #: Below this density the image fits so much of the noise that the halves seem to agree on what is left of it.
 _RESTORABLE = 0.5
+#: The learned prior starts from this much stronger a TV, in which it finds fewer specks of noise to keep.
+_PILOT = 1.25
 #: The neighbouring slices that it is tuned on.
 BLOCK = 6
 #: The ratio between one weight and the next, and how many such strides the search may go.
@@ -116,7 +118,7 @@ def weighed(tuning: Tuning, plan: Plan) -> Plan:
     problem, search = tuner.searched(tuner.problem(across_slices=plan.method == FAST_TV3D))
     weight = tuner.weight_of(problem)
     note = f"The TV weight {weight:.4g} has the least error on tiles, by two halves of the views."
-    return plan.noting(note, weight=weight, curve=tuner.curve(search))
+    return plan.noting(note, weight=weight * (_PILOT if plan.passes else 1), curve=tuner.curve(search))
 
 
 def challenge(tuning: Tuning, plan: Plan) -> Plan:
@@ -147,7 +149,8 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
     restored = rival.restored() if scan.operator.fast.density >= _RESTORABLE else ()
     if is_clearly_less(learned.misfits(), rival.misfits(restored), 0, bounds.EVIDENT):
         note = "Chose the learned prior on top of that: two halves of the views show it to have less error."
-        plan, restored = plan.noting(note, passes=1), restored and learned.restored()[:COARSE]
+        weight = _PILOT * (plan.weight or 0.0) if given is None else given
+        plan, restored = plan.noting(note, passes=1, weight=weight), restored and learned.restored()[:COARSE]
     if restored:
         plan = plan.noting(restoring.NOTE, restored=restored)
     return tuning.checked(plan)

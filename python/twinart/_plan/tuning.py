@@ -10,6 +10,7 @@ from .._operators import Operator
 from .._scan.sinograms import Sinograms
 from .._solvers import tv, tv3d
 from .._solvers.loop import Callback
+from .._solvers.methods import METHODS
 from .._solvers.tv3d import TotalVariation3d
 from .._support.evidence import is_clearly_less
 from .._support.types import Array
@@ -67,7 +68,7 @@ class Tuning:
             return plan.noting(
                 f"As {self.scarcity}, the TV weight {guess:.4g} is a guess from the noise.", weight=guess
             )
-        is_3d = plan.method == TV3D and not self.grid.needs_folding
+        is_3d = METHODS[plan.method].couples_slices and not self.grid.needs_folding
         kind = TotalVariation3d if is_3d else tv.TotalVariation
         search = WeightSearch(self.holdout(plan, is_block=is_3d), plan.options.bounds, self.callback, kind)
         best = search.best()[0]

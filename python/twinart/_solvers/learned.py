@@ -77,13 +77,24 @@ def evidence_of(
 
 
 def _restore(system: StackSystem, evidence: Evidence, refined: Array, least: tuple[float, ...]) -> None:
-    """The least error dims a noisy texture, so that is given back in place."""
-    responses = (fast_tv.ImageProblem(system.fast, 0, None, False).blur, partial(levelling, system.fast))
-    blur, gain = (restoration.filtered_by(response, refined.shape[1], len(least)) for response in responses)
+    """The least error dims faint features and noisy textures, so they get contrast back, in place.
+
+    With few views most of the network's correction lies outside the data, which then has little to add.
+    """
+    size, responses = (
+        refined.shape[1],
+        (fast_tv.ImageProblem(system.fast, 0, None, False).blur, partial(levelling, system.fast)),
+    )
+    blur, gain = (
+        restoration.filtered_by(response, size, len(least)) if least else np.ones(1) for response in responses
+    )
 
     def restore(k: int) -> None:
-        change = refined[k] - evidence.images[k], blur
-        refined[k] += restoration.given_back(refined[k], evidence.missed[k], evidence.noise[k], least, change, gain)
+        image, missed, noise = refined[k], evidence.missed[k], evidence.noise[k]
+        if system.fast.density >= fast_tv.DENSE:
+            image += restoration.refitted(image, missed - (image - evidence.images[k]), noise)
+        if least:
+            image += restoration.given_back(image, missed, noise, least, (image - evidence.images[k], blur), gain)
 
     restoration.in_parallel(restore, len(refined), system.threads)
 
@@ -111,7 +122,7 @@ def refine(
         for number in range(passes):
             evidence = evidence_of(system, images, rows, is_refined=number > 0, **kind)
             refined = evidence.refined(limits, threads)
-            if restored and number == passes - 1:
+            if number == passes - 1:
                 _restore(system, evidence, refined, restored)
             images[rows] = refined
             del evidence, refined

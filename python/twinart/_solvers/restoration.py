@@ -27,6 +27,8 @@ _BLOCKS, _NEARBY = (32, 24, 16, 8, 8, 8), 1.2
 _CHANCE = 1.2
 #: Up to this band a texture keeps its contrast. There, FBP's share of signal is within the middle two of these.
 _VISIBLE, _TEXTURE = 1 / 8, (0.25, 0.4, 0.8, 0.9)
+#: The share of a clear feature's lost contrast that is refitted. All of it would bring its noise too.
+_REFITTED = 0.4
 _Value = TypeVar("_Value")
 
 
@@ -98,6 +100,26 @@ def given_back(
     if size < len(image):
         total = scipy.fft.idctn(scipy.fft.dctn(total, norm="forward"), s=image.shape, norm="forward")
     return total * scale
+
+
+def refitted(image: Array, removed: Array, noise: Array) -> Array:
+    """What to add to one slice, so that its faint features get back some contrast. `removed` is its own residual's.
+
+    The least error dims a feature by the chance that it is noise. Once the image shows one above the noise, the data is
+    asked again for its height, as a sparse fit is refitted on its support. Even regions get nothing.
+    """
+    from scipy.ndimage import gaussian_filter, uniform_filter
+
+    def halved(picture: Array) -> Array:
+        even = np.pad(picture, (0, len(picture) % 2), "edge") if len(picture) % 2 else picture
+        rows = even[::2] + even[1::2]
+        return np.asarray(gaussian_filter(rows[:, ::2] + rows[:, 1::2], 0.6, radius=1) / scale)
+
+    scale = np.float32(np.abs(noise).max() or 1)
+    own, missed, chance = map(halved, (image, removed, noise))
+    features = np.minimum(np.abs(own - uniform_filter(own, 7)), 1e6) ** 2
+    given = missed * features / (features + np.abs(uniform_filter(chance * chance, 15)) + 1e-30)
+    return _enlarged(np.ascontiguousarray(_enlarged(given.T, 2, len(image)).T), 2, len(image)) * (_REFITTED * scale / 4)
 
 
 def _for_contrast(signal: Array, lost: Array) -> Array:
