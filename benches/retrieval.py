@@ -103,12 +103,13 @@ def costs(folder: Path) -> Iterator[Row]:
 
 
 def draw_tissue() -> None:
-    page, optics = Figure(figsize=(12, 4.3), layout="constrained"), {"energy": 65, "distance": 90, "pixel_size": 0.0022}
-    for axes, phase in zip(page.subplots(1, 3), (0, 300, "auto"), strict=True):
+    page, optics = Figure(figsize=(10, 5.3), layout="constrained"), {"energy": 65, "distance": 90, "pixel_size": 0.0022}
+    for axes, phase in zip(page.subplots(1, 2), (0, "auto"), strict=True):
         scan = ta.load(DATA / "scans/tissue/tissue.h5", binning=2, **({"phase": phase, **optics} if phase else {}))
-        print(*scan.notes[-2:], sep="\n")
+        print(*scan.notes[-3:], sep="\n")
         image = np.squeeze(ta.reconstruct(scan).x)[400:800, 90:490]
-        axes.imshow(image, cmap="gray", vmin=np.percentile(image, 0.2), vmax=np.percentile(image, 99.9))
+        middle, span = np.median(image[100:, 100:]), 7 * image[100:, 100:].std()
+        axes.imshow(image, cmap="gray", vmin=middle - span, vmax=middle + span)
         axes.set(xticks=[], yticks=[], title=f"--phase {phase}" if phase else "as it is")
     page.savefig(DOCS / "images" / "phase.jpg", dpi=100, pil_kwargs={"quality": 88})
 

@@ -191,3 +191,9 @@ def test_a_small_dense_scan_is_swept_only_if_its_pixels_are_sharp(is_finer):
     b = ta.ParallelBeam(angles, 96 * width, len(truth)).project(truth).reshape(150, 96, width).mean(axis=2)
     result = ta.reconstruct(ta.noise.gaussian(b, 0.004), ta.ParallelBeam(angles, 96, 64))
     assert result.method == ("fast-tv" if is_finer else "tv")
+
+
+@pytest.mark.slow
+def test_the_tissues_fringes_lose_the_bound_at_any_binning(data):
+    """Here one block of the tiles gains far more than all the others."""
+    assert ta.reconstruct(ta.load(data("scans/tissue/tissue.h5"), binning=2)).x.min() < 0

@@ -197,3 +197,9 @@ def test_an_object_wider_than_the_view_gets_no_curve(tmp_path):
     arrays = physics.polychromatic(physics.porous(1, 128, 1, 5.0)[0], 1.5)
     np.savez(path := tmp_path / "a.npz", **arrays | {name: arrays[name][:, 30:-30] for name in ("counts", "flats")})
     assert said(quietly(path, hardening="auto").warnings, "--hardening auto")
+
+
+def test_the_tissues_vessels_decide_and_not_the_faces_of_its_block(data):
+    fine, coarse = (quietly(data("scans/tissue/tissue.h5"), binning=count, phase="auto") for count in (2, 4))
+    assert 0.8 < length_of(fine) < 3 and said(fine.notes, "strongest edges keep")
+    assert said(coarse.warnings, "no phase filter levels") or length_of(coarse) < 1.5

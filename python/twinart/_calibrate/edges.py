@@ -18,7 +18,7 @@ _FRINGED = 0.12
 
 
 class Overshoot(NamedTuple):
-    """Over the edges' height. It is negative where an edge trails off slowly."""
+    """Over the edges' height: negative where an edge trails off slowly, and NaN for a side that is too narrow."""
 
     dark: float
     bright: float
@@ -35,7 +35,16 @@ def fringes(image: Array, noise: Array, inside: Array) -> float:
     found = (
         overshoot(gaussian_filter(image, blur), gaussian_filter(noise, blur), inside, 1 + blur) for blur in (0, 1.2)
     )
-    return next((min(one) for one in found if one and min(one) >= _FRINGED), 0.0)
+    return next((min(one) for one in found if one and all(side >= _FRINGED for side in one)), 0.0)
+
+
+def clear_of_strongest(image: Array, inside: Array, length: float) -> Array:
+    """The part of a mask that the profiles of the strongest edges do not reach."""
+    from scipy.ndimage import gaussian_filter, maximum_filter
+
+    sizes = np.hypot(*np.gradient(gaussian_filter(image, _BLUR))) * inside
+    is_strong = sizes > _STRONG * np.percentile(sizes[inside], 99.9)
+    return np.asarray(inside & ~maximum_filter(is_strong, 2 * int(4 + 2 * length) + 1))
 
 
 def overshoot(image: Array, noise: Array, inside: Array, length: float) -> Overshoot | None:
@@ -46,6 +55,8 @@ def overshoot(image: Array, noise: Array, inside: Array, length: float) -> Overs
     """
     from scipy.ndimage import gaussian_filter, map_coordinates
 
+    if inside.sum() < _FEWEST:
+        return None
     distances = _NEAREST + np.arange(0, 4 + 2 * max(1.0, length), max(0.5, length / 4))
     slopes, chance = (np.array(np.gradient(gaussian_filter(one, _BLUR))) for one in (image, noise))
     least, profiles = _CLEAR * np.sqrt(np.mean(np.square(chance[:, inside]).sum(axis=0))), []
@@ -76,4 +87,4 @@ def _fall(sides: Array, distances: Array) -> float:
         beyond = np.searchsorted(distances, distances[min(far, len(distances) - 1)] + 1.5)
         if beyond < len(distances) and is_open[:, beyond].sum() >= max(_FEWEST, len(sides) / 3):
             falls.append(np.median((sides[:, near] - sides[:, far])[is_open[:, beyond]]))
-    return float(max(falls, default=0.0))
+    return float(max(falls, default=np.nan))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,15 @@ from . import edges
 #: In detectors: the first length that is tried, and the most as a share of the detector.
 _SHORTEST, _LONGEST = 1.0, 1 / 10
 _STRIDE, _HALVINGS = 1.6, 2
+#: The strongest edges decide, unless they need this many times the length that levels the fainter ones.
+_APART = 2.5
+
+
+class Found(NamedTuple):
+    #: In detectors. It is 0 without fringes, and None if no length removes them.
+    length: float | None
+    #: Whether the strongest edges would need a far longer one, which would blur all else.
+    leaves_strongest: bool = False
 
 
 def field_of_view(beam: Beam) -> Array:
@@ -27,35 +37,50 @@ def field_of_view(beam: Beam) -> Array:
     return np.asarray(np.hypot(offsets[:, None], offsets) < 0.95 * min(beam.fast.radius, beam.size / 2))
 
 
-def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> float | None:
-    """In detectors. It is 0 without fringes, and None if no length removes them.
+def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> Found:
+    """`filtered` gives one row's line integrals [view, 1, detector] for a length."""
+    inside, signs = field_of_view(beam), np.where(beam.subsets.half(), 1, -1)
 
-    `filtered` gives one row's line integrals [view, 1, detector] for a length.
-    """
-    inside, signs, tried = field_of_view(beam), np.where(beam.subsets.half(), 1, -1), dict[float, float]()
-
-    def images(length: float) -> list[Array]:
+    def images(length: float) -> tuple[Array, Array]:
         stack = np.ascontiguousarray(filtered(length))
         tick("seeking the phase filter")
-        return [beam.fast.reconstruct(stack, threads, signs=own)[0] for own in (None, signs)]
+        image, noise = (beam.fast.reconstruct(stack, threads, signs=own)[0] for own in (None, signs))
+        return image, noise
+
+    def dip(length: float, is_fainter: bool) -> float:
+        (image, noise), pixels = images(length), length / beam.fast.detectors_per_pixel
+        within = edges.clear_of_strongest(image, inside, pixels) if is_fainter else inside
+        if not (found := edges.overshoot(image, noise, within, pixels)) or math.isnan(found.dark):
+            return math.nan if is_fainter else 0.0
+        # A faint edge lies between two materials, so neither of its sides is the better one.
+        return (found.dark + found.bright) / 2 if is_fainter else found.dark
+
+    if not edges.fringes(*images(0), inside):
+        return Found(0.0)
+    fainter = _levelling(lambda length: dip(length, True), longest := _LONGEST * beam.detectors)
+    strongest = _levelling(lambda length: dip(length, False), min(longest, _APART * (fainter or longest)))
+    return Found(strongest or fainter, strongest is None)
+
+
+def _levelling(dip: Callable[[float], float], longest: float) -> float | None:
+    """The length at which a dip first vanishes. None if it lasts beyond `longest`, does not shrink, or turns NaN for want of edges."""
+    tried: dict[float, float] = {}
 
     def dips(length: float) -> bool:
-        image, noise = images(length)
-        found = edges.overshoot(image, noise, inside, length / beam.fast.detectors_per_pixel)
-        tried[length] = found.dark if found else 0.0
+        tried[length] = dip(length)
         return tried[length] > 0
 
-    image, noise = images(0)
-    if not edges.fringes(image, noise, inside):
-        return 0.0
     short, long = _SHORTEST / 2, _SHORTEST
     while dips(long):
-        if (short := long) > _LONGEST * beam.detectors:
+        # A fringe shrinks as the filter grows. What does not is something else, such as reflection off a flat face.
+        if (short := long) > longest or (long > 2 * _SHORTEST and tried[long] > 0.8 * tried[_SHORTEST]):
             return None
         long *= _STRIDE
+    if math.isnan(tried[long]):
+        return None
     if short not in tried and not dips(short):
         return short
     for _ in range(_HALVINGS):
         middle = math.sqrt(short * long)
         short, long = (middle, long) if dips(middle) else (short, middle)
-    return short + (long - short) * tried[short] / (tried[short] - tried[long])
+    return short + (long - short) * tried[short] / (tried[short] - float(np.nan_to_num(tried[long])))

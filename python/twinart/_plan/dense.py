@@ -30,7 +30,7 @@ _SPARSEST, _MOSTLY_NOISE = 0.33, 0.88
 #: Below this density the image fits so much of the noise that the halves seem to agree on what is left of it.
 _RESTORABLE = 0.5
 #: The learned prior starts from this much stronger a TV, in which it finds fewer specks of noise to keep.
-_PILOT = 1.25
+_PILOT = 1.15
 #: The neighbouring slices that it is tuned on.
 BLOCK = 6
 #: The ratio between one weight and the next, and how many such strides the search may go.
@@ -110,6 +110,13 @@ class TileTuning:
         return tuple((self.weight_of(replace(self._guess, weight=value)), score) for value, score in search.curve)
 
 
+def _is_less(misfits: Array, others: Array) -> bool:
+    """In total, and by more than chance. A block on a strong edge can gain so much that it alone would make the
+    standard error, so the largest gains are cut for that test."""
+    most = np.percentile(np.abs(gains := others - misfits), 90)
+    return bool(gains.sum() > 0) and is_clearly_less(others - np.clip(gains, -most, most), others, 0, bounds.EVIDENT)
+
+
 def weighed(tuning: Tuning, plan: Plan) -> Plan:
     """For a method that the user named."""
     if tuning.grid.subsets.half().all():
@@ -133,7 +140,7 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
     problem, search = tuner.searched(problem) if given is None else (tuner.with_weight(problem, given), None)
     if bounds.is_guess(plan):
         free = replace(problem, bounds=None)
-        if is_clearly_less(tuner.trial(free).misfits(), tuner.trial(problem).misfits(), 0, bounds.EVIDENT):
+        if _is_less(tuner.trial(free).misfits(), tuner.trial(problem).misfits()):
             plan = bounds.dropped(plan, "two halves of the views agree on negative values")
             problem, search = tuner.searched(free) if given is None else (free, None)
     in_3d = replace(plan, method=FAST_TV3D)
@@ -147,7 +154,7 @@ def challenge(tuning: Tuning, plan: Plan) -> Plan:
     plan = plan.noting(f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense: TV {where}.")
     rival, learned = tuner.trial(problem), tuner.trial(problem, is_learned=True)
     restored = rival.restored() if scan.operator.fast.density >= _RESTORABLE else ()
-    if is_clearly_less(learned.misfits(), rival.misfits(restored), 0, bounds.EVIDENT):
+    if _is_less(learned.misfits(), rival.misfits(restored)):
         note = "Chose the learned prior on top of that: two halves of the views show it to have less error."
         weight = _PILOT * (plan.weight or 0.0) if given is None else given
         plan, restored = plan.noting(note, passes=1, weight=weight), restored and learned.restored()[:COARSE]

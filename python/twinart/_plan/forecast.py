@@ -32,11 +32,11 @@ _BASE_BYTES = 130e6
 _TIMED = 256
 #: In the time that gridding takes for each pixel: reading and correcting a value, writing one, a step of ADMM on a
 #: pixel, giving faint structure back to one, and the tiles' back-projection of a voxel and of each view to it.
-_READ, _WRITE, _ADMM, _RESTORE, _TILED, _MERGED = 1.5, 0.8, 1.2, 14, 8, 0.003
-#: The same for a pass of the learned prior on a pixel. On a dense scan it takes the place of as much other work.
-_NETWORK = 14
-#: The same for a search on tiles, for each slice; and for the fit check that goes with it.
-_SEARCH, _CHECK = 6e7, 1e8
+_READ, _WRITE, _ADMM, _RESTORE, _TILED, _MERGED = 1.5, 0.8, 1.2, 6, 8, 0.003
+#: The same for a pass of the learned prior on a pixel.
+_NETWORK = 12
+#: The same for a search on tiles, for each slice; and for the checks of the fit, the fringes and the network that go with it.
+_SEARCH, _CHECK = 6e7, 2e8
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,9 @@ def _by_fast_transforms(
     each = rounds * back + (rounds - 1) * forward + unit * pixels * _ADMM * steps
     block = dense.BLOCK if grid.slicing.is_volume else min(len(scan), dense.BLOCK)
     tuning_seconds = block * (3 * back + unit * (_SEARCH + pixels * _ADMM * fast_tv.ROUGH_STEPS))
-    return tuning_seconds + is_auto * unit * _CHECK, each + is_auto * (back + unit * pixels * _RESTORE)
+    if is_auto or options.method == learned.NAME:  # `auto` mostly takes the learned prior.
+        each = 3 * back + forward + unit * pixels * (_ADMM * fast_tv.STEPS + _NETWORK + is_auto * _RESTORE)
+    return tuning_seconds + is_auto * unit * _CHECK, each
 
 
 def _by_sweeps(scan: Sinograms, grid: Operator, recipe: Recipe, options: Options) -> tuple[float, float]:

@@ -51,7 +51,7 @@ def _typical_row(layers: Layers, beam: Beam, others: tuple[int, ...]) -> int:
 def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, findings: Findings) -> Layers:
     threads, optics = thread_count(None), layers.optics
     if isinstance(ratio, str):
-        length = fringes.length_of(
+        length, leaves_strongest = fringes.length_of(
             fan, lambda own: replace(layers, length=own).source.read(row, row + 1, threads)[0], threads
         )
         if length is None:
@@ -66,6 +66,10 @@ def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, finding
         meaning = f"It is δ/β = {optics.ratio(layers.length):.3g} at {optics}." if not optics.missing else ""
         meaning = meaning or f"With {' and '.join(optics.missing)}, its δ/β would be given too."
         findings.notes.append(f"Phase: Paganin's filter of {layers.length:g} detectors levels the edges. {meaning}")
+        if leaves_strongest:
+            findings.notes.append(
+                "Phase: the strongest edges keep some fringe, as a filter for them would blur the rest."
+            )
     else:
         layers = layers.with_ratio(ratio)
         findings.notes.append(
