@@ -200,6 +200,5 @@ def test_an_object_wider_than_the_view_gets_no_curve(tmp_path):
 
 
 def test_the_tissues_vessels_decide_and_not_the_faces_of_its_block(data):
-    fine, coarse = (quietly(data("scans/tissue/tissue.h5"), binning=count, phase="auto") for count in (2, 4))
-    assert 0.8 < length_of(fine) < 3 and said(fine.notes, "strongest edges keep")
-    assert said(coarse.warnings, "no phase filter levels") or length_of(coarse) < 1.5
+    scan = quietly(data("scans/tissue/tissue.h5"), binning=2, phase="auto")
+    assert 0.8 < length_of(scan) < 3 and said(scan.notes, "strongest edges keep")

@@ -21,7 +21,7 @@ from . import edges
 _SHORTEST, _LONGEST = 1.0, 1 / 10
 _STRIDE, _HALVINGS = 1.6, 2
 #: The strongest edges decide, unless they need this many times the length that levels the fainter ones.
-_APART = 2.5
+_APART = 2.0
 
 
 class Found(NamedTuple):
@@ -58,8 +58,9 @@ def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> F
     if not edges.fringes(*images(0), inside):
         return Found(0.0)
     fainter = _levelling(lambda length: dip(length, True), longest := _LONGEST * beam.detectors)
-    strongest = _levelling(lambda length: dip(length, False), min(longest, _APART * (fainter or longest)))
-    return Found(strongest or fainter, strongest is None)
+    longest = min(longest, _APART * (fainter or longest))
+    strongest = _levelling(lambda length: dip(length, False), longest)
+    return Found(strongest) if strongest and strongest <= longest else Found(fainter, True)
 
 
 def _levelling(dip: Callable[[float], float], longest: float) -> float | None:
@@ -73,7 +74,7 @@ def _levelling(dip: Callable[[float], float], longest: float) -> float | None:
     short, long = _SHORTEST / 2, _SHORTEST
     while dips(long):
         # A fringe shrinks as the filter grows. What does not is something else, such as reflection off a flat face.
-        if (short := long) > longest or (long > 2 * _SHORTEST and tried[long] > 0.8 * tried[_SHORTEST]):
+        if (short := long) > longest or (long > 2 * _SHORTEST and tried[long] > tried[_SHORTEST]):
             return None
         long *= _STRIDE
     if math.isnan(tried[long]):
