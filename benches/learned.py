@@ -25,6 +25,7 @@ METHODS = ("fbp", "tv", "learned", "auto")
 def by_bm3d(geometry: ta.Geometry, b: np.ndarray, pilot: np.ndarray) -> np.ndarray:
     import bm3d
 
+    vars(np).setdefault("trapz", np.trapezoid)  # bm3d still calls it by its old name.
     left, signs = b - geometry.project(pilot), (-1) ** np.arange(len(b))[:, None]
     missed, noise = (ta.reconstruct(own, geometry, "fbp", pad=False).x for own in (left, np.float32(signs * left)))
     spectrum = ndimage.gaussian_filter(np.abs(np.fft.fft2(noise)) ** 2, 6, mode="wrap")

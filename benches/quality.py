@@ -77,7 +77,7 @@ def main() -> None:
         }
         least = min(error for error, _ in scores[case].values())
         cells = [f"**{error:.3f}**" if error == least else f"{error:.3f}" for error, _ in scores[case].values()]
-        rows.append([case, *cells, f"{np.max(errors['auto'] / errors['mutual-step']):.2f}"])
+        rows.append([case, *cells])
         print(*rows[-1], flush=True)
         if any(word in case for word in ("30 views", "head", "camera, 10⁴", "grass")):
             # Measured data has a reference, not a truth.
@@ -88,7 +88,7 @@ def main() -> None:
     pictures["HTC 01a, 90°, no truth"] = {
         method: solve(method, unknown, cache)[0] for method in SHOWN if "oracle" not in method
     }
-    publish("methods.md", "quality", ["case", *METHODS, "worst auto / mutual-step"], rows)
+    publish("methods.md", "quality", ["case", *METHODS], rows)
     draw_images(pictures)
     draw_costs(scores)
     cache.cleanup()

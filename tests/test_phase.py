@@ -89,6 +89,11 @@ def test_auto_finds_the_length_and_reports_the_ratio_where_it_can(scene, given_r
     assert ratio == pytest.approx(scene.ratio, rel=0.25)
 
 
+def test_streaks_in_the_air_do_not_pass_for_fainter_edges(tmp_path):
+    scene = physics.Fresnel.of(7, physics.porous(48, 256, 7, 5.0), 240)
+    assert length_of(ta.load(scene.save(tmp_path), phase="auto")) == pytest.approx(7, rel=0.1)
+
+
 def test_a_cone_allows_for_its_magnification(tmp_path):
     scene = physics.Fresnel.of(LENGTH, physics.porous(2 * ROWS, 128, 1, 5.0), 200, cone=True)
     scan = ta.load(scene.save(tmp_path), beam="cone", phase=scene.ratio, energy=physics.KEV)

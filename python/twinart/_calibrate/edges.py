@@ -39,12 +39,17 @@ def fringes(image: Array, noise: Array, inside: Array) -> float:
 
 
 def clear_of_strongest(image: Array, inside: Array, length: float) -> Array:
-    """The part of a mask that the profiles of the strongest edges do not reach."""
+    """The part of a mask that the profiles of the strongest edges do not reach.
+
+    It is empty unless most of the object lies there, with edges of its own. Else it would hold only their streaks.
+    """
     from scipy.ndimage import gaussian_filter, maximum_filter
 
     sizes = np.hypot(*np.gradient(gaussian_filter(image, _BLUR))) * inside
-    is_strong = sizes > _STRONG * np.percentile(sizes[inside], 99.9)
-    return np.asarray(inside & ~maximum_filter(is_strong, 2 * int(4 + 2 * length) + 1))
+    steepest = np.percentile(sizes[inside], 99.9)
+    clear = inside & ~maximum_filter(sizes > _STRONG * steepest, 2 * int(4 + 2 * length) + 1)
+    has_object = clear.any() and image[clear].sum() > image[inside].sum() / 2
+    return np.asarray(clear & (has_object and np.percentile(sizes[clear], 99.9) > _STRONG**2 * steepest))
 
 
 def overshoot(image: Array, noise: Array, inside: Array, length: float) -> Overshoot | None:

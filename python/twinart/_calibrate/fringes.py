@@ -64,7 +64,7 @@ def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> F
 
 
 def _levelling(dip: Callable[[float], float], longest: float) -> float | None:
-    """The length at which a dip first vanishes. None if it lasts beyond `longest`, does not shrink, or turns NaN for want of edges."""
+    """The length at which a dip vanishes. None if it lasts past `longest`, does not shrink, or has no edges left."""
     tried: dict[float, float] = {}
 
     def dips(length: float) -> bool:

@@ -35,7 +35,7 @@ _TIMED = 256
 _READ, _WRITE, _ADMM, _RESTORE, _TILED, _MERGED = 1.5, 0.8, 1.2, 6, 8, 0.003
 #: The same for a pass of the learned prior on a pixel.
 _NETWORK = 12
-#: The same for a search on tiles, for each slice; and for the checks of the fit, the fringes and the network that go with it.
+#: The same for a search on tiles, for each slice; and for the other tests that `auto` makes.
 _SEARCH, _CHECK = 6e7, 2e8
 
 

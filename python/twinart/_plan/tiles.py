@@ -127,7 +127,10 @@ class Trial:
         sharpening = (self.blur > 0) / np.sqrt(np.maximum(self.blur, 0.1))
         left = self.independent
         if restored:
-            left = left - np.tensordot(np.float32(restored), band_weights(self.frequencies), 1) * self.blur * self.own
+            left = (
+                left
+                - np.tensordot(np.array(restored, np.float32), band_weights(self.frequencies), 1) * self.blur * self.own
+            )
         squares = np.square(scipy.fft.irfft2(left * sharpening, (side, side))).sum(axis=0)
         edges = np.unique(np.arange(_BLOCKS) * side // _BLOCKS)
         return np.asarray(np.add.reduceat(np.add.reduceat(squares, edges, 1), edges, 2).ravel())
