@@ -79,8 +79,11 @@ def costs(folder: Path) -> Iterator[Row]:
     scene = physics.Fresnel.of(5, physics.porous(240, 256, 0, 5.0), 24)
     path, options = scene.save(folder), {"corrections": False, "center": 63.5}
     ours = ta.load(path, phase=scene.ratio, energy=physics.KEV, distance=scene.distance, **options).sinogram
-    square = np.pad(np.exp(-ta.load(path, **options).sinogram), ((0, 0), (4, 4), (0, 0)), "symmetric")
-    theirs = [-np.log(fresnel_filter(view, (2 * np.pi * 5) ** 2, dim=2, apply_log=False)[4:-4]) for view in square]
+    # Algotom's own padding stretches its frequencies, so the views are padded here.
+    padded = np.pad(np.exp(-ta.load(path, **options).sinogram), ((0, 0), (40, 40), (40, 40)), "edge")
+    theirs = [
+        -np.log(fresnel_filter(view, (10 * np.pi) ** 2, 2, pad=0, apply_log=False))[40:-40, 40:-40] for view in padded
+    ]
     apart = np.linalg.norm((ours - theirs)[:, 30:-30, 15:-15]) / np.linalg.norm(ours[:, 30:-30, 15:-15])
     yield "the filter's distance from Algotom's, away from the edges", f"{apart:.2%}"
 
@@ -92,7 +95,8 @@ def costs(folder: Path) -> Iterator[Row]:
         )[0]
 
     quick = ("reconstruct", "a.tif", "--method", "fast-fbp", "--pixel-size", 0.001)
-    plain, filtered = command(*quick), command(*quick, "--phase", 100, "--energy", 25, "--distance", 63.4)
+    optics = ("--phase", 100, "--energy", 25, "--distance", 63.4)
+    plain, filtered = np.mean([[command(*quick), command(*quick, *optics)] for _ in range(2)], axis=0)
     case = "`fast-fbp` on 1500 × 32 × 2048 with a filter of 5 detectors; beside none"
     yield case, f"{filtered:.1f} s; {plain:.1f} s; {filtered / plain:.2f}×"
     tried, look = command("try", "a.html", "--center", "1025:1035:1"), command("reconstruct", "a.png")

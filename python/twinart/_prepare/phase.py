@@ -26,7 +26,7 @@ FEWEST_ROWS = 8
 #: Rows count as far as this many lengths away, unless their weight falls below this share of the nearest one's.
 _REACH, _NEGLIGIBLE = 6.5, 2e-3
 #: Rows that are read at a time, and views that are summed at a time.
-_BATCH, _VIEWS = 8, 32
+_BATCH, _VIEWS = 8, 256
 #: The bytes of whole spectra that are kept for the slabs to come. Rows beyond that are read twice.
 _AHEAD = 2**30
 #: Below this, float32 leaves only rounding of a filtered transmission.

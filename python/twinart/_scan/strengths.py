@@ -22,9 +22,10 @@ def with_strengths(
     layers: Layers, arguments: Arguments, beam: Beam, others: tuple[int, ...], findings: Findings
 ) -> Layers:
     """`others` are rows that hold the object, where evenly spaced ones miss it."""
-    row, plane = _typical_row(layers, beam, others), beam.plane(np.empty((0, layers.rows.shape[1], 0)))
-    fan = plane[0] if plane else beam
-    if "auto" in (arguments.phase, arguments.hardening) and (fan.subsets.held_out() is None or fan.size < 32):
+    is_sought, height = "auto" in (arguments.phase, arguments.hardening), layers.rows.shape[1]
+    row = _typical_row(layers, beam, sorted({*spread(height, ROWS), *others}) if is_sought else [height // 2])
+    fan = plane[0] if (plane := beam.plane(np.empty((0, height, 0)))) else beam
+    if is_sought and (fan.subsets.held_out() is None or fan.size < 32):
         raise ScanError("the scan has too few views or detectors for --phase auto or --hardening auto; give a number")
     if arguments.phase:
         layers = _with_phase(layers, arguments.phase, fan, row, findings)
@@ -33,10 +34,10 @@ def with_strengths(
     return replace(layers, hardening=arguments.hardening)
 
 
-def _typical_row(layers: Layers, beam: Beam, others: tuple[int, ...]) -> int:
+def _typical_row(layers: Layers, beam: Beam, candidates: list[int]) -> int:
     """Of those that hold much of the object, the one nearest to the source's plane or the middle."""
     source, threads = layers.source, thread_count(None)
-    rows = np.array(sorted({*spread(source.shape[1], ROWS), *others}))
+    rows = np.array(candidates)
     stacks = [source.read(row, row + 1, threads)[0] for row in rows.tolist()]
     if (largest := max(float(np.abs(stack).max()) for stack in stacks)) > OPAQUE:
         raise ScanError(
