@@ -48,7 +48,7 @@ def test_it_beats_tv_on_a_soft_object(rock, name):
 @pytest.mark.parametrize("on_tiles", [False, True])
 def test_auto_takes_it_and_says_so_and_the_estimate_holds(rock, monkeypatch, on_tiles):
     monkeypatch.setattr(dense, "_SMALL", 0 if on_tiles else dense._SMALL)
-    b, geometry, truth = scan_of(rock, "dense", np.s_[:], 0.02)
+    b, geometry, truth = scan_of(rock, "dense", np.s_[:], 0.05)
     result = ta.reconstruct(b, geometry, estimate=True)
     assert result.method == "learned" and said(result.notes, "learned prior") == 1
     assert error(result.x, truth) < 0.9 * error(ta.reconstruct(b, geometry, "tv3d").x, truth)
