@@ -91,7 +91,7 @@ def test_filters_trade_noise_for_sharpness():
 def test_auto_couples_the_slices_of_an_object():
     truth, b, geometry = spheres(64, 16)
     found = ta.reconstruct(b, geometry)
-    assert found.method == "tv3d"
+    assert found.method in ("tv3d", "learned") and any("across slices" in note for note in found.notes)
     assert error(found.x, truth) < 0.95 * error(ta.reconstruct(b, geometry, "tv").x, truth)
 
 
