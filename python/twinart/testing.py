@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse
 
-from ._operators.cone import ConeBeam
+from ._operators.cone_beam import ConeBeam
 from ._operators.fan import FanBeam
 from ._operators.geometry import Geometry, beam_of
 from ._operators.parallel import ParallelBeam
+from ._operators.vector_beam import VectorBeam
 from ._support.extras import import_extra
 from ._support.types import Array
 
@@ -33,6 +34,7 @@ __all__ = [
     "parallel_beams",
     "relaxations",
     "systems",
+    "vector_beams",
 ]
 
 
@@ -126,6 +128,31 @@ def cone_beams(draw: st.DrawFn, max_size: int = 12, max_views: int = 4) -> ConeB
         center_row=draw(st.none() | st.integers(0, 10 * (rows - 1)).map(lambda tenths: tenths / 10)),
         row_spacing=height * fan.pixel_size * fan.source_detector / fan.source_origin,
     )
+
+
+@st.composite
+def vector_beams(draw: st.DrawFn, max_size: int = 12, max_views: int = 4) -> VectorBeam:
+    """Cones and parallel beams from any direction, often along an axis or a diagonal, on a volume of any shape.
+
+    The source may all but touch the volume. The detector is rolled, leans by up to 40°, and has pixels of 0.4 to 3
+    voxels, one of which looks at the volume's centre.
+    """
+    shape, rng = tuple(draw(st.integers(1, max_size)) for _ in range(3)), draw(_generators())
+    frame = np.array([draw(st.integers(1, 2 * max_size)) for _ in range(2)])
+    pixel, is_parallel, views = draw(st.sampled_from([1, 0.37, 2.5])), draw(st.booleans()), []
+    for _ in range(draw(st.integers(1, max_views))):
+        way = rng.integers(-1, 2, 3) * draw(st.booleans())
+        way = way if way.any() else rng.standard_normal(3)
+        way = way / np.linalg.norm(way)
+        source = -way * draw(st.sampled_from([2, 0.51, 1, 50])) / np.max(np.abs(way) / shape[::-1])
+        normal = way + draw(st.sampled_from([0, 0.37])) * rng.uniform(-1, 1, 3)
+        across = np.cross(normal, np.eye(3)[np.argmin(np.abs(way))] + draw(st.booleans()) * rng.uniform(-0.3, 0.3, 3))
+        steps = np.array([np.cross(normal, across), across])
+        pitches = [draw(st.sampled_from([1, 0.5, 2]) | st.floats(0.4, 3)) for _ in steps]
+        steps *= (pitches / np.linalg.norm(steps, axis=1))[:, None]
+        middle = ((frame - 1) / 2 - rng.integers(frame)) @ steps
+        views.append(pixel * np.r_[way if is_parallel else source, middle, steps[1], steps[0]])
+    return VectorBeam(views, int(frame[1]), int(frame[0]), shape, pixel, is_parallel)
 
 
 def geometries(max_size: int = 40, max_views: int = 8) -> st.SearchStrategy[Geometry]:

@@ -55,7 +55,7 @@ class Pairs:
         else:
             if _angles.coverage(beam.angles) > 0.98 * _angles.TURN:
                 order, angles = np.r_[order, order[0]], np.r_[angles, angles[0] + _angles.TURN]
-            turns = np.arctan(offsets * beam.detector_spacing / beam.distances().get("source_detector", np.inf))
+            turns = beam.angles_at(offsets * beam.detector_spacing)
             seconds = (angles[:, None] + np.pi - 2 * turns) % _angles.TURN
             firsts = np.flatnonzero(np.any(seconds <= angles[-1] + 1e-6, axis=1))
             firsts = firsts[:: max(1, len(firsts) // _MOST_PAIRS)]

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, Self
 from .. import _core
 from .._support.types import Array
 from .base import Operator
+from .filtering import Window
 from .slicing import Slicing
 from .subsets import RowSubsets, Subsets
 
@@ -69,7 +70,7 @@ class Algebraic(Operator):
             raise ValueError(f"the data has shape {data.shape}, but the matrix has {self.shape[0]} rows")
         return (data[..., None], True) if data.ndim == 2 else (data[:, None, None], False)
 
-    def filtered_backprojection(self, data: Array, window: str, threads: int) -> NoReturn:
+    def filtered_backprojection(self, data: Array, window: Window, threads: int) -> NoReturn:
         raise ValueError("FBP needs a geometry, such as a ParallelBeam, not a matrix")
 
     @property

@@ -10,7 +10,9 @@ import numpy as np
 from .. import _core
 from .._support.types import Array
 from .fast import FastTransforms
+from .filtering import Window
 from .grids import Regriddable
+from .path import Path
 from .products import products
 from .slicing import Slicing
 from .subsets import Subsets
@@ -92,7 +94,7 @@ class Operator(Regriddable, ABC):
         return _core.TotalVariation.on_grid(core, (1, *self.image_shape)[-3:], b.ravel(), settings)
 
     @abstractmethod
-    def filtered_backprojection(self, data: Array, window: str, threads: int) -> Array:
+    def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
         """[member, pixel] from [member, ray], in the precision of the data."""
 
     @property
@@ -115,6 +117,10 @@ class Operator(Regriddable, ABC):
     @abstractmethod
     def ray_groups(self, name: str) -> list[Array]:
         """The rows in groups that are parallel ("part") or share a source ("fan")."""
+
+    def path(self) -> Path:
+        """Where the source and the detector are in each view."""
+        raise ValueError("a matrix does not say where its rays run")
 
     @abstractmethod
     def work(self) -> float:
@@ -161,6 +167,10 @@ class Operator(Regriddable, ABC):
     @abstractmethod
     def fingerprint(self) -> list[Array]:
         """What `settings` leaves out."""
+
+    def doubts(self) -> tuple[str, ...]:
+        """Warnings about what no method can make of these rays."""
+        return ()
 
     def describe(self, unit: str, slices: int) -> list[str]:
         """Sentences for a user. `unit` follows each length."""

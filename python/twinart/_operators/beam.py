@@ -15,6 +15,8 @@ from .._support.types import Array
 from . import fbp, field
 from .beam_transforms import BeamTransforms
 from .fast import FastTransforms
+from .filtering import Window
+from .path import Path, circle
 from .rays import Rays
 from .slicing import Slicing
 
@@ -89,8 +91,11 @@ class Beam(Rays):
         """For some neighbouring rows of the stack, and all the slices that they see."""
         return self
 
-    def filtered_backprojection(self, data: Array, window: str, threads: int) -> Array:
+    def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
         return fbp.reconstruct(self, data, window, threads)
+
+    def path(self) -> Path:
+        return circle(self.arguments() | {"rows": 1, "center_row": 0.0, "row_spacing": self.detector_spacing})
 
     def describe(self, unit: str, slices: int) -> list[str]:
         size, megabytes = f"{slices} × {self.size} × {self.size}", 4e-6 * slices * self.size**2

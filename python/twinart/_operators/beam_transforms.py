@@ -1,6 +1,6 @@
 """A beam's fast transforms for dense scans: gridding for parallel rays, and merged views on tiles for fans and cones.
 
-`FastTransforms` describes the methods.
+A curved detector has no tiles, and takes `fbp`'s own way. `FastTransforms` describes the methods.
 """
 
 from __future__ import annotations
@@ -15,6 +15,8 @@ from .. import _core
 from .._support import angles as _angles
 from .._support.types import Array
 from . import fbp
+from .exact_transforms import by_exact_fbp
+from .filtering import WINDOWS
 from .rays import Rays
 
 #: In cycles per detector, where windows are tabulated.
@@ -22,13 +24,18 @@ _FREQUENCIES = np.linspace(0, 0.5, 257)
 
 
 class BeamTransforms:
+    inverts = True
+
     def __init__(self, rays: Rays) -> None:
         self._rays = rays.in_pixels()
-        self._core = _core.FastFbp(self._rays.checked)
         self.has_fast_projection, sides = rays.mirrors, np.abs(self._rays.ray_offsets()[[0, -1]])
         self.radius = float(sides.max() if rays.is_offset else sides.min())
         self.detectors_per_pixel = 1 / self._rays.pitch_at_axis
         self.cutoff = 0.5 / max(1.0, self._rays.pitch_at_axis)
+
+    @cached_property
+    def _core(self) -> _core.FastFbp:
+        return _core.FastFbp(self._rays.checked)
 
     @cached_property
     def _shares(self) -> Array:
@@ -49,10 +56,12 @@ class BeamTransforms:
         signs: Array | None = None,
         gain: Callable[[Array], Array] | None = None,
     ) -> Array:
+        if self._rays.arc:
+            return by_exact_fbp(self._rays, self.detectors_per_pixel, stack, threads, window, signs, gain)
         in_pixels = _FREQUENCIES / self._rays.pitch_at_axis
         # Pixels that are wider than the detectors would alias what lies past their own limit.
         response = self.resolution(np.minimum(in_pixels, 0.5)) * np.clip(3 - 4 * in_pixels, 0, 1)
-        response *= fbp.WINDOWS[window](_FREQUENCIES) * (1 if gain is None else gain(in_pixels))
+        response *= WINDOWS[window](_FREQUENCIES) * (1 if gain is None else gain(in_pixels))
         shares = self._shares if signs is None else self._shares * signs[:, None].astype(np.float32)
         images = self._core.reconstruct(np.ravel(stack).view(np.float32), shares.ravel(), response.tolist(), threads)
         return images.reshape(-1, *self._rays.picture_shape)

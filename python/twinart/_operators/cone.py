@@ -1,4 +1,4 @@
-"""The circular cone beam with an upright flat detector."""
+"""The cone beam on a circle, with an upright detector."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from .._support import checks as check
 from .._support.types import Array
 from . import fbp, field
 from .fan import Fan
-from .geometry import Geometry, attach, beam_of, wrap
+from .filtering import Window
+from .geometry import face_of
+from .path import Path, circle
 from .projector import Projector, VolumeProjector
 
 _VERTICAL = ("rows", "slices", "center_row", "center_slice", "row_spacing")
@@ -24,6 +26,7 @@ class Cone(VolumeProjector, Fan):
 
     name = "ConeBeam"
     can_couple_slices = False
+    rise = 0.0
 
     def __init__(
         self,
@@ -40,16 +43,16 @@ class Cone(VolumeProjector, Fan):
         row_spacing: float | None = None,
         pixel_size: float | None = None,
         center_slice: float | None = None,
+        curved: bool = False,
     ) -> None:
-        Fan.__init__(
-            self, angles, detectors, source_origin, source_detector, size, center, detector_spacing, pixel_size
-        )
+        layout = (size, center, detector_spacing, pixel_size)
+        Fan.__init__(self, angles, detectors, source_origin, source_detector, *layout, curved=curved)
         self.rows = check.whole("rows", rows, 1)
         self.center_row = (self.rows - 1) / 2 if center_row is None else check.number("center_row", center_row)
         self.row_spacing = self.detector_spacing if row_spacing is None else check.positive("row_spacing", row_spacing)
         count = None if slices is None else check.whole("slices", slices, 1)
         middle = None if center_slice is None else check.number("center_slice", center_slice)
-        self.checked, self.slices = self.checked.cone(self.rows, self.row_spacing, self.center_row, count, middle)
+        self.checked, self.slices = self.checked.cone(self.rows, self.row_spacing, self.center_row, count, middle, self.rise)
         self._given_center_slice = None if middle == (self.slices - 1) / 2 else middle
         self.center_slice = (self.slices - 1) / 2 if middle is None else middle
         volume_shape = (self.slices, self.size, self.size)
@@ -58,7 +61,7 @@ class Cone(VolumeProjector, Fan):
         self.updates_per_sweep = None
 
     def public(self) -> Any:
-        return wrap(ConeBeam, self)
+        return face_of(self)
 
     def arguments(self) -> dict[str, Any]:
         vertical = (self.rows, self.slices, self.center_row, self._given_center_slice, self.row_spacing)
@@ -94,10 +97,11 @@ class Cone(VolumeProjector, Fan):
     def ray_groups(self, name: str) -> NoReturn:
         raise ValueError(f"blocks={name!r} is for parallel and fan beams; a cone is swept a view at a time")
 
-    def filtered_backprojection(self, data: Array, window: str, threads: int) -> Array:
+    def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
         """The method of Feldkamp, Davis and Kress."""
         ups = (np.arange(self.rows)[:, None] - self.center_row) * self.row_spacing
-        cosines = (1 / np.hypot(1, np.hypot(ups, self.positions()) / self.source_detector)).astype(data.dtype)
+        cosines = 1 / np.hypot(1, np.hypot(ups, self.positions() * (not self.arc)) / self.source_detector)
+        cosines = (cosines * np.cos(self.ray_angles()) if self.arc else cosines).astype(data.dtype)
         shares, views = fbp.shares(self).astype(data.dtype), data.reshape(self.data_shape)
         views = fbp.filtered(self, views, lambda view: shares[view] * cosines, 1 / self.pitch_at_axis, window, threads)
         return fbp.widened(self).core(data.dtype).backproject_weighted(views.ravel(), threads)[None]
@@ -112,6 +116,10 @@ class Cone(VolumeProjector, Fan):
         ends = (np.array([-0.5, self.rows - 0.5]) - self.center_row) * self.row_height
         return np.asarray(self.center_slice + ends * self._corner_distances)
 
+    def center_slice_for(self, angles: Array) -> float:
+        """What `center_slice` must be for only these of its views, if they are to stay where they are."""
+        return self.center_slice
+
     def window(self, slices: range, rows: range) -> Self:
         return self.replace(
             rows=len(rows),
@@ -125,7 +133,7 @@ class Cone(VolumeProjector, Fan):
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         return field.margin(self.fan, sample, threads, always=always)
 
-    def plane(self, stack: Array) -> tuple[Fan, Array]:
+    def plane(self, stack: Array) -> tuple[Fan, Array] | None:
         return self.fan, stack[:, [min(max(0, round(self.center_row)), self.rows - 1)]]
 
     def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:
@@ -141,7 +149,7 @@ class Cone(VolumeProjector, Fan):
             center_row=(self.center_row - (binning - 1) / 2) / binning,
             row_spacing=self.row_spacing * binning,
             slices=slices,
-            center_slice=(slices - 1) / 2 + (self.center_slice - (self.slices - 1) / 2) / factor,
+            center_slice=(slices - 1) / 2 + (self.center_slice_for(fan.angles) - (self.slices - 1) / 2) / factor,
         )
         kept = views[:, : rows * binning]
         return coarse, kept.reshape(len(kept), kept.shape[1] // binning, binning, fan.detectors).mean(axis=2)
@@ -158,84 +166,10 @@ class Cone(VolumeProjector, Fan):
         middle = round(self.center_slice + (rows.mean() - self.center_row) * self.row_height)
         return self.slicing.part(np.array([middle]), rows, "all")[0]
 
+    def path(self) -> Path:
+        return circle(self.arguments())
+
     def describe_source(self, unit: str) -> str:
         reach = max(abs(self.center_row), abs(self.rows - 1 - self.center_row)) * self.row_spacing
         angle = math.degrees(math.atan(reach / self.source_detector))
         return super().describe_source(unit).replace("Fan beam", f"Cone beam of half-angle {angle:.2g}°")
-
-
-def _cone_of(geometry: Geometry) -> Any:
-    return beam_of(geometry)
-
-
-class ConeBeam(Geometry, kind=Cone):
-    """A cone beam: a `FanBeam` whose flat detector has rows, with row 0 on top.
-
-    Data is [view, row, detector], and a volume is [slice, row, column] of cubic voxels, with slice 0 on top. An entry
-    of the matrix is the length of a ray above a pixel, times the share of its row that the voxel covers there.
-
-    Parameters
-    ----------
-    rows : the number of rows of detectors. None may lie over 45° from the source's plane.
-    slices : the volume's height in voxels; by default the detector's, as seen at the axis.
-    center_row : the 0-based row that the source's plane meets; by default (rows − 1) / 2.
-    row_spacing : the pitch of the rows; by default `detector_spacing`.
-    center_slice : the 0-based slice that this plane meets, inside the volume or not; by default (slices − 1) / 2.
-
-    The other parameters are those of `FanBeam`.
-    """
-
-    def __init__(
-        self,
-        angles: ArrayLike,
-        detectors: int,
-        rows: int,
-        source_origin: float,
-        source_detector: float,
-        size: int | None = None,
-        slices: int | None = None,
-        center: float | None = None,
-        center_row: float | None = None,
-        detector_spacing: float = 1.0,
-        row_spacing: float | None = None,
-        pixel_size: float | None = None,
-        *,
-        center_slice: float | None = None,
-    ) -> None:
-        counts, centers = (detectors, rows, source_origin, source_detector, size, slices), (center, center_row)
-        attach(self, Cone(angles, *counts, *centers, detector_spacing, row_spacing, pixel_size, center_slice))
-
-    @property
-    def source_origin(self) -> float:
-        """The distance from the source to the rotation axis."""
-        return float(_cone_of(self).source_origin)
-
-    @property
-    def source_detector(self) -> float:
-        """The distance from the source to the detector."""
-        return float(_cone_of(self).source_detector)
-
-    @property
-    def rows(self) -> int:
-        """The number of rows of detectors."""
-        return int(_cone_of(self).rows)
-
-    @property
-    def slices(self) -> int:
-        """The volume is this many voxels high."""
-        return int(_cone_of(self).slices)
-
-    @property
-    def center_row(self) -> float:
-        """The 0-based row that the source's plane meets."""
-        return float(_cone_of(self).center_row)
-
-    @property
-    def center_slice(self) -> float:
-        """The 0-based slice that the source's plane meets."""
-        return float(_cone_of(self).center_slice)
-
-    @property
-    def row_spacing(self) -> float:
-        """The pitch of the rows."""
-        return float(_cone_of(self).row_spacing)

@@ -1,4 +1,4 @@
-"""The fan beam with a flat detector."""
+"""The fan beam, with a flat or a curved detector."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .._support import angles as _angles
 from .._support import checks as check
 from .._support.types import Array
 from .beam import Beam
-from .geometry import Geometry, attach, beam_of, wrap
+from .geometry import Geometry, argument, attach, wrap
 
 
 class Fan(Beam):
@@ -23,11 +23,13 @@ class Fan(Beam):
     sweep_batch = (16, 2)
 
     def __init__(
-        self, angles: ArrayLike, detectors: int, source_origin: float, source_detector: float, *rest: Any, **more: Any
+        self, angles: ArrayLike, detectors: int, source_origin: float, source_detector: float, *rest: Any, curved: bool = False, **more: Any
     ) -> None:
         self.source_origin = check.positive("source_origin", source_origin)
         self.source_detector = check.positive("source_detector", source_detector)
         super().__init__(angles, detectors, *rest, **more)
+        if check.switch("curved", curved):
+            self.checked, self.arc = self.checked.curved(), self.detector_spacing / self.source_detector
 
     def public(self) -> FanBeam:
         return wrap(FanBeam, self)
@@ -43,10 +45,13 @@ class Fan(Beam):
     def widest(self) -> float:
         return 2 * (self.source_origin / self.pixel_size / math.sqrt(2) - 1)
 
-    def ray_angles(self) -> Array:
-        return np.arctan(self.positions() / self.source_detector)
+    def angles_at(self, positions: Array) -> Array:
+        along = positions / self.source_detector
+        return along if self.arc else np.arctan(along)
 
     def ray_offsets(self) -> Array:
+        if self.arc:
+            return np.asarray(self.source_origin * np.sin(self.ray_angles()))
         along = (np.arange(self.detectors) - self.center) * self.pitch_at_axis
         return along / np.hypot(1, along / self.source_origin)
 
@@ -72,11 +77,12 @@ class Fan(Beam):
         return weights
 
     def describe_source(self, unit: str) -> str:
-        return f"Fan beam, source to axis {self.source_origin:g}{unit} and to detector {self.source_detector:g}{unit}"
+        detector = f"{'a curved ' * bool(self.arc)}detector {self.source_detector:g}{unit}"
+        return f"Fan beam, source to axis {self.source_origin:g}{unit} and to {detector}"
 
 
 class FanBeam(Geometry, kind=Fan):
-    """A fan beam: the source is at source_origin · (sin θ, −cos θ), and a flat detector runs along (cos θ, sin θ).
+    """A fan beam: the source is at source_origin · (sin θ, −cos θ), and the detector runs along (cos θ, sin θ).
 
     Parameters
     ----------
@@ -84,6 +90,7 @@ class FanBeam(Geometry, kind=Fan):
     source_detector : from the source to the detector.
     detector_spacing : the pitch on the detector, in the unit of those distances.
     pixel_size : by default the pitch at the axis, detector_spacing · source_origin / source_detector.
+    curved : put the detectors on an arc about the source, `detector_spacing` apart along it.
 
     The other parameters are those of `ParallelBeam`.
     """
@@ -98,15 +105,22 @@ class FanBeam(Geometry, kind=Fan):
         center: float | None = None,
         detector_spacing: float = 1.0,
         pixel_size: float | None = None,
+        curved: bool = False,
     ) -> None:
-        attach(self, Fan(angles, detectors, source_origin, source_detector, size, center, detector_spacing, pixel_size))
+        layout = (size, center, detector_spacing, pixel_size)
+        attach(self, Fan(angles, detectors, source_origin, source_detector, *layout, curved=curved))
 
     @property
     def source_origin(self) -> float:
         """The distance from the source to the rotation axis."""
-        return beam_of(self).distances()["source_origin"]
+        return float(argument(self, "source_origin"))
 
     @property
     def source_detector(self) -> float:
         """The distance from the source to the detector."""
-        return beam_of(self).distances()["source_detector"]
+        return float(argument(self, "source_detector"))
+
+    @property
+    def curved(self) -> bool:
+        """Whether the detectors lie on an arc about the source."""
+        return bool(argument(self, "curved"))

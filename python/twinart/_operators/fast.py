@@ -9,14 +9,28 @@ from .._support.types import Array
 
 
 class FastTransforms(Protocol):
-    #: The highest frequency that they keep, in cycles per pixel.
-    cutoff: float
-    #: At the axis.
-    detectors_per_pixel: float
-    #: Of the circle that is measured from every direction, in pixels.
-    radius: float
-    #: Whether `project` is as fast as `reconstruct`.
-    has_fast_projection: bool
+    @property
+    def cutoff(self) -> float:
+        """The highest frequency that they keep, in cycles per pixel."""
+
+    @property
+    def detectors_per_pixel(self) -> float:
+        """At the axis."""
+
+    @property
+    def radius(self) -> float:
+        """Of the circle that is measured from every direction, in pixels."""
+
+    @property
+    def has_fast_projection(self) -> bool:
+        """Whether `project` is as fast as `reconstruct`."""
+
+    @property
+    def inverts(self) -> bool:
+        """Whether `reconstruct` undoes `project`, so that a prior can be solved in the image.
+
+        On a helix it does not at the ends, and in laminography nowhere.
+        """
 
     @property
     def normal_gain(self) -> float:

@@ -4,27 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
 from .._support import angles as _angles
 from .._support.types import Array
+from .filtering import Window, ramp_filtered
 from .rays import Rays
 
-#: What multiplies the ramp, at frequencies in cycles per detector.
-WINDOWS: dict[str, Callable[[Array], Array]] = {
-    "ramp": np.ones_like,
-    "shepp-logan": np.sinc,
-    "hann": lambda frequencies: np.cos(np.pi * frequencies) ** 2,
-}
-#: Values that are filtered at a time, so that they stay in the cache.
-_CACHED = 2**16
 _Rays = TypeVar("_Rays", bound=Rays)
 
 
-def reconstruct(rays: Rays, data: Array, window: str, threads: int) -> Array:
+def reconstruct(rays: Rays, data: Array, window: Window, threads: int) -> Array:
     """[slice, pixel] from [slice, ray]."""
     factor, wide = fineness(rays), widened(rays)
     fine = wide.replace(
@@ -60,36 +52,12 @@ def widened(rays: _Rays) -> _Rays:
 
 
 def filtered(
-    rays: Rays, sinograms: Array, weights: Callable[[int], Array], gain: Array | float, window: str, threads: int
+    rays: Rays, sinograms: Array, weights: Callable[[int], Array], gain: Array | float, window: Window, threads: int
 ) -> Array:
-    """Each of [member, line, detector] times its `weights`, filtered onto the `widened` detector, times `gain`."""
-    import scipy.fft
-
+    """As `ramp_filtered`, onto the `widened` detector."""
     wide = widened(rays)
-    length, first = scipy.fft.next_fast_len(2 * wide.detectors, real=True), round(wide.center - rays.center)
-    # Real and imaginary parts get the same factor.
-    response = np.repeat(_ramp(length) * WINDOWS[window](np.fft.rfftfreq(length)), 2).astype(sinograms.dtype)
-    results, factor = (
-        np.empty((*sinograms.shape[:2], wide.detectors), sinograms.dtype),
-        np.asarray(gain, sinograms.dtype),
-    )
-
-    def filter_member(member: int) -> None:
-        padded, own = np.zeros((max(1, _CACHED // length // 4) * 4, length), sinograms.dtype), weights(member)
-        for some in (slice(top, top + len(padded)) for top in range(0, sinograms.shape[1], len(padded))):
-            lines = sinograms[member, some]
-            np.multiply(lines, own[some], out=padded[: len(lines), first : first + rays.detectors])
-            spectrum = scipy.fft.rfft(padded[: len(lines)])
-            spectrum.view(sinograms.dtype)[:] *= response
-            np.multiply(
-                scipy.fft.irfft(spectrum, length, overwrite_x=True)[:, : wide.detectors],
-                factor,
-                out=results[member, some],
-            )
-
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(filter_member, range(len(sinograms))))
-    return results
+    span = range(-round(wide.center - rays.center), wide.detectors - round(wide.center - rays.center))
+    return ramp_filtered(sinograms, weights, gain, window, threads, span, rays.arc)
 
 
 def shares(rays: Rays) -> Array:
@@ -103,11 +71,3 @@ def _offset_shares(rays: Rays) -> Array:
     arcs, offsets = _angles.arcs(rays.angles, _angles.TURN)[:, None], np.arange(rays.detectors) - rays.center
     short = offsets[0] if abs(offsets[0]) < abs(offsets[-1]) else offsets[-1]
     return np.asarray(arcs * (1 - np.sin(np.pi / 2 * np.clip(offsets / (short or 1e-9), -1, 1))) / 2)
-
-
-def _ramp(length: int) -> Array:
-    """The response of the band-limited ramp at unit pitch. Sampling it in space keeps the mean level right."""
-    lags = np.minimum(np.arange(length), length - np.arange(length))
-    kernel = np.where(lags % 2 == 1, -1 / (np.pi * np.maximum(lags, 1)) ** 2, 0.0)
-    kernel[0] = 0.25
-    return np.fft.rfft(kernel).real

@@ -10,26 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
-from .._support.angles import look_like_degrees
 from .._support.types import Array
 from .._support.warn import warn
-from .beam import Beam
+from .projector import Projector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-#: The operator of each public class, by that class's name.
-_KINDS: dict[str, Callable[..., Beam]] = {}
+#: Each public class, and what makes its operator, by the class's name.
+_FACES: dict[str, type[Geometry]] = {}
+_KINDS: dict[str, Callable[..., Projector]] = {}
 
 
 class Geometry:
-    """What `ParallelBeam`, `FanBeam` and `ConeBeam` share. Use it to test for a geometry; it is not for subclassing.
+    """What `ParallelBeam`, `FanBeam`, `ConeBeam` and `VectorBeam` share. Test for it, but do not subclass it.
 
     A geometry is immutable, and stands for the matrix whose entry is the length of a ray within a pixel. Its rows
     run over [view, detector] and its columns over [row, column]. SciPy takes it as a linear operator.
     """
 
-    _beam: Beam
+    _beam: Projector
 
     def __init__(
         self,
@@ -48,10 +48,10 @@ class Geometry:
             kind(angles, detectors, *(() if source is None else source), size, center, detector_spacing, pixel_size),
         )
 
-    def __init_subclass__(cls, kind: type[Beam] | None = None, **keywords: Any) -> None:
+    def __init_subclass__(cls, kind: Callable[..., Projector] | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if kind is not None:
-            _KINDS[kind.name] = kind
+            _FACES[cls.__name__], _KINDS[cls.__name__] = cls, kind
 
     @property
     def angles(self) -> Array:
@@ -65,18 +65,18 @@ class Geometry:
 
     @property
     def size(self) -> int:
-        """The image is this many pixels wide and high."""
-        return self._beam.size
+        """The image is this many pixels wide, and unless it is a `VectorBeam`'s, as many high."""
+        return self._beam.image_shape[-1]
 
     @property
     def center(self) -> float:
         """The 0-based detector index that the rotation axis projects to."""
-        return self._beam.center
+        return float(self._beam.settings()["center"])
 
     @property
     def detector_spacing(self) -> float:
         """The detector pitch."""
-        return self._beam.detector_spacing
+        return float(self._beam.settings()["detector_spacing"])
 
     @property
     def pixel_size(self) -> float:
@@ -85,12 +85,12 @@ class Geometry:
 
     @property
     def sinogram_shape(self) -> tuple[int, ...]:
-        """(views, detectors), or a cone's (views, rows, detectors)."""
+        """(views, detectors), or for a volume (views, rows, detectors)."""
         return self._beam.data_shape
 
     @property
     def image_shape(self) -> tuple[int, ...]:
-        """(size, size), or a cone's (slices, size, size)."""
+        """(size, size), or a volume's (slices, rows, columns)."""
         return self._beam.image_shape
 
     @property
@@ -125,12 +125,13 @@ class Geometry:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values for some of the constructor's arguments. All others keep their present values."""
-        return wrap(type(self), self._beam.replace(**changes))
+        return wrap(type(self), _KINDS[self._beam.name](**(self._beam.arguments() | changes)))
 
     def __repr__(self) -> str:
         first, last = np.degrees(self.angles[[0, -1]])
         numbers = {name: value for name, value in self._beam.arguments().items() if value is not None}
-        rest = ", ".join(f"{name}={value:.10g}" for name, value in numbers.items() if name != "angles")
+        texts = {name: f"{own:.10g}" if type(own) is float else own for name, own in numbers.items() if np.ndim(own) == 0 or name == "shape"}
+        rest = ", ".join(f"{name}={text}" for name, text in texts.items())
         return f"{type(self).__name__}({len(self.angles)} views from {first:.6g}° to {last:.6g}°, {rest})"
 
     def __eq__(self, other: object) -> bool:
@@ -153,25 +154,35 @@ class Geometry:
 _G = TypeVar("_G", bound=Geometry)
 
 
-def attach(geometry: Geometry, beam: Beam) -> None:
+def attach(geometry: Geometry, beam: Projector) -> None:
     """Finishes a geometry's constructor."""
     geometry._beam = beam
-    if look_like_degrees(beam.angles):
+    if beam.angles_look_like_degrees():
         warn(
             f"the angles span {np.ptp(beam.angles):.6g} and look like degrees, but radians are expected: "
             "pass numpy.deg2rad(angles)",
         )
 
 
-def wrap(face: type[_G], beam: Beam) -> _G:
+def wrap(face: type[_G], beam: Projector) -> _G:
     """The geometry of a beam whose angles have been looked at already."""
     geometry = face.__new__(face)
     geometry._beam = beam
     return geometry
 
 
-def beam_of(geometry: Geometry) -> Beam:
+def face_of(beam: Projector) -> Geometry:
+    """As `wrap`, in the public class of the beam's name."""
+    return wrap(_FACES[beam.name], beam)
+
+
+def beam_of(geometry: Geometry) -> Projector:
     return geometry._beam
+
+
+def argument(geometry: Geometry, name: str) -> Any:
+    """One of the constructor's. Those that are left out where they are 0 or False give 0."""
+    return geometry._beam.arguments().get(name, 0)
 
 
 def _unflatten(name: str, vector: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -19,8 +19,8 @@ class Parallel(Beam):
     def public(self) -> ParallelBeam:
         return wrap(ParallelBeam, self)
 
-    def ray_angles(self) -> Array:
-        return np.zeros(self.detectors)
+    def angles_at(self, positions: Array) -> Array:
+        return np.zeros(positions.shape)
 
     def ray_offsets(self) -> Array:
         return self.positions()

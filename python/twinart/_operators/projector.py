@@ -11,9 +11,11 @@ import numpy as np
 
 from .. import _core
 from .._support import checks as check
+from .._support.angles import look_like_degrees
 from .._support.memory import require_memory
 from .._support.types import Array
 from .base import Operator
+from .filtering import Window
 from .slicing import Slicing, VolumeSlicing
 from .subsets import Subsets, ViewSubsets
 
@@ -43,6 +45,18 @@ class Projector(Operator):
 
     def replace(self, **changes: Any) -> Self:
         return type(self)(**(self.arguments() | changes))
+
+    def key(self) -> tuple[Any, ...]:
+        """Equal for equal geometries, and hashable."""
+        values = self.arguments().items()
+        return tuple((name, (own + 0.0).tobytes() if isinstance(own, np.ndarray) else own) for name, own in values)
+
+    def angles_look_like_degrees(self) -> bool:
+        return look_like_degrees(self.angles)
+
+    def recentred(self, center: float) -> Self:
+        """With the rotation axis at this detector."""
+        return self.replace(center=center)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self.arguments()), ()
@@ -74,7 +88,7 @@ class Projector(Operator):
             raise ValueError(f"the result overflows {dtype}; rescale the input")
         return results
 
-    def filtered_backprojection(self, data: Array, window: str, threads: int) -> Array:
+    def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
         raise ValueError(f"a {self.name} has no formula for filtered back-projection; use an iterative method")
 
     def entry_size(self, core: _core.Operator | None, threads: int) -> float:
@@ -150,6 +164,12 @@ class VolumeProjector(Projector):
     def heights_seen(self) -> Array: ...
     @abstractmethod
     def window(self, slices: range, rows: range) -> Self: ...
+
+    def views_seeing(self, heights: Array) -> Array | None:
+        return None
+
+    def central_row(self, height: int) -> int | None:
+        return None
 
     @property
     def slicing(self) -> Slicing[Self]:

@@ -29,6 +29,8 @@ class Rays(Projector):
     own_groups: ClassVar[str]
     #: Whether the view at θ + 180° is the mirror image of that at θ.
     mirrors: ClassVar[bool]
+    #: The angle between two detectors that lie on an arc about the source. It is 0 for a flat detector.
+    arc = 0.0
 
     def __init__(
         self,
@@ -79,8 +81,12 @@ class Rays(Projector):
         return math.inf
 
     @abstractmethod
+    def angles_at(self, positions: Array) -> Array:
+        """From the ray through the axis, for the rays this far along the detector from it."""
+
     def ray_angles(self) -> Array:
         """[detector]: from the ray through the axis."""
+        return self.angles_at(self.positions())
 
     @abstractmethod
     def ray_offsets(self) -> Array:
@@ -132,16 +138,15 @@ class Rays(Projector):
             "center": self.center,
             "detector_spacing": self.detector_spacing,
             "pixel_size": self.pixel_size,
-        }
+        } | ({"curved": True} if self.arc else {})
 
-    def key(self) -> tuple[Any, ...]:
-        """Equal for equal geometries, and hashable."""
-        return tuple((self.arguments() | {"angles": (self.angles + 0.0).tobytes()}).values())
+    def fingerprint(self) -> list[Array]:
+        return [self.angles, *(np.array([self.arc]),) * bool(self.arc)]
 
     def in_pixels(self) -> Self:
         """With the pixel as the unit of length."""
         lengths = (
-            name for name in self.arguments() if name.startswith("source") or name.endswith(("spacing", "_size"))
+            name for name in self.arguments() if name.startswith("source") or name.endswith(("spacing", "_size", "rise"))
         )
         return self.replace(**{name: self.arguments()[name] / self.pixel_size for name in lengths})
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from .._support.types import Array
 
+_FEWEST_VIEWS = 24
+
 
 class _Shaped(Protocol):
     data_shape: tuple[int, ...]
@@ -28,9 +30,20 @@ class ConeLike(_Shaped, Protocol):
     def window(self, slices: range, rows: range) -> Self:
         """The operator from these slices, which may lie outside its own, to these rows."""
 
+    def views_seeing(self, heights: Array) -> Array | None:
+        """The rising numbers of the views that see anything between two heights. None if all are needed."""
+
+    def central_row(self, height: int) -> int | None:
+        """The row that is typical of a slice, if its shadow moves from view to view."""
+
 
 _Operator = TypeVar("_Operator", bound=_Shaped)
 _Volume = TypeVar("_Volume", bound=ConeLike)
+
+
+def nearest_views(distances: Array) -> Array:
+    """For `views_seeing`: those at no distance from the heights, and if they are too few to tune on, the next."""
+    return np.flatnonzero(distances <= max(0, np.sort(distances)[:_FEWEST_VIEWS][-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +64,14 @@ class Slicing(Generic[_Operator]):
     def rows_for(self, slices: Array, *, at_axis: bool = False) -> Array:
         """The rows of the stack that see these slices, or only those that see them `at_axis`."""
         return slices
+
+    def row_of(self, number: int) -> int:
+        """One row that stands for a slice."""
+        return int(self.rows_for(np.array([number]), at_axis=True)[0])
+
+    def views_for(self, slices: Array) -> Array | None:
+        """The views that these slices need. None if that is all."""
+        return None
 
     def rows_kept(self, slices: Array) -> Array:
         """The rows that users get as the sinogram of these slices."""
@@ -98,6 +119,14 @@ class VolumeSlicing(Slicing[_Volume]):
         first = min(max(0, math.ceil(shadow.min() - spare)), rows - 1)
         return np.arange(first, min(max(first + 1, math.ceil(shadow.max() + spare)), rows))
 
+    def row_of(self, number: int) -> int:
+        row = self.operator.central_row(number)
+        return super().row_of(number) if row is None else min(max(0, row), self.operator.data_shape[1] - 1)
+
+    def views_for(self, slices: Array) -> Array | None:
+        views = self.operator.views_seeing(np.array([slices.min() - 0.5, slices.max() + 0.5]))
+        return None if views is None or len(views) == self.operator.data_shape[0] else views
+
     def rows_kept(self, slices: Array) -> Array:
         return np.arange(self.operator.data_shape[1]) if len(slices) == self._slices else self.rows_for(slices)
 
@@ -115,7 +144,7 @@ class VolumeSlicing(Slicing[_Volume]):
     def part(self, slices: Array, rows: Array | None, extension: str) -> tuple[_Volume, int]:
         rows, first, end = self.rows_for(slices) if rows is None else rows, int(slices.min()), int(slices.max()) + 1
         part = self.operator.window(range(first, end), range(int(rows[0]), int(rows[0]) + len(rows)))
-        if extension == "none" or len(rows) == 1:
+        if extension == "none" or (len(rows) == 1 and self.operator.central_row(first) is None):
             return part, first
         heights = part.heights_seen()
         above, below = (max(0, math.ceil(gap)) for gap in (-heights.min() - 0.5, heights.max() + 0.5 - (end - first)))

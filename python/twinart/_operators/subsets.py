@@ -92,6 +92,22 @@ class ViewSubsets(Subsets):
 
 
 @dataclass(frozen=True, eq=False)
+class PathSubsets(ViewSubsets):
+    """For views that their angle within a turn does not tell apart."""
+
+    #: The views along the path; and [view, number] for what is the same only in a repeat.
+    order: Array
+    places: Array
+
+    def sweep_order(self) -> Array:
+        return self.order
+
+    def _directions(self) -> Array:
+        moves = np.abs(np.diff(self.places[self.order], axis=0)).max(axis=1, initial=0) > 1e-9 * np.ptp(self.places)
+        return np.asarray(np.cumsum(np.r_[False, moves])[np.argsort(self.order)])
+
+
+@dataclass(frozen=True, eq=False)
 class RowSubsets(Subsets):
     rows: int
     #: Gives the root mean square of the columns' norms.

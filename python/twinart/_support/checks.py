@@ -106,6 +106,12 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return result
 
 
+def switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (True, False):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

@@ -34,6 +34,7 @@ impl FastFbp {
             Kind::Parallel(beam) => Gridding::new(beam).map(Kernel::Gridding),
             Kind::Fan(beam) => TiledFbp::of_fans(beam).map(Kernel::Tiles),
             Kind::Cone(beam) => TiledFbp::of_cone(beam).map(Kernel::Tiles),
+            Kind::Vectors(_) => Err(twinart::Error::Parameter("vectors have no fast transforms".into())),
         });
         kernel.map(Self)
     }

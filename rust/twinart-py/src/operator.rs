@@ -7,7 +7,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use twinart::{
     ConeBeam, ConeProjector, Csr, CsrIndex, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real,
-    Runtime, Settings, StackProjector, TotalVariation,
+    Rebinning, Runtime, Settings, StackProjector, TotalVariation, VectorBeam, VectorProjector, View,
 };
 
 use crate::array::{Borrowed, array};
@@ -18,6 +18,7 @@ pub enum Kind {
     Parallel(ParallelBeam),
     Fan(FanBeam),
     Cone(ConeBeam),
+    Vectors(VectorBeam),
 }
 
 /// A checked geometry.
@@ -50,7 +51,38 @@ impl Beam {
             Kind::Parallel(beam) => beam.pixel_size(),
             Kind::Fan(beam) => beam.pixel_size(),
             Kind::Cone(beam) => beam.fan().pixel_size(),
+            Kind::Vectors(beam) => beam.pixel_size(),
         }
+    }
+
+    /// `vectors` is flat float64, with twelve for each view.
+    #[staticmethod]
+    fn of_vectors(
+        vectors: &Bound<PyAny>,
+        frame: [usize; 2],
+        shape: [usize; 3],
+        pixel_size: f64,
+        parallel: bool,
+    ) -> PyResult<Self> {
+        let vectors = Borrowed::<f64>::new(vectors)?;
+        let view = |&[source, middle, detector_step, row_step]: &[[f64; 3]; 4]| View {
+            source,
+            middle,
+            detector_step,
+            row_step,
+        };
+        let views: Vec<_> = vectors.as_ref().as_chunks().0.as_chunks().0.iter().map(view).collect();
+        let new = if parallel { VectorBeam::parallel } else { VectorBeam::cone };
+        new(&views, frame, shape, pixel_size).map(|beam| Self(Kind::Vectors(beam))).map_err(exception)
+    }
+
+    fn first_blind_view(&self) -> Option<usize> {
+        if let Kind::Vectors(beam) = &self.0 { beam.first_blind_view() } else { None }
+    }
+
+    fn curved(&self) -> PyResult<Self> {
+        let Kind::Fan(fan) = &self.0 else { return Err(PyTypeError::new_err("only a fan can be curved")) };
+        fan.clone().curved().map(|fan| Self(Kind::Fan(fan))).map_err(exception)
     }
 
     /// The cone of a fan, and its number of slices.
@@ -61,9 +93,10 @@ impl Beam {
         center_row: f64,
         slices: Option<usize>,
         center_slice: Option<f64>,
+        rise: f64,
     ) -> PyResult<(Self, usize)> {
         let Kind::Fan(fan) = &self.0 else { return Err(PyTypeError::new_err("a cone is made from a fan")) };
-        let elevation = Elevation::new(rows).row_spacing(row_spacing).center_row(center_row);
+        let elevation = Elevation::new(rows).row_spacing(row_spacing).center_row(center_row).rise(rise);
         let elevation = center_slice
             .into_iter()
             .fold(slices.into_iter().fold(elevation, Elevation::slices), Elevation::center_slice);
@@ -76,7 +109,7 @@ impl Beam {
         compute(py, 1, |_| match self.0.clone() {
             Kind::Parallel(beam) => StackProjector::new(beam),
             Kind::Fan(beam) => StackProjector::new(beam),
-            Kind::Cone(beam) => StackProjector::new(beam.fan().clone()),
+            _ => Err(twinart::Error::Parameter("a stack needs a parallel or a fan beam".into())),
         })
         .map(|projector| Stack(Arc::new(projector)))
     }
@@ -135,7 +168,8 @@ pub struct Typed<T> {
 /// An operator that knows where its pixels lie.
 enum Grid<T> {
     Slice(Arc<Projector<T>>),
-    Volume(Arc<ConeProjector<T>>),
+    Cone(Arc<ConeProjector<T>>),
+    Vectors(Arc<VectorProjector<T>>),
 }
 
 impl<T: Real + Element> Typed<T> {
@@ -145,7 +179,11 @@ impl<T: Real + Element> Typed<T> {
             Kind::Fan(beam) => Projector::new(beam),
             Kind::Cone(beam) => {
                 let projector = Arc::new(ConeProjector::new(beam)?);
-                return Ok(Self { operator: projector.clone(), grid: Some(Grid::Volume(projector)) });
+                return Ok(Self { operator: projector.clone(), grid: Some(Grid::Cone(projector)) });
+            }
+            Kind::Vectors(beam) => {
+                let projector = Arc::new(VectorProjector::new(beam)?);
+                return Ok(Self { operator: projector.clone(), grid: Some(Grid::Vectors(projector)) });
             }
         }?);
         Ok(Self { operator: projector.clone(), grid: Some(Grid::Slice(projector)) })
@@ -174,7 +212,8 @@ impl<T: Real + Element> Typed<T> {
     pub fn total_variation(&self, b: &[T], settings: Settings) -> PyResult<TotalVariation<T>> {
         match self.grid()? {
             Grid::Slice(projector) => TotalVariation::new(projector.clone(), b, settings),
-            Grid::Volume(projector) => TotalVariation::on_cone(projector.clone(), b, settings),
+            Grid::Cone(projector) => TotalVariation::on_cone(projector.clone(), b, settings),
+            Grid::Vectors(projector) => TotalVariation::on_vectors(projector.clone(), b, settings),
         }
         .map_err(exception)
     }
@@ -230,8 +269,26 @@ impl Operator {
             let (grid, y) = (typed.grid()?, Borrowed::new(y)?);
             array(py, compute(py, threads, |runtime| match grid {
                 Grid::Slice(projector) => projector.backproject_weighted(y.as_ref(), runtime),
-                Grid::Volume(projector) => projector.backproject_weighted(y.as_ref(), runtime),
+                Grid::Cone(projector) => projector.backproject_weighted(y.as_ref(), runtime),
+                // Its rays thin out with the square of the distance, which is the weight.
+                Grid::Vectors(_) => typed.operator.apply_transposed(y.as_ref(), runtime),
             })?)
+        })
+    }
+
+    /// `rebinning` has the fields of the crate's, in order.
+    fn backproject_rebinned<'py>(
+        &self,
+        y: &Bound<'py, PyAny>,
+        rebinning: (f64, usize, usize, f64),
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let (py, (first_angle, per_half_turn, offsets, pitch)) = (y.py(), rebinning);
+        let rebinning = Rebinning { first_angle, per_half_turn, offsets, pitch };
+        either!(&self.0, typed => {
+            let Grid::Cone(projector) = typed.grid()? else { return Err(PyTypeError::new_err("this needs a cone")) };
+            let y = Borrowed::new(y)?;
+            array(py, compute(py, threads, |runtime| projector.backproject_rebinned(y.as_ref(), rebinning, runtime))?)
         })
     }
 

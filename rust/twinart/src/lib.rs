@@ -19,12 +19,13 @@ mod vector;
 
 pub use csr::{Csr, CsrIndex, csr_arrays};
 pub use error::{Error, Result};
-pub use geometry::{ConeBeam, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Ray};
+pub use geometry::{ConeBeam, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Ray, VectorBeam, View};
 pub use kernels::batch::StackProjector;
-pub use kernels::cone::ConeProjector;
+pub use kernels::cone::{ConeProjector, Rebinning};
 pub use kernels::fast::{Filter, Gridding, TiledFbp};
 pub use kernels::rows::{Row, RowBuffer};
 pub use kernels::slice::Projector;
+pub use kernels::vectors::VectorProjector;
 pub use learned::{Evidence, LearnedPrior};
 pub use operator::Operator;
 pub use order::blocks::Blocks;

@@ -44,11 +44,23 @@ impl Block {
     }
 }
 
+/// The steps of a sweep in a volume: runs of neighbouring views, which say much the same. They grow to eight views
+/// while each of the path's `turns` keeps sixty.
+pub(crate) fn neighbours(views: usize, turns: usize) -> Vec<Vec<usize>> {
+    let count = views.div_ceil((views / (60 * turns.max(1))).clamp(1, 8));
+    (0..count).map(|run| (run * views / count..(run + 1) * views / count).collect()).collect()
+}
+
 /// Those of a quadrant follow each other.
 pub(crate) fn blocks(geometry: &dyn Geometry) -> Vec<Block> {
-    let (views, detectors) = geometry.sinogram_shape();
+    blocks_among(geometry, &Vec::from_iter(0..geometry.sinogram_shape().0))
+}
+
+/// As [`blocks`], for some of the views.
+pub(crate) fn blocks_among(geometry: &dyn Geometry, among: &[usize]) -> Vec<Block> {
+    let (views, detectors) = (among.len(), geometry.sinogram_shape().1);
     let mut quadrants: [Vec<(f64, usize)>; 4] = Default::default();
-    for view in 0..views {
+    for &view in among {
         let ray = ray_of(geometry, view, detectors / 2);
         let (transposed, [along, across]) = if is_transposed(ray) { (1, [ray.b, -ray.a]) } else { (0, [ray.a, ray.b]) };
         // Parallel rays have no front or back.

@@ -1,4 +1,6 @@
-//! The circular cone beam with an upright flat detector.
+//! The cone beam with an upright detector, on a circle or a helix.
+
+use std::f64::consts::TAU;
 
 use super::{FanBeam, Geometry, LARGEST_SIZE, MOST_DETECTORS};
 use crate::Result;
@@ -12,13 +14,14 @@ pub struct Elevation {
     center_row: Option<f64>,
     center_slice: Option<f64>,
     row_spacing: Option<f64>,
+    rise: f64,
 }
 
 impl Elevation {
     /// `rows` rows of square detectors, and as many slices as they are high at the axis. The source's plane goes
     /// through the middle of both.
     pub fn new(rows: usize) -> Self {
-        Self { rows, slices: None, center_row: None, center_slice: None, row_spacing: None }
+        Self { rows, slices: None, center_row: None, center_slice: None, row_spacing: None, rise: 0.0 }
     }
 
     /// Makes the volume this many cubic voxels high.
@@ -40,6 +43,13 @@ impl Elevation {
     pub fn row_spacing(self, spacing: f64) -> Self {
         Self { row_spacing: Some(spacing), ..self }
     }
+
+    /// Makes the path a helix: source and detector move this far towards slice 0 in one turn, in the unit of the
+    /// detector pitch. They pass the centre slice at the mean of the angles, and by default the volume grows by their
+    /// travel.
+    pub fn rise(self, rise: f64) -> Self {
+        Self { rise, ..self }
+    }
 }
 
 /// A [`FanBeam`] whose detector has rows. [`ConeProjector`](crate::ConeProjector) is its operator.
@@ -60,7 +70,10 @@ pub struct ConeBeam {
     pub(crate) center_row: f64,
     pub(crate) center_slice: f64,
     /// The tangent of the angle that one row subtends at the source.
-    pub(crate) rise: f64,
+    pub(crate) row_slope: f64,
+    /// The slices that the source climbs in a radian, and the angle at which it passes `center_slice`.
+    pub(crate) climb: f64,
+    mean_angle: f64,
 }
 
 impl ConeBeam {
@@ -72,12 +85,16 @@ impl ConeBeam {
         })?;
         let row_spacing = elevation.row_spacing.unwrap_or(pitch);
         require_positive("row_spacing", row_spacing)?;
-        let rise = fan.spread * row_spacing / pitch;
-        let height = rise * fan.radius;
+        let row_slope = fan.spread * row_spacing / pitch;
+        let height = row_slope * fan.radius;
         require((1e-3..=1e6).contains(&height), || {
             format!("a row is {height:e} voxels high at the axis; give row_spacing and pixel_size in one unit")
         })?;
-        let slices = elevation.slices.unwrap_or(((rows as f64 * height).round() as usize).max(1));
+        let (angles, climb) = (&fan.layout.angles, elevation.rise / fan.pixel_size() / TAU);
+        let (least, most) = angles.iter().fold((angles[0], angles[0]), |(a, b), angle| (angle.min(a), angle.max(b)));
+        let (travel, mean_angle) = ((climb * (most - least)).abs(), angles.iter().sum::<f64>() / angles.len() as f64);
+        require(travel <= 1e9, || format!("rise must be a finite length, not {}", elevation.rise))?;
+        let slices = elevation.slices.unwrap_or(((rows as f64 * height + travel).round() as usize).max(1));
         require((1..=LARGEST_SIZE).contains(&slices), || {
             format!("slices must be from 1 to the limit of {LARGEST_SIZE}, not {slices}")
         })?;
@@ -86,7 +103,7 @@ impl ConeBeam {
         for (what, index) in [("center_row", center_row), ("center_slice", center_slice)] {
             require(index.abs() <= 1e9, || format!("{what} must be a finite index, not {index}"))?;
         }
-        let cone = Self { fan, rows, slices, center_row, center_slice, rise };
+        let cone = Self { fan, rows, slices, center_row, center_slice, row_slope, climb, mean_angle };
         require(cone.steepest() <= 1.0, || {
             format!(
                 "the outermost row is {:.0}° from the source's plane, past the limit of 45°; \
@@ -113,15 +130,37 @@ impl ConeBeam {
         [self.slices, self.fan.size(), self.fan.size()]
     }
 
+    pub(crate) fn is_helical(&self) -> bool {
+        self.climb != 0.0
+    }
+
+    /// The slice that the source's plane meets at this angle.
+    pub(crate) fn source_slice(&self, angle: f64) -> f64 {
+        self.center_slice - self.climb * (angle - self.mean_angle)
+    }
+
+    /// The views by rising angle, in groups of at most about a turn. A circle has one group.
+    pub(crate) fn turns(&self) -> Vec<Vec<usize>> {
+        let (angles, mut views) = (&self.fan.layout.angles, Vec::from_iter(0..self.fan.layout.angles.len()));
+        if !self.is_helical() {
+            return vec![views];
+        }
+        views.sort_by(|a, b| angles[*a].total_cmp(&angles[*b]));
+        let (first, span) = (angles[views[0]], angles[views[views.len() - 1]] - angles[views[0]]);
+        let turn = |view: &usize| ((angles[*view] - first) / (span + 1e-9) * (span / TAU).ceil()) as usize;
+        views.chunk_by(|a, b| turn(a) == turn(b)).map(<[usize]>::to_vec).collect()
+    }
+
     /// How far the steepest ray climbs for each pixel of depth.
     pub(crate) fn steepest(&self) -> f64 {
-        self.rise * self.center_row.abs().max((self.rows as f64 - 1.0 - self.center_row).abs())
+        self.row_slope * self.center_row.abs().max((self.rows as f64 - 1.0 - self.center_row).abs())
     }
 
     /// A ray's length over that of its shadow in the source's plane.
     pub(crate) fn secant(&self, row: usize, detector: usize) -> f64 {
-        let across = (detector as f64 - self.fan.layout.center) * self.fan.spread;
-        let up = (row as f64 - self.center_row) * self.rise;
+        let across =
+            if self.fan.is_curved { 0.0 } else { (detector as f64 - self.fan.layout.center) * self.fan.spread };
+        let up = (row as f64 - self.center_row) * self.row_slope;
         (1.0 + up * up / (1.0 + across * across)).sqrt()
     }
 }

@@ -1,4 +1,4 @@
-//! The fan beam with a flat detector.
+//! The fan beam, with a flat or a curved detector.
 
 use super::{Geometry, Layout, Ray};
 use crate::Result;
@@ -19,8 +19,9 @@ pub struct FanBeam {
     pixel_size: f64,
     /// From the source to the axis, in pixels.
     pub(crate) radius: f64,
-    /// The tangent of the angle that one detector subtends at the source.
+    /// The detector pitch over the distance from the source to the detector.
     pub(crate) spread: f64,
+    pub(crate) is_curved: bool,
 }
 
 impl FanBeam {
@@ -45,7 +46,20 @@ impl FanBeam {
         })?;
         let radius = source_origin / pixel_size;
         require_positive("source_origin in pixels", radius)?;
-        Ok(Self { pixel_size, radius, spread: layout.detector_spacing / source_detector, layout })
+        Ok(Self { pixel_size, radius, spread: layout.detector_spacing / source_detector, is_curved: false, layout })
+    }
+
+    /// Puts the detectors on an arc about the source, a pitch apart along it. None may lie 80° from the middle ray.
+    pub fn curved(self) -> Result<Self> {
+        let last = self.layout.detectors as f64 - 1.0;
+        let widest = (self.spread * self.layout.center.abs().max((last - self.layout.center).abs())).to_degrees();
+        require(widest < 80.0, || {
+            format!(
+                "the outermost detector is {widest:.0}° from the ray through the axis, past the limit of 80°; \
+                 give the distances and the detector pitch in one unit"
+            )
+        })?;
+        Ok(Self { is_curved: true, ..self })
     }
 }
 
@@ -64,7 +78,8 @@ impl Geometry for FanBeam {
 
     fn ray(&self, view: usize, detector: usize) -> Option<Ray> {
         let (sin, cos) = *self.layout.directions.get(view)?;
-        let tan = (detector as f64 - self.layout.center) * self.spread;
+        let along = (detector as f64 - self.layout.center) * self.spread;
+        let tan = if self.is_curved { along.tan() } else { along };
         Some(Ray { a: cos + tan * sin, b: sin - tan * cos, c: tan * self.radius })
     }
 

@@ -5,10 +5,13 @@ mod cone;
 mod fan;
 mod parallel;
 pub(crate) mod track;
+mod vectors;
 
 pub use cone::{ConeBeam, Elevation};
 pub use fan::FanBeam;
 pub use parallel::ParallelBeam;
+pub(crate) use vectors::{Point, dot};
+pub use vectors::{VectorBeam, View};
 
 use crate::Result;
 use crate::error::{require, require_positive};
@@ -21,6 +24,7 @@ const MOST_VIEWS: usize = 1 << 20;
 /// What every geometry has: its views, its detector row and its image grid.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Layout {
+    pub(crate) angles: Vec<f64>,
     /// `(sin θ, cos θ)` of each view.
     directions: Vec<(f64, f64)>,
     detectors: usize,
@@ -35,6 +39,7 @@ impl Layout {
     /// image as many pixels wide. A pixel is as wide as a detector's shadow at the axis.
     pub fn new(angles: &[f64], detectors: usize) -> Self {
         Self {
+            angles: angles.to_vec(),
             directions: angles.iter().map(|&angle| direction(angle)).collect(),
             detectors,
             size: detectors,

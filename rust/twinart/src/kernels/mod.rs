@@ -5,3 +5,4 @@ pub(crate) mod cone;
 pub(crate) mod fast;
 pub(crate) mod rows;
 pub(crate) mod slice;
+pub(crate) mod vectors;

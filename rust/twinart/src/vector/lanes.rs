@@ -6,6 +6,8 @@
 
 use fearless_simd::{f32x8, prelude::*};
 
+use crate::Real;
+
 /// The proof that the processor has some instructions.
 pub(crate) trait Lanes: Copy {
     type Simd: Simd;
@@ -228,6 +230,29 @@ macro_rules! dispatch_lanes {
 }
 
 pub(crate) use dispatch_lanes;
+
+/// A volume's lines are whole vectors of this many values.
+pub(crate) const WIDE: usize = 16;
+
+/// `sum + weights · values`.
+#[inline(always)]
+pub(crate) fn add_product<K: Lanes, T: Real>(
+    lanes: K,
+    mut sum: [T; WIDE],
+    weights: [T; WIDE],
+    values: [T; WIDE],
+) -> [T; WIDE] {
+    if const { size_of::<T>() == 4 } {
+        let (a, b) = (lanes.load(bytemuck::cast_ref(&weights)), lanes.load(bytemuck::cast_ref(&values)));
+        lanes.store(lanes.mul_add(a, b, lanes.load(bytemuck::cast_ref(&sum))), bytemuck::cast_mut(&mut sum));
+        return sum;
+    }
+    for half in [0..8, 8..WIDE] {
+        let eight = |values: &[T; WIDE]| T::Eight::<K::Simd>::from_slice(lanes.simd(), &values[half.clone()]);
+        eight(&weights).mul_add(eight(&values), eight(&sum)).store_slice(&mut sum[half.clone()]);
+    }
+    sum
+}
 
 /// The sixteens of a pixel or a ray.
 #[inline(always)]

@@ -5,14 +5,9 @@
 
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
-
 use crate::Real;
 use crate::vector::aligned::Aligned;
-use crate::vector::lanes::Lanes;
-
-/// Columns are whole vectors of this many values.
-pub(super) const WIDE: usize = 16;
+use crate::vector::lanes::{Lanes, WIDE, add_product};
 
 pub(super) struct Banded<T> {
     /// The vectors of the output, and of the input, that the map touches.
@@ -25,26 +20,6 @@ pub(super) struct Banded<T> {
     starts: Vec<u32>,
     /// `[vector][diagonal][lane]`.
     weights: Aligned<T>,
-}
-
-/// `sum + weights · values`.
-#[inline(always)]
-pub(super) fn add_product<K: Lanes, T: Real>(
-    lanes: K,
-    mut sum: [T; WIDE],
-    weights: [T; WIDE],
-    values: [T; WIDE],
-) -> [T; WIDE] {
-    if const { size_of::<T>() == 4 } {
-        let (a, b) = (lanes.load(bytemuck::cast_ref(&weights)), lanes.load(bytemuck::cast_ref(&values)));
-        lanes.store(lanes.mul_add(a, b, lanes.load(bytemuck::cast_ref(&sum))), bytemuck::cast_mut(&mut sum));
-        return sum;
-    }
-    for half in [0..8, 8..WIDE] {
-        let eight = |values: &[T; WIDE]| T::Eight::<K::Simd>::from_slice(lanes.simd(), &values[half.clone()]);
-        eight(&weights).mul_add(eight(&values), eight(&sum)).store_slice(&mut sum[half.clone()]);
-    }
-    sum
 }
 
 /// The vectors that hold these indices.

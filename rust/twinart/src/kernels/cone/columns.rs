@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::banded::WIDE;
 use crate::vector::aligned::Aligned;
+use crate::vector::lanes::WIDE;
 use crate::{ConeBeam, Real, Result, Runtime};
 
 /// Rows or slices that are turned into columns at a time. With more, their lines would evict each other.
@@ -25,7 +25,7 @@ pub(super) fn extent(tile: usize, size: usize) -> [Range<usize>; 2] {
 /// `[tile][row][column][slice]`.
 pub(super) struct Volume<T> {
     size: usize,
-    slices: usize,
+    pub slices: usize,
     pub stride: usize,
     pub values: Aligned<T>,
 }

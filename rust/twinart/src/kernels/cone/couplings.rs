@@ -3,6 +3,7 @@
 
 use super::ConeProjector;
 use super::columns::{TILE, extent};
+use super::layers::Window;
 use super::plan::{Plan, ViewRays};
 use crate::vector::simd::dispatch;
 use crate::{Real, Result, Runtime};
@@ -19,10 +20,12 @@ impl<T: Real> ConeProjector<T> {
     /// `[view][detector][row]`: each ray's inner product, in square pixels and without the secants.
     pub(super) fn products(&self, with: With, runtime: &Runtime) -> Result<Vec<T>> {
         let ([views, rows, detectors], size) = (self.cone.data_shape(), self.cone.volume_shape()[1]);
-        let by_row = runtime.map(0..self.layers.count, |layer| Ok(self.over_slices(layer, with)))?;
+        let on_a_circle = self.over_slices(self.layers.window(&self.cone, 0), with);
         let mut products = vec![T::ZERO; views * detectors * rows];
         runtime.each(products.chunks_mut(detectors * rows).enumerate(), |(view, products)| {
             let (view_rays, mut plan) = (ViewRays::new(&self.cone, &self.layers, view), Plan::<T>::default());
+            let on_a_helix = self.cone.is_helical().then(|| self.over_slices(view_rays.window, with));
+            let by_row = on_a_helix.as_ref().unwrap_or(&on_a_circle);
             let mut by_layer = vec![T::ZERO; detectors * self.layers.count];
             dispatch!(runtime.simd.level, _ => {
                 for tile in 0..size.div_ceil(TILE).pow(2) {
@@ -37,7 +40,7 @@ impl<T: Real> ConeProjector<T> {
                     }
                 }
                 for (column, sums) in products.chunks_mut(rows).zip(by_layer.chunks(self.layers.count)) {
-                    for (&sum, factors) in sums.iter().zip(&by_row).filter(|(sum, _)| **sum > T::ZERO) {
+                    for (&sum, factors) in sums.iter().zip(by_row.chunks(rows)).filter(|(sum, _)| **sum > T::ZERO) {
                         column.iter_mut().zip(factors).for_each(|(product, factor)| *product += sum * *factor);
                     }
                 }
@@ -49,12 +52,19 @@ impl<T: Real> ConeProjector<T> {
         Ok(products)
     }
 
-    fn over_slices(&self, layer: usize, with: With) -> Vec<T> {
-        let rows: Vec<_> = (0..self.cone.rows).map(|row| self.layers.shares(&self.cone, layer, row)).collect();
-        let mut totals = vec![0.0; self.cone.slices];
-        rows.iter().flatten().for_each(|(slice, share)| totals[*slice] += share);
-        let term = |&(slice, share): &(usize, f64)| share * if with == With::Itself { share } else { totals[slice] };
-        rows.iter().map(|shares| T::of(shares.iter().map(term).sum())).collect()
+    /// `[layer][row]`.
+    fn over_slices(&self, window: Window, with: With) -> Vec<T> {
+        let (mut sums, mut totals) = (Vec::new(), vec![0.0; self.layers.slices]);
+        let own = |slice: usize| slice.wrapping_add_signed(-window.first);
+        for layer in 0..self.layers.count {
+            let shares = |row| self.layers.shares(&self.cone, window, layer, row);
+            totals.fill(0.0);
+            (0..self.cone.rows).flat_map(shares).for_each(|(slice, share)| totals[own(slice)] += share);
+            let term =
+                |(slice, share): (usize, f64)| share * if with == With::Itself { share } else { totals[own(slice)] };
+            sums.extend((0..self.cone.rows).map(|row| T::of(shares(row).map(term).sum())));
+        }
+        sums
     }
 
     /// The products `With::ItsView`, and the largest of them.

@@ -11,6 +11,7 @@
 mod banded;
 mod columns;
 mod couplings;
+mod helical_fbp;
 mod layers;
 mod pass;
 mod plan;
@@ -22,7 +23,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use crate::error::{require, require_length, require_positive};
-use crate::geometry::blocks::{Block, blocks};
+use crate::geometry::blocks::{Block, blocks_among, neighbours};
 use crate::geometry::track;
 use crate::kernels::rows;
 use crate::order::Path;
@@ -32,6 +33,7 @@ use crate::{ConeBeam, Geometry, Job, Operator, Real, Result, Row, RowBuffer, Run
 use banded::Banded;
 use columns::{ViewData, Volume};
 use couplings::With;
+pub use helical_fbp::Rebinning;
 use layers::Layers;
 use pass::Backprojection;
 
@@ -58,13 +60,15 @@ const LEAST_SHARED: usize = 1 << 16;
 pub struct ConeProjector<T> {
     cone: ConeBeam,
     layers: Layers,
-    /// For each layer: from slices to rows, and back.
+    /// For each phase and layer: from slices to rows, and back.
     maps: [Vec<Banded<T>>; 2],
     /// `[row][detector]`: the pixel size times the ray's secant.
     lengths: Vec<T>,
     /// `[detector][row]`: one over the square of that secant.
     flatnesses: Vec<T>,
+    /// The steps of total variation, and those of a sweep.
     blocks: Vec<Block>,
+    runs: Vec<Vec<usize>>,
     couplings: OnceLock<(Vec<T>, f64)>,
 }
 
@@ -82,13 +86,17 @@ impl<T: Real> ConeProjector<T> {
             format!("a volume of {slices} × {size} × {size} voxels is too large for one solve; take some of its slices")
         })?;
         let (layers, pixel) = (Layers::new(&cone), cone.fan.pixel_size());
+        require(layers.slices <= 1 << 17, || {
+            "the detector is too many voxels high; check the unit of pixel_size".into()
+        })?;
         require_positive("pixel_size in the working precision", T::of(pixel).f64() * T::of(1.0 / pixel).f64())?;
-        let rays = 0..rows * detectors;
+        let (rays, turns) = (0..rows * detectors, cone.turns());
         Ok(Self {
             maps: layers.maps(&cone),
             lengths: rays.clone().map(|ray| T::of(pixel * cone.secant(ray / detectors, ray % detectors))).collect(),
             flatnesses: rays.map(|ray| T::of(cone.secant(ray % rows, ray / rows).powi(-2))).collect(),
-            blocks: blocks(&cone.fan),
+            blocks: turns.iter().flat_map(|views| blocks_among(&cone.fan, views)).collect(),
+            runs: neighbours(cone.data_shape()[0], turns.len()),
             couplings: OnceLock::new(),
             layers,
             cone,
@@ -102,7 +110,10 @@ impl<T: Real> ConeProjector<T> {
 
     /// The back-projection of Feldkamp, Davis and Kress: each voxel sums the views' values at its shadow, over the
     /// square of its relative distance down the beam. Past the detector, its top and bottom rows go on.
+    ///
+    /// A helix has [`backproject_rebinned`](Self::backproject_rebinned) instead.
     pub fn backproject_weighted(&self, views: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+        require(!self.cone.is_helical(), || "the back-projection of FDK needs a circular path".into())?;
         let product: Product<T> = compiled!(T, |R| Product<R> = |projector, views, runtime| {
             let maps = projector.layers.interpolations(&projector.cone);
             projector.backproject(views, Backprojection::Interpolated(&maps), runtime)
@@ -179,10 +190,14 @@ impl<T: Real> Operator<T> for ConeProjector<T> {
         let ([_, rows, detectors], size) = (self.cone.data_shape(), self.cone.fan.size());
         let (view, ray, mut flat) = (index / (rows * detectors), index % (rows * detectors), RowBuffer::<T>::default());
         track::trace(track::ray_of(&self.cone.fan, view, ray % detectors), size, self.lengths[ray].f64(), &mut flat);
-        let layer = plan::layer_plane(&self.cone, &self.layers, view);
+        if index >= self.shape().0 {
+            return Row::Narrow(&[], &[]);
+        }
+        let (layering, window) =
+            (plan::Layering::new(&self.cone, &self.layers, view), self.layers.window(&self.cone, view));
         for (&pixel, &length) in flat.columns.iter().zip(&flat.values) {
-            let layer = plan::layer_at(layer, pixel as usize / size, pixel as usize % size);
-            for (slice, share) in self.layers.shares(&self.cone, layer, ray / detectors) {
+            let layer = layering.at(pixel as usize / size, pixel as usize % size);
+            for (slice, share) in self.layers.shares(&self.cone, window, layer, ray / detectors) {
                 buffer.columns.push((slice * size * size) as u32 + pixel);
                 buffer.values.push(length * T::of(share));
             }

@@ -5,12 +5,13 @@ use std::convert::identity;
 use std::ops::Range;
 
 use super::ConeProjector;
-use super::banded::{Banded, WIDE, add_product};
+use super::banded::Banded;
 use super::columns::{ViewData, Volume, extent};
+use super::layers::Window;
 use super::plan::{Entry, Plan, ViewRays};
 use crate::settings::Clip;
 use crate::vector::aligned::Aligned;
-use crate::vector::lanes::{Lanes, dispatch_lanes};
+use crate::vector::lanes::{Lanes, WIDE, add_product, dispatch_lanes};
 use crate::vector::simd::prefetch;
 use crate::{Real, Result, Runtime};
 
@@ -72,6 +73,24 @@ impl<T: Real> ConeProjector<T> {
         runtime.map(projections, |projection| Ok(ViewRays::new(&self.cone, &self.layers, projection.view)))
     }
 
+    /// The vectors of working memory for one ray: a window, and room on both sides.
+    fn slot(&self) -> usize {
+        (self.layers.slices.div_ceil(WIDE) + 4) | 1
+    }
+
+    /// For [`Ahead`]. Where the views see little of a tile, the rest would only crowd the cache.
+    fn pace(&self, stride: usize, views: usize) -> usize {
+        if stride > 2 * self.layers.slices + WIDE { 0 } else { stride.div_ceil(views) }
+    }
+
+    /// In whole vectors.
+    fn slices_seen(&self, all_rays: &[ViewRays], stride: usize) -> Range<usize> {
+        let firsts = all_rays.iter().map(|view_rays| view_rays.window.first);
+        let ends = [firsts.clone().min().unwrap_or(0), firsts.max().unwrap_or(0) + self.layers.slices as isize];
+        let [first, end] = ends.map(|slice| slice.clamp(0, stride as isize) as usize);
+        first / WIDE * WIDE..end.next_multiple_of(WIDE)
+    }
+
     /// The volume's projection on some views, in pixels and without the rays' secants. The threads share out the rays.
     pub(super) fn gather(&self, volume: &Volume<T>, views: &[usize], runtime: &Runtime) -> Result<Vec<ViewData<T>>> {
         let mut projections = runtime.map(views, |view| Ok(ViewData::new(&self.cone, *view)))?;
@@ -101,20 +120,21 @@ impl<T: Real> ConeProjector<T> {
         runtime: &Runtime,
     ) -> Result<()> {
         let (mut plan, length, size) = (Plan::default(), volume.tile_length(), self.cone.volume_shape()[1]);
-        let mut sums = Aligned::zeros((RAYS + 1) * volume.stride + 4 * WIDE);
-        let pace = volume.stride.div_ceil(views.len());
+        let (slices, slot) = (volume.slices, self.slot());
+        let (mut sums, pace) = (Aligned::zeros((RAYS + 1) * slot * WIDE), self.pace(volume.stride, views.len()));
         for (index, tile) in volume.values.chunks_exact(length).enumerate() {
             runtime.check()?;
             let mut ahead =
                 Ahead { rest: volume.values.get((index + 1) * length..(index + 2) * length).unwrap_or(&[]), pace };
-            let (extent, tile) =
-                (extent(index, size), Columns { values: tile.as_chunks().0, stride: volume.stride / WIDE });
+            let extent = extent(index, size);
             dispatch_lanes!(runtime.simd, lanes => for (view_rays, rays) in &mut *views {
                 plan.trace(view_rays, &extent, &detectors);
+                let (window, maps) = (view_rays.window, &self.maps[0][view_rays.window.phase * self.layers.count..]);
+                let tile = Columns { values: tile.as_chunks().0, stride: volume.stride / WIDE, slices, window, slot };
                 for (layer, entries) in plan.layers() {
                     for_rays!(entries, |runs| {
                         let place = |entry: Entry<T>| (entry.detector as usize - detectors.start) * stride / WIDE;
-                        gather_runs(lanes, &self.maps[0][layer], &tile, runs, &mut sums, (rays, place), &mut ahead)
+                        gather_runs(lanes, &maps[layer], &tile, runs, &mut sums, (rays, place), &mut ahead)
                     });
                 }
             });
@@ -133,21 +153,24 @@ impl<T: Real> ConeProjector<T> {
         let (all_rays, [_, _, detectors]) = (self.all_rays(projections, runtime)?, self.cone.data_shape());
         let (length, stride, size) = (volume.tile_length(), volume.stride, self.cone.volume_shape()[1]);
         let maps = if let Backprojection::Interpolated(maps) = how { maps } else { &self.maps[1] };
+        let (slices, slot, pace) = (volume.slices, self.slot(), self.pace(stride, projections.len()));
+        let seen = self.slices_seen(&all_rays, stride);
         let each = (volume.values.len() / length).div_ceil(8 * runtime.threads());
         runtime.each(volume.values.chunks_mut(each * length).zip((0..).step_by(each)), |(mut rest, first)| {
-            let (mut plan, mut mapped) = (Plan::default(), Aligned::zeros(RAYS * stride));
+            let (mut plan, mut mapped) = (Plan::default(), Aligned::zeros(RAYS * slot * WIDE));
             for index in first..first + rest.len() / length {
                 runtime.check()?;
                 let (tile, extent);
                 ((tile, rest), extent) = (rest.split_at_mut(length), self::extent(index, size));
-                let mut ahead = Ahead { rest: &rest[..length.min(rest.len())], pace: stride.div_ceil(projections.len()) };
+                let mut ahead = Ahead { rest: &rest[..length.min(rest.len())], pace };
                 dispatch_lanes!(runtime.simd, lanes => {
                     for (view_rays, projection) in all_rays.iter().zip(projections) {
                         match how {
                             Backprojection::Adjoint(_) => plan.trace(view_rays, &extent, &(0..detectors)),
                             Backprojection::Interpolated(_) => plan.interpolate(view_rays, &extent),
                         }
-                        let mut tile = Columns { values: tile.as_chunks_mut().0, stride: stride / WIDE };
+                        let (window, maps) = (view_rays.window, &maps[view_rays.window.phase * self.layers.count..]);
+                        let mut tile = Columns { values: tile.as_chunks_mut().0, stride: stride / WIDE, slices, window, slot };
                         for (layer, entries) in plan.layers() {
                             for_rays!(entries, |runs| {
                                 scatter_runs(lanes, &maps[layer], &mut tile, runs, mapped.as_chunks_mut().0, projection, &mut ahead)
@@ -155,7 +178,7 @@ impl<T: Real> ConeProjector<T> {
                         }
                     }
                     if let Backprojection::Adjoint(Some(clip)) = how {
-                        clip.all(tile);
+                        tile.chunks_exact_mut(stride).for_each(|column| clip.all(&mut column[seen.clone()]));
                     }
                 });
             }
@@ -164,10 +187,34 @@ impl<T: Real> ConeProjector<T> {
     }
 }
 
-/// A tile, in vectors.
+/// A tile, in vectors, as one view sees it.
 struct Columns<V> {
     values: V,
     stride: usize,
+    slices: usize,
+    window: Window,
+    slot: usize,
+}
+
+impl<V> Columns<V> {
+    /// Whether the window reaches past the volume, where there is nothing.
+    #[inline(always)]
+    fn is_cut(&self) -> bool {
+        self.window.first < 0 || self.window.first as usize + self.window.slices > self.slices
+    }
+
+    /// The vectors of a column that hold some vectors of the window; and the window's slice that they start at, which
+    /// may be just before it.
+    #[inline(always)]
+    fn holding(&self, vectors: &Range<usize>) -> (Range<usize>, isize) {
+        let slice =
+            |vector: usize| (self.window.first + (vector * WIDE) as isize).clamp(0, self.slices as isize) as usize;
+        let (first, end) = (slice(vectors.start), slice(vectors.end));
+        (
+            first / WIDE..if first < end { end.div_ceil(WIDE) } else { first / WIDE },
+            (first / WIDE * WIDE) as isize - self.window.first,
+        )
+    }
 }
 
 /// Adds each run of entries to its ray, which `place` finds among the `rays`.
@@ -181,12 +228,18 @@ fn gather_runs<K: Lanes, T: Real, const N: usize>(
     (rays, place): (&mut [[T; WIDE]], impl Fn(Entry<T>) -> usize),
     ahead: &mut Ahead<T>,
 ) {
-    let (mut from, mut to) = ([0; N], [0; N]);
+    let (mut from, mut to, (held, start)) = ([0; N], [0; N], tile.holding(&map.inputs));
+    if held.is_empty() {
+        return;
+    }
+    // The sums are aligned as the columns are, and the map reads them at any offset.
+    let (shift, start) = (tile.window.first.rem_euclid(WIDE as isize) as usize, (start + WIDE as isize) as usize);
     for k in 0..N {
-        (from[k], to[k]) = (k * tile.stride * WIDE, place(runs[k][0]));
+        (from[k], to[k]) = (k * tile.slot * WIDE + shift, place(runs[k][0]));
         ahead.advance(runs[k].len());
-        let sums = &mut sums[WIDE + from[k]..].as_chunks_mut::<WIDE>().0[map.inputs.clone()];
-        let column = |entry: Entry<T>| &tile.values[entry.pixel as usize * tile.stride..][map.inputs.clone()];
+        let room = &mut sums[from[k]..];
+        let sums = &mut room[start..].as_chunks_mut::<WIDE>().0[..held.len()];
+        let column = |entry: Entry<T>| &tile.values[entry.pixel as usize * tile.stride..][held.clone()];
         let add = identity(
             #[inline(always)]
             |sum, entry: &Entry<T>, x: &[T; WIDE]| add_product(lanes, sum, [entry.weight; WIDE], *x),
@@ -208,6 +261,11 @@ fn gather_runs<K: Lanes, T: Real, const N: usize>(
                 *sum = add(add(*sum, a, x), b, y);
             }
         }
+        if tile.is_cut() {
+            let (first, end) = ((map.inputs.start + 1) * WIDE, (map.inputs.end + 1) * WIDE);
+            room[first.min(start)..start].fill(T::ZERO);
+            room[end.min(start + tile.slices - held.start * WIDE)..end].fill(T::ZERO);
+        }
     }
     map.apply::<K, N, true>(lanes, (sums, from), (rays, to));
 }
@@ -223,14 +281,22 @@ fn scatter_runs<K: Lanes, T: Real, const N: usize>(
     projection: &ViewData<T>,
     ahead: &mut Ahead<T>,
 ) {
-    let (mut from, mut to) = ([0; N], [0; N]);
-    (0..N).for_each(|k| (from[k], to[k]) = (runs[k][0].detector as usize * projection.stride, k * tile.stride));
+    let (mut from, mut to, (held, start)) = ([0; N], [0; N], tile.holding(&map.outputs));
+    if held.is_empty() {
+        return;
+    }
+    (0..N).for_each(|k| (from[k], to[k]) = (runs[k][0].detector as usize * projection.stride, k * tile.slot + 1));
+    for first in to {
+        (mapped[first + map.outputs.start - 1], mapped[first + map.outputs.end]) = ([T::ZERO; WIDE], [T::ZERO; WIDE]);
+    }
     map.apply::<K, N, false>(lanes, (&projection.padded, from), (mapped, to));
     for k in 0..N {
         ahead.advance(runs[k].len());
+        let own =
+            &mapped.as_flattened()[(to[k] * WIDE).wrapping_add_signed(start)..].as_chunks::<WIDE>().0[..held.len()];
         for &Entry { pixel, weight, .. } in runs[k] {
-            let column = &mut tile.values[pixel as usize * tile.stride..][map.outputs.clone()];
-            for (voxels, values) in column.iter_mut().zip(&mapped[to[k]..][map.outputs.clone()]) {
+            let column = &mut tile.values[pixel as usize * tile.stride..][held.clone()];
+            for (voxels, values) in column.iter_mut().zip(own) {
                 *voxels = add_product(lanes, *voxels, [weight; WIDE], *values);
             }
         }

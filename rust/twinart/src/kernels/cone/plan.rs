@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::columns::TILE;
-use super::layers::{Layers, overlaps};
+use super::layers::{Layers, Window, overlaps};
 use crate::geometry::track::{Track, is_transposed, ray_of};
 use crate::real::sealed::Float;
 use crate::{ConeBeam, Geometry, Real};
@@ -20,15 +20,26 @@ pub(super) struct Entry<T> {
 pub(super) struct ViewRays {
     /// For each detector; and whether it crosses the image's columns.
     tracks: Vec<(Track, bool)>,
-    /// These are `[a, b, c]` for `a + b · row + c · column`, at the middle of a pixel.
-    layer: [f64; 3],
-    /// The distance down the beam, over the axis's.
+    pub window: Window,
+    layering: Layering,
+    /// The distance down the beam, over the axis's. These are `[a, b, c]` for `a + b · row + c · column`, at the middle
+    /// of a pixel.
     depth: [f64; 3],
     /// Over the depth, the detectors from `center` to the pixel's shadow.
     across: [f64; 3],
     center: f64,
     /// Of a pixel at the axis, in detectors.
     width: f64,
+    /// The angle between two detectors, if they are on an arc.
+    arc: Option<f64>,
+}
+
+/// Which layer each pixel is in, for one view.
+pub(super) struct Layering {
+    /// In layers, from the near side of the first.
+    depth: [f64; 3],
+    /// For shells, in layers too: from the middle ray, and from the source to the first shell.
+    shells: Option<([f64; 3], f64)>,
 }
 
 #[inline(always)]
@@ -42,14 +53,21 @@ fn plane(cone: &ConeBeam, [x, y]: [f64; 2], factor: f64, base: f64) -> [f64; 3] 
     [base + (y - x) * middle * factor, -y * factor, x * factor]
 }
 
-pub(super) fn layer_plane(cone: &ConeBeam, layers: &Layers, view: usize) -> [f64; 3] {
-    let (sin, cos) = cone.fan.layout.direction(view);
-    plane(cone, [-sin, cos], 1.0 / layers.thickness, layers.reach / layers.thickness)
-}
+impl Layering {
+    pub fn new(cone: &ConeBeam, layers: &Layers, view: usize) -> Self {
+        let ((sin, cos), factor) = (cone.fan.layout.direction(view), 1.0 / layers.thickness);
+        let shells = (plane(cone, [cos, sin], factor, 0.0), (cone.fan.radius - layers.reach) * factor);
+        let depth = plane(cone, [-sin, cos], factor, layers.reach / layers.thickness);
+        Self { depth, shells: cone.fan.is_curved.then_some(shells) }
+    }
 
-#[inline(always)]
-pub(super) fn layer_at(plane: [f64; 3], row: usize, column: usize) -> usize {
-    at(plane, f64::from(row as i32), f64::from(column as i32)).floor().whole() as usize
+    #[inline(always)]
+    pub fn at(&self, row: usize, column: usize) -> usize {
+        let (row, column) = (f64::from(row as i32), f64::from(column as i32));
+        let depth = at(self.depth, row, column);
+        let shell = |(across, gap)| (f64::powi(depth + gap, 2) + at(across, row, column).powi(2)).sqrt() - gap;
+        self.shells.map_or(depth, shell).floor().whole() as usize
+    }
 }
 
 impl ViewRays {
@@ -59,17 +77,26 @@ impl ViewRays {
         let ((sin, cos), width) = (fan.layout.direction(view), 1.0 / (fan.radius * fan.spread));
         Self {
             tracks: rays.map(|ray| (Track::new(ray, fan.size()), is_transposed(ray))).collect(),
-            layer: layer_plane(cone, layers, view),
+            window: layers.window(cone, view),
+            layering: Layering::new(cone, layers, view),
             depth: plane(cone, [-sin, cos], 1.0 / fan.radius, 1.0),
             across: plane(cone, [cos, sin], width, 0.0),
             center: fan.layout.center,
             width,
+            arc: fan.is_curved.then_some(fan.spread),
         }
     }
 
     #[inline(always)]
     fn shadow(&self, row: f64, column: f64) -> f64 {
-        self.center + at(self.across, row, column) / at(self.depth, row, column)
+        let flat = at(self.across, row, column) / at(self.depth, row, column);
+        self.center + self.arc.map_or(flat, |arc| (flat * arc).atan() / arc)
+    }
+
+    /// The square of what the magnification falls with: the depth, or for an arc the distance from the source.
+    #[inline(always)]
+    fn squared_distance(&self, row: f64, column: f64) -> f64 {
+        at(self.depth, row, column).powi(2) + (at(self.across, row, column) * self.arc.unwrap_or(0.0)).powi(2)
     }
 
     /// The detectors that lie behind a tile, or up to `margin` beside it.
@@ -107,16 +134,21 @@ impl<T: Real> Plan<T> {
     #[inline(always)]
     fn restart(&mut self, view_rays: &ViewRays, [rows, columns]: &[Range<usize>; 2]) -> [u8; TILE * TILE] {
         let corner = |k: usize| {
-            layer_at(view_rays.layer, [rows.start, rows.end - 1][k / 2], [columns.start, columns.end - 1][k % 2])
+            view_rays.layering.at([rows.start, rows.end - 1][k / 2], [columns.start, columns.end - 1][k % 2])
         };
         self.first_layer = corner(0).min(corner(1)).min(corner(2)).min(corner(3));
+        if view_rays.arc.is_some() {
+            // A shell bulges past the corners, to the pixel nearest the source.
+            let pixels = rows.clone().flat_map(|row| columns.clone().map(move |column| (row, column)));
+            self.first_layer = pixels.map(|(row, column)| view_rays.layering.at(row, column)).min().unwrap_or(0);
+        }
         // No layer is much thinner than a pixel.
         self.by_layer.resize_with(2 * TILE, Vec::new);
         self.by_layer.iter_mut().for_each(Vec::clear);
         let mut layers = [0; TILE * TILE];
         for (line, row) in layers.as_chunks_mut::<TILE>().0.iter_mut().zip(rows.clone()) {
             for (layer, column) in line.iter_mut().zip(columns.start..) {
-                *layer = layer_at(view_rays.layer, row, column).wrapping_sub(self.first_layer) as u8;
+                *layer = view_rays.layering.at(row, column).wrapping_sub(self.first_layer) as u8;
             }
         }
         layers
@@ -165,7 +197,7 @@ impl<T: Real> Plan<T> {
             for k in 0..TILE {
                 let (row, column) = (row as f64, tile[1].start as f64 + k as f64);
                 shadows[k] = view_rays.shadow(row, column) - met.start as f64;
-                gains[k] = 0.5 / (half * at(view_rays.depth, row, column).powi(2));
+                gains[k] = 0.5 / (half * view_rays.squared_distance(row, column));
             }
             for (pixel, (shadow, gain)) in (first..).zip(shadows.into_iter().zip(gains)).take(tile[1].len()) {
                 for (k, length) in overlaps(shadow - half, shadow + half, met.len()) {

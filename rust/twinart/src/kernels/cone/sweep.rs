@@ -9,10 +9,6 @@ use super::pass::Backprojection;
 use crate::order::Path;
 use crate::{Job, Real, Result, Runtime, Settings};
 
-/// Blocks grow while a sweep keeps this many. Views that close together say much the same.
-const STEPS: usize = 60;
-const MOST_VIEWS: usize = 8;
-
 impl<T: Real> ConeProjector<T> {
     pub(super) fn sweep_in_order(
         &self,
@@ -21,17 +17,15 @@ impl<T: Real> ConeProjector<T> {
         settings: &Settings,
         runtime: &Runtime,
     ) -> Result<()> {
-        let ([views, rows, detectors], (couplings, largest)) = (self.cone.data_shape(), self.couplings(runtime)?);
-        let blocks = views.div_ceil((views / STEPS).clamp(1, MOST_VIEWS));
+        let ([_, rows, detectors], (couplings, largest)) = (self.cone.data_shape(), self.couplings(runtime)?);
         let (damping, inner) = (T::of(settings.damping * largest), self.runtime_for(jobs.len(), runtime));
         runtime.each(jobs, |job| {
             inner.enter(|| {
                 let mut volume = Volume::new(&self.cone);
                 volume.load(job.x, &inner)?;
-                for block in path.to_vec(blocks) {
-                    let block: Vec<_> = (block * views / blocks..(block + 1) * views / blocks).collect();
+                for block in path.to_vec(self.runs.len()).into_iter().map(|run| &self.runs[run]) {
                     let gain = T::of(settings.relaxation / block.len() as f64);
-                    let mut projections = self.gather(&volume, &block, &inner)?;
+                    let mut projections = self.gather(&volume, block, &inner)?;
                     inner.each(&mut projections, |projection| {
                         let (own, stride) = (self.rays_of(projection.view), projection.stride);
                         let b = &job.b[own.clone()];
@@ -48,7 +42,10 @@ impl<T: Real> ConeProjector<T> {
                     })?;
                     self.scatter(&mut volume, &projections, Backprojection::Adjoint(settings.clip()), &inner)?;
                 }
-                volume.store(job.x, &inner)
+                volume.store(job.x, &inner)?;
+                // A helix's steps clip only what they see.
+                settings.clip().filter(|_| self.cone.is_helical()).inspect(|clip| clip.all(job.x));
+                Ok(())
             })
         })
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Filter;
 use super::merged::{Filtered, Merger, Source, cubic};
 use super::voxel_driven::{MergedView, Placement, STRETCH, TILE};
-use crate::error::require_length;
+use crate::error::{require, require_length};
 use crate::fourier::{Ramp, sinc};
 use crate::vector::aligned::Aligned;
 use crate::vector::lanes::{Lanes, dispatch_lanes};
@@ -51,6 +51,7 @@ struct Tile {
 impl TiledFbp {
     /// For a stack whose every row is a fan of its own.
     pub fn of_fans(fan: &FanBeam) -> Result<Self> {
+        require(!fan.is_curved, || "tiles need a flat detector".into())?;
         let ((views, detectors), center) = (fan.sinogram_shape(), fan.layout.center);
         let corner = fan.size() as f64 / SQRT_2;
         let side = center.abs().max((detectors as f64 - 1.0 - center).abs());
@@ -65,6 +66,7 @@ impl TiledFbp {
 
     /// By the method of Feldkamp, Davis and Kress.
     pub fn of_cone(cone: &ConeBeam) -> Result<Self> {
+        require(!cone.is_helical(), || "tiles need a circular path".into())?;
         Ok(Self { cone: Some(cone.clone()), ..Self::of_fans(&cone.fan)? })
     }
 
@@ -91,7 +93,7 @@ impl TiledFbp {
         let own = |f: f64| sinc(f).powi(3) * (3.0 * sinc(f) - 2.0 * (PI * f).cos()) * sinc(f / 2.0).powi(2);
         let response = self.ramp.response(|f| (filter.window)(f) / own(f) / pitch);
         let cosines = |row: usize| -> Vec<f32> {
-            let up = self.cone.as_ref().map_or(0.0, |cone| (row as f64 - cone.center_row) * cone.rise);
+            let up = self.cone.as_ref().map_or(0.0, |cone| (row as f64 - cone.center_row) * cone.row_slope);
             let across = (0..detectors).map(|detector| (detector as f64 - fan.layout.center) * fan.spread);
             across.map(|across| (1.0 + across * across + up * up).sqrt().recip() as f32).collect()
         };
@@ -176,7 +178,7 @@ impl TiledFbp {
         let Some(cone) = &self.cone else { return (detectors, 0) };
         let height = [tile.slices.start, tile.slices.end].map(|slice| (slice as f64 - cone.center_slice).abs());
         // Beyond this many slices, every row is past the detector's end.
-        let most = (cone.rows as f64 + cone.center_row.abs()) * 2.0 * cone.rise * self.fan.radius;
+        let most = (cone.rows as f64 + cone.center_row.abs()) * 2.0 * cone.row_slope * self.fan.radius;
         (detectors, (height[0].max(height[1]).min(most) * (1.02 * stretch).min(STRETCH.1.into())) as usize + 1)
     }
 
@@ -206,7 +208,7 @@ impl TiledFbp {
             let direction = self.fan.layout.direction(number);
             let (depth, shadow) = self.locate(tile.middle, direction);
             let rows = self.cone.as_ref().map(|cone| {
-                let step = 1.0 / (cone.rise * depth);
+                let step = 1.0 / (cone.row_slope * depth);
                 (cone.center_row + (tile.slices.start as f64 - halo as f64 - cone.center_slice) * step, step)
             });
             let start = self.fan.layout.center + shadow - reach as f64 - self.detectors.start as f64;
