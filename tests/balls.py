@@ -79,3 +79,54 @@ def shift_error(found, geometry, shifts):
     down, across = (found.shifts - shifts + [0, found.geometry.center - geometry.center]).T
     waves = np.stack([np.cos(geometry.angles), np.sin(geometry.angles)], axis=1)
     return np.sqrt(np.var(down) + np.mean((across - waves @ np.linalg.lstsq(waves, across, rcond=None)[0]) ** 2))
+
+
+def along_vectors(geometry, balls):
+    """[view, row, detector] for any 3D geometry. These balls are (x, y, z, radius, density) in its own lengths."""
+    g, views = geometry, []
+    down, across = (
+        index - (count - 1) / 2
+        for index, count in zip(np.indices((g.rows, g.detectors)), (g.rows, g.detectors), strict=True)
+    )
+    for angle, (source, middle, step, row_step) in zip(g.angles, g.vectors.reshape(-1, 4, 3), strict=True):
+        ends = middle + across[..., None] * step + down[..., None] * row_step
+        if getattr(g, "curved", False):
+            turned = angle - (np.arange(g.detectors) - g.center) * g.detector_spacing / g.source_detector
+            ends[..., :2] = source[:2] + g.source_detector * np.stack([-np.sin(turned), np.cos(turned)], axis=1)
+        rays = source + 0 * ends if getattr(g, "parallel", False) else ends - source
+        rays /= np.linalg.norm(rays, axis=2, keepdims=True)
+        offsets = np.array(balls)[:, None, None, :3] - ends
+        misses = np.sum(offsets**2, axis=3) - np.sum(offsets * rays, axis=3) ** 2
+        radii, densities = np.array(balls)[:, 3:, None, None].swapaxes(0, 1)
+        views.append(np.sum(2 * densities * np.sqrt(np.maximum(0, radii**2 - misses)), axis=0))
+    return np.float32(views)
+
+
+def voxels(shape, balls, fine=3):
+    """Those balls in a volume of unit voxels."""
+    z, y, x = ((np.arange(count * fine) + 0.5) / fine - count / 2 for count in shape)
+    total = sum(
+        np.float32(m) * ((x - a) ** 2 + (y[:, None] + b) ** 2 + (z[:, None, None] + c) ** 2 < r * r)
+        for a, b, c, r, m in balls
+    )
+    return total.reshape(shape[0], fine, shape[1], fine, shape[2], fine).mean(axis=(1, 3, 5))
+
+
+def sized(width, balls=SOME):
+    return [(*(width * np.array(ball[:4])), ball[4]) for ball in balls]
+
+
+def board(width, count=12, seed=0):
+    """Balls near one plane, in a slab a quarter as thick as it is wide."""
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(-1, 1, (count, 3)) * [0.3, 0.3, 0.03]
+    return sized(width, np.c_[places, rng.uniform(0.05, 0.085, count), rng.uniform(0.5, 1, count)])
+
+
+def curved_fan(size, views):
+    """With the line integrals of some discs, and their image."""
+    row = cone(size, np.arange(views) * 360 / views, 20, detectors=size * 9 // 8, rows=1, slices=1, curved=True)
+    discs = [(x, y, 0, radius, density) for x, y, _, radius, density in sized(size)]
+    names = ("angles", "detectors", "source_origin", "source_detector", "size", "detector_spacing", "curved")
+    fan = ta.FanBeam(**{name: getattr(row, name) for name in names})
+    return fan, along_vectors(row, discs)[:, 0], voxels((1, size, size), discs, 8)[0]

@@ -89,12 +89,6 @@ def test_an_offset_that_the_data_bears_out_needs_no_warning(tmp_path):
     assert not ta.load(edited(wrapped(scanners.nikon, tmp_path / "scan"), "ObjectOffsetX=-0.17")).warnings
 
 
-@pytest.mark.parametrize(("vendor", "line"), [(scanners.nikon, "ObjectTilt=30"), (scanners.waygate, "Tilt=-30")])
-def test_laminography_is_refused(tmp_path, vendor, line):
-    with pytest.raises(ta.ScanError, match="by 30°, and laminography"):
-        ta.load(edited(wrapped(vendor, tmp_path / "scan"), line))
-
-
 def test_brukers_calibrated_pixel(tmp_path):
     scan = ta.load(edited(wrapped(scanners.bruker, tmp_path / "scan"), "Image Pixel Size (um)=96"))
     assert scan.geometry.pixel_size == pytest.approx(0.096) and said(scan.notes, "Image Pixel Size")

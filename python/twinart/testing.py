@@ -141,7 +141,7 @@ def vector_beams(draw: st.DrawFn, max_size: int = 12, max_views: int = 4) -> Vec
     frame = np.array([draw(st.integers(1, 2 * max_size)) for _ in range(2)])
     pixel, is_parallel, views = draw(st.sampled_from([1, 0.37, 2.5])), draw(st.booleans()), []
     for _ in range(draw(st.integers(1, max_views))):
-        way = rng.integers(-1, 2, 3) * draw(st.booleans())
+        way: Array = rng.integers(-1, 2, 3) * draw(st.booleans())
         way = way if way.any() else rng.standard_normal(3)
         way = way / np.linalg.norm(way)
         source = -way * draw(st.sampled_from([2, 0.51, 1, 50])) / np.max(np.abs(way) / shape[::-1])

@@ -39,6 +39,8 @@ def as_stated(
     distances = [check.positive(key, arguments[key]) for key in _DISTANCES if key in arguments]
     if len(distances) == 1 or (name in ("fan", "cone") and not distances):
         raise ScanError(f"a {name or 'fan'} beam needs both --source-origin and --source-detector")
+    if arguments.get("curved") and not distances:
+        raise ScanError("a curved detector needs a fan or a cone, with --source-origin and --source-detector")
     if "pixel_size" in arguments and "detector_spacing" not in arguments:
         # With no other length to go by, the pixel size is the detector's, as seen at the axis.
         magnification = distances[1] / distances[0] if distances else 1

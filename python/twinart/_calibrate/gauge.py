@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._operators import Beam
+from .._operators import Beam, Operator
 from .._solvers.loop import Step
 from .._solvers.mutual_step import mutual_step
 from .._support.angles import TURN, coverage
@@ -22,11 +22,6 @@ VERY_CLEAR = 0.7
 
 def gauge(beam: Beam, stack: Array, size: int = _LEVELS[1]) -> float:
     """Relative to the image, on a copy of [view, slice, detector] that is about `size` pixels wide."""
-
-    def enough(step: Step) -> None:
-        if step.iteration == _ITERATIONS:
-            raise StopIteration
-
     # A full turn measures out to the detector's farther end.
     reach = (
         np.abs(beam.ray_offsets()).max()
@@ -36,11 +31,19 @@ def gauge(beam: Beam, stack: Array, size: int = _LEVELS[1]) -> float:
     width = min(2 * reach / beam.pitch_at_axis, beam.widest * beam.pixel_size / beam.pitch_at_axis)
     order = beam.subsets.sweep_order()
     whole = beam.replace(angles=beam.angles[order], size=max(1, int(width)), pixel_size=beam.pitch_at_axis)
-    coarse, data = whole.reduced(stack[order] / (magnitude(stack) or 1), size)
-    result = mutual_step(coarse, np.float32(data), damping=0.1, bounds=(0, None), threads=1, callback=enough)
-    return float(
-        np.linalg.norm([own[-1] for own in result.gauge]) / (np.sqrt(np.square(result.x, dtype=float).sum()) or 1)
-    )
+    return relative_distance(*whole.reduced(stack[order] / (magnitude(stack) or 1), size))
+
+
+def relative_distance(operator: Operator, stack: Array) -> float:
+    """Of the twins after a few iterations, for views that are in the order of a sweep."""
+
+    def enough(step: Step) -> None:
+        if step.iteration == _ITERATIONS:
+            raise StopIteration
+
+    result = mutual_step(operator, np.float32(stack), damping=0.1, bounds=(0, None), threads=1, callback=enough)
+    gauges = [result.gauge] if operator.slicing.is_volume else result.gauge
+    return float(np.linalg.norm([own[-1] for own in gauges]) / (np.sqrt(np.square(result.x, dtype=float).sum()) or 1))
 
 
 def search_center(beam: Beam, stack: Array) -> tuple[float, float] | None:

@@ -34,6 +34,6 @@ def check(frames: Frames, beam: Beam, is_cone: bool, findings: Findings) -> None
     if is_matched or (mismatch(0) > 1 and np.var(first - last) > 100 * noise and is_cone):
         how = f"by about {abs(shift)} rows" if is_matched else "out of view"
         findings.warnings.append(
-            f"the sample moves {how} along the axis during the scan; pass --align if it drifted, but a helical scan "
-            "cannot be reconstructed"
+            f"the sample moves {how} along the axis during the scan; pass --align if it drifted, or --rise for a "
+            "helical scan"
         )

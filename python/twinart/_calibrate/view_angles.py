@@ -26,7 +26,8 @@ class MissingAngles(ScanError):
     known: tuple[str, ...] = ()
 
 
-def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings) -> Array:
+def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings, *, winds: bool) -> Array:
+    """A path that `winds` may go on for many turns."""
     notes = findings.notes
     given = raw.angle_list if given is None and raw.angles is None else given
     views = frames.shape[0]
@@ -55,7 +56,7 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings)
         values = _matched(values, raw, findings)
     _require_count(values, frames, origin)
 
-    radians = _are_radians(values, unit)
+    radians = _are_radians(values, unit, winds)
     angles = values if radians else np.deg2rad(values)
     if len(angles) > 1 and np.ptp(angles) == 0:
         raise ScanError(f"all the angles in {origin} are {values[0]:g}; give the real ones with --angles")
@@ -125,8 +126,13 @@ def _matched(values: Array, raw: RawScan, findings: Findings) -> Array:
     return values
 
 
-def _are_radians(values: Array, unit: str) -> bool:
+def _are_radians(values: Array, unit: str, winds: bool) -> bool:
     said = unit.strip().lower()
+    if winds:  # Few helices have thirty turns, or steps of a radian.
+        is_fine = len(values) > 1 and np.median(np.abs(np.diff(values))) < 1
+        return (
+            bool(np.ptp(values) < 180 or is_fine) if said.startswith("rad") else not said and bool(np.ptp(values) < 180)
+        )
     if said.startswith("rad"):
         return not _angles.look_like_degrees(values)
     # No scan turns by so few degrees.

@@ -3,28 +3,42 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 
 from .._calibrate.view_angles import MissingAngles
 from .._plan.decide import decide
 from .._plan.forecast import forecast
 from .._plan.options import Options
+from .._run import report
 from .._scan.scan import sinograms_of
 from .._support.checks import thread_count
 from .._support.sampling import spread
 from .._support.warn import warn
 from . import scan_arguments
 
-configure = scan_arguments.configure
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    scan_arguments.configure(parser)
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help=".png or .html: a drawing of the path, the detector and the volume"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing report")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.report is not None:
+        report.require_file(arguments.report, arguments.overwrite)
     try:
         scan = sinograms_of(scan_arguments.open_scan(arguments))
     except MissingAngles as missing:
         print(*missing.known, f"Missing: {missing}", sep="\n")
         return
-    for line in scan.operator.describe(f" {scan.length_unit}" if scan.length_unit else "", len(scan)):
+    lines = scan.operator.describe(f" {scan.length_unit}" if scan.length_unit else "", len(scan))
+    for line in lines:
         print(line)
+    if arguments.report is not None:
+        report.draw(arguments.report, scan, Path(arguments.scan).name, lines)
+        print(f"Wrote {arguments.report}.")
     print(forecast(scan, Options().checked(), thread_count(None)))
     if scan.source.files:
         sample = spread(len(scan), 3)

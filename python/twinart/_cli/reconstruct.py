@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import re
 import time
 from collections.abc import Collection
 from contextlib import closing
@@ -29,12 +28,6 @@ def _bounds(text: str) -> Bounds:
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected LOW:HIGH or none, not {text!r}") from None
     return low, high
-
-
-def _shape(text: str) -> tuple[int, ...]:
-    if not re.fullmatch(r"\d+([,x×]\d+){1,2}", text.replace(" ", "")):
-        raise argparse.ArgumentTypeError(f"expected two or three counts such as 128,128, not {text!r}")
-    return tuple(map(int, re.findall(r"\d+", text)))
 
 
 #: By the name of the option.
@@ -84,7 +77,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     scan_arguments.configure(parser)
     group = configure_method(parser)
     group.add_argument(
-        "--shape", type=_shape, default=None, metavar="R,C", help="of a matrix's image, which TV needs; or S,R,C"
+        "--shape",
+        type=scan_arguments.counts,
+        default=None,
+        metavar="R,C",
+        help="of a matrix's image, which TV needs; or S,R,C",
     )
     group = parser.add_argument_group("the output")
     group.add_argument(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -26,6 +27,12 @@ def number_or_auto(text: str) -> float | str:
         return text if text == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
+
+
+def counts(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+([,x×]\d+){1,2}", text.replace(" ", "")):
+        raise argparse.ArgumentTypeError(f"expected two or three counts such as 128,128, not {text!r}")
+    return tuple(map(int, re.findall(r"\d+", text)))
 
 
 def _numbers(text: str) -> list[int]:
@@ -97,6 +104,15 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "R",
         "help": "cone: the row that the source's plane meets (default: the middle)",
     },
+    "rise": {"type": float, "metavar": "D", "help": "helix: how far the source moves towards slice 0 in one turn"},
+    "tilt": {
+        "type": _degrees,
+        "metavar": "DEGREES",
+        "help": "laminography: how far the source is raised (default: as the file says)",
+    },
+    "curved": {"action": "store_true", "help": "fan or cone: the detectors lie on an arc about the source"},
+    "vectors": {"metavar": "FILE", "help": "any path: a text or .npy file of 12 numbers for each view"},
+    "volume": {"type": counts, "metavar": "S,R,C", "help": "slices, rows and columns, for --vectors, --tilt or --rise"},
     "pixel_size": {"type": float, "metavar": "D", "help": "of the image (default: the detector pitch at the axis)"},
     "size": {"type": int, "metavar": "N", "help": "the image's width in pixels (default: the field of view)"},
     "rhs": {"metavar": "FILE", "help": "the right-hand side for a matrix file"},

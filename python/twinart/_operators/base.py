@@ -12,10 +12,10 @@ from .._support.types import Array
 from .fast import FastTransforms
 from .filtering import Window
 from .grids import Regriddable
-from .path import Path
 from .products import products
 from .slicing import Slicing
 from .subsets import Subsets
+from .trajectory import Trajectory
 
 
 class Operator(Regriddable, ABC):
@@ -118,7 +118,7 @@ class Operator(Regriddable, ABC):
     def ray_groups(self, name: str) -> list[Array]:
         """The rows in groups that are parallel ("part") or share a source ("fan")."""
 
-    def path(self) -> Path:
+    def trajectory(self) -> Trajectory:
         """Where the source and the detector are in each view."""
         raise ValueError("a matrix does not say where its rays run")
 
@@ -167,6 +167,10 @@ class Operator(Regriddable, ABC):
     @abstractmethod
     def fingerprint(self) -> list[Array]:
         """What `settings` leaves out."""
+
+    def unseen(self) -> str:
+        """A clause that says which directions the rays leave out, if that is many."""
+        return ""
 
     def doubts(self) -> tuple[str, ...]:
         """Warnings about what no method can make of these rays."""

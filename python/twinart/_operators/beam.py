@@ -16,9 +16,9 @@ from . import fbp, field
 from .beam_transforms import BeamTransforms
 from .fast import FastTransforms
 from .filtering import Window
-from .path import Path, circle
 from .rays import Rays
 from .slicing import Slicing
+from .trajectory import Trajectory, circle
 
 
 class Beam(Rays):
@@ -94,7 +94,11 @@ class Beam(Rays):
     def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
         return fbp.reconstruct(self, data, window, threads)
 
-    def path(self) -> Path:
+    def unseen(self) -> str:
+        wedge = np.pi - _angles.coverage(self.angles)
+        return f"the views leave a wedge of {np.degrees(wedge):.0f}° unseen" if wedge > 0.05 * np.pi else ""
+
+    def trajectory(self) -> Trajectory:
         return circle(self.arguments() | {"rows": 1, "center_row": 0.0, "row_spacing": self.detector_spacing})
 
     def describe(self, unit: str, slices: int) -> list[str]:

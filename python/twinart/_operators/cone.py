@@ -15,8 +15,8 @@ from . import fbp, field
 from .fan import Fan
 from .filtering import Window
 from .geometry import face_of
-from .path import Path, circle
 from .projector import Projector, VolumeProjector
+from .trajectory import Trajectory, circle
 
 _VERTICAL = ("rows", "slices", "center_row", "center_slice", "row_spacing")
 
@@ -52,7 +52,9 @@ class Cone(VolumeProjector, Fan):
         self.row_spacing = self.detector_spacing if row_spacing is None else check.positive("row_spacing", row_spacing)
         count = None if slices is None else check.whole("slices", slices, 1)
         middle = None if center_slice is None else check.number("center_slice", center_slice)
-        self.checked, self.slices = self.checked.cone(self.rows, self.row_spacing, self.center_row, count, middle, self.rise)
+        self.checked, self.slices = self.checked.cone(
+            self.rows, self.row_spacing, self.center_row, count, middle, self.rise
+        )
         self._given_center_slice = None if middle == (self.slices - 1) / 2 else middle
         self.center_slice = (self.slices - 1) / 2 if middle is None else middle
         volume_shape = (self.slices, self.size, self.size)
@@ -166,7 +168,7 @@ class Cone(VolumeProjector, Fan):
         middle = round(self.center_slice + (rows.mean() - self.center_row) * self.row_height)
         return self.slicing.part(np.array([middle]), rows, "all")[0]
 
-    def path(self) -> Path:
+    def trajectory(self) -> Trajectory:
         return circle(self.arguments())
 
     def describe_source(self, unit: str) -> str:

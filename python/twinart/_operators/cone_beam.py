@@ -123,4 +123,4 @@ class ConeBeam(Geometry, kind=cone_of):
     @property
     def vectors(self) -> Array:
         """[view, 12], as `VectorBeam` takes them. For a curved detector they are of the flat one that touches it."""
-        return beam_of(self).path().vectors
+        return beam_of(self).trajectory().vectors

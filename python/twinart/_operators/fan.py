@@ -23,7 +23,14 @@ class Fan(Beam):
     sweep_batch = (16, 2)
 
     def __init__(
-        self, angles: ArrayLike, detectors: int, source_origin: float, source_detector: float, *rest: Any, curved: bool = False, **more: Any
+        self,
+        angles: ArrayLike,
+        detectors: int,
+        source_origin: float,
+        source_detector: float,
+        *rest: Any,
+        curved: bool = False,
+        **more: Any,
     ) -> None:
         self.source_origin = check.positive("source_origin", source_origin)
         self.source_detector = check.positive("source_detector", source_detector)

@@ -52,7 +52,9 @@ def ramp_filtered(
             np.multiply(lines, own[some], out=padded[: len(lines), first : first + detectors])
             spectrum = scipy.fft.rfft(padded[: len(lines)])
             spectrum.view(sinograms.dtype)[:] *= response
-            np.multiply(scipy.fft.irfft(spectrum, length, overwrite_x=True)[:, :width], factor, out=results[member, some])
+            np.multiply(
+                scipy.fft.irfft(spectrum, length, overwrite_x=True)[:, :width], factor, out=results[member, some]
+            )
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(filter_member, range(len(sinograms))))

@@ -130,7 +130,11 @@ class Geometry:
     def __repr__(self) -> str:
         first, last = np.degrees(self.angles[[0, -1]])
         numbers = {name: value for name, value in self._beam.arguments().items() if value is not None}
-        texts = {name: f"{own:.10g}" if type(own) is float else own for name, own in numbers.items() if np.ndim(own) == 0 or name == "shape"}
+        texts = {
+            name: f"{own:.10g}" if type(own) is float else own
+            for name, own in numbers.items()
+            if np.ndim(own) == 0 or name == "shape"
+        }
         rest = ", ".join(f"{name}={text}" for name, text in texts.items())
         return f"{type(self).__name__}({len(self.angles)} views from {first:.6g}° to {last:.6g}°, {rest})"
 

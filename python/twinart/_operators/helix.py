@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._support import checks as check
-from .._support.angles import TURN, usual_gap
+from .._support.angles import TURN, usual_step
 from .._support.types import Array
 from .cone import Cone
 from .exact_transforms import ExactTransforms
@@ -38,9 +38,7 @@ class Helix(Cone):
 
     @cached_property
     def _step(self) -> float:
-        """The usual angle between two views."""
-        gaps = np.diff(np.sort(self.angles))
-        return usual_gap(gaps) if np.any(gaps > 1e-6) else TURN
+        return usual_step(np.sort(self.angles))
 
     def angles_look_like_degrees(self) -> bool:
         return len(self.angles) > 8 and self._step >= 1 and np.ptp(self.angles) > 180
@@ -64,8 +62,8 @@ class Helix(Cone):
         if pitch <= 2:
             return ()
         return (
-            f"the helix rises by {pitch:.2g} times the detector's height at the axis in each turn, and past 2 it leaves "
-            "directions unseen; check that --rise is in the unit of the other lengths",
+            f"the helix rises by {pitch:.2g} times the detector's height at the axis in each turn, and past 2 it "
+            "leaves directions unseen; check that --rise is in the unit of the other lengths",
         )
 
     # Heights.
@@ -103,10 +101,12 @@ class Helix(Cone):
 
     @cached_property
     def fast(self) -> FastTransforms | None:  # type: ignore[override]
-        return None if self.is_offset else ExactTransforms(self, self.pixel_size / self.pitch_at_axis, np.pi / self._step)
+        return (
+            None if self.is_offset else ExactTransforms(self, self.pixel_size / self.pitch_at_axis, np.pi / self._step)
+        )
 
     def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
-        """Weighted FBP (Stierstorfer and others, 2004): the fans are sorted into parallel rays, and those are filtered."""
+        """Weighted FBP (Stierstorfer and others, 2004): the fans are sorted into parallel rays, then filtered."""
         if self.is_offset:
             raise ValueError("a helix with an offset detector has no formula for FBP; use an iterative method")
         views, order = data.reshape(self.data_shape), np.argsort(self.angles, kind="stable")
@@ -120,7 +120,10 @@ class Helix(Cone):
         cosines = (1 / np.hypot(1, ups * (np.ones(count) if self.arc else np.cos(turns)))).astype(data.dtype)
         # The same angles serve for every part of a long volume.
         first, last = (round(end * per_half_turn / np.pi) for end in self.angles[order[[0, -1]]])
-        angles, rebinned = np.arange(first, last + 1) * np.pi / per_half_turn, np.empty((last + 1 - first, count, self.rows), data.dtype)
+        angles, rebinned = (
+            np.arange(first, last + 1) * np.pi / per_half_turn,
+            np.empty((last + 1 - first, count, self.rows), data.dtype),
+        )
 
         def rebin(some: slice) -> None:
             places = np.interp(angles[some, None] + turns, self.angles[order], np.arange(len(order)))

@@ -14,7 +14,7 @@ import numpy as np
 from .._support import angles as _angles
 from .._support.types import Array
 from .filtering import Window, ramp_filtered
-from .path import Path
+from .trajectory import Trajectory
 
 #: How far, in voxels, any corner of the detector or the source may be from where a perfect circle would have it.
 _TOLERANCE = 0.25
@@ -22,11 +22,11 @@ _TOLERANCE = 0.25
 _BATCH = 2**22
 
 
-def _is_half_turn_enough(path: Path) -> bool:
+def _is_half_turn_enough(path: Trajectory) -> bool:
     return path.parallel and abs(path.directions[0, 2]) * path.half_sizes.max() < _TOLERANCE * path.pixel_size
 
 
-def objection(path: Path) -> str:
+def objection(path: Trajectory) -> str:
     """Why there is no formula, or nothing."""
     ends, ways = path.corner_rays()
     starts = ends - ways * 2 * path.half_sizes.max() if path.parallel else path.sources[:, None]
@@ -45,7 +45,7 @@ def objection(path: Path) -> str:
     return ""
 
 
-def filtered(path: Path, views: Array, window: Window, threads: int) -> Iterator[tuple[Path, Array]]:
+def filtered(path: Trajectory, views: Array, window: Window, threads: int) -> Iterator[tuple[Trajectory, Array]]:
     """Batches of views, each on its path, whose adjoints add up to the volume.
 
     The adjoint weights a voxel by the density of the rays there, which falls with the square of the distance as the
@@ -62,9 +62,14 @@ def filtered(path: Path, views: Array, window: Window, threads: int) -> Iterator
         speed, before = np.hypot(*path.sources[0, :2]) / abs((path.middles[0] - path.sources[0]) @ normal), cosines
     magnification = np.nan_to_num(first.shadows(np.zeros((1, 3)))[2][0, 0], nan=1.0)
     down, across = np.clip(np.ceil(1.5 * pitches / magnification / path.pixel_size), 1, 8).astype(int)
-    gains = (cosines * speed * np.linalg.norm(area) / pitches[1] / path.pixel_size**3 / (down * across)).astype(views.dtype)
+    gains = (cosines * speed * np.linalg.norm(area) / pitches[1] / path.pixel_size**3 / (down * across)).astype(
+        views.dtype
+    )
     period = np.pi if _is_half_turn_enough(path) else _angles.TURN
-    shares, before = (_angles.arcs(path.angles, period) * np.pi / period).astype(views.dtype), before.astype(views.dtype)
+    shares, before = (
+        (_angles.arcs(path.angles, period) * np.pi / period).astype(views.dtype),
+        before.astype(views.dtype),
+    )
 
     count = max(1, max(_BATCH, int(np.prod(path.shape))) // (views[0].size * down * across))
     for some in (slice(start, start + count) for start in range(0, len(views), count)):

@@ -146,7 +146,9 @@ class Rays(Projector):
     def in_pixels(self) -> Self:
         """With the pixel as the unit of length."""
         lengths = (
-            name for name in self.arguments() if name.startswith("source") or name.endswith(("spacing", "_size", "rise"))
+            name
+            for name in self.arguments()
+            if name.startswith("source") or name.endswith(("spacing", "_size", "rise"))
         )
         return self.replace(**{name: self.arguments()[name] / self.pixel_size for name in lengths})
 

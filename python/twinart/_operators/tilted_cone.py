@@ -11,8 +11,8 @@ from .._support import checks as check
 from .._support.types import Array
 from .cone import Cone
 from .helix import Helix
-from .path import circle
 from .projector import Projector
+from .trajectory import circle
 from .vectors import Vectors
 
 

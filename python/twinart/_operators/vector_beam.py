@@ -47,7 +47,7 @@ class VectorBeam(Geometry, kind=Vectors):
     @property
     def vectors(self) -> Array:
         """[view, 12], as they were given."""
-        return beam_of(self).path().vectors
+        return beam_of(self).trajectory().vectors
 
     @property
     def rows(self) -> int:

@@ -19,13 +19,15 @@ from .exact_transforms import ExactTransforms
 from .fast import FastTransforms
 from .filtering import Window
 from .geometry import face_of
-from .path import Path
 from .projector import VolumeProjector
 from .slicing import nearest_views
 from .subsets import PathSubsets, Subsets
+from .trajectory import Trajectory
 
 #: A beam that is this far from level, in degrees, sees through a slab and not across a long object.
 _STEEP = 10.0
+#: The directions that are tried for being measured.
+_PLANES = 200
 
 
 class Vectors(VolumeProjector):
@@ -49,8 +51,11 @@ class Vectors(VolumeProjector):
             raise ValueError(f"shape must be (slices, rows, columns), not {shape!r}")
         table.flags.writeable = False
         frame = check.whole("rows", rows, 1), check.whole("detectors", detectors, 1)
-        shape, pixel = tuple(check.whole("each of shape", n, 1) for n in shape), check.positive("pixel_size", pixel_size)
-        self._path = path = Path(table, frame[1], frame[0], shape, pixel, check.switch("parallel", parallel))
+        shape, pixel = (
+            tuple(check.whole("each of shape", n, 1) for n in shape),
+            check.positive("pixel_size", pixel_size),
+        )
+        self._path = path = Trajectory(table, frame[1], frame[0], shape, pixel, check.switch("parallel", parallel))
         self._checked = _core.Beam.of_vectors(table.ravel(), frame, shape, pixel, path.parallel)
         super().__init__(path.angles, frame, shape, pixel)
         self.angles.flags.writeable, self.updates_per_sweep = False, None
@@ -61,10 +66,10 @@ class Vectors(VolumeProjector):
         self._cores: dict[bool, _core.Operator] = {}
 
     @classmethod
-    def of(cls, path: Path) -> Vectors:
+    def of(cls, path: Trajectory) -> Vectors:
         return Vectors(path.vectors, path.detectors, path.rows, path.shape, path.pixel_size, path.parallel)
 
-    def _along(self, path: Path) -> Self:
+    def _along(self, path: Trajectory) -> Self:
         """A piece or a copy of this scan. Whatever has made its vectors, it has only those."""
         other = Vectors.of(path)
         other.is_steep = self.is_steep
@@ -79,7 +84,7 @@ class Vectors(VolumeProjector):
             )
         return self
 
-    def path(self) -> Path:
+    def trajectory(self) -> Trajectory:
         return self._path
 
     def public(self) -> Any:
@@ -93,6 +98,11 @@ class Vectors(VolumeProjector):
         if (single := dtype == check.SINGLE) not in self._cores:
             self._cores[single] = self._checked.operator(single)
         return self._cores[single]
+
+    def total_variation(
+        self, core: _core.Operator, b: Array, settings: _core.Settings, across_slices: bool
+    ) -> _core.TotalVariation:
+        return _core.TotalVariation(core, b.ravel(), settings, False)
 
     def entries_per_pixel(self) -> float:
         return float((1 + 2 * self._detectors_per_pixel) ** 2)
@@ -110,15 +120,19 @@ class Vectors(VolumeProjector):
         places = np.hstack([starts, path.middles])
         orders = np.arange(len(places)), _angles.sweep_order(self.angles), np.argsort(path.middles[:, 2], kind="stable")
         lengths = [np.linalg.norm(np.diff(places[order], axis=0), axis=1).sum() for order in orders]
-        return PathSubsets(self.angles, self.pixel_size, orders[np.argmin(np.multiply(lengths, [1, 1.5, 1.5]))], path.vectors)
+        return PathSubsets(
+            self.angles, self.pixel_size, orders[np.argmin(np.multiply(lengths, [1, 1.5, 1.5]))], path.vectors
+        )
 
     def select(self, views: Array) -> Self:
         vectors = self._path.vectors[views]
-        return self if np.array_equal(vectors, self._path.vectors) else self._along(replace(self._path, vectors=vectors))
+        return (
+            self if np.array_equal(vectors, self._path.vectors) else self._along(replace(self._path, vectors=vectors))
+        )
 
     @cached_property
     def _centre(self) -> tuple[Array, Array, Array]:
-        """`Path.shadows` of the volume's centre, in the views that have it in front of them."""
+        """`Trajectory.shadows` of the volume's centre, in the views that have it in front of them."""
         rows, detectors, scales = (own[:, 0] for own in self._path.shadows(np.zeros((1, 3))))
         ahead = np.isfinite(scales)
         return (rows[ahead], detectors[ahead], scales[ahead]) if ahead.any() else (np.zeros(1), np.zeros(1), np.ones(1))
@@ -197,7 +211,7 @@ class Vectors(VolumeProjector):
     # Other grids.
 
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
-        """The object is wider than the volume if it casts a shadow where the volume's own ends, or the detector does."""
+        """The object is wider than the volume if it has a shadow where the volume's ends, or the detector does."""
         path, views = self._path, np.abs(sample.mean(axis=1, dtype=np.float64))
         places = np.nan_to_num(path.shadows(path.corners())[1], nan=self.detectors / 2)
         ends = np.clip(np.rint([places.min(axis=1), places.max(axis=1)]), 0, self.detectors - 1).astype(int)
@@ -217,7 +231,10 @@ class Vectors(VolumeProjector):
         slices, *plane = self.image_shape
         plane = [count + 2 * (0 if keep_grid else margin * count // max(plane)) for count in plane]
         more = round(margin * self._detectors_per_pixel) if extend else 0
-        return self._along(replace(self._path, shape=(slices, *plane), detectors=self.detectors + 2 * more)), (more, more)
+        return self._along(replace(self._path, shape=(slices, *plane), detectors=self.detectors + 2 * more)), (
+            more,
+            more,
+        )
 
     def reduced(self, stack: Array, size: int) -> tuple[Self, Array]:
         if (factor := min(max(self.image_shape[1:]) // size, min(self.image_shape))) < 2:
@@ -235,7 +252,9 @@ class Vectors(VolumeProjector):
     def fast(self) -> FastTransforms | None:
         if laminography.objection(self._path):
             return None
-        return ExactTransforms(self, self._detectors_per_pixel, len(self.angles) * np.pi / _angles.coverage(self.angles))
+        return ExactTransforms(
+            self, self._detectors_per_pixel, len(self.angles) * np.pi / _angles.coverage(self.angles)
+        )
 
     def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
         if cause := laminography.objection(self._path):
@@ -254,6 +273,15 @@ class Vectors(VolumeProjector):
 
     def fingerprint(self) -> list[Array]:
         return [self._path.vectors]
+
+    def unseen(self) -> str:
+        """A plane is measured if some ray lies in it, so those are sought that have every view's rays on one side."""
+        steps, ways = np.arange(_PLANES) + 0.5, self._path.directions
+        turns, heights = steps * np.pi * (1 + math.sqrt(5)), steps / _PLANES
+        normals = np.stack([np.sqrt(1 - heights**2) * np.cos(turns), np.sqrt(1 - heights**2) * np.sin(turns), heights])
+        sides = ways @ normals
+        share = np.mean((sides.min(axis=0) > 0.05) | (sides.max(axis=0) < -0.05))
+        return f"the views leave {share:.0%} of the directions unseen" if share > 0.02 else ""
 
     def describe(self, unit: str, slices: int) -> list[str]:
         low, high = np.round(np.degrees(np.percentile(np.arcsin(-self._path.directions[:, 2]), [0, 100])), 1) + 0.0

@@ -34,7 +34,10 @@ def decide(
             "TV and FBP need a geometry, such as a ParallelBeam; for TV a matrix will do, given its shape="
         )
     if METHODS[method].is_fast and operator.fast is None:
-        raise ValueError(f"{method} needs a ParallelBeam, a FanBeam or a ConeBeam")
+        raise ValueError(f"{method} needs a geometry that has a formula for FBP, and this one has none")
+    if METHODS[method].is_fast and not METHODS[method].is_direct and operator.fast and not operator.fast.inverts:
+        raise ValueError(f"{method} needs a level beam on a circle, and not a helix or laminography; use tv")
+    plan = plan.doubting(*operator.doubts())
     shape = operator.image_shape[-2:]
     rays, pixels = operator.data_shape[0] * scan.source.shape[2], math.prod(shape)
     require_memory(
@@ -81,9 +84,11 @@ def _sample(scan: Sinograms, threads: int, surveyed_count: int) -> tuple[Array, 
     place of the middle one."""
     places = spread(len(scan), surveyed_count)
     if scan.object_slices:
-        rows = [scan.operator.slicing.rows_for(one, at_axis=True)[0] for one in scan.slices[:, None]]
+        rows = [scan.operator.slicing.row_of(one) for one in scan.slices]
         places = sorted({*places, *np.flatnonzero(np.isin(rows, scan.object_slices)).tolist()})
     surveyed = scan.read(places, threads)[0]
-    mass = np.abs(surveyed.mean(axis=(0, 2), dtype=np.float64))
+    profiles = surveyed.mean(axis=2, dtype=np.float64).T
+    seeing = (scan.operator.slicing.views_for(scan.slices[[place]]) for place in places)
+    mass = np.abs([np.mean(own if views is None else own[views]) for own, views in zip(profiles, seeing, strict=True)])
     filled = np.flatnonzero(mass >= 0.25 * mass.max())
     return surveyed[:, filled[spread(len(filled), SAMPLE)]], places[filled[len(filled) // 2]]

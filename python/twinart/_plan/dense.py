@@ -40,7 +40,7 @@ _STRIDE, _REACH = 1.7, (-14, 8)
 def may_suit(operator: Operator) -> bool:
     """From the geometry alone. A cone's sweeps cost as much as those of a few slices in a stack."""
     is_large = operator.work() * (4 if operator.slicing.is_volume else 1) > _SMALL
-    return is_large and operator.fast is not None and operator.fast.density >= _SPARSEST
+    return is_large and operator.fast is not None and operator.fast.inverts and operator.fast.density >= _SPARSEST
 
 
 class _WeightSearch(Search):

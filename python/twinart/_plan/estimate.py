@@ -18,7 +18,6 @@ from .._solvers import fast_fbp, fast_tv
 from .._solvers.methods import METHODS
 from .._solvers.result import ConvergenceWarning
 from .._solvers.stack_system import StackSystem
-from .._support import angles
 from .._support.sampling import spread
 from .._support.types import Array
 from . import fit, parts
@@ -47,15 +46,15 @@ class Estimate:
 
 def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Estimate:
     """`iterations` is the most that a slice took with all the views. The halves get no more, to bound the cost."""
-    operator, half = scan.operator, scan.operator.subsets.half()
-    if half.all():
+    operator = scan.operator
+    if operator.subsets.half().all():
         raise ValueError("an estimate needs views from two directions or more")
     count = min(len(scan), plan.part or len(scan), max(_SLICES, _PIXELS // math.prod(operator.picture_shape)))
     first = (len(scan) - count) // 2
     places = list(range(first, first + count)) if plan.part else spread(len(scan), count)
-    some = scan.select(slices=places) if not plan.part else scan
     own = range(count) if not plan.part else range(first, first + count)
-    stack = parts.read(plan, some, own, threads)[0]
+    some = scan.select(slices=places) if not plan.part else parts.narrowed(plan, scan, own)
+    stack, half = parts.read(plan, some, own, threads)[0], some.operator.subsets.half()
     options = replace(plan.options, iterations=iterations)
     if plan.curve and "relaxation" in METHODS[plan.method].options:
         options = replace(
@@ -72,7 +71,7 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
 
     apart, mean = twins[0] / 2 - twins[1] / 2, twins[0] / 2 + twins[1] / 2
     squared = float(np.square(apart, dtype=np.float64).sum())
-    if plan.weight is not None and operator.fast is not None:
+    if plan.weight is not None and operator.fast is not None and operator.fast.inverts:
         squared = max(squared, _with_bias(plan, some, own, half, twins, threads))
     error = math.sqrt(squared / (np.square(mean, dtype=np.float64).sum() or 1))
     note = f"Estimated error: {error:.1%}, from two halves of the {operator.subsets.noun}"
@@ -92,9 +91,7 @@ def _caveat(plan: Plan, scan: Sinograms) -> str:
     causes = []
     if any(doubt.startswith(fit.FAILED) for doubt in plan.warnings):
         causes.append(fit.FAILED)
-    if (plane := scan.operator.plane(np.empty((0, scan.source.shape[1], 0)))) is not None:
-        wedge = np.pi - angles.coverage(plane[0].angles)
-        causes += [f"the views leave a wedge of {np.degrees(wedge):.0f}° unseen"] * bool(wedge > 0.05 * np.pi)
+    causes += filter(None, [scan.operator.unseen()])
     return f"; the true error may be far larger, as {' and '.join(causes)}" if causes else ""
 
 

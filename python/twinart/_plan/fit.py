@@ -22,11 +22,17 @@ _WIDTH, _BROAD = 256, 32
 _SLIGHT, _GROSS = 0.015, 0.25
 #: Views are out of place if moving them explains this share of what is missed, and takes this many detectors.
 _MOVED, _FAR = 0.4, 0.6
+#: Off a circle no other geometry is tried, so less passes.
+_BROAD_ON_A_PATH = 0.1
+_ON_A_PATH = (
+    "check the signs of --rise, --tilt or --vectors in the picture of `twinart info --report`, the --center, and that "
+    "the volume holds the object"
+)
 
 
 def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ...]:
     operator, stack = holdout.whole
-    if (plane := operator.plane(stack)) is None or stack.shape[2] < 16:
+    if not operator.subsets.has_views or stack.shape[2] < 16:
         return ()
     pitch = stack.shape[2] / min(_WIDTH, stack.shape[2])
     seen, guessed = (binned(views.astype(np.float64), _WIDTH) for views in (holdout.unseen, predicted))
@@ -35,6 +41,8 @@ def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ..
     if signal < 4 * noise or not (share := float(np.sqrt(max(0, missed - noise) / (signal or 1)))) > _SLIGHT:
         return ()
     start = f"{FAILED}, as held-out views are missed by {share:.0%} beyond the noise"
+    if (plane := operator.plane(stack)) is None:
+        return (f"{start}; {_ON_A_PATH}",) if _broad_share(seen, guessed) > _BROAD_ON_A_PATH else ()
     shifts, left = _shifts(seen, guessed)
     size = pitch * np.sqrt(np.mean(shifts**2))
     is_moved = missed - left > _MOVED * (missed - noise) and size > _FAR * pitch
@@ -49,9 +57,14 @@ def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ..
     if is_moved:
         center = unbinned_index(plane[0].center + pitch * shifts.mean(), binning)
         return (f"{start}: they all lie to one side, so the rotation centre may be near {center:.1f}; see --center",)
-    # Noise that a scintillator has spread over several detectors passes for a misfit, but not over a few dozen.
-    is_gross = np.mean(binned(seen - guessed, _BROAD) ** 2) > _GROSS**2 * np.var(binned(seen, _BROAD), axis=2).mean()
-    return (f"{start}; check --angles, --center, --beam and --values",) if is_gross and share > _GROSS else ()
+    is_gross = min(share, _broad_share(seen, guessed)) > _GROSS
+    return (f"{start}; check --angles, --center, --beam, --tilt and --values",) if is_gross else ()
+
+
+def _broad_share(seen: Array, guessed: Array) -> float:
+    """Noise that a scintillator has spread over several detectors passes for a misfit, but not over a few dozen."""
+    missed, signal = np.mean(binned(seen - guessed, _BROAD) ** 2), np.var(binned(seen, _BROAD), axis=2).mean()
+    return float(np.sqrt(missed / (signal or 1)))
 
 
 def _shifts(seen: Array, guessed: Array) -> tuple[Array, float]:

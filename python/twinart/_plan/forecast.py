@@ -63,13 +63,13 @@ def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
     if operator.slicing.is_volume:
         plan = parts.cut(plan, scan)
         owns = (range(start, start + plan.part) for start in range(0, len(scan), plan.part))
-        grids = [Solver(plan, operator, scan.reach(own, plan.overlap)).grid for own in owns]
+        grids = [parts.solver_of(plan, scan, own).grid for own in owns]
         grid, solved = grids[0], sum(one.image_shape[0] for one in grids)
         memory = parts.cone_bytes(plan, scan, plan.part)
     else:
         solver, grid, solved = Solver(plan, operator), operator, len(scan)
         memory = min(solved, solver.slab_height(threads)) * solver.bytes_per_image()
-    if recipe.is_fast:
+    if recipe.is_fast and operator.fast is not None and operator.fast.inverts:
         tuning_seconds, each = _by_fast_transforms(scan, grid, recipe, options, unit)
     else:
         tuning_seconds, each = _by_sweeps(scan, grid, recipe, options)
@@ -132,7 +132,10 @@ def _by_sweeps(scan: Sinograms, grid: Operator, recipe: Recipe, options: Options
     single = _sweep_seconds(grid, options, 1, recipe.is_row_action)
     if grid.slicing.is_volume:
         # A thin block takes about as long as one of this many slices, and TV in a volume takes twice the sweeps.
-        return TUNING_SWEEPS * 64 * single, sweeps * single * (2 if "weight" in recipe.options else 1)
+        block = parts.solver_of(Plan(options, tuning.TV), scan, range(len(scan) // 2, len(scan) // 2 + 1)).grid
+        return TUNING_SWEEPS * max(64, block.image_shape[0]) * single, sweeps * single * (
+            2 if "weight" in recipe.options else 1
+        )
     each = _sweep_seconds(grid, options, min(len(scan), 16), recipe.is_row_action) if len(scan) > 1 else single
     sample = min(len(scan), SAMPLE) * single + (len(scan) > SAMPLE) * min(len(scan), 16) * each
     return TUNING_SWEEPS * sample, sweeps * each

@@ -11,12 +11,17 @@ from .._operators import Operator
 from .._support.types import Array
 from .search import Search
 
+#: The variance, in square detectors, of averaging over a pixel and of projecting it as a square, with some to spare.
+_PIXEL_BLUR = 0.25
+
 
 class Holdout:
     """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
 
-    def __init__(self, operator: Operator, stack: Array, threads: int, *, in_runs: bool = False) -> None:
-        if (held := operator.subsets.held_out_in_runs() if in_runs else operator.subsets.held_out()) is None:
+    def __init__(self, operator: Operator, stack: Array, threads: int, *, is_auto: bool = False) -> None:
+        """The named methods keep the test that they were released with, and `auto` has a better one."""
+        self.is_auto = is_auto
+        if (held := operator.subsets.held_out_in_runs() if is_auto else operator.subsets.held_out()) is None:
             raise ValueError("this operator has too few views to hold any out")
         self.operator, self.stack = operator.select(~held), stack[~held]
         self._unseen_operator, self.unseen = operator.select(held), stack[held]
@@ -27,7 +32,25 @@ class Holdout:
         return self._unseen_operator.project(images, self.threads).reshape(self.unseen.shape)
 
     def misfits(self, predicted: Array) -> Array:
-        return self._unseen_operator.subsets.misfits(predicted.astype(np.float64) - self.unseen)
+        """The projection of the right image is blurred by its pixels. Views that are sharper than that would favour an
+        image that rings at its edges, so the prediction may first be sharpened, by as much as fits them best."""
+        operator, missed = self._unseen_operator, predicted.astype(np.float64) - self.unseen
+        plain = operator.subsets.misfits(missed)
+        if not self.is_auto or not operator.subsets.has_views:
+            return plain
+        change = _PIXEL_BLUR * sum(
+            _detail(predicted, axis) for axis in ((1, 2) if operator.slicing.is_volume else (2,))
+        )
+        more, less = (operator.subsets.misfits(missed + sign * change) for sign in (1, -1))
+        slope, bend = (more - less) / 2, (more + less) / 2 - plain
+        share = np.clip(-slope.sum() / (2 * bend.sum()), 0, 1) if bend.sum() > 0 else 0.0
+        return np.asarray(np.maximum(0, plain + share * (slope + share * bend)))
+
+
+def _detail(views: Array, axis: int) -> Array:
+    """What a blur of unit variance along an axis would take away."""
+    ends = [(int(own == axis),) * 2 for own in range(3)]
+    return np.asarray(np.diff(np.pad(views, ends, "edge"), 2, axis) / -2)
 
 
 class HoldoutSearch(Search):

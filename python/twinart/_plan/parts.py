@@ -23,6 +23,8 @@ _TALLEST = 32
 _FEWEST = 4
 #: Of a cone. Thinner parts would need hardly less memory.
 _THINNEST = 8
+#: A part of a helix is at most this many times as long as what must be solved for a single slice.
+_LENGTHS = 2
 
 
 def tallest(plan: Plan, operator: Operator) -> int:
@@ -59,27 +61,47 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
     return replace(plan, part=own, overlap=OVERLAP, notes=(*plan.notes, note))
 
 
+def narrowed(plan: Plan, scan: Sinograms, own: range) -> Sinograms:
+    """The scan that `read` and `solve` take for the slices at some positions: without the views that miss them."""
+    return scan.seeing(scan.reach(own, plan.overlap)) if scan.operator.slicing.is_volume else scan
+
+
+def solver_of(plan: Plan, scan: Sinograms, own: range) -> Solver:
+    """For a part of a volume."""
+    slices, operator = scan.reach(own, plan.overlap), scan.operator
+    views = operator.slicing.views_for(slices)
+    return Solver(plan, operator if views is None else operator.select(views), slices)
+
+
 def cone_bytes(plan: Plan, scan: Sinograms, height: int) -> int:
     """What the largest part of this height needs. Further from the source's plane, its rows see more slices."""
     owns = (range(start, start + height) for start in range(0, len(scan), height))
-    return max(Solver(plan, scan.operator, scan.reach(own, plan.overlap)).bytes_per_image() for own in owns)
+    return max(solver_of(plan, scan, own).bytes_per_image() for own in owns)
 
 
 def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
     # The fast transforms interpolate between more rows than `rows_for` allows for.
     recipe, slices = METHODS[plan.method], len(scan)
     plan = replace(plan, overlap=0 if recipe.is_direct and not recipe.is_fast else OVERLAP)
-    if cone_bytes(plan, scan, slices) <= plan.options.memory:
-        return replace(plan, part=slices)
-    heights = sorted({-(-slices // count) for count in range(1, max(1, slices // _THINNEST) + 1)})
-    least = cone_bytes(plan, scan, heights[0])
-    budget = plan.options.memory if least <= plan.options.memory else 1.25 * least
-    own = heights[max(1, bisect_right(heights, budget, key=lambda height: cone_bytes(plan, scan, height))) - 1]
-    if budget > plan.options.memory:
-        doubt = f"the parts of this cone need {cone_bytes(plan, scan, own) / 1e6:.0f}M, which is more than --memory"
-        plan = replace(plan, warnings=(*plan.warnings, doubt))
-    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved from the rows that see it."
+    fewest = -(-slices // _longest(scan))
+    heights = sorted({-(-slices // count) for count in range(fewest, max(fewest, slices // _THINNEST) + 1)})
+    if cone_bytes(plan, scan, own := heights[-1]) > plan.options.memory:
+        least = cone_bytes(plan, scan, heights[0])
+        budget = plan.options.memory if least <= plan.options.memory else 1.25 * least
+        own = heights[max(1, bisect_right(heights, budget, key=lambda height: cone_bytes(plan, scan, height))) - 1]
+        if budget > plan.options.memory:
+            needed = cone_bytes(plan, scan, own) / 1e6
+            plan = plan.doubting(f"the parts of this cone need {needed:.0f}M, which is more than --memory")
+    rays = "rows" if scan.operator.slicing.views_for(scan.reach(range(own), 0)) is None else "views"
+    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved from the {rays} that see it."
     return replace(plan, part=own, notes=(*plan.notes, note) if own < slices else plan.notes)
+
+
+def _longest(scan: Sinograms) -> int:
+    """Where the views move along the volume, a part is only so long that few of them also serve its neighbours."""
+    if (views := scan.operator.slicing.views_for(middle := scan.slices[[len(scan) // 2]])) is None:
+        return len(scan)
+    return _LENGTHS * scan.operator.select(views).slicing.part(middle, None, "all")[0].image_shape[0]
 
 
 def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Array, int]:

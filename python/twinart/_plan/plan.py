@@ -65,7 +65,7 @@ class Solver:
         self.grid, self._extension = operator.select(self._order).widened(
             plan.margin, extend=not self._recipe.fills_gaps, keep_grid=self._recipe.is_fast
         )
-        self._margin = 0 if self._recipe.is_fast else plan.margin
+        self._shape = operator.image_shape[-2:]
         #: The slice that the grid starts with.
         self.first = 0
         if slices is not None:
@@ -110,8 +110,11 @@ class Solver:
             **{name: settled[name] for name in recipe.options},
         )
         result = replace(result, x=self.finished(result.x, data, threads), method=plan.name)
-        keep = slice(self._margin, -self._margin)
-        result = with_images(result, lambda images: images[..., keep, keep].copy()) if self._margin and crop else result
+        if crop and self._shape != (wide := self.grid.image_shape[-2:]):
+            rows, columns = (
+                slice((count - own) // 2, (count + own) // 2) for count, own in zip(wide, self._shape, strict=True)
+            )
+            result = with_images(result, lambda images: images[..., rows, columns].copy())
         relaxation = settled["relaxation"] if plan.curve and "relaxation" in recipe.options else None
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
 

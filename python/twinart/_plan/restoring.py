@@ -19,7 +19,7 @@ _SPARSEST = 0.3
 def by_held_out_views(plan: Plan, holdout: Holdout, images: Array) -> Plan:
     """For images that were fitted to the holdout's own views."""
     operator, threads = holdout.operator, holdout.threads
-    if (fast := operator.fast) is None or fast.density < _SPARSEST:
+    if (fast := operator.fast) is None or not fast.inverts or fast.density < _SPARSEST:
         return plan
     data = operator.from_stack(holdout.stack, True)
     system = StackSystem(operator, data - operator.project(images, threads), threads, images_per_member=3)

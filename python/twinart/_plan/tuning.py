@@ -44,23 +44,31 @@ class Tuning:
 
     def holdout(self, plan: Plan, *, is_block: bool = False) -> Holdout:
         """Of the sample, or of neighbouring slices, as a cone's always is."""
-        scan, plan, in_runs = self.scan, replace(plan, method=TV), plan.options.method == "auto"
+        scan, plan, is_auto = self.scan, replace(plan, method=TV), plan.options.method == "auto"
         if scan.operator.slicing.is_volume:
             slices = scan.reach(range(self.middle, self.middle + 1), _BLOCK // 2)
+            scan = scan.seeing(slices)
             rows = scan.operator.slicing.rows_for(slices, at_axis=True)
             solver = Solver(plan, scan.operator, slices, rows)
-            return Holdout(solver.grid, solver.data(scan.read_rows(rows, self.threads)[0]), self.threads)
+            return Holdout(
+                solver.grid, solver.data(scan.read_rows(rows, self.threads)[0]), self.threads, is_auto=is_auto
+            )
         solver = Solver(plan, scan.operator)
         if not is_block:
-            return Holdout(solver.grid, self.sample, self.threads, in_runs=in_runs)
+            return Holdout(solver.grid, self.sample, self.threads, is_auto=is_auto)
         height = max(1, min(len(scan), parts.tallest(replace(plan, method=TV3D), scan.operator), _BLOCK))
         first = min(max(0, self.middle - height // 2), len(scan) - height)
-        return Holdout(solver.grid, solver.data(scan.read(range(first, first + height), self.threads)[0]), self.threads)
+        return Holdout(
+            solver.grid,
+            solver.data(scan.read(range(first, first + height), self.threads)[0]),
+            self.threads,
+            is_auto=is_auto,
+        )
 
     def coarser(self, holdout: Holdout, size: int = _TRIAL) -> Holdout:
         operator, stack = holdout.whole
         coarse, data = operator.reduced(stack, size // 3 if operator.slicing.is_volume else size)
-        return holdout if coarse is operator else Holdout(coarse, data, self.threads)
+        return holdout if coarse is operator else Holdout(coarse, data, self.threads, is_auto=holdout.is_auto)
 
     def weighed(self, plan: Plan) -> Plan:
         if self.grid.subsets.held_out() is None:

@@ -9,7 +9,6 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
-from .._support.angles import sweep_order
 from .._support.types import Array
 from . import blank_views, drift, references
 from .darks import Darks
@@ -106,9 +105,18 @@ def _are_far_below(stack: Array, flats: list[FrameSet]) -> bool:
 
 
 def prepare(
-    exposure: Exposure, rows: list[int], stack: Array, angles: Array, masks: tuple[Step, ...], findings: Findings
+    exposure: Exposure,
+    rows: list[int],
+    stack: Array,
+    angles: Array,
+    order: Array,
+    masks: tuple[Step, ...],
+    findings: Findings,
 ) -> Sample:
-    """Takes the raw values of some rows, in the views that are kept, through every step but those for rings."""
+    """Takes the raw values of some rows, in the views that are kept, through every step but those for rings.
+
+    `order` has the views along the path.
+    """
     # float32 holds counts of 16 bits exactly, and halves the time of every step.
     is_short = stack.dtype.kind in "iu" and stack.dtype.itemsize <= 2
     sample, verdict = Sample(rows, stack, np.float32 if is_short else np.float64), exposure.verdict
@@ -120,7 +128,7 @@ def prepare(
             findings.warnings.append(
                 "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats"
             )
-    _floor_starved_rays(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", angles, findings)
+    _floor_starved_rays(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", order, findings)
     if verdict.needs_logarithm:
         sample.take(Logarithm())
     # A dead row is an error only when it is asked for.
@@ -129,7 +137,7 @@ def prepare(
     sample.take(Repair(angles, strict=True))
 
     sign = 1 if verdict.needs_logarithm else sign_of(sample.stack)
-    _remove_zingers(sample, angles, sign, verdict.values == "emission", findings)
+    _remove_zingers(sample, angles, order, sign, verdict.values == "emission", findings)
     # Without flats, the air has set each view's level already.
     is_levelled = verdict.values == "counts" and not exposure.flats
     if not is_levelled and (
@@ -154,8 +162,8 @@ def _flats(exposure: Exposure, findings: Findings) -> Flats:
     return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust=True)
 
 
-def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, angles: Array, findings: Findings) -> None:
-    step = Starvation(floor_of(sample.stack, counts=counts, is_whole=is_whole), counts, sweep_order(angles))
+def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, order: Array, findings: Findings) -> None:
+    step = Starvation(floor_of(sample.stack, counts=counts, is_whole=is_whole), counts, order)
     if starved := sum(int(mask.sum()) for one in sample.sinograms if (mask := step.find(one)) is not None):
         share = f"{100 * starved / sum(one.values.size for one in sample.sinograms):.2g}%"
         findings.notes.append(
@@ -165,8 +173,10 @@ def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, angles: Ar
     sample.take(step)
 
 
-def _remove_zingers(sample: Sample, angles: Array, sign: int, is_emission: bool, findings: Findings) -> None:
-    if not (step := Zingers.fit(sample.stack, angles, -1 if is_emission else sign, is_emission=is_emission)):
+def _remove_zingers(
+    sample: Sample, angles: Array, order: Array, sign: int, is_emission: bool, findings: Findings
+) -> None:
+    if not (step := Zingers.fit(sample.stack, angles, order, -1 if is_emission else sign, is_emission=is_emission)):
         return
     size = sum(sinogram.values.size for sinogram in sample.sinograms)
     found = sum(step.remove(sinogram.values) for sinogram in sample.sinograms)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ _LEAST_IN_COUNTS, _LEAST_IN_INTEGRALS = 0.005, 0.05
 class Drift(Step):
     #: [view].
     levels: Array
+
+    def of_views(self, views: Array) -> Drift:
+        return replace(self, levels=self.levels[views])
 
     def apply(self, sinogram: Sinogram) -> None:
         sinogram.values -= self.levels[:, None].astype(sinogram.values.dtype)

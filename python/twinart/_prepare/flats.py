@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Flats(Step):
     @property
     def references(self) -> tuple[Frames, ...]:
         return self.sets
+
+    def of_views(self, views: Array) -> Flats:
+        exposures = self.exposures and (self.exposures[0][views], self.exposures[1])
+        return replace(self, places=None if self.places is None else self.places[views], exposures=exposures)
 
     def apply(self, sinogram: Sinogram) -> None:
         sets = [sinogram.references[frames] for frames in self.sets]

@@ -38,6 +38,9 @@ class Linearised:
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Linearised:
         return replace(self, source=self.source.unpacked(start, stop, folder, room))
 
+    def of_views(self, views: Array) -> Linearised:
+        return replace(self, source=self.source.of_views(views))
+
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         stack, repaired = self.source.read(start, stop, threads)
         return stack * (1 + self.coefficient * stack), repaired

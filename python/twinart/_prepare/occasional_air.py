@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class OccasionalAir(Step):
                 places, levels = (np.concatenate(parts) for parts in zip(*seen, strict=True))
                 return cls(np.exp(-np.interp(views, places, levels)), len(arcs) == 1)
         return None
+
+    def of_views(self, views: Array) -> OccasionalAir:
+        return replace(self, levels=self.levels[views])
 
     def apply(self, sinogram: Sinogram) -> None:
         sinogram.beam = self.levels[:, None]

@@ -95,6 +95,9 @@ class Retrieved:
         first, end = max(0, start - len(self.taps)), min(self.shape[1], stop + len(self.taps))
         return replace(self, source=self.source.unpacked(first, end, folder, room))
 
+    def of_views(self, views: Array) -> Retrieved:
+        return replace(self, source=self.source.of_views(views), spectra=Spectra())
+
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         import scipy.fft
 

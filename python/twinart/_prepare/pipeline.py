@@ -61,6 +61,13 @@ class Pipeline:
             self, copies={frames: unpack(frames, rows, path) for frames, path in zip(sizes, paths, strict=True)}
         )
 
+    def of_views(self, views: Array) -> Pipeline:
+        projections, copies = self.projections.subset(views), dict(self.copies)
+        if self.projections in copies:
+            copies[projections] = copies.pop(self.projections).subset(views)
+        steps = tuple(step.of_views(views) for step in self.steps)
+        return replace(self, projections=projections, steps=steps, copies=copies)
+
     def holding(self, rows: Array) -> Pipeline:
         """One that is quicker to read these rows from, as each frame is decompressed once for them all."""
         raw = np.unique(rows[:, None] * self.row_binning + np.arange(self.row_binning))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class Repair(Step):
     angles: Array
     #: Refuse a row with no sound value, where otherwise it reads as air.
     strict: bool = False
+
+    def of_views(self, views: Array) -> Repair:
+        return replace(self, angles=self.angles[views])
 
     def apply(self, sinogram: Sinogram) -> None:
         stuck, values = _stuck_detectors(sinogram.raw), sinogram.values

@@ -110,6 +110,10 @@ class Resampled(Generic[_Source]):
         rows = self.motion.rows_for(range(start, stop), self.shape)
         return Resampled(self.source.unpacked(rows.start, rows.stop, folder, room), self.motion)
 
+    def of_views(self, views: Array) -> Resampled[Slices]:
+        shifts = None if self.motion.shifts is None else self.motion.shifts[views]
+        return Resampled(self.source.of_views(views), replace(self.motion, shifts=shifts))
+
     def holding(self: Resampled[Pipeline], rows: Array) -> Resampled[Pipeline]:
         spans = [self.motion.rows_for(range(row, row + 1), self.shape) for row in rows]
         return replace(self, source=self.source.holding(np.concatenate(spans)))

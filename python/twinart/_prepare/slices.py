@@ -24,6 +24,9 @@ class Slices(Protocol):
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
         """One that is quicker to read these slices from, by files in `folder` or else by memory, of `room` bytes."""
 
+    def of_views(self, views: Array) -> Slices:
+        """One that reads only the views of these rising numbers. What it corrects by other views, it does by these."""
+
 
 class Given:
     """A stack in memory."""
@@ -40,12 +43,17 @@ class Given:
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
         return self
 
+    def of_views(self, views: Array) -> Slices:
+        is_run = views[-1] - views[0] == len(views) - 1
+        return Given(self._stack[slice(views[0], views[-1] + 1) if is_run else views])
+
 
 class Remembered:
     """A source whose rows are read once, and then kept in memory."""
 
     def __init__(self, source: Slices) -> None:
         self._source, self._rows = source, dict[int, Array]()
+        self._subsets: dict[bytes, Remembered] = {}
         self.shape, self.files = source.shape, source.files
 
     def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
@@ -57,3 +65,6 @@ class Remembered:
 
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
         return self
+
+    def of_views(self, views: Array) -> Slices:
+        return self._subsets.setdefault(views.tobytes(), Remembered(self._source.of_views(views)))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._support.types import Array
 from .statistics import deviation
-from .step import Sinogram, Step
+from .step import Sinogram, Step, order_among
 
 #: A reading below this share of the open beam is all but starved itself.
 _DIM = 0.01
@@ -28,6 +28,9 @@ class Starvation(Step):
     counts: bool
     #: The views by angle.
     order: Array
+
+    def of_views(self, views: Array) -> Starvation:
+        return replace(self, order=order_among(self.order, views))
 
     def apply(self, sinogram: Sinogram) -> None:
         if (starved := self.find(sinogram)) is not None:

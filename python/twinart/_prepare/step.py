@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class Sinogram:
                 step.apply(self)
 
 
+def order_among(order: Array, views: Array) -> Array:
+    """An order of all the views, as one of those with these rising numbers."""
+    return np.asarray(np.searchsorted(views, order[np.isin(order, views)]))
+
+
 class Step(ABC):
     """Every decision is made when a step is built, so a row comes out the same whenever and wherever it is read."""
 
@@ -46,6 +52,10 @@ class Step(ABC):
     def references(self) -> tuple[Frames, ...]:
         """The frames that it needs, other than the projections."""
         return ()
+
+    def of_views(self, views: Array) -> Self:
+        """For sinograms that have only the views of these rising numbers."""
+        return self
 
     @abstractmethod
     def apply(self, sinogram: Sinogram) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._support.angles import coverage, sweep_order
 from .._support.types import Array
 from .statistics import binned, contrast, deviation, filled, thinned
-from .step import Sinogram, Step
+from .step import Sinogram, Step, order_among
 from .wide_stripes import is_centred, mirrored, wide_offsets
 
 #: A stripe is the same in this many arcs of the scan, and a feature of the object is not.
@@ -101,6 +101,10 @@ class Stripes(Step):
             size = np.sqrt(np.mean(np.minimum(taken, self.least) ** 2))
             lines.append(f"Rings: the detectors' offsets, {size:.2g} RMS, are subtracted (--no-rings keeps them).")
         return lines
+
+    def of_views(self, views: Array) -> Stripes:
+        """Wide stripes need all the views."""
+        return replace(self, order=order_among(self.order, views), balanced=None)
 
     def apply(self, sinogram: Sinogram) -> None:
         self.remove(sinogram.values, sinogram.beam)

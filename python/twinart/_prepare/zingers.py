@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .. import _core
 from .._support import angles as _angles
 from .._support.types import Array
 from .statistics import contrast, deviation, median, median_of_three, thinned
-from .step import Sinogram, Step
+from .step import Sinogram, Step, order_among
 
 #: A zinger is this many deviations of the noise deep, and this share of the contrast.
 _DEVIATIONS, _LEAST = 4.5, 0.05
@@ -28,6 +29,13 @@ _FRINGES = 0.3
 _BATCH, _TESTED = 2**15, 2**19
 
 
+def _neighbours(order: Array) -> Array:
+    """[2, view]: the two views nearest to each."""
+    count, neighbours = len(order), np.empty((2, len(order)), int)
+    neighbours[:, order] = order[np.r_[2, 0 : count - 1]], order[np.r_[1:count, count - 3]]
+    return neighbours
+
+
 @dataclass(frozen=True)
 class Zingers(Step):
     """Replaces narrow pits in the line integrals that the neighbouring views do not have.
@@ -41,8 +49,8 @@ class Zingers(Step):
     #: The least depth of a zinger, at some rising levels of the line integrals.
     levels: Array
     depths: Array
-    #: [2, view]: the two views nearest in angle.
-    neighbours: Array
+    #: The views along the path.
+    order: Array
     #: How many detectors a feature can move from one view to the next.
     reach: int
     #: Without fringes, nothing in an object is brighter than this, so any pit that is needs no other proof.
@@ -53,28 +61,29 @@ class Zingers(Step):
     stride: int = 1
 
     @classmethod
-    def fit(cls, stack: Array, angles: Array, sign: int, *, is_emission: bool) -> Zingers | None:
+    def fit(cls, stack: Array, angles: Array, order: Array, sign: int, *, is_emission: bool) -> Zingers | None:
         """Measures the noise of line integrals [view, slice, detector]."""
         views, _, detectors = stack.shape
         if views < 8 or detectors < 16 or not (least := _LEAST * contrast(stack)) > 0:
             return None
-        order = _angles.sweep_order(angles)
-        neighbours = np.empty((2, views), int)
-        neighbours[:, order] = order[np.r_[2, 0 : views - 1]], order[np.r_[1:views, views - 3]]
         some = thinned(np.arange(views), max(16, 2**15 // stack[0].size))
-        here, before, after = (sign * stack[picks] for picks in (some, *neighbours[:, some]))
+        here, before, after = (sign * stack[picks] for picks in (some, *_neighbours(order)[:, some]))
         # The object bends the data too, so the noise is the less of what the two directions show.
         bends = (np.diff(here, 2).ravel(), (before - 2 * here + after)[..., 1:-1].ravel())
         level = median_of_three(here[..., :-2], here[..., 1:-1], here[..., 2:]).ravel()
         parts = np.array_split(np.argsort(level), 12)
         noise = np.array([min(deviation(bend[part]) for bend in bends) / np.sqrt(6) for part in parts])
-        step = _angles.usual_gap(_angles.gaps(angles, _angles.TURN)[1])
+        step = _angles.usual_step(angles[order])
         reach = int(min(step * detectors / 2 + 2, 24, detectors // 2))
         levels = np.array([level[part[len(part) // 2]] for part in parts])
         air = -np.inf if is_emission else min(0.0, float(levels[0]))
-        plain = cls(sign, levels, np.maximum(_DEVIATIONS * noise, least), neighbours, reach, air)
+        plain = cls(sign, levels, np.maximum(_DEVIATIONS * noise, least), order, reach, air)
         plain = replace(plain, air=-np.inf) if plain._outshines_air(stack) else plain
         return replace(plain, strictness=plain._strictness(stack))
+
+    @cached_property
+    def neighbours(self) -> Array:
+        return _neighbours(self.order)
 
     def _outshines_air(self, stack: Array) -> bool:
         """Whether what is brighter than air moves with the object, as phase fringes do."""
@@ -103,6 +112,9 @@ class Zingers(Step):
         if not len(believable):
             return float(_ASYMMETRY * peaks.max(initial=1.0))
         return float(max(1, _ASYMMETRY * peaks[peaks < believable[0] / _ASYMMETRY].max(initial=0)))
+
+    def of_views(self, views: Array) -> Zingers:
+        return replace(self, order=order_among(self.order, views))
 
     def apply(self, sinogram: Sinogram) -> None:
         self.remove(sinogram.values)

@@ -120,8 +120,11 @@ def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Re
         return solver.solve(data.read(slices)[0], threads, callback, is_stack=False)
     height = plan.part or max(16, threads, solver.slab_height(threads))
     owns = [slices[start : start + height] for start in slices[::height]]
-    stacks = one_ahead(lambda own: parts.read(plan, data, own, threads)[0], owns)
-    results = [parts.solve(plan, data, own, stack, threads, callback, solver) for own, stack in stacks]
+    stacks = one_ahead(lambda own: parts.read(plan, parts.narrowed(plan, data, own), own, threads)[0], owns)
+    results = [
+        parts.solve(plan, parts.narrowed(plan, data, own), own, stack, threads, callback, solver)
+        for own, stack in stacks
+    ]
     result = _joined(results, data.operator)
     return result if data.is_stack else with_images(result, lambda images: images[0])
 

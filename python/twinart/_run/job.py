@@ -58,14 +58,17 @@ class Job:
 
     def read(self, start: int, threads: int) -> tuple[Array, int]:
         """The stack that a slab needs, and the number of repairs in its own slices."""
-        return parts.read(self.plan, self.scan, self.slices(start), threads)
+        return parts.read(self.plan, self._part(start), self.slices(start), threads)
+
+    def _part(self, start: int) -> Sinograms:
+        return parts.narrowed(self.plan, self.scan, self.slices(start))
 
     def run(self, start: int, threads: int, callback: Callback = None, data: tuple[Array, int] | None = None) -> int:
         """Reconstructs and stores one slab, and returns its height. Doing so twice is harmless."""
         if not self.folder.is_dir():
             raise FileNotFoundError(f"this worker cannot see {self.folder}; the workers need a shared file system")
         stack, repaired = data or self.read(start, threads)
-        result = parts.solve(self.plan, self.scan, self.slices(start), stack, threads, callback, self._solver)
+        result = parts.solve(self.plan, self._part(start), self.slices(start), stack, threads, callback, self._solver)
         operator = self.scan.operator
         images = np.moveaxis(result.x, operator.slice_axis, 0)
         if self.output.needs_pictures and images.shape[1:] != operator.picture_shape:

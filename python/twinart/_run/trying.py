@@ -84,7 +84,7 @@ class Trial:
             if not -0.5 <= (place := binned_index(center, scan.binning)) <= scan.operator.detectors - 0.5:
                 raise ValueError(f"the center {center:g} is off the detector")
             beam: Any = scan.operator
-            return self._image(replace(scan, operator=beam.replace(center=place)), plan)
+            return self._image(replace(scan, operator=beam.recentred(place)), plan)
 
         def rolled(degrees: float) -> Array:
             if abs(degrees) > 45:
@@ -117,5 +117,6 @@ class Trial:
         return plan
 
     def _image(self, scan: Sinograms, plan: Plan) -> Array:
+        scan = parts.narrowed(plan, scan, range(1))
         stack, solver = parts.read(plan, scan, range(1), self.threads)[0], Solver(plan, scan.operator)
         return np.asarray(parts.solve(plan, scan, range(1), stack, self.threads, self.callback, solver).x[0])

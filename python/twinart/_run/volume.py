@@ -27,7 +27,7 @@ from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
 from .._support import checks as check
 from .._support.extras import import_extra
-from .._support.files import naming_a_full_disk, require_writable, sync
+from .._support.files import naming_a_full_disk, sync
 from .._support.warn import warn
 from . import cluster, workspace
 from . import report as reports
@@ -75,9 +75,9 @@ def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resu
     if "zarr" in format_name:
         import_extra("zarr", "zarr")
     if report is not None:
-        if report.suffix.lower() not in (".png", ".html") or report.absolute() == output.absolute() or report.is_dir():
+        if report.absolute() == output.absolute():
             raise ValueError(f"the report must be a .png or .html file other than the output, not {report}")
-        require_writable(report, overwrite)
+        reports.require_file(report, overwrite)
     return format_name, workspace.require_free(output, format_name, overwrite, resume).absolute()
 
 

@@ -32,5 +32,9 @@ class Arguments:
     align: bool
     skip_views: Any
     mask: Any
+    rise: float | None
+    tilt: float | None
+    vectors: Any
+    volume: tuple[int, ...] | None
     #: For the geometry's constructor, with None for what is left open.
     geometry: dict[str, Any]

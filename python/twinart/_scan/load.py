@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._calibrate.beam import BEAMS
+from .._operators.tilted_cone import checked_tilt
 from .._prepare.values import VALUES
 from .._support import checks as check
 from .._support.warn import warn
@@ -46,6 +49,11 @@ def load(
     phase: float | str | None = None,
     energy: float | None = None,
     distance: float | None = None,
+    rise: float | None = None,
+    tilt: float | None = None,
+    curved: bool | None = None,
+    vectors: ArrayLike | PathLike | None = None,
+    volume: tuple[int, int, int] | None = None,
 ) -> Scan:
     """Opens a scan, works out what the file leaves unsaid, and corrects everyday defects.
 
@@ -82,8 +90,14 @@ def load(
     phase : δ/β, for Paganin's filter; or "auto", which finds the filter from the fringes and needs nothing else.
     energy, distance : of the beam in keV, and from the object to the detector in mm. A δ/β needs both, and the
         detector pitch in mm, where the file does not give them.
+    rise, tilt, curved : as in `ConeBeam`, for a helix, laminography and a curved detector. Two distances then make a
+        cone, and without them the first two make a parallel `VectorBeam`.
+    vectors : [view, 12] as in `VectorBeam`, for the unbinned frames, or a text or .npy file of them. With
+        beam="parallel" each view starts with a direction.
+    volume : (slices, rows, columns) for `vectors`, `tilt` or `rise`. Laminography gains much from a volume that is
+        hardly thicker than the object.
     """
-    for name, switch in (("rings", rings), ("corrections", corrections), ("align", align)):
+    for name, switch in (("rings", rings), ("corrections", corrections), ("align", align), ("curved", curved)):
         if switch not in (None, True, False):
             raise ValueError(f"{name} must be True or False, not {switch!r}")
     hardening, phase = _number_or_auto("hardening", hardening), _number_or_auto("phase", 0 if phase is None else phase)
@@ -95,9 +109,13 @@ def load(
         raise ValueError(
             f"roll must be within 45°, not {math.degrees(roll):g}°; it is in radians in Python, and see axes"
         )
-    geometry = {"center": center, "source_origin": source_origin, "source_detector": source_detector}
+    if rise is not None and not math.isfinite(check.number("rise", rise)):
+        raise ValueError(f"rise must be finite, not {rise}")
+    if volume is not None and np.shape(volume) != (3,):
+        raise ValueError(f"volume must be (slices, rows, columns), not {volume!r}")
+    geometry: dict[str, Any] = {"center": center, "source_origin": source_origin, "source_detector": source_detector}
     geometry |= {"detector_spacing": detector_spacing, "pixel_size": pixel_size, "size": size}
-    geometry |= {"center_row": center_row, "row_spacing": row_spacing}
+    geometry |= {"center_row": center_row, "row_spacing": row_spacing, "curved": True if curved else None}
     flats, darks, rhs = (None if other is None else Path(other) for other in (flats, darks, rhs))
     arguments = Arguments(
         path=Path(path),
@@ -119,6 +137,10 @@ def load(
         align=bool(align),
         skip_views=skip_views,
         mask=mask,
+        rise=None if rise is None else float(rise),
+        tilt=None if tilt is None else checked_tilt(tilt),
+        vectors=vectors,
+        volume=None if volume is None else tuple(check.whole("each of volume", count, 1) for count in volume),
         beam=None if beam is None else check.choice("beam", beam, BEAMS),
         geometry=geometry,
     )

@@ -26,6 +26,7 @@ def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
         name: getattr(arguments, name)
         for name in ("angles", "flats", "darks", "axes", "beam", "roll", "skip_views", "mask", "phase")
     }
+    unused |= {name: getattr(arguments, name) for name in ("rise", "tilt", "vectors", "volume")}
     unused |= {
         "align": arguments.align or None,
         "rings": arguments.rings or None,

@@ -16,7 +16,7 @@ from .._io import readers
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan, Request
-from .._operators import Beam
+from .._operators import Beam, Operator
 from .._prepare import corrected, plain
 from .._prepare.findings import Findings
 from .._prepare.hardening import Hardening
@@ -28,13 +28,15 @@ from .._prepare.stripes import Stripes
 from .._prepare.values import sign_of
 from .._prepare.wide_stripes import balanced_views
 from .._support import checks as check
+from .._support.angles import sweep_order
 from .._support.sampling import spread, unbinned_index
 from .._support.types import Array
-from . import claims, exclusions, placing
+from . import claims, exclusions, placing, placing_off_circle
 from .arguments import Arguments
 from .arrange import Arranged, arrange
 from .layers import Layers
 from .matrix_scan import matrix_scan
+from .off_circle import OffCircle
 from .optics import Optics
 from .sinograms import Sinograms
 from .strengths import with_strengths
@@ -48,11 +50,15 @@ def open_scan(arguments: Arguments) -> Sinograms:
     if arguments.rhs is not None or raw.projections is None:
         raise ScanError(f"a right-hand side goes with a matrix, and {arguments.path} holds none")
     findings = Findings(list(raw.notes), list(raw.warnings))
+    off = OffCircle.of(raw, arguments)
     found = arrange(raw, raw.projections, arguments, findings)
     check.whole("binning", arguments.binning, 1, found.frames.shape[2])
     findings.notes.insert(0, _describe(raw, found.frames))
-    pipeline, beam, roll = (_corrected if arguments.corrections else _plain)(raw, found, arguments, findings)
-    beam = with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings)
+    pipeline, beam, roll = (_corrected if arguments.corrections else _plain)(raw, found, arguments, off, findings)
+    if off is None:
+        operator: Operator = (beam := with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings))
+    else:
+        operator = off.operator(beam := off.level(beam, pipeline, findings), pipeline)
     # With corrections, the skipped views are gone already, so that they mislead no decision.
     kept = None
     if (arguments.skip_views is not None or raw.lost) and not arguments.corrections:
@@ -68,18 +74,19 @@ def open_scan(arguments: Arguments) -> Sinograms:
         findings.notes.append(f"Roll: {np.degrees(roll):+.2f}°, {origin}. The views are turned upright.")
     if arguments.align:
         beam, motion = placing.aligned(pipeline, beam, motion, findings, moves_roll=arguments.roll is None)
+        operator = beam
     elif motion.shifts is not None:
         findings.notes.append(
             f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."
         )
     object_slices = tuple(row // pipeline.row_binning for row in found.rows[ROWS:])
-    layers = Layers(pipeline, motion, Optics.of(raw, arguments, beam))
+    layers = Layers(pipeline, motion, Optics.of(raw, arguments, off.magnifying(beam, pipeline) if off else beam))
     if arguments.phase or arguments.hardening == "auto":
         layers = with_strengths(layers, arguments, beam, object_slices, findings)
     scan = Sinograms.of(
         layers.source,
-        beam,
-        found.frames.is_stack or beam.slicing.is_volume,
+        operator,
+        found.frames.is_stack or operator.slicing.is_volume,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
         length_unit=raw.length_unit if arguments.geometry["detector_spacing"] is None else None,
@@ -108,56 +115,90 @@ def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
     return pipeline.then(SortedRings())
 
 
-def _plain(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam, float]:
+def _angles(raw: RawScan, frames: Frames, arguments: Arguments, off: OffCircle | None, findings: Findings) -> Array:
+    if off is not None and (angles := off.angles_of_vectors(frames.shape, findings)) is not None:
+        return angles
+    return resolve_angles(raw, frames, arguments.angles, findings, winds=bool(arguments.rise))
+
+
+def _plain(
+    raw: RawScan, found: Arranged, arguments: Arguments, off: OffCircle | None, findings: Findings
+) -> tuple[Pipeline, Beam, float]:
     steps = plain.decide(raw, found.frames, found.rows, found.stack, arguments.values, findings)
-    angles = resolve_angles(raw, found.frames, arguments.angles, findings)
+    angles = _angles(raw, found.frames, arguments, off, findings)
     masks = exclusions.mask_steps(arguments.mask, found.frames, findings)
     pipeline = Pipeline(found.frames, (*masks, *steps, Repair(angles)), arguments.binning)
     pipeline = _with_sorted_rings(pipeline, findings) if arguments.rings else pipeline
-    beam, how = (
-        as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes),
-        "as given",
-    )
-    if not _is_stated("center", raw, arguments):
+    beam, how = _level_beam(raw, pipeline, angles, arguments, findings), "as given"
+    if off is not None:
+        rows = np.concatenate([pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS)], axis=1)
+        placed = placing_off_circle.placed(off, pipeline, beam, np.repeat(rows, arguments.binning, axis=2), findings)
+        beam, how = placed.beam, placed.how
+    elif not _is_stated("center", raw, arguments):
         parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.mirrors]
         beam, how = axis.plainly(beam, np.concatenate(parts, axis=1) if parts else None)
     findings.notes.append(axis.note(beam, arguments.binning, how))
     return pipeline, beam, arguments.roll or 0.0
 
 
-def _corrected(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> tuple[Pipeline, Beam, float]:
+def _level_beam(raw: RawScan, pipeline: Pipeline, angles: Array, arguments: Arguments, findings: Findings) -> Beam:
+    if arguments.vectors is not None:
+        return as_stated(raw, pipeline, angles, {}, None, [])
+    return as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes)
+
+
+def _corrected(
+    raw: RawScan, found: Arranged, arguments: Arguments, off: OffCircle | None, findings: Findings
+) -> tuple[Pipeline, Beam, float]:
     frames, values, binning = found.frames, found.stack, arguments.binning
     wanted = np.setdiff1d(exclusions.kept_views(arguments.skip_views, frames.shape[0], findings), raw.lost)
     exposure = corrected.examine(raw, frames, found.rows, values, wanted, arguments.values, findings)
-    angles = resolve_angles(raw, frames, arguments.angles, findings)[exposure.views]
+    angles = _angles(raw, frames, arguments, off, findings)[exposure.views]
+    if off is not None and off.vectors is not None:
+        off.vectors = off.vectors[exposure.views]
     if len(angles) < frames.shape[0]:
         frames, values = frames.subset(exposure.views), values[exposure.views]
     masks = exclusions.mask_steps(arguments.mask, frames, findings)
-    sample = corrected.prepare(exposure, found.rows, values, angles, masks, findings)
+    order = sweep_order(angles) if off is None else off.order(angles, frames.shape)
+    sample = corrected.prepare(exposure, found.rows, values, angles, order, masks, findings)
     pipeline = Pipeline(frames, tuple(sample.steps), binning, sample.dtype)
-    beam = as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes)
+    beam = _level_beam(raw, pipeline, angles, arguments, findings)
 
     raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
-    placed, stripes, stack = _placed(raw, arguments, pipeline, beam, sample, findings)
+    placed, stripes, stack = _placed(raw, arguments, off, pipeline, beam, sample, findings)
     beam, how = placed.beam, placed.how
     center = None if arguments.geometry["center"] is not None else unbinned_index(beam.center, binning)
     claims.check(raw, frames.shape, center, placed.roll if arguments.roll is None else None, findings)
-    axis.check_turn(beam, stack, findings)
-    if not arguments.align and raw.shifts is None:
+    if off is None:
+        axis.check_turn(beam, stack, findings)
+    if off is None and not arguments.align and raw.shifts is None:
         rising.check(frames, beam, (arguments.beam or raw.beam) == "cone", findings)
     if arguments.rings:
         pipeline = _with_sorted_rings(pipeline, findings)
     elif stripes and arguments.rings is None:
-        stripes = stripes.tuned(sample.stack, balanced_views(beam.angles, beam.mirrors))
+        is_round = not arguments.rise and arguments.vectors is None
+        stripes = stripes.tuned(
+            sample.stack, balanced_views(beam.angles, beam.mirrors and not off) if is_round else None
+        )
         pipeline = pipeline.then(stripes)
         findings.notes += stripes.notes(sample.sinograms)
     findings.notes.append(axis.note(beam, binning, how))
-    beam = beam if _is_stated("size", raw, arguments) else with_whole_field(beam, stack, findings.notes)
+    beam = (
+        beam
+        if _is_stated("size", raw, arguments) or (off and not off.rise)
+        else with_whole_field(beam, stack, findings.notes)
+    )
     return pipeline, beam, placed.roll
 
 
 def _placed(
-    raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam, sample: Sample, findings: Findings
+    raw: RawScan,
+    arguments: Arguments,
+    off: OffCircle | None,
+    pipeline: Pipeline,
+    beam: Beam,
+    sample: Sample,
+    findings: Findings,
 ) -> tuple[Axis, Stripes | None, Array]:
     """The axis, the stripes around it, and the sampled rows that hold the object, without their strongest stripes.
 
@@ -168,7 +209,13 @@ def _placed(
     has_object = axis.slices_with_object(striped)
     lines = sign_of(striped) * striped[:, has_object]
     rows = [one.row for one, is_kept in zip(sample.sinograms, has_object, strict=True) if is_kept]
-    if not (stripes := Stripes.fit(striped, beam.angles)):
+    stripes = Stripes.fit(striped, beam.angles)
+    if off is not None:
+        lines = stripes.without(lines)[0] if stripes else lines
+        placed = placing_off_circle.placed(off, pipeline.then(stripes) if stripes else pipeline, beam, lines, findings)
+        center = unbinned_index(placed.beam.center, arguments.binning)
+        return placed, stripes and stripes.around(center, lines.shape[2], not placed.is_guess), lines
+    if not stripes:
         return placing.calibrated(raw, arguments, pipeline, beam, rows, lines, findings), None, lines
 
     def sought(stripes: Stripes, stack: Array, found: Findings) -> tuple[Axis, Stripes]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators import Beam
+from .._operators.vectors import Vectors
 from .arguments import Arguments
 
 #: A photon's wavelength in mm, times its energy in keV.
@@ -28,7 +29,7 @@ class Optics:
     voltage: float | None = None
 
     @classmethod
-    def of(cls, raw: RawScan, arguments: Arguments, beam: Beam) -> Optics:
+    def of(cls, raw: RawScan, arguments: Arguments, beam: Beam | Vectors) -> Optics:
         """The geometry's lengths are taken for mm."""
         given = {name for name, value in arguments.geometry.items() if value is not None}
         has_pitch = bool({"detector_spacing", "pixel_size"} & (given | set(raw.geometry)))

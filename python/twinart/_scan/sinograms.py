@@ -83,6 +83,13 @@ class Sinograms:
             part = replace(part, slices=self.slices[_picks("slices", slices, len(self))], is_stack=is_stack)
         return part
 
+    def seeing(self, slices: Array) -> Sinograms:
+        """With only the views that these slices need, and a source that reads no others."""
+        if (picks := self.operator.slicing.views_for(slices)) is None:
+            return self
+        kept, views = np.unique(self.views[picks], return_inverse=True)
+        return replace(self, source=self.source.of_views(kept), views=views, operator=self.operator.select(picks))
+
     def shaped(self, shape: Any) -> Sinograms:
         """With the pixels on a grid of this shape, if one is given."""
         if shape is None:
@@ -110,8 +117,11 @@ class Sinograms:
 
     def read(self, positions: Sequence[int], threads: int = 1) -> tuple[Array, int]:
         """`read_rows` for the row that sees each of some selected slices at the axis."""
-        rows = (self.operator.slicing.rows_for(self.slices[[position]], at_axis=True)[0] for position in positions)
-        return self.read_rows(np.fromiter(rows, int), threads)
+        rows = np.array([self.operator.slicing.row_of(self.slices[position]) for position in positions])
+        if len(rows) > 1 and not np.ptp(rows):  # As on a helix.
+            stack, repaired = self.read_rows(rows[:1], threads)
+            return np.broadcast_to(stack, (len(stack), len(rows), stack.shape[2])), repaired
+        return self.read_rows(rows, threads)
 
     def read_rows(self, rows: Array, threads: int = 1) -> tuple[Array, int]:
         """[view, row, detector], and the number of repairs. It may be a view."""

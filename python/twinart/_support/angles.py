@@ -33,6 +33,12 @@ def usual_gap(spaces: Array) -> float:
     return float(np.median(spaces[spaces > 1e-6]))
 
 
+def usual_step(angles: Array) -> float:
+    """From one view to the next, in the order that they have."""
+    steps = np.abs((np.diff(angles) + np.pi) % TURN - np.pi)
+    return usual_gap(steps) if np.any(steps > 1e-6) else TURN
+
+
 def sweep_order(angles: Array, period: float = TURN) -> Array:
     """The views by rising angle, starting after the wedge that is missing, if one is.
 

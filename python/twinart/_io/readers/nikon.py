@@ -9,7 +9,7 @@ import numpy as np
 
 from .keyed import Keyed
 from .raw import RawScan, Request, millimetres
-from .scanner import check_tilt, cone_scan, rows_of
+from .scanner import cone_scan, rows_of, take_tilt
 from .text import lines_of
 
 #: A frame's number and its angle, as "1: 0.5" in NAME.ang or in columns in NAME_ctdata.txt.
@@ -21,7 +21,7 @@ def read(path: Path, request: Request) -> RawScan:
     count, name, unit = round(keys.needed("Projections")), keys.text("Name"), millimetres(keys.text("Units")) or 1.0
     step, first = keys.needed("AngularStep"), keys.number("InitialAngle") or 0.0
     scan = cone_scan("Nikon scan", path, [keys.text("InputName"), name], count, step, first, _frames_folder(keys))
-    check_tilt(scan, path, "ObjectTilt", keys.number("ObjectTilt"))
+    take_tilt(scan, path, "ObjectTilt", keys.number("ObjectTilt"))
     rows, pitch = (
         rows_of(scan, path, keys.number("DetectorPixelsY"), keys.number("DetectorPixelsX")),
         keys.needed("DetectorPixelSizeX"),

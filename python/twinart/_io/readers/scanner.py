@@ -44,14 +44,17 @@ def cone_scan(
     return scan
 
 
-def check_tilt(scan: RawScan, path: Path, field: str, degrees: float | None) -> None:
+def take_tilt(scan: RawScan, path: Path, field: str, degrees: float | None) -> None:
     """Of the axis towards the source."""
     tilt = abs(degrees or 0)
+    if tilt >= 90:
+        raise ScanError(f"{field} in {path} tilts the axis by {tilt:g}°, and laminography needs less than 90°")
     if tilt > _MOST_TILT:
-        raise ScanError(f"{field} in {path} tilts the axis by {tilt:g}°, and laminography cannot be reconstructed")
-    if scan.projections and (blur := np.radians(tilt) * scan.projections.shape[2] / 2) > 0.5:
+        scan.tilt = tilt
+    elif scan.projections and (blur := np.radians(tilt) * scan.projections.shape[2] / 2) > 0.5:
         scan.warnings.append(
-            f"{field} tilts the axis by {tilt:g}°, which is ignored, and blurs the image's rim by {blur:.1f} slices"
+            f"{field} tilts the axis by {tilt:g}°, which is ignored, and blurs the image's rim by {blur:.1f} slices; "
+            "--tilt takes it into account"
         )
 
 

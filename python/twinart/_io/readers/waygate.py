@@ -8,7 +8,7 @@ from pathlib import Path
 from .errors import ScanError
 from .keyed import Keyed
 from .raw import RawScan, Request
-from .scanner import check_tilt, cone_scan, rows_of
+from .scanner import cone_scan, rows_of, take_tilt
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -36,7 +36,7 @@ def read(path: Path, request: Request) -> RawScan:
         scan.geometry["center_row"] = row
     scan.axis, scan.flat_level = keys.number("cx"), keys.number("FreeRay", "Image")
     scan.voltage = keys.number("Voltage", "Xray")
-    check_tilt(scan, path, "Tilt", keys.number("Tilt", "Geometry"))
+    take_tilt(scan, path, "Tilt", keys.number("Tilt", "Geometry"))
     if roll := keys.number("DetectorRot", "Geometry"):
         scan.claimed_roll = "DetectorRot", abs(roll)
     if turn := keys.number("Rotation", "Image"):

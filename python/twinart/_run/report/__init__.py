@@ -5,9 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..._scan.sinograms import Sinograms
+from ..._support.files import require_writable
 from .contents import Contents, gather
 
-__all__ = ["gather", "write"]
+__all__ = ["draw", "gather", "require_file", "write"]
+
+
+def require_file(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".png", ".html") or path.is_dir():
+        raise ValueError(f"the report must be a .png or .html file, not {path}")
+    require_writable(path, overwrite)
+
+
+def draw(path: Path, scan: Sinograms, name: str, lines: Sequence[str]) -> None:
+    """The geometry, before any reconstruction."""
+    from . import drawing
+
+    drawing.write(path, scan, name, lines)
 
 
 def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warnings: Sequence[str]) -> None:

@@ -55,8 +55,9 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
         uncertainty = (len(own) // 2, own[len(own) // 2]) if own.ndim == 3 else (number, job.output.crop(own))
 
     middle = range(len(scan) // 2, len(scan) // 2 + 1)
+    scan = parts.narrowed(plan, scan, middle)
     reach, stack = scan.reach(middle, plan.overlap), parts.read(plan, scan, middle, threads)[0]
-    solver = Solver(plan, operator, reach)
+    solver = Solver(plan, scan.operator, reach)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = solver.solve(stack, threads, crop=False)
     data = solver.data(stack)

@@ -1,4 +1,4 @@
-"""Where the source and the flat detector are in each view. Moving, cutting and binning a scan are written once, here."""
+"""Where the source and the flat detector are in each view. Moving and binning a scan are written once, here."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .._support.types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Trajectory:
     """The arguments of `VectorBeam`, unchecked. Its arrays of points are [view, (x, y, z)]."""
 
     vectors: Array
@@ -44,7 +44,7 @@ class Path:
     @property
     def half_sizes(self) -> Array:
         """Of the volume, along (x, y, z)."""
-        return np.array(self.shape[::-1]) * self.pixel_size / 2
+        return np.asarray(np.array(self.shape[::-1]) * self.pixel_size / 2)
 
     def corners(self) -> Array:
         """[8, 3]: the volume's."""
@@ -52,8 +52,14 @@ class Path:
 
     def rays(self, rows: Any, detectors: Any) -> tuple[Array, Array]:
         """[view, pixel, 3]: where some pixels of the detector are, and the unit direction of their rays."""
-        down, across = np.broadcast_arrays(np.ravel(rows) - (self.rows - 1) / 2, np.ravel(detectors) - (self.detectors - 1) / 2)
-        ends = self.middles[:, None] + down[:, None] * self.row_steps[:, None] + across[:, None] * self.detector_steps[:, None]
+        down, across = np.broadcast_arrays(
+            np.ravel(rows) - (self.rows - 1) / 2, np.ravel(detectors) - (self.detectors - 1) / 2
+        )
+        ends = (
+            self.middles[:, None]
+            + down[:, None] * self.row_steps[:, None]
+            + across[:, None] * self.detector_steps[:, None]
+        )
         ways = np.broadcast_to(self.sources[:, None], ends.shape) if self.parallel else ends - self.sources[:, None]
         return ends, ways / np.linalg.norm(ways, axis=2, keepdims=True)
 
@@ -84,28 +90,28 @@ class Path:
         scales = np.ones_like(depths) if self.parallel else 1 / np.where(depths > 1e-12, depths, np.nan)
         return down * scales + (self.rows - 1) / 2, across * scales + (self.detectors - 1) / 2, scales
 
-    def moved(self, *, volume: Any = 0.0, rows: float = 0.0, detectors: float = 0.0) -> Path:
+    def moved(self, *, volume: Any = 0.0, rows: float = 0.0, detectors: float = 0.0) -> Trajectory:
         """With the volume's centre at this point, and the detector's middle this many rows and detectors on."""
         vectors = self.vectors.copy()
         vectors[:, 3:6] += rows * self.row_steps + detectors * self.detector_steps - volume
         vectors[:, :3] -= 0 if self.parallel else volume
         return replace(self, vectors=vectors)
 
-    def binned(self, across: int, down: int) -> Path:
+    def binned(self, across: int, down: int) -> Trajectory:
         """For frames that are averaged in blocks, without the pixels that are left over."""
         path = self.moved(rows=-(self.rows % down) / 2, detectors=-(self.detectors % across) / 2)
         vectors = path.vectors * np.repeat([1, 1, across, down], 3)
         return replace(self, vectors=vectors, rows=self.rows // down, detectors=self.detectors // across)
 
-    def coarsened(self, factor: float) -> Path:
+    def coarsened(self, factor: float) -> Trajectory:
         """With voxels that are this much wider, in a volume that is no wider than it was."""
         shape = tuple(max(1, int(count / factor)) for count in self.shape)
         return replace(self, shape=shape, pixel_size=self.pixel_size * factor)
 
 
-def circle(arguments: dict[str, Any]) -> Path:
+def circle(arguments: dict[str, Any]) -> Trajectory:
     """From the arguments of a `ConeBeam`, with every default settled. Without distances the beam is parallel."""
-    own = {"rise": 0.0, "tilt": 0.0, "slices": 1, "center_slice": None} | arguments
+    own: dict[str, Any] = {"rise": 0.0, "tilt": 0.0, "slices": 1, "center_slice": None} | arguments
     angles, tilt, pixel, is_parallel = own["angles"], own["tilt"], own["pixel_size"], "source_origin" not in own
     sin, cos, level = np.sin(angles), np.cos(angles), np.ones(len(angles))
     way = np.stack([-sin * np.cos(tilt), cos * np.cos(tilt), -np.sin(tilt) * level], axis=1)
@@ -117,5 +123,5 @@ def circle(arguments: dict[str, Any]) -> Path:
     facing = on_axis if is_parallel else source + own["source_detector"] * way
     vectors = np.hstack([source, facing, across * own["detector_spacing"], down * own["row_spacing"]])
     rows, detectors = own["rows"], own["detectors"]
-    path = Path(vectors, detectors, rows, (own["slices"], own["size"], own["size"]), pixel, is_parallel)
+    path = Trajectory(vectors, detectors, rows, (own["slices"], own["size"], own["size"]), pixel, is_parallel)
     return path.moved(rows=(rows - 1) / 2 - own["center_row"], detectors=(detectors - 1) / 2 - own["center"])
