@@ -1,4 +1,4 @@
-"""Helices, laminography and vectors, beside RTK and the circular cone: `make bench-paths`. Rewrites tables in the docs."""
+"""Helices, laminography and vectors, beside RTK and the cone: `make bench-paths`. Rewrites tables in the docs."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ def errors() -> Iterator[Row]:
     leaning = as_vectors(circle).replace(
         vectors=np.hstack([vectors[:, :6], *(turns.apply(vectors[:, k : k + 3].copy()) for k in (6, 9))])
     )
-    helix = circle.replace(angles=np.radians(np.arange(0, 1800, 6)), rows=20, rise=64 / 5)
+    helix = circle.replace(angles=np.radians(np.arange(0, 1800, 6)), rows=20, center_row=None, rise=64 / 5)
     geometries = {
         "a helix": helix,
         "a curved cone": circle.replace(curved=True),

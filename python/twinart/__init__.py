@@ -4,7 +4,7 @@
 in later releases; any name or module that starts with an underscore may change.
 """
 
-from . import analysis, blocks, noise, phantoms, stopping
+from . import analysis, blocks, noise, phantoms, problems, stopping
 from ._core import __version__, simd_level, simd_levels
 from ._io.readers.errors import ScanError
 from ._operators.cone_beam import ConeBeam
@@ -17,6 +17,7 @@ from ._run.volume import Summary, reconstruct_volume
 from ._scan.load import load
 from ._scan.scan import Scan
 from ._solvers.cgls import cgls
+from ._solvers.column_action import column_action
 from ._solvers.kaczmarz import kaczmarz
 from ._solvers.loop import Step
 from ._solvers.mutual_step import mutual_step
@@ -40,11 +41,13 @@ __all__ = [
     "analysis",
     "blocks",
     "cgls",
+    "column_action",
     "kaczmarz",
     "load",
     "mutual_step",
     "noise",
     "phantoms",
+    "problems",
     "reconstruct",
     "reconstruct_volume",
     "simd_level",

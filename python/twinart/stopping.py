@@ -1,4 +1,4 @@
-"""Stopping rules for `stop=rule` in `kaczmarz`, `sirt` and `cgls`, and the interface for writing one's own.
+"""Stopping rules for `stop=rule` in `kaczmarz`, `column_action`, `sirt` and `cgls`, and how to write one's own.
 
 A rule gives each iterate a score. The run ends at the first score that reaches the rule's `target`, or, if it has
 none, `slack` iterations after the least score, and then returns the iterate that had it. Twin treats its gauge in

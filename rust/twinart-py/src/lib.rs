@@ -57,6 +57,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<order::Order>()?;
     module.add_class::<solver::Settings>()?;
     module.add_class::<solver::Kaczmarz>()?;
+    module.add_class::<solver::ColumnAction>()?;
     module.add_class::<solver::Twin>()?;
     module.add_class::<solver::MutualStep>()?;
     module.add_class::<solver::TotalVariation>()

@@ -53,6 +53,32 @@ impl Kaczmarz {
 }
 
 #[pyclass(module = "twinart._core")]
+pub struct ColumnAction(Either<twinart::ColumnAction<'static, f32>, twinart::ColumnAction<'static, f64>>);
+
+#[pymethods]
+impl ColumnAction {
+    #[new]
+    fn new(transpose: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
+        sweeping!(ColumnAction, transpose, b, order, settings)
+    }
+
+    fn start_from(&mut self, member: usize, x: &Bound<PyAny>) -> PyResult<()> {
+        either!(&mut self.0, solver => {
+            let start = Borrowed::new(x)?;
+            compute(x.py(), 1, |runtime| solver.start_from(member, start.as_ref(), runtime))
+        })
+    }
+
+    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<f64>> {
+        either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, runtime)))
+    }
+
+    fn image<'py>(&self, py: Python<'py>, member: usize) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, solver => member_array(py, solver.image(member)))
+    }
+}
+
+#[pyclass(module = "twinart._core")]
 pub struct Twin(Either<twinart::Twin<'static, f32>, twinart::Twin<'static, f64>>);
 
 #[pymethods]

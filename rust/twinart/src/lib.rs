@@ -34,5 +34,5 @@ pub use prior::ImageSpaceTv;
 pub use real::Real;
 pub use runtime::Runtime;
 pub use settings::{Job, Settings};
-pub use solver::{Kaczmarz, MutualReport, MutualStep, TotalVariation, Twin, TwinReport};
+pub use solver::{ColumnAction, Kaczmarz, MutualReport, MutualStep, TotalVariation, Twin, TwinReport};
 pub use vector::simd::SimdLevel;

@@ -2,6 +2,7 @@
 //! when each member stops, by leaving it out of the next step.
 
 mod batch;
+mod column_action;
 mod gridded;
 mod kaczmarz;
 mod mutual;
@@ -9,6 +10,7 @@ mod sweeper;
 mod tv;
 mod twin;
 
+pub use column_action::ColumnAction;
 pub use kaczmarz::Kaczmarz;
 pub use mutual::{MutualReport, MutualStep};
 pub use tv::TotalVariation;

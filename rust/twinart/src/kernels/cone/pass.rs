@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::ConeProjector;
 use super::banded::Banded;
-use super::columns::{ViewData, Volume, extent};
+use super::columns::{TILE, ViewData, Volume, extent};
 use super::layers::Window;
 use super::plan::{Entry, Plan, ViewRays};
 use crate::settings::Clip;
@@ -31,17 +31,28 @@ pub(super) enum Backprojection<'a, T> {
 
 /// Asks for the next tile bit by bit, so that the memory works while the processor does.
 struct Ahead<'a, T> {
+    /// From the column that is next.
     rest: &'a [T],
-    /// Values to ask for with each entry of a plan.
+    stride: usize,
+    /// The slices of a column that the views see.
+    seen: Range<usize>,
+    /// The entries of plans for which one column is asked for, and those that have gone by since the last.
     pace: usize,
+    entries: usize,
 }
 
-impl<T> Ahead<'_, T> {
+impl<'a, T> Ahead<'a, T> {
+    fn new(tile: &'a [T], seen: &Range<usize>, views: usize) -> Self {
+        Self { rest: tile, stride: tile.len() / (TILE * TILE), seen: seen.clone(), pace: views, entries: 0 }
+    }
+
     #[inline(always)]
     fn advance(&mut self, entries: usize) {
-        let (now, rest) = self.rest.split_at(self.rest.len().min(self.pace * entries));
-        (0..now.len()).step_by(64 / size_of::<T>()).for_each(|offset| prefetch(now, offset));
-        self.rest = rest;
+        self.entries += entries;
+        while self.entries >= self.pace && !self.rest.is_empty() {
+            self.seen.clone().step_by(64 / size_of::<T>()).for_each(|offset| prefetch(self.rest, offset));
+            (self.rest, self.entries) = (&self.rest[self.stride..], self.entries - self.pace);
+        }
     }
 }
 
@@ -78,17 +89,27 @@ impl<T: Real> ConeProjector<T> {
         (self.layers.slices.div_ceil(WIDE) + 4) | 1
     }
 
-    /// For [`Ahead`]. Where the views see little of a tile, the rest would only crowd the cache.
-    fn pace(&self, stride: usize, views: usize) -> usize {
-        if stride > 2 * self.layers.slices + WIDE { 0 } else { stride.div_ceil(views) }
-    }
-
-    /// In whole vectors.
-    fn slices_seen(&self, all_rays: &[ViewRays], stride: usize) -> Range<usize> {
-        let firsts = all_rays.iter().map(|view_rays| view_rays.window.first);
-        let ends = [firsts.clone().min().unwrap_or(0), firsts.max().unwrap_or(0) + self.layers.slices as isize];
-        let [first, end] = ends.map(|slice| slice.clamp(0, stride as isize) as usize);
-        first / WIDE * WIDE..end.next_multiple_of(WIDE)
+    /// The slices of a tile that some views see, in whole vectors. On a circle they are taken to be all.
+    fn slices_seen<'a>(
+        &self,
+        all_rays: impl Iterator<Item = &'a ViewRays>,
+        tile: &[Range<usize>; 2],
+        stride: usize,
+    ) -> Range<usize> {
+        if !self.cone.is_helical() {
+            return 0..stride;
+        }
+        let (mut first, mut end) = (stride as isize, 0);
+        for view_rays in all_rays {
+            for layer in view_rays.corner_layers(tile) {
+                let (window, map) = (view_rays.window, view_rays.window.phase * self.layers.count + layer);
+                let slice = |vector: usize| window.first + (vector * WIDE) as isize;
+                (first, end) =
+                    (first.min(slice(self.maps[0][map].inputs.start)), end.max(slice(self.maps[0][map].inputs.end)));
+            }
+        }
+        let [first, end] = [first, end].map(|slice| slice.clamp(0, stride as isize) as usize);
+        first.min(end) / WIDE * WIDE..end.next_multiple_of(WIDE)
     }
 
     /// The volume's projection on some views, in pixels and without the rays' secants. The threads share out the rays.
@@ -121,12 +142,16 @@ impl<T: Real> ConeProjector<T> {
     ) -> Result<()> {
         let (mut plan, length, size) = (Plan::default(), volume.tile_length(), self.cone.volume_shape()[1]);
         let (slices, slot) = (volume.slices, self.slot());
-        let (mut sums, pace) = (Aligned::zeros((RAYS + 1) * slot * WIDE), self.pace(volume.stride, views.len()));
+        let mut sums = Aligned::zeros((RAYS + 1) * slot * WIDE);
         for (index, tile) in volume.values.chunks_exact(length).enumerate() {
             runtime.check()?;
-            let mut ahead =
-                Ahead { rest: volume.values.get((index + 1) * length..(index + 2) * length).unwrap_or(&[]), pace };
             let extent = extent(index, size);
+            let seen = self.slices_seen(views.iter().map(|view| view.0), &extent, volume.stride);
+            let mut ahead = Ahead::new(
+                volume.values.get((index + 1) * length..(index + 2) * length).unwrap_or(&[]),
+                &seen,
+                views.len(),
+            );
             dispatch_lanes!(runtime.simd, lanes => for (view_rays, rays) in &mut *views {
                 plan.trace(view_rays, &extent, &detectors);
                 let (window, maps) = (view_rays.window, &self.maps[0][view_rays.window.phase * self.layers.count..]);
@@ -153,8 +178,7 @@ impl<T: Real> ConeProjector<T> {
         let (all_rays, [_, _, detectors]) = (self.all_rays(projections, runtime)?, self.cone.data_shape());
         let (length, stride, size) = (volume.tile_length(), volume.stride, self.cone.volume_shape()[1]);
         let maps = if let Backprojection::Interpolated(maps) = how { maps } else { &self.maps[1] };
-        let (slices, slot, pace) = (volume.slices, self.slot(), self.pace(stride, projections.len()));
-        let seen = self.slices_seen(&all_rays, stride);
+        let (slices, slot) = (volume.slices, self.slot());
         let each = (volume.values.len() / length).div_ceil(8 * runtime.threads());
         runtime.each(volume.values.chunks_mut(each * length).zip((0..).step_by(each)), |(mut rest, first)| {
             let (mut plan, mut mapped) = (Plan::default(), Aligned::zeros(RAYS * slot * WIDE));
@@ -162,7 +186,8 @@ impl<T: Real> ConeProjector<T> {
                 runtime.check()?;
                 let (tile, extent);
                 ((tile, rest), extent) = (rest.split_at_mut(length), self::extent(index, size));
-                let mut ahead = Ahead { rest: &rest[..length.min(rest.len())], pace };
+                let seen = self.slices_seen(all_rays.iter(), &extent, stride);
+                let mut ahead = Ahead::new(&rest[..length.min(rest.len())], &seen, projections.len());
                 dispatch_lanes!(runtime.simd, lanes => {
                     for (view_rays, projection) in all_rays.iter().zip(projections) {
                         match how {

@@ -99,6 +99,13 @@ impl ViewRays {
         at(self.depth, row, column).powi(2) + (at(self.across, row, column) * self.arc.unwrap_or(0.0)).powi(2)
     }
 
+    #[inline(always)]
+    pub fn corner_layers(&self, [rows, columns]: &[Range<usize>; 2]) -> [usize; 4] {
+        let corner =
+            |k: usize| self.layering.at([rows.start, rows.end - 1][k / 2], [columns.start, columns.end - 1][k % 2]);
+        [corner(0), corner(1), corner(2), corner(3)]
+    }
+
     /// The detectors that lie behind a tile, or up to `margin` beside it.
     fn behind(&self, [rows, columns]: &[Range<usize>; 2], margin: f64) -> Range<usize> {
         let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
@@ -132,11 +139,9 @@ impl<T: Real> Plan<T> {
 
     /// Empties the plan, and returns each pixel's layer, counted from the tile's first.
     #[inline(always)]
-    fn restart(&mut self, view_rays: &ViewRays, [rows, columns]: &[Range<usize>; 2]) -> [u8; TILE * TILE] {
-        let corner = |k: usize| {
-            view_rays.layering.at([rows.start, rows.end - 1][k / 2], [columns.start, columns.end - 1][k % 2])
-        };
-        self.first_layer = corner(0).min(corner(1)).min(corner(2)).min(corner(3));
+    fn restart(&mut self, view_rays: &ViewRays, tile: &[Range<usize>; 2]) -> [u8; TILE * TILE] {
+        let [rows, columns] = tile;
+        self.first_layer = view_rays.corner_layers(tile).into_iter().min().unwrap_or(0);
         if view_rays.arc.is_some() {
             // A shell bulges past the corners, to the pixel nearest the source.
             let pixels = rows.clone().flat_map(|row| columns.clone().map(move |column| (row, column)));

@@ -42,10 +42,9 @@ impl<T: Real> ConeProjector<T> {
                     })?;
                     self.scatter(&mut volume, &projections, Backprojection::Adjoint(settings.clip()), &inner)?;
                 }
-                volume.store(job.x, &inner)?;
                 // A helix's steps clip only what they see.
-                settings.clip().filter(|_| self.cone.is_helical()).inspect(|clip| clip.all(job.x));
-                Ok(())
+                settings.clip().filter(|_| self.cone.is_helical()).inspect(|clip| clip.all(&mut volume.values));
+                volume.store(job.x, &inner)
             })
         })
     }

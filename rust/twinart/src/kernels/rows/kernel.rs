@@ -136,6 +136,19 @@ pub(super) fn dot<S: Simd, T: Real>(simd: S, row: Row<T>, x: &[T]) -> T {
     }
 }
 
+/// `x += step · row`.
+#[inline(always)]
+pub(super) fn add_row<S: Simd, T: Real>(simd: S, row: Row<T>, step: T, x: &mut [T]) {
+    let mut add = identity(
+        #[inline(always)]
+        |column: usize, value: T| x[column] = mul_add(simd, step, value, x[column]),
+    );
+    match row {
+        Row::Narrow(columns, values) => columns.iter().zip(values).for_each(|(c, value)| add(*c as usize, *value)),
+        Row::Wide(columns, values) => columns.iter().zip(values).for_each(|(c, value)| add(*c as usize, *value)),
+    }
+}
+
 /// Adds `step` times the entries. The updates wait for no memory, so they are the time to fetch what the next
 /// row needs.
 #[inline(always)]

@@ -5,6 +5,7 @@
 //! images = [pixel][right-hand side], so that a batch of them shares one cache line for each pixel
 //! ```
 
+pub(crate) mod columns;
 mod kernel;
 mod row;
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::VectorBeam;
 use crate::geometry::{Point, dot};
+use crate::real::sealed::Float;
 use crate::vector::lanes::WIDE;
 
 /// Rays may move this many voxels sideways from one plane to the next. Otherwise a view is split, so that none moves
@@ -177,16 +178,22 @@ impl Grid {
         let (spacing, shared_slope) = (scale * step, source[axis] / source[self.axis]);
         let sample_at = |place: f64| ((place - start) / scale - first) / step;
         let met = sample_at(-1.6 - spacing) as usize..(sample_at(voxels as f64 + 0.6 + spacing) + 1.0) as usize;
-        for sample in some.start.max(met.start)..some.end.min(met.end).min(count) {
-            let label = first + sample as f64 * step;
-            let width = spacing.max(if beam.is_parallel { shared_slope } else { label }.abs());
+        let (first_sample, end) = (some.start.max(met.start), some.end.min(met.end).min(count));
+        let (voxels, least_inverse) = (voxels as i32, 1.0 / spacing);
+        for sample in first_sample as i32..end as i32 {
+            let label = first + f64::from(sample) * step;
+            let slope = if beam.is_parallel { shared_slope } else { label }.abs();
+            let (width, inverse) = if slope > spacing { (slope, 1.0 / slope) } else { (spacing, least_inverse) };
             // From the near side of the first voxel.
-            let (low, inverse) = (start + scale * label + 0.5 - width / 2.0, 1.0 / width);
-            for voxel in low as usize..((low + width + 1.0) as usize).min(voxels) {
-                let share = ((low + width).min(voxel as f64 + 1.0) - low.max(voxel as f64)) * inverse;
-                if share > 1e-9 {
-                    visit(sample, voxel, share);
+            let low = start + scale * label + 0.5 - width / 2.0;
+            let (high, mut from) = (low + width, low.at_least(0.0).at_most(1e6));
+            let mut voxel = from.floor().whole();
+            while voxel < voxels && from < high {
+                let to = high.at_most(f64::from(voxel + 1));
+                if (to - from) * inverse > 1e-9 {
+                    visit(sample as usize, voxel as usize, (to - from) * inverse);
                 }
+                (voxel, from) = (voxel + 1, to);
             }
         }
     }

@@ -8,10 +8,18 @@ use super::line_map::{Entry, LineMap};
 use super::volume::Volume;
 use crate::vector::aligned::Aligned;
 use crate::vector::lanes::{Lanes, WIDE, add_product, dispatch_lanes};
+use crate::vector::simd::prefetch;
 use crate::{Real, Result, Runtime, VectorBeam};
 
 /// Lines that go through a plane's map together.
 const LINES: usize = 2;
+/// The line this many on is asked for, so that the memory works while the processor does.
+const AHEAD: usize = 4;
+
+#[inline(always)]
+fn ask_for<T>(voxels: &[T], first: usize, length: usize) {
+    (first..first + length).step_by(64 / size_of::<T>()).for_each(|offset| prefetch(voxels, offset));
+}
 
 /// A line's share in a row of the grid.
 #[derive(Clone, Copy)]
@@ -39,13 +47,18 @@ impl<T: Real> Plane<T> {
         self.crossings.clear();
         grid.footprints(beam, (0, rows), plane, |row, line, share| {
             if lines.contains(&line) {
-                self.crossings.push(Crossing { line, row, weight: T::of(share) });
+                // They come all but sorted.
+                let (crossing, mut place) = (Crossing { line, row, weight: T::of(share) }, self.crossings.len());
+                self.crossings.push(crossing);
+                while place > 0 && self.crossings[place - 1].line > line {
+                    self.crossings.swap(place - 1, place);
+                    place -= 1;
+                }
             }
         });
         if self.crossings.is_empty() {
             return false;
         }
-        self.crossings.sort_by_key(|crossing| crossing.line);
         let (vectors, mut met) =
             (beam.volume_shape()[if grid.is_upright() { 0 } else { 2 }].div_ceil(WIDE), [(usize::MAX, 0); 2]);
         grid.footprints(beam, (1, 0..usize::MAX), plane, |sample, voxel, weight| {
@@ -139,6 +152,7 @@ impl<T: Real> VectorProjector<T> {
                     let line = lines[k].first().unwrap_or(&lines[0][0]).line;
                     inputs[k] = &voxels[number(grid, volume.inner(), index, line) * volume.stride..];
                     starts[k] = k * stride;
+                    ask_for(voxels, number(grid, volume.inner(), index, line + AHEAD) * volume.stride, volume.stride);
                 }
                 plane.map.apply::<K, LINES, false>(lanes, inputs, (mapped, starts));
                 for (crossings, start) in lines.into_iter().zip(starts) {
@@ -210,6 +224,8 @@ impl<T: Real> VectorProjector<T> {
                     }
                     let line = crossings.first().unwrap_or(&lines[0][0]).line;
                     starts[k] = (number(grid, inner, index, line) - first * inner) * line_stride / WIDE;
+                    let next = (number(grid, inner, index, line + AHEAD) - first * inner) * line_stride;
+                    ask_for(voxels.as_flattened(), next, line_stride);
                 }
                 let inputs = [sums.as_flattened(), sums[stride..].as_flattened()];
                 if lines[1].is_empty() {
