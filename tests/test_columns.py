@@ -45,7 +45,9 @@ def test_it_reaches_least_squares_where_kaczmarz_does_not():
 def test_every_stopping_rule(name):
     geometry, truth = ta.ParallelBeam(np.linspace(0, np.pi, 60, endpoint=False), 45, 32), ta.phantoms.smooth(32)
     b, sigma = ta.noise.gaussian(clean := geometry.project(truth), 0.05), ta.noise.sigma(clean, 0.05)
-    rule = getattr(stopping, name)(*{"Oracle": [truth], "UPRE": [sigma], "CDP": [sigma], "Discrepancy": [sigma]}.get(name, []))
+    rule = getattr(stopping, name)(
+        *{"Oracle": [truth], "UPRE": [sigma], "CDP": [sigma], "Discrepancy": [sigma]}.get(name, [])
+    )
     found, late = (ta.column_action(geometry, b, 400, 0.1, stop) for stop in (rule, None))
     assert found.stop_reason == name and error(found.x, truth) < 0.8 * error(late.x, truth)
 
@@ -69,7 +71,11 @@ def test_seismic_times_in_even_ground_are_the_distances(wavelength):
 def test_straight_rays_are_those_of_a_fine_sampling():
     A, _, x = ta.problems.seismic(9, 3, 4)
     along, starts, ends = (np.arange(20000) + 0.5) / 20000, *((np.arange(n) + 0.5) * 9 / n for n in (3, 4))
-    times = [np.hypot(9, a - z) * x.reshape(9, 9)[np.int_(a + along * (z - a)), np.int_(9 * along)].mean() for a in starts for z in ends]
+    times = [
+        np.hypot(9, a - z) * x.reshape(9, 9)[np.int_(a + along * (z - a)), np.int_(9 * along)].mean()
+        for a in starts
+        for z in ends
+    ]
     assert_close(A @ x, np.array(times), 1e-3)
 
 
@@ -82,5 +88,5 @@ def test_fresnel_zones_widen_with_the_wavelength_and_can_be_solved():
 
 def test_the_papers_problem(paper):
     A, b, x = problem = ta.problems.paper("shepplogan")
-    assert (A != paper.to_sparse()).nnz == 0 and error(b, A @ x) == pytest.approx(8e-3, rel=0.03)
+    assert (paper.to_sparse() != A).nnz == 0 and error(b, A @ x) == pytest.approx(8e-3, rel=0.03)
     assert np.std(b - A @ x) == pytest.approx(problem.sigma, rel=0.03)

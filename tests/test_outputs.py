@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from urllib.parse import unquote
 
 import balls
 import h5py
@@ -113,6 +114,25 @@ def test_the_picture(cone, tmp_path):
     written(cone, tmp_path / "$x^{$.zarr", report=tmp_path / "a.png")
     with Image.open(tmp_path / "a.png") as picture:
         assert np.std(picture) > 10
+
+
+def test_the_page_opens_with_the_facts_and_switches_fbp_in(tmp_path):
+    path = scanners.nikon(tmp_path / "scan", 0.03 * balls.scan(balls.cone()), 6, 5.97, 11.94, 0.2)
+    ta.reconstruct_volume(path, tmp_path / "a.tif", method="twin", report=tmp_path / "a.html")
+    script = """
+        const shown = () => [...page.querySelectorAll('#middle img')].filter(i => i.offsetWidth).length;
+        const before = shown(), bar = page.querySelector('.bar');
+        page.querySelector('button').click();
+        const rows = [...page.querySelectorAll('tr')].map(r => [...r.cells].map(c => escape(c.textContent)));
+        const facts = Object.fromEntries(rows);
+        const seen = [facts, before, shown(), escape(bar.textContent), bar.offsetWidth / bar.parentNode.offsetWidth];"""
+    facts, *counts, label, share = seen_in(tmp_path / "a.html", script)
+    facts = {unquote(name): unquote(fact, "latin-1") for name, fact in facts.items()}
+    assert list(facts) == ["Input", "Volume", "Voxel", "Geometry", "Method", "Estimated error"]
+    assert (facts["Volume"], facts["Voxel"], facts["Method"]) == ("32 × 32 × 32", "0.1 mm", "twin")
+    assert counts == [1, 2] and unquote(label, "latin-1") == "500 µm" and share == pytest.approx(5 / 32, abs=0.01)
+    text = (tmp_path / "a.html").read_text("utf-8")
+    assert "Flats: none were taken" in text and "there are flats" not in text and "1 flats" not in text
 
 
 def test_the_page_in_a_browser(cone, tmp_path):

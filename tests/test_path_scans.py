@@ -75,7 +75,8 @@ def test_a_scanners_tilt_gets_its_signs_from_the_data(tmp_path, vendor, line, se
     )
     head, _, rest = path.read_text().partition("\n")
     path.write_text(f"{head}\n{line}\n{rest}")
-    found = ta.load(path).geometry
+    with pytest.warns(UserWarning, match="smears the object"):
+        found = ta.load(path).geometry
     assert found.tilt == pytest.approx(geometry.tilt) and found.angles == pytest.approx(geometry.angles)
 
 

@@ -78,8 +78,8 @@ def seismic(
     size : the cells along each side.
     sources, receivers : their numbers; by default `size` each.
     wavelength : in cells. None gives straight rays, whose entries are their lengths in the cells. Otherwise a time
-        depends on the first Fresnel zone, where the detour by way of a cell is under half a wavelength. The weight falls
-        linearly with that detour, and each row sums to the distance from its source to its receiver.
+        depends on the first Fresnel zone, where the detour by way of a cell is under half a wavelength. The weight
+        falls linearly with that detour, and each row sums to the distance from its source to its receiver.
     noise, seed : as in `paper`.
     """
     from scipy.sparse import vstack

@@ -77,14 +77,18 @@ def _tv(tuning: Tuning, plan: Plan) -> Plan:
     rival = RelaxationSearch(
         holdout, plan.options, plan.method, tuning.callback, None if is_open else float(given), _TRIAL_ITERATIONS
     )
-    plain = rival.misfits().sum()
-    if is_open and plain < _CLOSE * misfits.sum():
+    plain = rival.misfits()
+    if is_open and plain.sum() < _CLOSE * misfits.sum():
         rival = RelaxationSearch(holdout, plan.options, plan.method, tuning.callback)
-        plain = rival.best((-1, 1))[1].sum()
-    if not misfits.sum() < plain:
+        plain = rival.best((-1, 1))[1]
+    # A matrix has few rows to hold out, and they say little of what no row sees, so there the prior wins a tie.
+    if not misfits.sum() < plain.sum() and (tuning.grid.subsets.has_views or is_clearly_less(plain, misfits, errors=2)):
         plan = plan.noting(f"Chose Mutual-Step, as TV predicts {test} no better.")
         return tuning.with_best_relaxation(plan, rival) if is_open else plan
-    ratio, best = np.sqrt(misfits.sum() / plain), best if tuning.grid.subsets.has_views else search.largest_as_good()
+    ratio, best = (
+        np.sqrt(misfits.sum() / (plain.sum() or 1)),
+        best if tuning.grid.subsets.has_views else search.largest_as_good(),
+    )
     note = f"Chose TV with weight {best:.4g}: its misfit on {test} is {ratio:.1%} of Mutual-Step's."
     plan = plan.noting(note, method=TV, weight=best, curve=search.curve)
     return restoring.by_held_out_views(plan, search.holdout, search.best_images)

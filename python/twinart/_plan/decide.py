@@ -34,7 +34,7 @@ def decide(
             "TV and FBP need a geometry, such as a ParallelBeam; for TV a matrix will do, given its shape="
         )
     if METHODS[method].is_fast and operator.fast is None:
-        raise ValueError(f"{method} needs a geometry that has a formula for FBP, and this one has none")
+        raise ValueError(f"{method} needs a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
     if METHODS[method].is_fast and not METHODS[method].is_direct and operator.fast and not operator.fast.inverts:
         raise ValueError(f"{method} needs a level beam on a circle, and not a helix or laminography; use tv")
     plan = plan.doubting(*operator.doubts())

@@ -25,7 +25,7 @@ _EVIDENT = 2
 def as_named(scan: Sinograms, options: Options) -> Plan:
     """All but the weight follows from the geometry."""
     if (fast := scan.operator.fast) is None:
-        raise ValueError("learned needs a geometry that has a formula for FBP, and this one has none")
+        raise ValueError("learned needs a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
     is_fast = fast.inverts and (fast.density >= fast_tv.DENSE or dense.may_suit(scan.operator))
     flat, coupled = (Plan(options, name, options.weight) for name in (dense.FAST if is_fast else (TV, TV3D)))
     return replace(coupled if parts.can_couple(coupled, scan) else flat, passes=1 if is_fast else _PASSES)

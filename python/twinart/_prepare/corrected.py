@@ -62,7 +62,8 @@ def examine(
     if values != "auto":
         verdict = Verdict(values, "asked")
     elif flats or raw.values == "line-integrals":
-        verdict = Verdict("counts", "there are flats") if flats else Verdict("line-integrals", "the file says")
+        cause = "the open beam's level is known" if all(one.frames.is_level for one in flats) else "there are flats"
+        verdict = Verdict("counts", cause) if flats else Verdict("line-integrals", "the file says")
     else:
         verdict = weigh(stack, "counts" if darks else raw.values)
     findings.notes.append(verdict.note)

@@ -23,12 +23,15 @@ def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, is
     if not np.any(sample.stack > 0):
         raise ScanError(NO_COUNTS)
     subtracted = f"Subtracted {sum(one.shape[0] for one in darks.sets)} darks" if darks.sets else "No darks"
+    subtracted = "Subtracted the dark level" if darks.sets and darks.sets[0].is_level else subtracted
     if flats.sets:
         sample.take(flats)
         if np.mean([np.mean(np.asarray(sinogram.beam) > 0) for sinogram in sample.sinograms]) < 0.2:
             raise ScanError("the flats are no brighter than the darks; give others with --flats, or see --values")
         sets = f" in {len(flats.sets)} sets, interpolated" if flats.places is not None else ""
-        findings.notes.append(f"{subtracted}, and divided by {sum(one.shape[0] for one in flats.sets)} flats{sets}.")
+        count = sum(one.shape[0] for one in flats.sets)
+        beam = "that level" if all(one.is_level for one in flats.sets) else f"{count} flats{sets}"
+        findings.notes.append(f"{subtracted}, and divided by {beam}.")
         return True
     air = Air.find(sample.stack)
     if is_corrected and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):

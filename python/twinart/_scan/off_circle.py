@@ -47,6 +47,11 @@ class OffCircle:
         """Also keeps the frames from being turned by tests that hold only on a circle."""
         tilt = math.radians(raw.tilt) if arguments.tilt is None and arguments.vectors is None else arguments.tilt
         if not (arguments.rise or tilt or arguments.vectors is not None):
+            if raw.trajectory:
+                raise ScanError(
+                    f"{arguments.path} is of a scan along {raw.trajectory}, which is no circle and is not read "
+                    "from the file; describe it with --rise and --angles, or with --vectors"
+                )
             if arguments.volume is not None:
                 raise ScanError("--volume goes with --vectors, --tilt or --rise; otherwise see --size and --slices")
             return None

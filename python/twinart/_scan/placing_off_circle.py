@@ -108,5 +108,10 @@ def _of_a_tilt(
             f"{'reversed' if sense < 0 else 'as the file has it'}, as the twins then agree best "
             "(--tilt overrules this)."
         )
+    if off.arguments.volume is None:
+        (findings.warnings if is_free else findings.notes).append(
+            f"{'laminography' if is_free else 'Laminography'} smears the object along the axis, and far less so in a "
+            f"volume that is hardly thicker than it; --volume sets that{'.' * (not is_free)}"
+        )
     off.tilt *= sign
     return replace(axis, beam=beam.replace(angles=sense * beam.angles + 0.0))

@@ -21,10 +21,9 @@ def read(path: Path, request: Request) -> RawScan:
             f"{path} is no Bruker log, as it lacks 'Object to Source (mm)'; for another kind, give its folder"
         )
     keys = Keyed(path)
-    if (trajectory := keys.text("Scanning Trajectory")).upper() not in ("", "ROUND"):
-        raise ScanError(f"{path} is of a scan whose trajectory is {trajectory}, and only a circle can be reconstructed")
     step = keys.needed("Rotation Step (deg)") * (-1 if keys.text("Rotation Direction").upper() == "CW" else 1)
     scan = cone_scan("Bruker scan", path, [keys.text("Filename Prefix")], round(keys.needed("Number of Files")), step)
+    scan.trajectory = "" if (trajectory := keys.text("Scanning Trajectory")).upper() == "ROUND" else trajectory
     rows = rows_of(scan, path, keys.number("Number of Rows"), keys.number("Number of Columns"))
     origin, detector = keys.needed("Object to Source (mm)"), keys.needed("Camera to Source (mm)")
     pitch = _pitch(scan, keys, detector / origin)

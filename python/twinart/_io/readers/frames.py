@@ -26,6 +26,8 @@ class Frames:
     picks: tuple[int, ...] | None = None
     #: Whether the rows, and the columns, are stored in reverse.
     flips: tuple[bool, bool] = (False, False)
+    #: Whether it is one number that stands in for frames.
+    is_level: bool = False
 
     @classmethod
     def of(cls, source: Source, what: str, *, backwards: bool = False) -> Frames:
@@ -43,7 +45,7 @@ class Frames:
     @classmethod
     def level(cls, value: float, like: Frames) -> Frames:
         """One frame that reads the same everywhere."""
-        return cls(InMemory(np.broadcast_to(value, (1, *like.shape[1:]))), (0, 1, 2))
+        return cls(InMemory(np.broadcast_to(value, (1, *like.shape[1:]))), (0, 1, 2), is_level=True)
 
     @property
     def shape(self) -> tuple[int, int, int]:

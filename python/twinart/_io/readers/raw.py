@@ -46,6 +46,8 @@ class RawScan:
     beam: str | None = None
     #: Of laminography: how far the beam is from being normal to the axis, in degrees and with no sign.
     tilt: float = 0.0
+    #: What the file calls its path, if that is no circle. The user then has to describe it.
+    trajectory: str = ""
     #: How far to move each view down and to the right, in pixels, to undo the drift that the instrument recorded.
     shifts: Array | None = None
     #: Whether the rotation axis is said to run along the rows of the frames. None if the file does not say.

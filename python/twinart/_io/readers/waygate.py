@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
-from .errors import ScanError
 from .keyed import Keyed
 from .raw import RawScan, Request
 from .scanner import cone_scan, rows_of, take_tilt
@@ -13,10 +12,9 @@ from .scanner import cone_scan, rows_of, take_tilt
 
 def read(path: Path, request: Request) -> RawScan:
     keys = Keyed(path)
-    if keys.number("Active", "Trajectory"):
-        raise ScanError(f"{path} is of a scan along a Trajectory, and only a circle can be reconstructed")
     count = round(keys.needed("NumberImages", "CT"))
     scan = cone_scan("Waygate scan", path, [path.stem], count, keys.needed("RotationSector") / count)
+    scan.trajectory = "its Trajectory" if keys.number("Active", "Trajectory") else ""
     rows = rows_of(scan, path, keys.number("DimY", "Image"), keys.number("DimX", "Image"))
     origin, detector = keys.needed("FOD"), keys.needed("FDD")
     # The voxel size allows for binning, and the detector's own pitch may not.

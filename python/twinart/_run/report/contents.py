@@ -3,29 +3,39 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._plan import parts
 from ..._plan.estimate import Estimate
+from ..._plan.options import Options
 from ..._plan.plan import Plan, Solver
+from ..._solvers import fast_fbp
 from ..._solvers.result import ConvergenceWarning, Result
 from ..._support.sampling import spread
 from ..._support.types import Array
 from ..job import Job
 
-#: Slices for the slider.
-_SHOWN = 33
+#: Slices for the slider, and the most pixels along their side.
+_SHOWN, _WIDEST = 33, 1024
 
 
 @dataclass(frozen=True)
 class Contents:
     plan: Plan
     unit: str
+    #: What a colleague needs first, each with its name.
+    facts: dict[str, str]
+    #: In `length_unit`, or None if the pixels have no known size.
+    pixel_size: float | None
+    length_unit: str | None
     #: Some slices by their numbers, and the number of the middle one.
     slices: dict[int, Array]
     middle: int
+    #: The middle slice by filtered back-projection, if the geometry has that. Both keep one pixel in `step`.
+    fbp: Array | None
+    step: int
     #: Through the middle row and the middle column of every slice, if they are a volume.
     cuts: tuple[Array, Array] | None
     #: Of the slice with this number.
@@ -39,10 +49,11 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     scan, plan, operator = job.scan, job.plan, job.scan.operator
     numbers = np.arange(operator.picture_shape[0]) if job.output.is_3d else scan.slices
     shown, slices, rows, columns = {*spread(len(numbers), _SHOWN), len(numbers) // 2}, {}, [], []
+    step = -(-max(job.shape[-2:] if operator.has_grid else operator.picture_shape) // _WIDEST)
     for place, stored in enumerate(job.images()):
         image = stored if stored.ndim == 2 else operator.fold(stored)
         if place in shown:
-            slices[int(numbers[place])] = image[:: -(-len(image) // 1024), :: -(-image.shape[1] // 1024)].copy()
+            slices[int(numbers[place])] = _shrunk(image, step)
         rows.append(image[len(image) // 2].copy())
         columns.append(image[:, image.shape[1] // 2].copy())
     is_volume = len(numbers) > 2 and (job.output.is_3d or operator.pixel_size is not None)
@@ -64,4 +75,45 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     residual = (data - solver.grid.project(result.x, threads).reshape(data.shape))[:, data.shape[1] // 2]
     cuts = (np.array(rows), np.array(columns)) if is_volume else None
     unit = scan.length_unit or "unit length"
-    return Contents(plan, unit, slices, int(numbers[len(numbers) // 2]), cuts, uncertainty, residual, result)
+    facts, fbp = _facts(job, estimate), _by_fbp(job, threads)
+    pictures = slices, int(numbers[len(numbers) // 2]), None if fbp is None else _shrunk(fbp, step), step, cuts
+    return Contents(plan, unit, facts, operator.pixel_size, scan.length_unit, *pictures, uncertainty, residual, result)
+
+
+def _shrunk(image: Array, step: int) -> Array:
+    """Every few pixels, as their mean would hide the noise."""
+    return image[::step, ::step].copy()
+
+
+def _by_fbp(job: Job, threads: int) -> Array | None:
+    if job.scan.operator.fast is None:
+        return None
+    plan, middle = Plan(Options(fast_fbp.RECIPE.name), fast_fbp.RECIPE.name, margin=job.plan.margin), len(job.scan) // 2
+    plan, own = replace(plan, overlap=parts.OVERLAP * job.scan.operator.slicing.is_volume), range(middle, middle + 1)
+    scan = parts.narrowed(plan, job.scan, own)
+    stack = parts.read(plan, scan, own, threads)[0]
+    return job.output.crop(parts.solve(plan, scan, own, stack, threads, None, Solver(plan, scan.operator)).x[0])
+
+
+def _facts(job: Job, estimate: Estimate | None) -> dict[str, str]:
+    scan, plan, operator = job.scan, job.plan, job.scan.operator
+    unit, files = f" {scan.length_unit}" if scan.length_unit else "", scan.source.files
+    origin = (
+        "an array" if not files else files[0].name if len(files) < 4 else f"{files[0].parent.name}, {len(files)} files"
+    )
+    views, rows, detectors = len(scan.views), *scan.source.shape[1:]
+    data = f"{views} views of {rows} × {detectors}" if operator.subsets.has_views else f"{views} rows"
+    voxel = (
+        "of unknown size" if operator.pixel_size is None else f"{operator.pixel_size:.4g}{unit or ', in no known unit'}"
+    )
+    if operator.slice_spacing != operator.pixel_size and len(scan) > 1:
+        voxel += f"; slices {operator.slice_spacing:.4g}{unit} apart"
+    error = "not estimated, as the views are too few" if estimate is None else estimate.note.partition(": ")[2]
+    return {
+        "Input": f"{origin}: {data}",
+        "Volume": " × ".join(map(str, job.shape)),
+        "Voxel": voxel,
+        "Geometry": next(iter(operator.describe(unit, len(scan))), "A matrix of {} × {}.".format(*operator.shape)),
+        "Method": plan.name + ("" if plan.weight is None else f", with the weight {plan.weight:.4g}"),
+        "Estimated error": error,
+    }

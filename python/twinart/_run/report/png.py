@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any
 from warnings import catch_warnings
 
 import numpy as np
+from matplotlib.patheffects import withStroke
 
 from ..._support import pictures
 from ..._support.types import Array
@@ -24,14 +26,26 @@ def levels(contents: Contents) -> tuple[float, float]:
     return pictures.window(np.concatenate([image[::2, ::2].ravel() for image in contents.slices.values()]))
 
 
+def scale_bar(contents: Contents, width: int) -> tuple[float, str]:
+    """A round length of about a fifth of a picture that is this many pixels wide: its share of that, and its label."""
+    size, unit = (contents.pixel_size, contents.length_unit) if contents.length_unit else (1.0, "pixels")
+    whole = width * (size or 1.0)
+    decade = 10.0 ** math.floor(math.log10(whole / 4))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= whole / 4 * (1 + 1e-9))
+    factor, unit = (1, unit) if unit != "mm" or length >= 1 else (1e3, "µm") if length >= 1e-3 else (1e6, "nm")
+    return length / whole, f"{length * factor:g} {unit}"
+
+
+def middles(contents: Contents) -> list[tuple[str, Array]]:
+    """The middle slice, and then FBP's if there is one, with their titles."""
+    own = f"slice {contents.middle} by {contents.plan.name}, per {contents.unit}", contents.slices[contents.middle]
+    return [own] if contents.fbp is None else [own, ("the same by plain FBP", contents.fbp)]
+
+
 def panels(contents: Contents) -> list[Panel]:
-    plan, grey = contents.plan, partial(_image, levels=levels(contents))
-    found: list[Panel] = [
-        (
-            f"slice {contents.middle} by {plan.name}, per {contents.unit}",
-            partial(grey, contents.slices[contents.middle]),
-        )
-    ]
+    """All but the `middles`."""
+    plan, found = contents.plan, list[Panel]()
+    grey = partial(_scaled, contents, 1, levels=levels(contents))
     for cut, name in zip(contents.cuts or (), ("row", "column"), strict=False):
         found.append(
             (
@@ -42,7 +56,10 @@ def panels(contents: Contents) -> list[Panel]:
     if contents.uncertainty is not None:
         number, sizes = contents.uncertainty
         found.append(
-            (f"uncertainty of slice {number}", partial(_image, sizes, levels=(0, _reach(sizes)), cmap="magma"))
+            (
+                f"uncertainty of slice {number}",
+                partial(_scaled, contents, 1, sizes, levels=(0, _reach(sizes)), cmap="magma"),
+            )
         )
     if (residual := contents.residual).shape[1] > 1:
         style = {"levels": (-_reach(residual), _reach(residual)), "cmap": "RdBu_r", "aspect": "auto"}
@@ -69,6 +86,22 @@ def _image(image: Array, axes: Any, **style: Any) -> None:
     axes.figure.colorbar(pictures.show(axes, image, "", **style), ax=axes, shrink=0.8)
 
 
+def _scaled(contents: Contents, step: int, image: Array, axes: Any, **style: Any) -> None:
+    _image(image, axes, **style)
+    share, label = scale_bar(contents, step * image.shape[1])
+    place = {"color": "w", "transform": axes.transAxes, "path_effects": [withStroke(linewidth=4, foreground="k")]}
+    axes.plot([0.04, 0.04 + share], [0.05, 0.05], linewidth=2, solid_capstyle="butt", **place)
+    axes.annotate(
+        label,
+        (0.04, 0.05),
+        (0, 5),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        color="w",
+        path_effects=place["path_effects"],
+    )
+
+
 def _tuning(contents: Contents, axes: Any) -> None:
     plan = contents.plan
     name, chosen = (
@@ -88,13 +121,15 @@ def _gauge(gauge: Array, best: int, axes: Any) -> None:
 
 
 def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
-    shown, width = panels(contents), 150
+    grey, width = partial(_scaled, contents, contents.step, levels=levels(contents)), 150
+    shown: list[Panel] = [*((title, partial(grey, image)) for title, image in middles(contents)), *panels(contents)]
+    facts = [line for name, fact in contents.facts.items() for line in textwrap.wrap(f"{name}: {fact}", width)]
     lines = [(line, "C3") for doubt in warnings for line in textwrap.wrap(f"warning: {doubt}", width)]
     lines += [(line, "black") for note in notes for line in textwrap.wrap(note, width)]
     columns = 3 if len(shown) != 4 else 2
     rows, text = -(-len(shown) // columns), 0.2 * len(lines) + 0.1
-    page = pictures.Figure(figsize=(13, 4.1 * rows + text + 0.4), layout="constrained")
-    page.suptitle(name, parse_math=False)
+    page = pictures.Figure(figsize=(13, 4.1 * rows + text + 0.2 * len(facts) + 0.4), layout="constrained")
+    page.suptitle("\n".join([name, *facts]), x=0.01, ha="left", fontsize=10, parse_math=False)
     grid = page.add_gridspec(rows + 1, columns, height_ratios=[4.1] * rows + [text])
     for place, (title, draw) in enumerate(shown):
         draw(axes := page.add_subplot(grid[divmod(place, columns)]))
