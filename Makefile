@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned weights
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns docs pictures weights
 
 demo: build
 	@echo "Running the demo"
@@ -89,6 +89,20 @@ bench-retrieval: build .venv/bench
 bench-learned: build .venv/bench
 	$(BIN)/python benches/learned.py
 
+bench-paths: build .venv/bench-cone
+	$(BIN)/python benches/paths.py
+
+bench-columns: build
+	$(BIN)/python benches/columns.py
+
+# The manual as a site, in site/. A broken link or a missing page is an error.
+docs: build .venv/docs
+	$(BIN)/mkdocs build --strict
+
+# The manual's pictures that no benchmark draws.
+pictures: build
+	$(BIN)/python manual/pictures.py
+
 # Trains the learned prior anew from its seed, and builds with the result.
 weights: build .venv/training
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python training/train.py
@@ -109,7 +123,7 @@ build: .venv/tools
 	@$(QUIETLY) $(BIN)/python -m pip install "pip>=25.1" "maturin>=1.9,<2"
 	@touch $@
 
-.venv/test .venv/lint .venv/bench .venv/bench-cone .venv/training: .venv/%: pyproject.toml .venv/tools
+.venv/test .venv/docs .venv/lint .venv/bench .venv/bench-cone .venv/training: .venv/%: pyproject.toml .venv/tools
 	@echo "Installing the $* tools"
 	@$(QUIETLY) $(BIN)/python -m pip install --group $*
 	@touch $@

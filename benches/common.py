@@ -52,7 +52,10 @@ def in_new_process(*arguments: object) -> tuple[float, float]:
 def machine() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, SIMD level {ta.simd_level()}"
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (
+        f"{model[1] if model else platform.machine()}, {cores} of {os.cpu_count()} cores, SIMD level {ta.simd_level()}"
+    )
 
 
 def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

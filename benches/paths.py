@@ -34,6 +34,7 @@ def speeds() -> Iterator[Row]:
     timers = {
         "circle": lambda: sweep(circle, b),
         "helix": lambda: sweep(helix, b) * per_seen_voxel,
+        "helix in a cube": lambda: sweep(circle.replace(rise=SIZE / 8), b),
         "helix two": lambda: sweep(helix, b, 2) * per_seen_voxel,
         "curved": lambda: sweep(circle.replace(curved=True), b),
         "vectors": lambda: sweep(as_vectors(circle), b),
@@ -49,7 +50,8 @@ def speeds() -> Iterator[Row]:
         ("the same, tilted by 30°", "SART", "tilted"),
         ("the same on two threads: speed over one", "vectors", "vectors two"),
         ("a `VectorBeam` sweep: time over the `ConeBeam`'s", "vectors", "circle"),
-        ("a helical sweep: time over a circular one", "helix", "circle"),
+        ("a helical sweep of 256³: time over a circular one", "helix in a cube", "circle"),
+        ("a helical sweep of 512 slices, for each voxel that a view sees: time over that", "helix", "circle"),
         ("the same on two threads: speed over one", "helix", "helix two"),
         ("a curved detector's sweep: time over a flat one's", "curved", "circle"),
     ):
@@ -115,46 +117,38 @@ def errors() -> Iterator[Row]:
     )
 
 
+def long_scan(turns: int, path: Path) -> list[object]:
+    """Saves a noisy helical scan of a string of balls, and returns the flags that describe it."""
+    helix, rng, rise = balls.cone(96, np.arange(0, 360, 4), 10, rows=24, rise=20.0), np.random.default_rng(0), 20
+    heights = np.arange(-10 * turns, 10 * turns, 9)
+    own = np.array([(*rng.uniform(-24, 24, 2), z, rng.uniform(6, 15), 0.02) for z in heights])
+    seen = (own - [0, 0, rise * (turn - (turns - 1) / 2), 0, 0] for turn in range(turns))
+    b = np.concatenate([balls.along_vectors(helix, some[np.abs(some[:, 2]) < 45]) for some in seen])
+    np.save(path, np.float32(ta.noise.poisson(b, 1e4)))
+    flags = ["--angles", f"0:{360 * turns - 4}", "--rise", rise, "--detector-spacing", 2, "--threads", 1]
+    return [*flags, "--source-origin", helix.source_origin, "--source-detector", helix.source_detector]
+
+
 def lengths() -> Iterator[Row]:
-    found = []
-    for turns in (6, 60):
-        helix = balls.cone(128, np.arange(0, 360 * turns, 2), 10, rows=32, rise=28.0)
-        rng, pieces = np.random.default_rng(0), np.array_split(np.arange(len(helix.angles)), turns)
-        own = np.array(
-            [(*rng.uniform(-30, 30, 2), z, rng.uniform(8, 20), 0.02) for z in np.arange(-14 * turns, 14 * turns, 12)]
-        )
-        blank = ta.Scan(np.zeros(helix.sinogram_shape, "f4"), helix)
-        near = (own[np.abs(own[:, 2] - helix.vectors[views, 2].mean()) < 60] for views in pieces)
-        b = np.concatenate(
-            [
-                balls.along_vectors(
-                    blank.select(views).geometry.replace(center_slice=None, slices=1),
-                    some - [0, 0, helix.vectors[views, 2].mean(), 0, 0],
+    with tempfile.TemporaryDirectory() as folder:
+        scans = {path: long_scan(turns, path) for turns in (5, 50) for path in [Path(folder) / f"{turns}.npy"]}
+        for method in ("auto", "mutual-step"):
+            short, long = (
+                in_new_process(
+                    "-m",
+                    "twinart",
+                    "reconstruct",
+                    scan,
+                    *flags,
+                    "--method",
+                    method,
+                    "-o",
+                    scan.with_suffix(f".{method}.tif"),
                 )
-                for views, some in zip(pieces, near, strict=True)
-            ]
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            np.save(scan := Path(folder) / "scan.npy", np.float32(ta.noise.poisson(b, 1e4)))
-            flags = ["--angles", f"0:{360 * turns - 2}", "--rise", 28, "--detector-spacing", 2, "--threads", 1]
-            flags += ["--source-origin", helix.source_origin, "--source-detector", helix.source_detector]
-            for method in ("auto", "mutual-step"):
-                found.append(
-                    in_new_process(
-                        "-m",
-                        "twinart",
-                        "reconstruct",
-                        scan,
-                        *flags,
-                        "--method",
-                        method,
-                        "-o",
-                        scan.with_name(f"{method}.tif"),
-                    )
-                )
-    for method, (short, long) in zip(("auto", "mutual-step"), np.reshape(found, (2, 2, 2)).swapaxes(0, 1), strict=True):
-        yield f"`{method}`, time", f"{short[0]:.0f} s and {long[0]:.0f} s: {long[0] / short[0]:.1f}×"
-        yield f"`{method}`, peak memory", f"{short[1]:.0f} MB and {long[1]:.0f} MB: {long[1] / short[1]:.2f}×"
+                for scan, flags in scans.items()
+            )
+            yield f"`{method}`, time", f"{short[0]:.0f} s and {long[0]:.0f} s: {long[0] / short[0]:.1f}×"
+            yield f"`{method}`, peak memory", f"{short[1]:.0f} MB and {long[1]:.0f} MB: {long[1] / short[1]:.2f}×"
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -29,12 +30,14 @@ def race(rounds: int, timers: dict[str, Timer]) -> Times:
     return dict(zip(timers, np.transpose([[timer() for timer in timers.values()] for _ in range(rounds)]), strict=True))
 
 
-def sweep(A: object, b: np.ndarray, count: int = 8, threads: int = 1, **options: object) -> Timer:
+def sweep(
+    A: object, b: np.ndarray, count: int = 8, threads: int = 1, solver: Any = ta.kaczmarz, **options: object
+) -> Timer:
     """The mean time between the callbacks of `kaczmarz`, which leaves the set-up out."""
 
     def timer() -> float:
         clock = []
-        ta.kaczmarz(A, b, count + 1, threads=threads, callback=lambda _: clock.append(time.perf_counter()), **options)
+        solver(A, b, count + 1, threads=threads, callback=lambda _: clock.append(time.perf_counter()), **options)
         return (clock[-1] - clock[0]) / count
 
     return timer
@@ -111,13 +114,17 @@ def matrices(rounds: int, passes: dict[str, Times]) -> Iterator[Row]:
 
         timers = {"twinart sweep": sweep(A, double, count), "SciPy A.T @ (A @ x)": products}
         timers["twinart set-up"] = timed(ta.kaczmarz, A, double, 0, threads=1)
+        timers["column action"] = sweep(A, double, count, solver=ta.column_action)
         if size == 32:
             timers["kaczmarz-algorithms"] = timed(peers.kaczmarz_algorithms_pass(A, double))
         else:
             timers["twinart sweep, 16 in float32"] = sweep(A.astype(np.float32), lanes, max(1, count // 4))
         times = passes[f"stored CSR, float64, {size}²"] = race(rounds, timers)
         own = times["twinart sweep"]
-        if size > 32:
+        if size == 32:
+            yield ratio("CSR sweep at 32² against kaczmarz-algorithms", times["kaczmarz-algorithms"], own)
+        else:
+            yield ratio(f"column action at {size}² against SciPy", times["SciPy A.T @ (A @ x)"], times["column action"])
             yield ratio(f"CSR sweep at {size}² against SciPy", times["SciPy A.T @ (A @ x)"], own)
             yield ratio(
                 f"each of 16 right-hand sides at {size}² against one alone",
@@ -163,7 +170,11 @@ def scale(rounds: int, _: dict[str, Times]) -> Iterator[Row]:
 def plot(passes: dict[str, Times]) -> None:
     cases = ["parallel, 512²", "fan, 512²", "stored CSR, float64, 512²"]
     bars = [
-        {k: 1e3 * np.median(v) for k, v in passes[case].items() if k == "twinart sweep" or "twinart" not in k}
+        {
+            k: 1e3 * np.median(v)
+            for k, v in passes[case].items()
+            if k == "twinart sweep" or not k.startswith(("twinart", "column"))
+        }
         for case in cases
     ]
     page = Figure(figsize=(8, 5.5), layout="constrained")
@@ -194,7 +205,6 @@ def main() -> None:
         print(*(" | ".join(row) for row in rows + ratios), sep="\n")
         return
     publish("performance.md", "ratios", ["case", "measured (range over the rounds)"], ratios)
-    publish("performance.md", "times", ["problem", "contestant", "ms"], rows)
     plot(passes)
 
 

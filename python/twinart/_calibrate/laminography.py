@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._operators.trajectory import Trajectory
@@ -14,23 +16,30 @@ from . import gauge
 _MATCH = 0.3
 
 
-def center_of(stack: Array, angles: Array) -> tuple[float, float] | None:
-    """From some rows [view, row, detector], with the share of the variance that is left. None short of a full turn.
+def mean_view(sinograms: Iterable[Array], angles: Array) -> Array | None:
+    """[row, detector] from each row's [view, detector]. None short of a full turn."""
+    if coverage(angles) < 0.98 * TURN:
+        return None
+    shares = arcs(angles, TURN)
+    return np.array([np.einsum("v,vd->d", shares, sinogram) for sinogram in sinograms])
+
+
+def center_of(mean: Array) -> tuple[float, float] | None:
+    """With the share of the variance that is left there.
 
     Over a turn every point goes once round the axis, so the mean view is its own mirror image, whatever the tilt.
     """
-    from scipy.ndimage import gaussian_filter1d, map_coordinates
+    from scipy.ndimage import gaussian_filter1d
     from scipy.optimize import minimize_scalar
 
-    if coverage(angles) < 0.98 * TURN:
-        return None
-    mean, last = np.einsum("v,vrd->rd", arcs(angles, TURN), stack), stack.shape[2] - 1
+    last = mean.shape[1] - 1
 
     def mismatch(slopes: Array, center: float) -> float:
         offsets = np.arange(0.5, min(center, last - center) - 1)
+        (right, left), shares = np.divmod(center + np.array([offsets, -offsets]), 1)
         right, left = (
-            np.array([map_coordinates(row, [center + side * offsets], mode="nearest") for row in slopes])
-            for side in (1, -1)
+            slopes[:, whole] + share * (slopes[:, whole + 1] - slopes[:, whole])
+            for whole, share in zip((right.astype(int), left.astype(int)), shares, strict=True)
         )
         return float((np.sum((right + left) ** 2) + 1e-3 * total) / (np.sum(right**2 + left**2) + 1e-3 * total))
 

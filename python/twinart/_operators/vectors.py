@@ -21,7 +21,7 @@ from .filtering import Window
 from .geometry import face_of
 from .projector import VolumeProjector
 from .slicing import nearest_views
-from .subsets import PathSubsets, Subsets
+from .subsets import PathSubsets, Subsets, noise_of
 from .trajectory import Trajectory
 
 #: A beam that is this far from level, in degrees, sees through a slab and not across a long object.
@@ -212,11 +212,12 @@ class Vectors(VolumeProjector):
 
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         """The object is wider than the volume if it has a shadow where the volume's ends, or the detector does."""
-        path, views = self._path, np.abs(sample.mean(axis=1, dtype=np.float64))
+        path, views = self._path, sample.mean(axis=1, dtype=np.float64)
         places = np.nan_to_num(path.shadows(path.corners())[1], nan=self.detectors / 2)
         ends = np.clip(np.rint([places.min(axis=1), places.max(axis=1)]), 0, self.detectors - 1).astype(int)
         edges = views[np.arange(len(views)), ends].max(axis=0)
-        if not always and not np.percentile(edges, 90) > field.SIGNIFICANT * np.percentile(views, 99) > 0:
+        least = field.SIGNIFICANT * np.percentile(views, 99) + 3 * noise_of(views)
+        if not always and not np.percentile(edges, 90) > least > 0:
             return 0
         width, widest = max(self.image_shape[1:]), field.WIDENING[1] if self.is_steep else 1.5
         reach = np.inf if path.parallel else np.abs(path.sources[:, :2] / path.half_sizes[:2]).max(axis=1)

@@ -23,6 +23,8 @@ from .off_circle import OffCircle
 
 #: The twins judge a tilt on frames of about this width, and this many of them.
 _WIDTH, _VIEWS = 48, 60
+#: Those that the centre of a tilted beam is found from.
+_ROWS = 64
 
 
 def placed(off: OffCircle, pipeline: Pipeline, beam: Beam, stack: Array, findings: Findings) -> Axis:
@@ -83,10 +85,7 @@ def _of_a_helix(
 def _of_a_tilt(
     off: OffCircle, pipeline: Pipeline, axis: Axis, stack: Array, is_given: bool, findings: Findings
 ) -> Axis:
-    if not is_given and (found := laminography.center_of(stack, axis.beam.angles)):
-        center = round(binned_index(found[0], pipeline.binning), 2)
-        how = f"found from the mean view, which mirrors itself in {1 - found[1]:.1%} of its variance"
-        axis = Axis(axis.beam.replace(center=center), how, roll=axis.roll)
+    axis = axis if is_given else _centred(pipeline, axis, findings)
     beam, factor = axis.beam, min(-(-max(pipeline.shape[1:]) // _WIDTH), min(pipeline.shape[1:]))
     views = np.sort(sweep_order(beam.angles)[spread(len(beam.angles), _VIEWS)])
     coarse = replace(pipeline, binning=pipeline.binning * factor).of_views(views)
@@ -115,3 +114,20 @@ def _of_a_tilt(
         )
     off.tilt *= sign
     return replace(axis, beam=beam.replace(angles=sense * beam.angles + 0.0))
+
+
+def _centred(pipeline: Pipeline, axis: Axis, findings: Findings) -> Axis:
+    """By the mean view of a tilted beam. Its odd and its even rows show how sure that is."""
+    rows, angles = spread(pipeline.shape[1], _ROWS), axis.beam.angles
+    source = pipeline.holding(np.array(rows))
+    mean = laminography.mean_view((source.read(row, row + 1)[0][:, 0] for row in rows), angles)
+    if mean is None or (found := laminography.center_of(mean)) is None:
+        return axis
+    halves = [own[0] for first in (0, 1) if (own := laminography.center_of(mean[first::2]))]
+    if halves and (spread_of_halves := pipeline.binning * np.ptp(halves)) > 1:
+        findings.warnings.append(
+            f"the rotation centre is unsure, as two halves of the rows put it {spread_of_halves:.1f} detectors apart; "
+            "see --center"
+        )
+    how = f"found from the mean view, which mirrors itself in {1 - found[1]:.1%} of its variance"
+    return Axis(axis.beam.replace(center=round(found[0], 2)), how, roll=axis.roll)

@@ -19,7 +19,9 @@ class StackSystem(Members):
 
     def __init__(self, operator: Operator, b: Array, threads: int, *, images_per_member: int) -> None:
         if (fast := operator.fast) is None or operator.pixel_size is None:
-            raise ValueError("the fast methods need a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
+            raise ValueError(
+                "the fast methods need a ParallelBeam, a FanBeam or another geometry with a formula for FBP"
+            )
         super().__init__(operator, b, threads)
         require_memory(
             "the solver",

@@ -70,6 +70,11 @@ def _shadow(axes: Any, scan: Sinograms, trajectory: Trajectory, view: int) -> No
     )
     for edge in _EDGES:
         axes.plot(detectors[[*edge]], rows[[*edge]], color="C1", linewidth=2 if edge[0] & edge[1] & 1 else 0.8)
+    (left, right), (bottom, top), reach = axes.get_xlim(), axes.get_ylim(), max(frame.shape) / 2
+    axes.set(
+        xlim=(max(left, -reach), min(right, frame.shape[1] + reach)),
+        ylim=(min(bottom, len(frame) + reach), max(top, -reach)),
+    )
 
 
 def write(path: Path, scan: Sinograms, name: str, lines: Sequence[str]) -> None:
@@ -81,6 +86,7 @@ def write(path: Path, scan: Sinograms, name: str, lines: Sequence[str]) -> None:
     for points, style in scene:
         space.plot(*points.T, **style)
     space.set(xlabel="x", ylabel="y", zlabel="z", aspect="equal")
+    space.locator_params(nbins=3)
     for place, (title, shown) in enumerate((("from above", (0, 1)), ("from the side", (1, 2))), 2):
         axes = page.add_subplot(2, 3, place, title=title, xlabel="xyz"[shown[0]] + unit, ylabel="xyz"[shown[1]] + unit)
         for points, style in scene:

@@ -12,6 +12,7 @@ use std::f64::consts::PI;
 use super::ConeProjector;
 use crate::error::{require, require_length, require_positive};
 use crate::real::compiled;
+use crate::vector::simd::dispatch;
 use crate::{Geometry, Real, Result, Runtime};
 
 /// The weight falls over this share of the way from the detector's middle row to its edge.
@@ -48,16 +49,17 @@ impl<T: Real> ConeProjector<T> {
         volume.chunks_mut(size).enumerate().for_each(|(index, line)| planes[index % size].push(line));
         runtime.each(planes.into_iter().enumerate(), |(row, mut lines)| {
             let (mut columns, mut means) = (vec![T::ZERO; size * slices], vec![[T::ZERO; 2]; slices]);
+            let mut line = weighted_line(self.cone.rows);
             for first in 0..rebinning.per_half_turn {
                 runtime.check()?;
                 let direction = (rebinning.first_angle + first as f64 * PI / rebinning.per_half_turn as f64).sin_cos();
-                for (column, voxels) in columns.chunks_mut(slices).enumerate() {
-                    self.weigh([row, column], (first, direction), views, rebinning, &mut means);
+                dispatch!(runtime.simd.level, _ => for (column, voxels) in columns.chunks_mut(slices).enumerate() {
+                    self.weigh([row, column], (first, direction), views, rebinning, [&mut line, &mut means]);
                     for (voxel, [sum, weight]) in voxels.iter_mut().zip(&mut means) {
                         *voxel += *sum / weight.at_least(T::of(1e-12));
                         (*sum, *weight) = (T::ZERO, T::ZERO);
                     }
-                }
+                });
             }
             for (slice, line) in lines.iter_mut().enumerate() {
                 line.iter_mut().zip(columns.chunks(slices)).for_each(|(voxel, column)| *voxel = column[slice]);
@@ -68,13 +70,14 @@ impl<T: Real> ConeProjector<T> {
     }
 
     /// Adds the weighted value and the weight to each slice above a pixel, for the views that are half turns on from one.
+    #[inline(always)]
     fn weigh(
         &self,
         [row, column]: [usize; 2],
         (first, (sin, cos)): (usize, (f64, f64)),
         views: &[T],
         rebinning: Rebinning,
-        means: &mut [[T; 2]],
+        [line, means]: [&mut [[T; 2]]; 2],
     ) {
         let (cone, rows, middle) = (&self.cone, self.cone.rows, (self.cone.fan.size() as f64 - 1.0) / 2.0);
         let (x, y, radius) = (column as f64 - middle, middle - row as f64, cone.fan.radius);
@@ -92,19 +95,30 @@ impl<T: Real> ConeProjector<T> {
             let top = cone.source_slice(angle) - (cone.center_row + 0.5) * height;
             let seen = (top + 1.0) as usize..((top + rows as f64 * height + 1.0) as usize).min(means.len());
             let (left, right) = view[place as usize * rows..][..2 * rows].split_at(rows);
-            let [share, step, last, slope] =
-                [place.fract(), 1.0 / height, rows as f64 - 1.0, 2.0 / (TAPER * rows as f64)].map(T::of);
-            let (half, mut edge) = (T::of(0.5), T::of((seen.start as f64 - top) / height));
-            for [sum, weight] in means.get_mut(seen).unwrap_or_default() {
-                let fade = (edge.at_most(last + T::ONE - edge) * slope).at_least(T::ZERO).at_most(T::ONE);
-                let (own, at) =
-                    (fade * fade * (T::of(3.0) - fade - fade), (edge - half).at_least(T::ZERO).at_most(last));
-                let above = (at - half).whole().clamp(0, rows as i32 - 1);
-                let between = |row: usize| left[row] + share * (right[row] - left[row]);
-                let (upper, lower) = (between(above as usize), between((above as usize + 1).min(rows - 1)));
-                *sum += own * (upper + (at - T::of(above.into())) * (lower - upper));
-                (*weight, edge) = (*weight + own, edge + step);
+            if seen.is_empty() {
+                continue;
+            }
+            let (share, step) = (T::of(place - f64::from(place as i32)), 1.0 / height);
+            let start = (seen.start as f64 - top) * step + 0.5;
+            let met = (start as i32 - 2).max(0) as usize..((start + step * seen.len() as f64) as usize + 2).min(rows);
+            for row in met {
+                line[row + 1][0] = line[row + 1][1] * (left[row] + share * (right[row] - left[row]));
+            }
+            let (start, step) = (T::of(start), T::of(step));
+            for (sums, slice) in means.get_mut(seen).unwrap_or_default().iter_mut().zip(0..) {
+                let at = start + step * T::of(f64::from(slice));
+                let above = at.floor();
+                let Some([upper, lower]) = line.get(above.whole() as usize..).and_then(<[_]>::first_chunk) else {
+                    break;
+                };
+                (0..2).for_each(|k| sums[k] += upper[k] + (at - above) * (lower[k] - upper[k]));
             }
         }
     }
+}
+
+/// For each row, and for one more at each end: room for its weighted value, and its weight.
+fn weighted_line<T: Real>(rows: usize) -> Vec<[T; 2]> {
+    let fade = |row: usize| ((row.min(rows + 1 - row) as f64 - 0.5) * 2.0 / (TAPER * rows as f64)).clamp(0.0, 1.0);
+    (0..rows + 2).map(fade).map(|fade| [T::ZERO, T::of(fade * fade * (3.0 - 2.0 * fade))]).collect()
 }
