@@ -1,6 +1,7 @@
 """Opening a page in a real browser, and acting on it as a user would."""
 
 import base64
+import contextlib
 import json
 import re
 import shutil
@@ -11,10 +12,25 @@ import pytest
 FLAGS = "--headless --no-sandbox --disable-gpu --disable-background-networking --allow-file-access-from-files"
 
 
+def _browser():
+    return shutil.which("chromium") or shutil.which("google-chrome") or pytest.skip("needs Chromium")
+
+
+@contextlib.contextmanager
+def shown_by(address, profile):
+    """Keeps a page of the test's own server open."""
+    flags = [*FLAGS.split(), "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+    command = [_browser(), *flags, f"--user-data-dir={profile}", "--remote-debugging-port=0", address]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as browser:
+        try:
+            yield
+        finally:
+            browser.terminate()
+
+
 def seen_in(page, script):
     """What a script, which has no double quotes, leaves in `seen`. It has the loaded document as `page`."""
-    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium")
+    browser = _browser()
     (user := page.with_name("user.html")).write_text(
         f"""<iframe src="{page.name}" width="700" height="500" onload="const page = this.contentDocument; {script}
         document.body.textContent = btoa(JSON.stringify(seen))"></iframe>"""

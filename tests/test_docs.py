@@ -2,12 +2,15 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 import tifffile
 from helpers import as_counts, simulate, write_exchange
+from PIL import Image
 
 import twinart as ta
 
@@ -18,7 +21,21 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name]])
+GALLERY = {re.search(r'savefig\("(.*)"', code)[1]: code for _, code in EXAMPLES.pop("gallery.md")}
+
+
+@pytest.mark.parametrize("picture", GALLERY)
+def test_the_gallery(picture, data, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    if "crosshole/" in GALLERY[picture]:
+        shutil.copytree(data("scans/crosshole"), "crosshole", copy_function=shutil.copyfile)
+    exec(compile(GALLERY[picture], picture, "exec"), {})
+    with Image.open(picture) as drawn, Image.open(ROOT / "docs/images/gallery" / picture) as shown:
+        assert drawn.size == shown.size and np.std(drawn) > 10
+
+
+@pytest.mark.parametrize("page", [name for name in EXAMPLES if EXAMPLES[name]])
 def test_examples(cli, page):
     degrees, _, sinogram = simulate()
     write_exchange("scan.h5", degrees, *as_counts(ta.noise.poisson(sinogram, 1e4)))
@@ -27,7 +44,8 @@ def test_examples(cli, page):
     names = {"__name__": "example"}
     for language, code in EXAMPLES[page]:
         if language == "sh":
-            for line in re.findall(r"^twinart (.*)", code, re.MULTILINE):
+            # The paper's experiments have tests of their own.
+            for line in re.findall(r"^twinart (?!reproduce)(.*)", code, re.MULTILINE):
                 assert cli(*shlex.split(line, comments=True))
             continue
         if "import astra" in code:

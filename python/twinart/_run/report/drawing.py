@@ -16,6 +16,7 @@ import numpy as np
 from ..._operators.trajectory import Trajectory
 from ..._scan.sinograms import Sinograms
 from ..._support import pictures
+from ..._support.sampling import spread
 from ..._support.types import Array
 from . import web
 
@@ -58,7 +59,8 @@ def _scene(trajectory: Trajectory) -> list[tuple[Array, dict[str, Any]]]:
 
 def _shadow(axes: Any, scan: Sinograms, trajectory: Trajectory, view: int) -> None:
     """A frame, with the volume's edges where the geometry puts them."""
-    near = np.unique(scan.views[max(0, view - 4) : view + 8])  # The corrections compare a view with its neighbours.
+    # The corrections compare a view with its neighbours, and with views all along the path.
+    near = np.union1d(scan.views[max(0, view - 1) : view + 3], scan.views[spread(len(scan.views), 16)])
     source = scan.source.of_views(near)
     frame = source.read(0, source.shape[1], 1)[0][np.searchsorted(near, scan.views[view])]
     rows, detectors, _ = (own[view] for own in trajectory.shadows(trajectory.corners()))
