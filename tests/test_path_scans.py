@@ -110,6 +110,18 @@ def test_vectors_from_a_file(cli, tmp_path, ending, binning):
     assert "--center cannot go with --vectors" in cli("info", *flags, "--center", 3, fails=True)
 
 
+def test_a_text_of_vectors_may_be_headed_and_names_a_bad_view(tmp_path):
+    geometry, own = named("vectors", 16, 30)
+    np.save(scan := tmp_path / "scan.npy", balls.along_vectors(geometry, own))
+    headings, vectors = [name + axis for name in ("src", "d", "u", "v") for axis in "XYZ"], geometry.vectors.copy()
+    np.savetxt(text := tmp_path / "v.csv", vectors[:, ::-1], delimiter=",", header=",".join(headings[::-1]))
+    assert_close(ta.load(scan, vectors=text).geometry.vectors, vectors)
+    vectors[7, 0] = np.nan
+    np.savetxt(text, vectors, header="12 numbers each")
+    with pytest.raises(ta.ScanError, match=r"view 7: .*not finite"):
+        ta.load(scan, vectors=text)
+
+
 @pytest.fixture(scope="module")
 def long(tmp_path_factory):
     geometry = balls.cone(20, np.arange(0, 16 * 360, 12), 10, detectors=24, rows=8, rise=6.0)
