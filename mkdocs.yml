@@ -6,6 +6,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+extra: { homepage: index.html }
 markdown_extensions:
   - attr_list
   - tables

@@ -12,6 +12,7 @@ import io
 import os
 import pkgutil
 import re
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 from unittest import mock
@@ -53,11 +54,12 @@ def _members(kind: type) -> Iterator[str]:
 
 def _entry(path: str, value: Any) -> Iterator[str]:
     name = path.rpartition(".")[2]
-    yield f"### `{name}` {{#{path}}}"
+    yield f"### `{name}` {{#{path.replace('__', '')}}}"  # Markdown would read two underscores as emphasis.
     if not callable(value):
         yield f"```python\n{path} = {value!r}\n```"
         return
-    yield f"```python\n{_signature(path, value)}\n```"
+    signature = textwrap.fill(_signature(path, value), 76, subsequent_indent="    ", break_on_hyphens=False)
+    yield f"```python\n{signature}\n```"
     yield _prose(inspect.getdoc(value) or "")
     if isinstance(value, type) and (members := "\n".join(_members(value))):
         yield f"**Members**\n\n{members}"

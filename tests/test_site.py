@@ -56,7 +56,7 @@ def site(tmp_path_factory):
 def test_the_reference_has_every_public_name_and_flag(site, cli):
     page, commands = ((site / f"{name}.html").read_text("utf-8") for name in ("reference", "commands"))
     for module, names in PUBLIC.items():
-        assert [name for name in names.split() if f'id="twinart{module}.{name}"' not in page] == []
+        assert [name for name in names.split() if f'id="twinart{module}.{name.strip("_")}"' not in page] == []
     flags = {word.strip("[],") for command in ("reconstruct", "info", "try") for word in cli(command, "--help").split()}
     assert [flag for flag in flags if flag.startswith("--") and flag.rstrip(".);") not in commands] == []
 
