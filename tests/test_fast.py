@@ -4,7 +4,7 @@ import balls
 import numpy as np
 import pytest
 from helpers import error
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
@@ -64,8 +64,10 @@ def test_cones_are_as_true_as_by_fdk_and_in_parts(views, half_angle, more):
     assert error(ta.reconstruct(ta.Scan(b, cone).select(slices=slice(26, 29)), method="fast-fbp").x, fast[26:29]) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:the angles span")
 @settings(max_examples=30)
 @given(st.integers(24, 70), st.floats(-6, 6), st.floats(0.5, 1.2), st.integers(0, 99))
+@example(24, 0.0, 1.0625, 1)
 def test_gridding_projects_as_the_matrix_does(size, offset, spacing, seed):
     rng = np.random.default_rng(seed)
     geometry = ta.ParallelBeam(
@@ -73,7 +75,9 @@ def test_gridding_projects_as_the_matrix_does(size, offset, spacing, seed):
     )
     image = np.float32(gaussian_filter(np.pad(rng.random((size - 16, size - 16)), 8), 3))
     # Gridding leaves out the steps between the pixels, so both are blurred along the detector.
-    views = as_operator(geometry).fast.project(image[None], 1)[:, 0], geometry.project(image)
+    # Near an axis, single rays may miss or double a column of pixels, so each detector is the mean of eight.
+    fine = ta.ParallelBeam(geometry.angles, 8 * 90, size, 8 * geometry.center + 3.5, spacing / 8, 1).project(image)
+    views = as_operator(geometry).fast.project(image[None], 1)[:, 0], fine.reshape(-1, 90, 8).mean(axis=2)
     assert error(*(gaussian_filter(one, (0, 1.5)) for one in views)) < 0.01
 
 

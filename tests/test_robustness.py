@@ -9,7 +9,7 @@ import scipy.sparse
 from defects import quietly
 from formats import FORMATS
 from helpers import as_counts, error, simulate
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
@@ -136,6 +136,7 @@ def test_the_toolbox_on_odd_input(A, b, value, name):
 
 
 @given(arrays((9, 2, 10)) | arrays((9, 10)), st.sampled_from(["auto", "counts"]), st.booleans())
+@example(np.tile([np.inf, -np.inf, -np.inf, np.inf, 1], (9, 2)), "counts", False)
 def test_files_of_odd_arrays(tmp_path_factory, array, values, rings):
     folder = tmp_path_factory.mktemp("odd")
     np.save(folder / "scan.npy", array)

@@ -135,6 +135,15 @@ def test_tv_on_a_matrix_is_tv_on_its_geometry(small):
         ta.reconstruct(b.ravel(), A, shape=(30, 30))
 
 
+def test_one_wild_row_does_not_flatten_a_matrix_image():
+    truth = np.pad(np.ones((2, 4, 5)), [(1, 2), (1, 3), (1, 3)])
+    for seed in range(24):
+        rng = np.random.default_rng(seed)
+        A = scipy.sparse.csr_array(rng.standard_normal((200, truth.size)) * (rng.random((200, truth.size)) < 0.1))
+        found = ta.reconstruct(ta.noise.gaussian(A @ truth.ravel(), 0.02), A, shape=truth.shape)
+        assert error(found.x.ravel(), truth.ravel()) < 0.1, seed
+
+
 @pytest.mark.parametrize("shape", [(12, 30), (5, 8, 9)])
 def test_any_matrix_and_any_grid(cli, shape):
     truth = np.zeros(shape)

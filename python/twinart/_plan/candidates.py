@@ -11,7 +11,7 @@ from .._operators import Operator
 from .._solvers import cgls, fast_tv, mutual_step
 from .._solvers.methods import METHODS
 from .._solvers.tv3d import TotalVariation3d
-from .._support.evidence import is_clearly_less
+from .._support.evidence import is_as_good, is_clearly_less
 from .._support.types import Array
 from . import bounds, dense, fit, learning, parts, restoring
 from .options import Options
@@ -82,7 +82,7 @@ def _tv(tuning: Tuning, plan: Plan) -> Plan:
         rival = RelaxationSearch(holdout, plan.options, plan.method, tuning.callback)
         plain = rival.best((-1, 1))[1]
     # A matrix has few rows to hold out, and they say little of what no row sees, so there the prior wins a tie.
-    if not misfits.sum() < plain.sum() and (tuning.grid.subsets.has_views or is_clearly_less(plain, misfits, errors=2)):
+    if not misfits.sum() < plain.sum() and (tuning.grid.subsets.has_views or not is_as_good(misfits, plain, errors=2)):
         plan = plan.noting(f"Chose Mutual-Step, as TV predicts {test} no better.")
         return tuning.with_best_relaxation(plan, rival) if is_open else plan
     ratio, best = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
-from .._support.evidence import is_clearly_less
+from .._support.evidence import is_as_good
 from .._support.types import Array
 
 
@@ -47,7 +47,7 @@ class Search(ABC):
         """The largest value whose misfit is not clearly above the least. Few data cannot justify a smaller one."""
         value, least = self.best()
         start = position = min(self._tried, key=lambda tried: self._tried[tried].sum())
-        while position < self._reach[1] and not is_clearly_less(least, self.misfits(position + 1)):
+        while position < self._reach[1] and is_as_good(self.misfits(position + 1), least):
             position += 1
         return value if position == start else self._guess * self._stride**position
 

@@ -73,8 +73,9 @@ def floor_of(sample: Array, *, counts: bool, is_whole: bool) -> float:
         return float(np.max(sample, where=sample < np.inf, initial=0))
     least = 0.5 if is_whole else 0.5 * float(np.min(sample, where=sample > 0, initial=np.inf))
     views, rows, columns = np.nonzero(sample[..., 1:-1] < 0)
-    readings, beside = sample[views, rows, columns + 1], sample[views, rows, columns] + sample[views, rows, columns + 2]
+    before, readings, after = (sample[views, rows, columns + k] for k in range(3))
     # A dead pixel is negative by the dark level, in every view and whatever its neighbours read.
     is_always = np.bincount(rows * sample.shape[2] + columns)[rows * sample.shape[2] + columns] > _ALWAYS * len(sample)
-    noise = readings[~is_always & (np.abs(beside) < 10 * deviation(readings))]
+    with np.errstate(invalid="ignore", over="ignore"):  # Beside an infinite reading, none counts as noise.
+        noise = readings[~is_always & (np.abs(before + after) < 10 * deviation(readings))]
     return max(least, deviation(noise)) if len(noise) >= 8 else least
