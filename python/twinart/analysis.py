@@ -43,12 +43,12 @@ class _Sweep:
         self.M = np.zeros((columns, rows))
         for path in row_order(system, order, None, 0, for_gauge=False).core.rows(0, rows):
             live = [row for row in path if norms[row] > 0]
-            lower = np.tril(self.A[live] @ self.A[live].T, -1) + np.diag(
-                (norms[live] + damping * norms.max()) / relaxation
-            )
+            # L times the relaxation, as dividing by a tiny one would overflow.
+            lower = relaxation * np.tril(self.A[live] @ self.A[live].T, -1)
+            lower += np.diag(norms[live] + damping * norms.max())
             step = np.zeros((columns, rows))
             if live:
-                step[:, live] = solve_triangular(lower, self.A[live], trans="T", lower=True).T
+                step[:, live] = relaxation * solve_triangular(lower, self.A[live], trans="T", lower=True).T
             self.M += step - step @ self.A @ self.M if self.M.any() else step
         self.G: Array = np.eye(columns) - self.M @ self.A
 
