@@ -18,6 +18,9 @@ import twinart as ta
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 DATA = Path(os.environ.get("TWINART_DATA", ROOT.parent / "shared" / "data"))
+Timer = Callable[[], float]
+Times = dict[str, np.ndarray]
+Row = tuple[str, str]
 
 
 def beam(size: int, views: int, fan: bool = False) -> ta.Geometry:
@@ -37,6 +40,17 @@ def seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
+
+
+def race(rounds: int, timers: dict[str, Timer]) -> Times:
+    return dict(zip(timers, np.transpose([[timer() for timer in timers.values()] for _ in range(rounds)]), strict=True))
+
+
+def ratio(case: str, top: np.ndarray, bottom: np.ndarray) -> Row:
+    ratios = top / bottom
+    row = (case, f"{np.median(ratios):.3g}× ({ratios.min():.3g} to {ratios.max():.3g})")
+    print(*row, sep=" | ", flush=True)
+    return row
 
 
 def in_new_process(*arguments: object) -> tuple[float, float]:

@@ -9,13 +9,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from common import DATA, DOCS, in_new_process, publish, seconds
+from common import DATA, DOCS, Row, in_new_process, publish, race, ratio, seconds
 from matplotlib.figure import Figure
 
 import twinart as ta
 
 SIZE, ROUNDS = 256, 3
-Row = tuple[str, str]
 
 
 def cone(size: int, views: int) -> tuple[ta.ConeBeam, np.ndarray]:
@@ -79,9 +78,7 @@ def speeds() -> Iterator[Row]:
         "FDK": rtk("FDK", *sparse),
         "fdk two": lambda: fdk(*dense, 2),
     }
-    times = dict(
-        zip(timers, np.transpose([[timer() for timer in timers.values()] for _ in range(ROUNDS)]), strict=True)
-    )
+    times = race(ROUNDS, timers)
     for case, name in (("a sweep", "sweep"), ("RTK's SART pass", "SART"), ("FDK", "fdk"), ("RTK's FDK", "FDK")):
         yield f"{case}, in billions of voxels and views a second", f"{1e-9 / np.median(times[name]):.3g}"
     for case, top, bottom in (
@@ -92,8 +89,7 @@ def speeds() -> Iterator[Row]:
         ("FDK on 2 threads", "fdk", "fdk two"),
         ("time for a voxel and view at 512³ against 256³, 30 views", "large", "sparse"),
     ):
-        ratios = times[top] / times[bottom]
-        yield case, f"{np.median(ratios):.3g}× ({ratios.min():.3g} to {ratios.max():.3g})"
+        yield ratio(case, times[top], times[bottom])
 
 
 def walnut_error(volume: np.ndarray) -> float:

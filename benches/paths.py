@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, in_new_process, publish
-from cone import ROUNDS, SIZE, Row, cone, rtk, sweep
+from common import ROOT, Row, in_new_process, publish, race, ratio
+from cone import ROUNDS, SIZE, cone, rtk, sweep
 from scipy.spatial.transform import Rotation
 
 import twinart as ta
@@ -42,9 +42,7 @@ def speeds() -> Iterator[Row]:
         "tilted": lambda: sweep(tilted, b),
         "SART": rtk("SART", *cone(SIZE, 8)),
     }
-    times = dict(
-        zip(timers, np.transpose([[timer() for timer in timers.values()] for _ in range(ROUNDS)]), strict=True)
-    )
+    times = race(ROUNDS, timers)
     for case, top, bottom in (
         ("a `VectorBeam` sweep: speed over RTK's SART pass", "SART", "vectors"),
         ("the same, tilted by 30°", "SART", "tilted"),
@@ -55,8 +53,7 @@ def speeds() -> Iterator[Row]:
         ("the same on two threads: speed over one", "helix", "helix two"),
         ("a curved detector's sweep: time over a flat one's", "curved", "circle"),
     ):
-        ratios = times[top] / times[bottom]
-        yield case, f"{np.median(ratios):.3g}× ({ratios.min():.3g} to {ratios.max():.3g})"
+        yield ratio(case, times[top], times[bottom])
 
 
 def by_rtk(geometry: ta.VectorBeam, volume: np.ndarray) -> np.ndarray:

@@ -16,18 +16,10 @@ from unittest import mock
 
 import numpy as np
 import peers
-from common import DOCS, beam, in_new_process, publish, seconds, sinogram
+from common import DOCS, Row, Timer, Times, beam, in_new_process, publish, race, ratio, seconds, sinogram
 from matplotlib.figure import Figure
 
 import twinart as ta
-
-Timer = Callable[[], float]
-Times = dict[str, np.ndarray]
-Row = tuple[str, str]
-
-
-def race(rounds: int, timers: dict[str, Timer]) -> Times:
-    return dict(zip(timers, np.transpose([[timer() for timer in timers.values()] for _ in range(rounds)]), strict=True))
 
 
 def sweep(
@@ -45,13 +37,6 @@ def sweep(
 
 def timed(work: Callable[..., object], *arguments: object, **options: object) -> Timer:
     return partial(seconds, partial(work, *arguments, **options))
-
-
-def ratio(case: str, top: np.ndarray, bottom: np.ndarray) -> Row:
-    ratios = top / bottom
-    row = (case, f"{np.median(ratios):.3g}× ({ratios.min():.3g} to {ratios.max():.3g})")
-    print(*row, sep=" | ", flush=True)
-    return row
 
 
 def set_up(geometry: ta.Geometry, b: np.ndarray) -> Timer:

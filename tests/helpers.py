@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import pytest
 import scipy.io
 
 import twinart as ta
@@ -59,3 +60,14 @@ def htc_error(image, reference_file):
     inside = np.hypot(*(np.indices((256, 256)) - 127.5)) <= 126
     reference = scipy.io.loadmat(reference_file)["reconFullFbp"] / 0.14832
     return error(*(picture.reshape(256, 2, 256, 2).mean(axis=(1, 3))[inside] for picture in (image, reference)))
+
+
+def assert_sweeps_are_transposes(geometry, relaxation):
+    """And that they never expand."""
+    x, y = np.random.default_rng(0).standard_normal((2, *geometry.image_shape))
+    down, up = (
+        ta.kaczmarz(geometry, np.zeros(geometry.sinogram_shape), 1, relaxation, order, x0=start).x
+        for order, start in (("down", x), ("up", y))
+    )
+    assert np.sum(down * y) == pytest.approx(np.sum(x * up), abs=1e-7)
+    assert np.linalg.norm(down) <= np.linalg.norm(x) * (1 + 1e-9)

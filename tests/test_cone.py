@@ -6,7 +6,7 @@ import pickle
 import balls
 import numpy as np
 import pytest
-from helpers import assert_close, error
+from helpers import assert_close, assert_sweeps_are_transposes, error
 from hypothesis import given
 
 import twinart as ta
@@ -32,18 +32,12 @@ def test_products_are_those_of_the_matrix(geometry):
 
 @given(testing.cone_beams(max_size=6), testing.relaxations())
 def test_the_up_sweep_is_the_transpose_and_never_expands(geometry, relaxation):
-    x, y = np.random.default_rng(0).standard_normal((2, *geometry.image_shape))
-    down, up = (
-        ta.kaczmarz(geometry, np.zeros(geometry.sinogram_shape), 1, relaxation, order, x0=start).x
-        for order, start in (("down", x), ("up", y))
-    )
-    assert np.sum(down * y) == pytest.approx(np.sum(x * up), abs=1e-7)
-    assert np.linalg.norm(down) <= np.linalg.norm(x) * (1 + 1e-9)
+    assert_sweeps_are_transposes(geometry, relaxation)
 
 
 def test_blocks_of_neighbours_are_symmetric_too():
     geometry = balls.cone(6, np.arange(0, 360, 1.3))
-    test_the_up_sweep_is_the_transpose_and_never_expands.hypothesis.inner_test(geometry, 1.9)
+    assert_sweeps_are_transposes(geometry, 1.9)
 
 
 def test_shuffled_rows_are_those_of_the_matrix():

@@ -6,7 +6,7 @@ import warnings
 import balls
 import numpy as np
 import pytest
-from helpers import assert_close, error
+from helpers import assert_close, assert_sweeps_are_transposes, error
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -66,13 +66,7 @@ def test_products_are_those_of_the_matrix(geometry):
 
 @given(paths(6), testing.relaxations())
 def test_the_up_sweep_is_the_transpose_and_never_expands(geometry, relaxation):
-    x, y = np.random.default_rng(0).standard_normal((2, *geometry.image_shape))
-    down, up = (
-        ta.kaczmarz(geometry, np.zeros(geometry.sinogram_shape), 1, relaxation, order, x0=start).x
-        for order, start in (("down", x), ("up", y))
-    )
-    assert np.sum(down * y) == pytest.approx(np.sum(x * up), abs=1e-7)
-    assert np.linalg.norm(down) <= np.linalg.norm(x) * (1 + 1e-9)
+    assert_sweeps_are_transposes(geometry, relaxation)
 
 
 @given(testing.angles(4), st.floats(4, 25), st.floats(0.7, 1.3), st.floats(-3, 3), st.sampled_from([0, 9.3]))

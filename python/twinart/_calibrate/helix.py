@@ -13,6 +13,7 @@ import numpy as np
 from .._operators import Beam
 from .._prepare.slices import Slices
 from .._support.angles import TURN
+from .._support.sampling import runs_of
 from .._support.types import Array
 
 #: The turns that are read, and the views and the rays of each that are compared.
@@ -51,7 +52,7 @@ class OppositeRays:
         lifts = self._lifts(np.linspace(-widest, widest, 4 * source.shape[1]))
         near = np.floor(self.center_row + np.r_[lifts, -lifts])[:, None] + [0, 1]
         rows = np.unique(np.clip(near, 0, source.shape[1] - 1).astype(int))
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+        runs = runs_of(rows)
         return rows, np.concatenate([source.read(int(run[0]), int(run[-1]) + 1, threads)[0] for run in runs], axis=1)
 
     def mismatch(self, rows: Array, stack: Array, center: float) -> float:

@@ -18,6 +18,7 @@ from .._prepare.resampling import Motion, Resampled
 from .._prepare.statistics import binned
 from .._support import angles as _angles
 from .._support.checks import magnitude
+from .._support.sampling import runs_of
 from .._support.types import Array
 
 _MOST_PAIRS = 96
@@ -181,7 +182,7 @@ class Matching:
         near = missing[:, None] + np.arange(-self._spare, self._spare + 1)
         missing = np.setdiff1d(np.clip(near, 0, self._pipeline.shape[1] - 1), list(self._rows))
         source, self._spare = self._pipeline.holding(missing), min(2 * self._spare, _MOST_SPARE)
-        for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
+        for run in runs_of(missing):
             stack = source.read(int(run[0]), int(run[-1]) + 1, self._threads)[0][self._views]
             self._rows |= {int(row): stack[:, k].T for k, row in enumerate(run)}
         self._held, self._places = np.concatenate(list(self._rows.values())), np.zeros(self._pipeline.shape[1], int)

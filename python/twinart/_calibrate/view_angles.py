@@ -130,9 +130,8 @@ def _are_radians(values: Array, unit: str, winds: bool) -> bool:
     said = unit.strip().lower()
     if winds:  # Few helices have thirty turns, or steps of a radian.
         is_fine = len(values) > 1 and np.median(np.abs(np.diff(values))) < 1
-        return (
-            bool(np.ptp(values) < 180 or is_fine) if said.startswith("rad") else not said and bool(np.ptp(values) < 180)
-        )
+        is_short = np.ptp(values) < 180
+        return bool((is_short or is_fine) if said.startswith("rad") else (is_short and not said))
     if said.startswith("rad"):
         return not _angles.look_like_degrees(values)
     # No scan turns by so few degrees.

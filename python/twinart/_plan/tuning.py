@@ -44,26 +44,23 @@ class Tuning:
 
     def holdout(self, plan: Plan, *, is_block: bool = False) -> Holdout:
         """Of the sample, or of neighbouring slices, as a cone's always is."""
-        scan, plan, is_auto = self.scan, replace(plan, method=TV), plan.options.method == "auto"
+        grid, stack = self._to_tune_on(replace(plan, method=TV), is_block)
+        return Holdout(grid, stack, self.threads, is_auto=plan.options.method == "auto")
+
+    def _to_tune_on(self, plan: Plan, is_block: bool) -> tuple[Operator, Array]:
+        scan = self.scan
         if scan.operator.slicing.is_volume:
             slices = scan.reach(range(self.middle, self.middle + 1), _BLOCK // 2)
             scan = scan.seeing(slices)
             rows = scan.operator.slicing.rows_for(slices, at_axis=True)
             solver = Solver(plan, scan.operator, slices, rows)
-            return Holdout(
-                solver.grid, solver.data(scan.read_rows(rows, self.threads)[0]), self.threads, is_auto=is_auto
-            )
+            return solver.grid, solver.data(scan.read_rows(rows, self.threads)[0])
         solver = Solver(plan, scan.operator)
         if not is_block:
-            return Holdout(solver.grid, self.sample, self.threads, is_auto=is_auto)
+            return solver.grid, self.sample
         height = max(1, min(len(scan), parts.tallest(replace(plan, method=TV3D), scan.operator), _BLOCK))
         first = min(max(0, self.middle - height // 2), len(scan) - height)
-        return Holdout(
-            solver.grid,
-            solver.data(scan.read(range(first, first + height), self.threads)[0]),
-            self.threads,
-            is_auto=is_auto,
-        )
+        return solver.grid, solver.data(scan.read(range(first, first + height), self.threads)[0])
 
     def coarser(self, holdout: Holdout, size: int = _TRIAL) -> Holdout:
         operator, stack = holdout.whole

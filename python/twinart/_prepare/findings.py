@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
+from .._support.sampling import runs_of
 from .._support.types import Array
 
 
@@ -19,5 +18,5 @@ class Findings:
 
 def listed(numbers: Array) -> str:
     """Rising whole numbers, with runs shortened: "0 to 2, 39"."""
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    runs = runs_of(numbers)
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

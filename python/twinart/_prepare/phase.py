@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from .._support.memory import require_memory
+from .._support.sampling import runs_of
 from .._support.types import Array
 from .slices import Slices
 
@@ -148,7 +149,7 @@ class Retrieved:
             through = np.exp(-np.maximum(lines, -20, dtype=np.float32))
             return np.ascontiguousarray(scipy.fft.dct(through, overwrite_x=True)[:, : kept[row]])
 
-        for run in np.split(missing, np.flatnonzero(np.diff(missing) != 1) + 1):
+        for run in runs_of(missing):
             for some in (run[k : k + max(_BATCH, threads)].tolist() for k in range(0, len(run), max(_BATCH, threads))):
                 stack, repaired = self.source.read(some[0], some[-1] + 1, threads)
                 held |= dict(zip(some, pool.map(transformed, some, stack.swapaxes(0, 1)), strict=True))

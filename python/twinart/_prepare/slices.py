@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .._support.sampling import runs_of
 from .._support.types import Array
 
 
@@ -58,7 +59,7 @@ class Remembered:
 
     def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
         missing = np.setdiff1d(np.arange(start, stop), list(self._rows))
-        for run in np.split(missing, np.flatnonzero(np.diff(missing) != 1) + 1) if len(missing) else ():
+        for run in runs_of(missing) if len(missing) else ():
             stack = self._source.read(int(run[0]), int(run[-1]) + 1, threads)[0]
             self._rows |= dict(zip(run.tolist(), stack.swapaxes(0, 1), strict=True))
         return np.stack([self._rows[row] for row in range(start, stop)], axis=1), 0
@@ -67,4 +68,6 @@ class Remembered:
         return self
 
     def of_views(self, views: Array) -> Slices:
-        return self._subsets.setdefault(views.tobytes(), Remembered(self._source.of_views(views)))
+        if (key := views.tobytes()) not in self._subsets:
+            self._subsets[key] = Remembered(self._source.of_views(views))
+        return self._subsets[key]

@@ -14,6 +14,7 @@ from .._operators import Operator
 from .._prepare.slices import Slices
 from .._support import checks as check
 from .._support.memory import free_memory, require_memory
+from .._support.sampling import runs_of
 from .._support.types import Array
 from .layers import Layers
 
@@ -132,7 +133,7 @@ class Sinograms:
         advice = "; select fewer slices, or use reconstruct_volume"
         require_memory(f"a sinogram of {len(rows)} slices", 8 * len(self.views) * len(rows) * detectors, advice)
         most = max(threads, 2**23 // (views * detectors)) if self.source.files else len(rows)
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+        runs = runs_of(rows)
         spans = [(start, min(start + most, int(run[-1]) + 1)) for run in runs for start in run[::most].tolist()]
         stack, done, repaired = np.empty(0), 0, 0
         for start, stop in spans:

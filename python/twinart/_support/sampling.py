@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from .types import Array
+
 
 def spread(count: int, most: int) -> list[int]:
     """Up to `most` indices below `count`, evenly spaced and clear of the ends."""
@@ -14,3 +18,8 @@ def binned_index(index: float, binning: int) -> float:
 
 def unbinned_index(index: float, binning: int) -> float:
     return index * binning + (binning - 1) / 2
+
+
+def runs_of(numbers: Array) -> list[Array]:
+    """Cut wherever a number is not one more than the last."""
+    return np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)

@@ -71,7 +71,11 @@ proptest! {
             a.sweep(&mut [Job { x: &mut x, b: &b }], &Path::up(), &Settings::default(), &runtime).unwrap();
             let mut tv = TotalVariation::on_cone(a.clone(), &b, Settings::default()).unwrap();
             tv.step(&[0], 3.0, &runtime).unwrap();
-            [x, a.backproject_weighted(&b, &runtime).unwrap_or_default(), tv.image(0).unwrap().to_vec()]
+            let fdk = match a.backproject_weighted(&b, &runtime) {
+                Err(refusal) if refusal.to_string().contains("needs a circular path") => Vec::new(),
+                volume => volume.unwrap(),
+            };
+            [x, fdk, tv.image(0).unwrap().to_vec()]
         };
         let alone = outputs(1);
         prop_assert!(outputs(2) == alone && outputs(7) == alone);

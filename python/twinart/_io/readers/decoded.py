@@ -21,6 +21,7 @@ import numpy as np
 
 from ..._support.activity import tick
 from ..._support.checks import thread_count
+from ..._support.sampling import runs_of
 from ..._support.types import Array
 from .frames import Frames
 from .sources import Contiguous, Source
@@ -107,7 +108,7 @@ class Decoded:
         piece = source.grain[0]
         pieces = np.unique((frames.start + np.flatnonzero(~self._is_kept[frames])) // piece)
         most = max(1, min(_BATCH // (piece * self._stored[1] * self._line_bytes), len(pieces) // threads))
-        runs = np.split(pieces, np.flatnonzero(np.diff(pieces) > 1) + 1)
+        runs = runs_of(pieces)
         batches = [
             slice(int(run[k]) * piece, min(int(run[k : k + most][-1] + 1) * piece, count))
             for run in runs

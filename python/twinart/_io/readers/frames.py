@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.sampling import runs_of
 from ..._support.types import Array
 from .errors import ScanError, reading
 from .sources import InMemory, Source
@@ -86,7 +87,7 @@ class Frames:
     def read(self, rows: slice) -> Array:
         rows = slice(self.shape[1] - rows.stop, self.shape[1] - rows.start) if self.flips[0] else rows
         picks = np.arange(self.shape[0]) if self.picks is None else np.array(self.picks)
-        runs = np.split(picks, np.flatnonzero(np.diff(picks) != 1) + 1)
+        runs = runs_of(picks)
         with reading(self.source.files[0] if self.source.files else Path("the array")):
             parts = [self._read((slice(int(run[0]), int(run[-1]) + 1), rows, slice(0, self.shape[2]))) for run in runs]
         block = parts[0] if len(parts) == 1 else np.concatenate(parts)
