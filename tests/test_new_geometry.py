@@ -6,7 +6,7 @@ import scipy.sparse
 from helpers import error
 
 import twinart as ta
-from twinart._operators.csr import csr_operator
+from twinart._operators.matrices.csr import csr_operator
 from twinart._operators.projector import VolumeProjector
 
 

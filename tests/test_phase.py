@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import twinart as ta
-from twinart._prepare import phase
-from twinart._prepare.phase import Retrieved
+from twinart._prepare.filters import phase
+from twinart._prepare.filters.phase import Retrieved
 from twinart._prepare.slices import Given
 
 ROWS, LENGTH = 16, 3

@@ -7,11 +7,11 @@ in later releases; any name or module that starts with an underscore may change.
 from . import analysis, blocks, noise, phantoms, problems, stopping
 from ._core import __version__, simd_level, simd_levels
 from ._io.readers.errors import ScanError
-from ._operators.cone_beam import ConeBeam
-from ._operators.fan import FanBeam
+from ._operators.beams.fan import FanBeam
+from ._operators.beams.parallel import ParallelBeam
 from ._operators.geometry import Geometry
-from ._operators.parallel import ParallelBeam
-from ._operators.vector_beam import VectorBeam
+from ._operators.volumes.cone_beam import ConeBeam
+from ._operators.volumes.vector_beam import VectorBeam
 from ._run.in_memory import reconstruct
 from ._run.volume import Summary, reconstruct_volume
 from ._scan.load import load

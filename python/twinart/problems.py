@@ -10,7 +10,7 @@ import numpy as np
 
 from . import noise as _noise
 from . import phantoms
-from ._operators.parallel import ParallelBeam
+from ._operators.beams.parallel import ParallelBeam
 from ._support import checks as check
 from ._support.memory import require_memory
 from ._support.types import Array

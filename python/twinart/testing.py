@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse
 
-from ._operators.cone_beam import ConeBeam
-from ._operators.fan import FanBeam
+from ._operators.beams.fan import FanBeam
+from ._operators.beams.parallel import ParallelBeam
 from ._operators.geometry import Geometry, beam_of
-from ._operators.parallel import ParallelBeam
-from ._operators.vector_beam import VectorBeam
+from ._operators.volumes.cone_beam import ConeBeam
+from ._operators.volumes.vector_beam import VectorBeam
 from ._support.extras import import_extra
 from ._support.types import Array
 

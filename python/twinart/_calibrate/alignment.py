@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._operators import Beam, noise_of
-from .._prepare.resampling import Motion
+from .._prepare.filters.resampling import Motion
 from .._solvers.loop import run
 from .._solvers.system import System
 from .._solvers.tv import TotalVariation

@@ -9,9 +9,9 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators import Beam
-from .._operators.cone import Cone
-from .._operators.fan import Fan
-from .._operators.parallel import Parallel
+from .._operators.beams.fan import Fan
+from .._operators.beams.parallel import Parallel
+from .._operators.volumes.cone import Cone
 from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._prepare.statistics import binned, despiked

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from .._operators import Beam
+from .._prepare.filters.resampling import Motion, Resampled
 from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
-from .._prepare.resampling import Motion, Resampled
 from .._prepare.sample import holds_object
-from .._prepare.values import sign_of
+from .._prepare.values.kind import sign_of
 from .._support.types import Array
 from . import gauge, opposite
 from .axis import ASSUMED

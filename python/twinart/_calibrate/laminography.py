@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._operators.trajectory import Trajectory
-from .._operators.vectors import Vectors
+from .._operators.volumes.vectors import Vectors
 from .._support.angles import TURN, arcs, coverage
 from .._support.types import Array
 from . import gauge

@@ -9,10 +9,10 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.sources import FirstChannel
-from .._prepare.consistency import BALANCED, imbalance, readings
 from .._prepare.findings import Findings
 from .._prepare.sample import survey
 from .._prepare.statistics import filled, ignoring_nan, thinned
+from .._prepare.values.consistency import BALANCED, imbalance, readings
 from .._support.types import Array
 
 Order = tuple[int, int, int]

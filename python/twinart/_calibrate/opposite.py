@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._operators import Beam
+from .._prepare.filters.resampling import Motion, Resampled
 from .._prepare.pipeline import Pipeline
-from .._prepare.resampling import Motion, Resampled
 from .._prepare.statistics import binned
 from .._support import angles as _angles
 from .._support.checks import magnitude

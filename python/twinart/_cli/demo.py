@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import noise, phantoms
-from .._operators.parallel import ParallelBeam
+from .._operators.beams.parallel import ParallelBeam
 from .._run.in_memory import reconstruct
 from .._solvers.loop import Step
 from .._solvers.result import Result

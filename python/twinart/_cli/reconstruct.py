@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from .._operators.filtering import WINDOWS
+from .._operators.transforms.filtering import WINDOWS
 from .._plan.forecast import forecast
 from .._plan.options import CHOICES, Options
 from .._run.output import Output

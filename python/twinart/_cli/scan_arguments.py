@@ -9,7 +9,7 @@ from collections.abc import Collection
 from typing import Any
 
 from .._calibrate.beam import BEAMS
-from .._prepare.values import VALUES
+from .._prepare.values.kind import VALUES
 from .._scan.load import load
 from .._scan.scan import Scan
 from .progress import while_opening

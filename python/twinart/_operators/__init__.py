@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from .base import Operator
-from .beam import Beam
+from .beams.beam import Beam
 from .geometry import Geometry, beam_of
-from .linear import Linear, is_linear
-from .matrix import Matrix
+from .matrices.linear import Linear, is_linear
+from .matrices.matrix import Matrix
 from .subsets import noise_of
 
 __all__ = ["Beam", "Operator", "as_operator", "noise_of"]

@@ -9,13 +9,13 @@ import numpy as np
 
 from .. import _core
 from .._support.types import Array
-from .fast import FastTransforms
-from .filtering import Window
 from .grids import Regriddable
 from .products import products
 from .slicing import Slicing
 from .subsets import Subsets
 from .trajectory import Trajectory
+from .transforms.fast import FastTransforms
+from .transforms.filtering import Window
 
 
 class Operator(Regriddable, ABC):

@@ -15,9 +15,9 @@ from .._support.angles import look_like_degrees
 from .._support.memory import require_memory
 from .._support.types import Array
 from .base import Operator
-from .filtering import Window
 from .slicing import Slicing, VolumeSlicing
 from .subsets import Subsets, ViewSubsets
+from .transforms.filtering import Window
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

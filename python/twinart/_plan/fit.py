@@ -6,9 +6,9 @@ import numpy as np
 
 from .._calibrate import alignment, gauge
 from .._operators import Beam
-from .._prepare.resampling import Motion
+from .._prepare.filters.resampling import Motion
 from .._prepare.statistics import binned, deviation
-from .._prepare.values import sign_of
+from .._prepare.values.kind import sign_of
 from .._scan.sinograms import Sinograms
 from .._support.sampling import unbinned_index
 from .._support.types import Array

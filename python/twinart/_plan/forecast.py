@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operators import Operator
-from .._operators.parallel import Parallel
+from .._operators.beams.parallel import Parallel
 from .._operators.products import products
 from .._scan.sinograms import Sinograms
 from .._solvers import fast_tv, learned

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._operators.filtering import WINDOWS
+from .._operators.transforms.filtering import WINDOWS
 from .._solvers import learned
 from .._solvers.methods import METHODS
 from .._solvers.system import settings

@@ -10,20 +10,21 @@ from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
 from .._support.types import Array
-from . import blank_views, drift, references
-from .darks import Darks
+from .defects import blank_views
+from .defects.repair import Repair, unsound
+from .defects.starvation import Starvation, floor_of
+from .defects.zingers import Zingers
 from .findings import Findings, listed
-from .flats import Flats, places_of
-from .logarithm import Logarithm
-from .open_beam import NO_COUNTS, divide
-from .references import FrameSet
-from .repair import Repair, unsound
+from .open_beam import drift, references
+from .open_beam.darks import Darks
+from .open_beam.division import NO_COUNTS, divide
+from .open_beam.flats import Flats, places_of
+from .open_beam.references import FrameSet
 from .sample import Sample
-from .starvation import Starvation, floor_of
 from .statistics import despiked, filled, thinned
 from .step import Step
-from .values import Verdict, saturation, sign_of, weigh
-from .zingers import Zingers
+from .values.kind import Verdict, saturation, sign_of, weigh
+from .values.logarithm import Logarithm
 
 #: A detector that has this share of zingers has tracks too, which one of this width can tell from the object.
 _MANY_ZINGERS, _WIDE = 1e-3, 80

@@ -13,7 +13,7 @@ from .._io.readers.frames import Frames
 from .._io.readers.unpacked import copy_size, hold, unpack
 from .._support.activity import tick
 from .._support.types import Array
-from .repair import Repair
+from .defects.repair import Repair
 from .step import Sinogram, Step
 
 #: Readings in a sinogram, below which Python's own work outweighs NumPy's.

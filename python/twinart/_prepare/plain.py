@@ -7,17 +7,17 @@ import numpy as np
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
 from .._support.types import Array
-from .air import outer_width
-from .darks import Darks
 from .findings import Findings
-from .flats import Flats, places_of
-from .logarithm import Logarithm
-from .open_beam import divide
-from .references import fitted
+from .open_beam.air import outer_width
+from .open_beam.darks import Darks
+from .open_beam.division import divide
+from .open_beam.flats import Flats, places_of
+from .open_beam.references import fitted
 from .sample import Sample
 from .statistics import ignoring_nan
 from .step import Step
-from .values import Verdict
+from .values.kind import Verdict
+from .values.logarithm import Logarithm
 
 
 def decide(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values: str, findings: Findings) -> list[Step]:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from .. import noise, phantoms
 from .._io.readers.errors import ScanError, reading
-from .._operators.parallel import ParallelBeam
+from .._operators.beams.parallel import ParallelBeam
 from .._solvers.result import Result
 from .._support import checks as check
 from .._support.types import Array

@@ -13,7 +13,7 @@ from .._plan import parts
 from .._plan.decide import decide
 from .._plan.options import Options
 from .._plan.plan import Plan, Solver
-from .._prepare.phase import Spectra
+from .._prepare.filters.phase import Spectra
 from .._prepare.slices import Remembered
 from .._scan.layers import Layers
 from .._scan.sinograms import Sinograms

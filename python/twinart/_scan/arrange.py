@@ -17,10 +17,10 @@ from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan, Request
 from .._prepare.findings import Findings
-from .._prepare.references import fitted
-from .._prepare.round_field import EvenField
+from .._prepare.open_beam.references import fitted
+from .._prepare.open_beam.round_field import EvenField
 from .._prepare.sample import ROWS, holds_object, rows_with_object, survey
-from .._prepare.values import saturation
+from .._prepare.values.kind import saturation
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array

@@ -12,8 +12,8 @@ from .._io import readers
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import Request
+from .._prepare.defects.mask import Mask
 from .._prepare.findings import Findings, listed
-from .._prepare.mask import Mask
 from .._support import checks as check
 from .._support.types import Array
 

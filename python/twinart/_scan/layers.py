@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from .._io.readers.errors import ScanError
-from .._prepare.hardening import Linearised
-from .._prepare.phase import Retrieved, Spectra
-from .._prepare.resampling import Motion, Resampled
+from .._prepare.filters.hardening import Linearised
+from .._prepare.filters.phase import Retrieved, Spectra
+from .._prepare.filters.resampling import Motion, Resampled
 from .._prepare.slices import Slices
 from .optics import Optics
 

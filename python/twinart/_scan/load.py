@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._calibrate.beam import BEAMS
-from .._operators.tilted_cone import checked_tilt
-from .._prepare.values import VALUES
+from .._operators.volumes.tilted_cone import checked_tilt
+from .._prepare.values.kind import VALUES
 from .._support import checks as check
 from .._support.warn import warn
 from .arguments import Arguments, PathLike

@@ -10,7 +10,7 @@ import numpy as np
 from .._io.readers.errors import ScanError, reading
 from .._io.readers.raw import RawScan
 from .._io.readers.text import read_table
-from .._operators.matrix import Matrix
+from .._operators.matrices.matrix import Matrix
 from .._support.types import Array
 from .arguments import Arguments
 from .scan import in_memory

@@ -18,10 +18,10 @@ from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._io.readers.vector_list import read_vector_list
 from .._operators import Beam
-from .._operators.cone_beam import cone_of
 from .._operators.projector import VolumeProjector
 from .._operators.trajectory import circle
-from .._operators.vectors import Vectors
+from .._operators.volumes.cone_beam import cone_of
+from .._operators.volumes.vectors import Vectors
 from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._support import checks as check

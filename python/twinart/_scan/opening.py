@@ -18,15 +18,15 @@ from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan, Request
 from .._operators import Beam, Operator
 from .._prepare import corrected, plain
+from .._prepare.defects.repair import Repair
+from .._prepare.filters.hardening import Hardening
 from .._prepare.findings import Findings
-from .._prepare.hardening import Hardening
 from .._prepare.pipeline import Pipeline
-from .._prepare.repair import Repair
+from .._prepare.rings.sorted_rings import SortedRings
+from .._prepare.rings.stripes import Stripes
+from .._prepare.rings.wide_stripes import balanced_views
 from .._prepare.sample import ROWS, Sample
-from .._prepare.sorted_rings import SortedRings
-from .._prepare.stripes import Stripes
-from .._prepare.values import sign_of
-from .._prepare.wide_stripes import balanced_views
+from .._prepare.values.kind import sign_of
 from .._support import checks as check
 from .._support.angles import sweep_order
 from .._support.sampling import spread, unbinned_index

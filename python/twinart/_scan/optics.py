@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators import Beam
-from .._operators.vectors import Vectors
+from .._operators.volumes.vectors import Vectors
 from .arguments import Arguments
 
 #: A photon's wavelength in mm, times its energy in keV.

@@ -10,11 +10,11 @@ from .._calibrate import alignment, axis, gauge
 from .._calibrate.calibration import Axis, Calibration, sense_note
 from .._io.readers.raw import RawScan
 from .._operators import Beam
+from .._prepare.filters.resampling import Motion, Resampled
 from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
-from .._prepare.resampling import Motion, Resampled
 from .._prepare.sample import holds_object
-from .._prepare.values import sign_of
+from .._prepare.values.kind import sign_of
 from .._support.checks import thread_count
 from .._support.memory import free_memory, require_memory
 from .._support.sampling import binned_index, spread

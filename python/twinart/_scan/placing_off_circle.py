@@ -14,7 +14,7 @@ from .._operators import Beam
 from .._operators.trajectory import circle
 from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
-from .._prepare.values import sign_of
+from .._prepare.values.kind import sign_of
 from .._support.angles import sweep_order
 from .._support.checks import thread_count
 from .._support.sampling import binned_index, spread

@@ -9,7 +9,7 @@ import numpy as np
 from .._calibrate import cupping, fringes
 from .._io.readers.errors import ScanError
 from .._operators import Beam
-from .._prepare import phase
+from .._prepare.filters import phase
 from .._prepare.findings import Findings
 from .._prepare.sample import ROWS
 from .._support.checks import thread_count

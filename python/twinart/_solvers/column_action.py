@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core, stopping
-from .._operators.csr import csr_operator
+from .._operators.matrices.csr import csr_operator
 from .._support import checks as check
 from .._support.types import Array, Bounds
 from .loop import Callback, run

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _core
 from .._operators import Operator
-from .._operators.fast import FastTransforms
+from .._operators.transforms.fast import FastTransforms
 from .._support import checks as check
 from .._support.types import Array, Bounds
 from . import restoration

@@ -1,0 +1,1 @@
+"""Geometries of one slice: parallel and fan beams."""

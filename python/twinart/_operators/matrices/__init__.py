@@ -1,0 +1,1 @@
+"""Operators with no geometry: stored matrices and linear operators."""

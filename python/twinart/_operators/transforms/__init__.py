@@ -1,0 +1,1 @@
+"""Filtered back-projection, and the fast transforms for dense scans."""

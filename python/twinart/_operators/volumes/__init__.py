@@ -1,0 +1,1 @@
+"""Geometries whose rays cross slices: cones, helices, laminography and any path."""

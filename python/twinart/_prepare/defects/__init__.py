@@ -1,0 +1,1 @@
+"""Views and single readings that hold no measurement."""

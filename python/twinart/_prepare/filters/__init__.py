@@ -1,0 +1,1 @@
+"""What is done to whole rows of line integrals, or needs their neighbours."""

@@ -1,0 +1,1 @@
+"""What the counts are divided by: flats and darks, or the air beside the object."""
