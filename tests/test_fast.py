@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 import twinart as ta
 from twinart import testing
 from twinart._operators import as_operator
-from twinart._plan import dense
+from twinart._plan import outline
 
 SIZE = 64
 RADIUS = np.hypot(*(np.indices((SIZE, SIZE)) - (SIZE - 1) / 2))
@@ -33,7 +33,7 @@ GEOMETRIES = {
 @pytest.fixture
 def always_dense(monkeypatch):
     """Small scans keep the sweeps, so lower that limit."""
-    monkeypatch.setattr(dense, "_SMALL", 0)
+    monkeypatch.setattr(outline, "_SMALL", 0)
 
 
 @pytest.mark.parametrize("window", ["ramp", "hann"])

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 import twinart as ta
 from twinart import _core
-from twinart._plan import dense
+from twinart._plan import outline
 
 SIZE = 64
 GEOMETRIES = {
@@ -47,7 +47,7 @@ def test_it_beats_tv_on_a_soft_object(rock, name):
 
 @pytest.mark.parametrize("on_tiles", [False, True])
 def test_auto_takes_it_and_says_so_and_the_estimate_holds(rock, monkeypatch, on_tiles):
-    monkeypatch.setattr(dense, "_SMALL", 0 if on_tiles else dense._SMALL)
+    monkeypatch.setattr(outline, "_SMALL", 0 if on_tiles else outline._SMALL)
     b, geometry, truth = scan_of(rock, "dense", np.s_[:], 0.05)
     result = ta.reconstruct(b, geometry, estimate=True)
     assert result.method == "learned" and said(result.notes, "learned prior") == 1

@@ -41,7 +41,7 @@ def labels(page):
 def test_a_look_is_what_the_flag_gives(path, setting, value, loaded):
     fixed = {"center": 48.7} if setting == "roll" else {}
     scan = ta.load(path, **fixed, **({"phase": "auto", **OPTICS} if setting == "phase" else {})).select(slices=4)
-    looks = Trial.of(sinograms_of(scan), Options("fast-fbp").checked(), 1).looks(setting, [value])[0]
+    looks = Trial.of(sinograms_of(scan), Options(method="fast-fbp"), 1).looks(setting, [value])[0]
     (other,), (own,) = ([look.image for look in looks if look.is_own == wanted] for wanted in (False, True))
     expected = ta.reconstruct(ta.load(path, **fixed, **loaded).select(slices=4), method="fast-fbp").x
     assert np.allclose(other, expected, atol=1e-4 * expected.max()) and not np.allclose(other, own, rtol=0.01)
@@ -51,7 +51,7 @@ def test_a_look_is_what_the_flag_gives(path, setting, value, loaded):
 def test_no_row_is_read_twice(path, monkeypatch):
     scan, rows, read = sinograms_of(ta.load(path).select(slices=4)), [], Pipeline.read
     monkeypatch.setattr(Pipeline, "read", lambda self, a, b, threads: rows.extend(range(a, b)) or read(self, a, b))
-    Trial.of(scan, Options("fast-fbp").checked(), 1).looks("roll", [-1, 0.5, 1])
+    Trial.of(scan, Options(method="fast-fbp"), 1).looks("roll", [-1, 0.5, 1])
     assert len(rows) == len(set(rows)) > 1
 
 

@@ -12,11 +12,11 @@ from .._operators import Beam
 from .._operators.beams.fan import Fan
 from .._operators.beams.parallel import Parallel
 from .._operators.volumes.cone import Cone
-from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._prepare.statistics import binned, despiked
 from .._support import checks as check
 from .._support.angles import TURN, coverage
+from .._support.decisions import Findings, Source
 from .._support.sampling import binned_index
 from .._support.types import Array
 
@@ -27,13 +27,12 @@ _NARROWEST = 0.05
 
 
 def as_stated(
-    raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[str, Any], name: str | None, notes: list[str]
+    raw: RawScan, pipeline: Pipeline, angles: Array, given: dict[str, Any], name: str | None, findings: Findings
 ) -> Beam:
-    """`given` holds constructor arguments for the unbinned detector, with None for those left open.
+    """`given` holds constructor arguments for the unbinned detector.
 
     A centre that nothing states is put in the middle. For a cone this is its fan.
     """
-    given = {key: value for key, value in given.items() if value is not None}
     unused = (*_VERTICAL, *(_DISTANCES if name == "parallel" else ()))
     arguments = {key: value for key, value in (raw.geometry | given).items() if key not in unused}
     distances = [check.positive(key, arguments[key]) for key in _DISTANCES if key in arguments]
@@ -46,9 +45,11 @@ def as_stated(
         magnification = distances[1] / distances[0] if distances else 1
         arguments["detector_spacing"] = check.positive("pixel_size", arguments.pop("pixel_size")) * magnification
     if "detector_spacing" not in arguments:
-        notes.append("The detector pitch is not given, so lengths are in detector pixels.")
+        note = "The detector pitch is not given, so lengths are in detector pixels."
+        findings.decide("detector_spacing", 1.0, note, Source.DEFAULT)
     elif raw.length_unit and "detector_spacing" not in given:
-        notes.append(f"Detector pitch: {arguments['detector_spacing']:.6g} {raw.length_unit}, from the file.")
+        note = f"Detector pitch: {arguments['detector_spacing']:.6g} {raw.length_unit}, from the file."
+        findings.decide("detector_spacing", arguments["detector_spacing"], note, Source.FILE)
 
     binning, (_, _, detectors) = pipeline.binning, pipeline.shape
     arguments["detector_spacing"] = check.positive("detector_spacing", arguments.get("detector_spacing", 1.0)) * binning
@@ -77,16 +78,17 @@ def with_rows(
     fan: Beam, raw: RawScan, pipeline: Pipeline, given: dict[str, Any], name: str | None, findings: Findings
 ) -> Beam:
     """The cone of a fan, if it is one. A stack of fans that should be one gets a warning."""
-    stated = raw.geometry | {key: value for key, value in given.items() if value is not None}
+    stated = raw.geometry | given
     rows, binning = pipeline.shape[1], pipeline.row_binning
     if (name or raw.beam) != "cone":
-        if any(given[key] is not None for key in _VERTICAL):
+        if any(key in given for key in _VERTICAL):
             raise ScanError("--center-row and --row-spacing go with --beam cone")
         shift = (rows - 1) / 2 * fan.size / 2 * fan.pixel_size / fan.distances().get("source_origin", np.inf)
         if name is None and shift > 1:
-            findings.warnings.append(
+            findings.doubt(
+                "beam",
                 f"each row is taken for a fan of its own, but a cone would move the outer slices by up to {shift:.0f} "
-                "pixels; pass --beam cone if the rows share one source, and otherwise --beam fan"
+                "pixels; pass --beam cone if the rows share one source, and otherwise --beam fan",
             )
         return fan
     if (span := np.degrees(fan.detectors * fan.detector_spacing / fan.distances()["source_detector"])) < _NARROWEST:
@@ -95,9 +97,10 @@ def with_rows(
             "give the distances and the detector pitch in one unit, or pass --beam parallel"
         )
     if "detector_spacing" not in stated and "pixel_size" not in stated:
-        findings.warnings.append(
+        findings.doubt(
+            "detector_spacing",
             "the detector pitch is not given, so the distances are taken to be in detector pixels; "
-            "if they are in another unit, give the pitch in that with --detector-spacing"
+            "if they are in another unit, give the pitch in that with --detector-spacing",
         )
     row = check.number("center_row", stated.get("center_row", (pipeline.projections.shape[1] - 1) / 2))
     pitch = check.positive("row_spacing", stated.get("row_spacing", fan.detector_spacing / pipeline.binning))
@@ -106,7 +109,7 @@ def with_rows(
     return cone.replace(center_slice=cone.center_slice + (cone.center_row - (rows - 1) / 2) * cone.row_height)
 
 
-def with_whole_field(beam: Beam, stack: Array, notes: list[str]) -> Beam:
+def with_whole_field(beam: Beam, stack: Array, findings: Findings) -> Beam:
     """A full turn measures as far out as the detector's farther end. The image grows to that if the object does."""
     distances = np.abs(beam.ray_offsets()) / beam.pixel_size
     size = int(min(np.ceil(2 * distances.max() + beam.pitch_at_axis / beam.pixel_size - 1e-6), beam.widest))
@@ -116,7 +119,9 @@ def with_whole_field(beam: Beam, stack: Array, notes: list[str]) -> Beam:
     outside = despiked(profiles)[..., distances > beam.size / 2]
     if not beam.is_offset and outside.max(initial=0) <= 0.1 * profiles.max():
         return beam
-    notes.append(
-        f"Field: the axis is off the middle of a full turn, so the image is {size} pixels wide, not {beam.size}."
+    findings.decide(
+        "whole-field",
+        size,
+        f"Field: the axis is off the middle of a full turn, so the image is {size} pixels wide, not {beam.size}.",
     )
     return beam.replace(size=size)

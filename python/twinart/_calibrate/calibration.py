@@ -9,10 +9,10 @@ import numpy as np
 
 from .._operators import Beam
 from .._prepare.filters.resampling import Motion, Resampled
-from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._prepare.sample import holds_object
 from .._prepare.values.kind import sign_of
+from .._support.decisions import Findings
 from .._support.types import Array
 from . import gauge, opposite
 from .axis import ASSUMED
@@ -91,7 +91,7 @@ class Calibration:
         )
         if is_reversed or not knows_sense:
             ratio = (other / given if is_reversed else given / other) if min(given, other) > 0 else 1
-            self.findings.notes.append(sense_note(is_reversed, ratio))
+            self.findings.decide("sense", is_reversed, sense_note(is_reversed, ratio))
         axis, match = replace(axis, beam=beam.replace(angles=senses[is_reversed].angles)), matches[is_reversed]
         if not moves_center:
             return axis
@@ -151,9 +151,11 @@ class Calibration:
             lead = fit.lead_over(matching.best(beam.center, 0.0, moves_roll=False))
             if lead < _EVIDENT or abs(fit.roll) * max(height, detectors) / 2 < _NEGLIGIBLE:
                 return axis
-            self.findings.notes.append(
+            self.findings.decide(
+                "roll",
+                fit.roll,
                 f"Roll: the axis leans by {np.degrees(fit.roll):+.2f}°, found from opposite rays, which then agree "
-                f"better by {lead:.0f} standard errors. The views are turned upright (--roll overrules this)."
+                f"better by {lead:.0f} standard errors. The views are turned upright (--roll overrules this).",
             )
         if not moves_center:
             return replace(axis, roll=fit.roll)

@@ -6,6 +6,8 @@ A scan of 180° has none, but its first and last views can each be extrapolated 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._prepare.statistics import binned
@@ -21,24 +23,32 @@ _LEAST_AGREEMENT = 0.5
 _MATCH = 0.15
 
 
-def find_center(stack: Array, angles: Array) -> tuple[float, str] | None:
-    """The centre of a sample [view, slice, detector], and how it was found; None if the data does not tell."""
+class Center(NamedTuple):
+    place: float
+    #: What it was found from, for a user.
+    how: str
+    #: Whether views were matched, which is surer than following their centre of mass.
+    is_from_views: bool = True
+
+
+def find_center(stack: Array, angles: Array) -> Center | None:
+    """Of a sample [view, slice, detector]; None if the data does not tell."""
     if len(angles) < 4 or stack.shape[2] < 8:
         return None
     order = _angles.sweep_order(angles)
     angles = (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN
     stack = np.divide(stack if np.all(np.diff(order) == 1) else stack[order], magnitude(stack) or 1, dtype=np.float64)
     enclosed = _is_enclosed(stack)
-    found = None
+    place, how, is_from_views = None, "", True
     if angles.max() > 1.1 * np.pi:
-        found = _mirror_axis(*_opposite_views(stack, angles), least_overlap=0.06), "opposite views"
+        place, how = _mirror_axis(*_opposite_views(stack, angles), least_overlap=0.06), "opposite views"
     elif np.pi - angles.max() < (_BRIDGE if enclosed else 3 * _BRIDGE):
-        found = _mirror_axis(*_joining_views(stack, angles), least_overlap=0.35), "the first and last views"
-    if (found is None or found[0] is None) and enclosed and angles.max() > np.pi / 3:
-        found = _centre_of_mass_axis(stack, angles), "the path of the centre of mass"
-    if found is None or found[0] is None or not 0 <= found[0] <= stack.shape[2] - 1:
+        place, how = _mirror_axis(*_joining_views(stack, angles), least_overlap=0.35), "the first and last views"
+    if place is None and enclosed and angles.max() > np.pi / 3:
+        place, how, is_from_views = _centre_of_mass_axis(stack, angles), "the path of the centre of mass", False
+    if place is None or not 0 <= place <= stack.shape[2] - 1:
         return None
-    return round(found[0], 2), found[1]
+    return Center(round(place, 2), how, is_from_views)
 
 
 def seam_mismatch(stack: Array, angles: Array, center: float) -> float:

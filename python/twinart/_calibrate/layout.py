@@ -9,10 +9,10 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.sources import FirstChannel
-from .._prepare.findings import Findings
 from .._prepare.sample import survey
 from .._prepare.statistics import filled, ignoring_nan, thinned
 from .._prepare.values.consistency import BALANCED, imbalance, readings
+from .._support.decisions import Findings
 from .._support.types import Array
 
 Order = tuple[int, int, int]
@@ -47,7 +47,7 @@ def without_colour(frames: Frames, findings: Findings) -> Frames:
             f"the array of shape {frames.shape} looks like a colour picture whose channels differ; "
             "save one channel, or pass --axes view,slice,detector if it is a stack"
         )
-    findings.notes.append("The last axis holds equal colour channels, of which the first is read.")
+    findings.decide("colour", True, "The last axis holds equal colour channels, of which the first is read.")
     return replace(frames, source=FirstChannel(frames.source), axes=(0, None, 1))
 
 
@@ -75,7 +75,7 @@ def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: 
         if not turned < min(_HOPELESS / 2, stored / 4) or (stored < _HOPELESS and not may_shift):
             return None
     what = "the rotation axis runs along the rows of each frame" if best == HORIZONTAL else "it is a stack of sinograms"
-    findings.notes.append(f"Layout: {what}, as only then do the views' totals agree (--axes overrules this).")
+    findings.decide("layout", best, f"Layout: {what}, as only then do the views' totals agree (--axes overrules this).")
     return best
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._io.readers.frames import Frames
 from .._operators import Beam
-from .._prepare.findings import Findings
 from .._prepare.statistics import despiked, filled
 from .._support.angles import TURN, coverage
+from .._support.decisions import Findings
 
 #: A shift must leave at most this share of what the two frames differ by, and be of this many rows.
 _EXPLAINED, _LEAST = 0.4, 2
@@ -33,7 +33,8 @@ def check(frames: Frames, beam: Beam, is_cone: bool, findings: Findings) -> None
     noise = np.mean(np.diff([first, last], 2) ** 2) / 3
     if is_matched or (mismatch(0) > 1 and np.var(first - last) > 100 * noise and is_cone):
         how = f"by about {abs(shift)} rows" if is_matched else "out of view"
-        findings.warnings.append(
+        findings.doubt(
+            "align",
             f"the sample moves {how} along the axis during the scan; pass --align if it drifted, or --rise for a "
-            "helical scan"
+            "helical scan",
         )

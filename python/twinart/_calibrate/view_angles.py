@@ -13,9 +13,9 @@ from .._io.readers.angle_list import read_angle_list
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
-from .._prepare.findings import Findings
 from .._support import angles as _angles
 from .._support import checks as check
+from .._support.decisions import Findings, Source, notes_of
 from .._support.types import Array
 
 _RANGE = re.compile(r"\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*:\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*", re.IGNORECASE)
@@ -28,18 +28,19 @@ class MissingAngles(ScanError):
 
 def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings, *, winds: bool) -> Array:
     """A path that `winds` may go on for many turns."""
-    notes = findings.notes
     given = raw.angle_list if given is None and raw.angles is None else given
     views = frames.shape[0]
     if given is None and raw.angles is None and raw.named_angles is not None:
         values, unit, origin = raw.named_angles, "degrees", "the files' names"
     elif given is None:
         if raw.angles is None:
-            cause = " ".join(note for note in raw.notes if "missing" in note) or "The file holds no angles."
+            cause = (
+                f"The dataset {raw.missing_angles} is missing." if raw.missing_angles else "The file holds no angles."
+            )
             missing = MissingAngles(
                 f"{cause} Give the angles of its {views} views: --angles FIRST:LAST in degrees, or --angles FILE"
             )
-            missing.known = tuple(notes)
+            missing.known = notes_of(findings.decisions)
             raise missing
         values, unit, origin = raw.angles, raw.angle_unit, "the file"
     elif isinstance(given, str) and (ends := _RANGE.fullmatch(given)):
@@ -60,13 +61,15 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings,
     angles = values if radians else np.deg2rad(values)
     if len(angles) > 1 and np.ptp(angles) == 0:
         raise ScanError(f"all the angles in {origin} are {values[0]:g}; give the real ones with --angles")
-    notes.append(f"Angles: {np.degrees(angles.min()):.6g}° to {np.degrees(angles.max()):.6g}°, from {origin}.")
+    note = f"Angles: {np.degrees(angles.min()):.6g}° to {np.degrees(angles.max()):.6g}°, from {origin}."
+    findings.decide("angles", angles, note, Source.FILE if given is None else Source.FLAG)
     name = "radians" if radians else "degrees"
     if not unit.strip():
-        notes.append(f"The angles have no unit, and look like {name}.")
+        findings.decide("angle unit", name, f"The angles have no unit, and look like {name}.")
     elif unit.strip().lower().startswith("rad") != radians:
-        findings.warnings.append(
-            f"the angles in {origin} should be in {unit}, but span {np.ptp(values):.4g}, so are read as {name}"
+        findings.doubt(
+            "angles",
+            f"the angles in {origin} should be in {unit}, but span {np.ptp(values):.4g}, so are read as {name}",
         )
     return angles
 
@@ -93,9 +96,10 @@ def _places(numbers: Array | None) -> Array | None:
 
 def _note_gaps(places: Array, findings: Findings) -> None:
     if missing := int(places.max()) + 1 - len(places):
-        findings.warnings.append(
+        findings.doubt(
+            "angles",
             f"{missing} of the {places.max() + 1} files in the numbered series are missing, and their angles are left "
-            "out; --angles FILE can give one for each file instead"
+            "out; --angles FILE can give one for each file instead",
         )
 
 

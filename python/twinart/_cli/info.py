@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from .._calibrate.view_angles import MissingAngles
-from .._plan.decide import decide
+from .._plan.decide import surveyed
 from .._plan.forecast import forecast
 from .._plan.options import Options
 from .._run import report
@@ -14,11 +14,11 @@ from .._scan.scan import sinograms_of
 from .._support.checks import thread_count
 from .._support.sampling import spread
 from .._support.warn import warn
-from . import scan_arguments
+from . import flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    scan_arguments.configure(parser)
+    flags.add_scan(parser)
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help=".png or .html: a drawing of the path, the detector and the volume"
     )
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report is not None:
         report.require_file(arguments.report, arguments.overwrite)
     try:
-        scan = sinograms_of(scan_arguments.open_scan(arguments))
+        scan = sinograms_of(flags.open_scan(arguments))
     except MissingAngles as missing:
         print(*missing.known, f"Missing: {missing}", sep="\n")
         return
@@ -39,11 +39,11 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report is not None:
         report.draw(arguments.report, scan, Path(arguments.scan).name, lines)
         print(f"Wrote {arguments.report}.")
-    print(forecast(scan, Options().checked(), thread_count(None)))
+    print(forecast(scan, Options(), thread_count(None)))
     if scan.source.files:
         sample = spread(len(scan), 3)
         print(f"Dead, zero or NaN values to repair, in {len(sample)} of {len(scan)} slices: {scan.read(sample)[1]}.")
-    plan = decide(scan, Options("mutual-step").checked(), 1, seeks_fringes=True)
+    plan = surveyed(scan, Options(), thread_count(None))[1]
     for note in plan.notes:
         print(note)
     for doubt in plan.warnings:

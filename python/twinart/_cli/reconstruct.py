@@ -4,66 +4,19 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Collection
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
-from .._operators.transforms.filtering import WINDOWS
 from .._plan.forecast import forecast
-from .._plan.options import CHOICES, Options
+from .._plan.options import Options
 from .._run.output import Output
 from .._run.volume import Summary, reconstruct_volume, require_outputs, selected
 from .._scan.scan import sinograms_of
+from .._support import kinds
 from .._support.activity import listening
 from .._support.checks import thread_count
-from .._support.types import Bounds
-from . import scan_arguments
+from . import flags
 from .progress import Progress
-
-
-def _bounds(text: str) -> Bounds:
-    try:
-        low, high = (float(end) if end else None for end in (":" if text.lower() == "none" else text).split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected LOW:HIGH or none, not {text!r}") from None
-    return low, high
-
-
-#: By the name of the option.
-_FLAGS: dict[str, dict[str, Any]] = {
-    "method": {"choices": CHOICES, "help": "default: auto, which chooses and tunes by itself"},
-    "bounds": {"type": _bounds, "metavar": "LOW:HIGH", "help": "default: '0:'; 'none' allows negative values"},
-    "weight": {"type": float, "metavar": "W", "help": "of the total variation (default: tuned)"},
-    "relaxation": {
-        "type": scan_arguments.number_or_auto,
-        "metavar": "W",
-        "help": f"of the Kaczmarz methods, or auto (default: {Options.relaxation})",
-    },
-    "damping": {"type": float, "metavar": "D", "help": f"of the Kaczmarz methods (default: {Options.damping})"},
-    "iterations": {"type": int, "metavar": "N", "help": "the count for kaczmarz and sirt; a limit for the others"},
-    "pad": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "allow for an object wider than the image (default: decided)",
-    },
-    "dtype": {"choices": ("float32", "float64"), "help": "default: float32"},
-    "filter": {"choices": WINDOWS, "help": f"of fbp and fast-fbp (default: {Options.filter})"},
-    "memory": {"metavar": "SIZE", "help": f"what a cone or tv3d may work in, such as 500M (default: {Options.memory})"},
-}
-
-
-def configure_method(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> Any:
-    """Returns the group of flags."""
-    group = parser.add_argument_group("the method", argument_default=argparse.SUPPRESS)
-    for name, details in _FLAGS.items():
-        if name not in without:
-            group.add_argument(f"--{name}", **details)
-    return group
-
-
-def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those that were given."""
-    return {name: getattr(arguments, name) for name in _FLAGS if name in arguments}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -74,12 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help=".tif, .h5, .mrc, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, or .png for a look",
     )
-    scan_arguments.configure(parser)
-    group = configure_method(parser)
+    flags.add_scan(parser)
+    group = flags.add(parser, "the method", Options)
     group.add_argument(
         "--shape",
-        type=scan_arguments.counts,
-        default=None,
+        type=flags.parsing(kinds.counts, "two or three counts such as 128,128"),
         metavar="R,C",
         help="of a matrix's image, which TV needs; or S,R,C",
     )
@@ -89,7 +41,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--bits", type=int, choices=(8, 16), help="store whole numbers, and record their window")
     group.add_argument(
-        "--window", type=_bounds, metavar="LOW:HIGH", help="the values that those span (default: all but 0.02%%)"
+        "--window",
+        type=flags.parsing(kinds.INTERVAL.parsed or str, "LOW:HIGH"),
+        metavar="LOW:HIGH",
+        help="the values that those span (default: all but 0.02%%)",
     )
     group.add_argument("--region", metavar="A:B,C:D,E:F", help="the slices, rows and columns to write")
     group = parser.add_argument_group("the run")
@@ -108,11 +63,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     began = time.monotonic()
-    options = options_of(arguments)
-    chosen = Options(**options).checked()
+    options = flags.given(arguments, Options)
+    chosen = Options.of(options)
     format_name = require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)[0]
     output = Output.checked(format_name, arguments.bits, arguments.window)
-    scan = scan_arguments.open_scan(arguments)
+    scan = flags.open_scan(arguments)
     data = selected(sinograms_of(scan).shaped(arguments.shape), output, arguments.region)[0]
     expected = forecast(data, chosen, thread_count(arguments.threads))
     if arguments.scheduler is None:

@@ -19,7 +19,7 @@ from .._scan.scan import sinograms_of
 from .._support.activity import listening
 from .._support.checks import thread_count
 from .._support.files import naming_a_full_disk, require_writable
-from . import reconstruct, scan_arguments
+from . import flags
 from .progress import Bar
 
 _MOST = 64
@@ -67,8 +67,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     for name, meaning in zip(SETTINGS, meanings, strict=True):
         group.add_argument(f"--{name}", type=kinds[name], default=[], metavar="VALUES", help=meaning)
-    scan_arguments.configure(parser, without=SETTINGS)
-    reconstruct.configure_method(parser, without=SETTINGS)
+    flags.add_scan(parser, but=SETTINGS)
+    flags.add(parser, "the method", Options, but=SETTINGS)
     group = parser.add_argument_group("the output")
     group.add_argument("--region", metavar="A:B,C:D,E:F", help="slices, rows and columns; the middle slice is shown")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -103,13 +103,13 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     from .._run.report import looks as drawing  # Matplotlib is slow to import.
 
     began, (setting, values), path = time.monotonic(), _tried(arguments), arguments.output
-    options = Options(**reconstruct.options_of(arguments)).checked()
+    options = Options.of(flags.given(arguments, Options))
     if setting == "weight":
-        replace(options, weight=1.0).checked()
+        replace(options, weight=1.0)
     if path.suffix.lower() not in (".html", ".png") or path.is_dir():
         raise ValueError(f"the output must be a .html or a .png file, not {path}")
     require_writable(path, arguments.overwrite)
-    scan = sinograms_of(scan_arguments.open_scan(arguments))
+    scan = sinograms_of(flags.open_scan(arguments))
     if path.exists() and any(path.samefile(file) for file in scan.source.files):
         raise ValueError(f"the output {path} is the scan itself")
     scan, output = selected(scan, Output("png"), arguments.region)

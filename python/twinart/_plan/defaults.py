@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._prepare.statistics import binned, deviation, thinned
 from .._support import checks as check
 from .._support.types import Array
-from .options import Options
 from .plan import Plan
+from .survey import Survey
 
 #: One side of zero matters if it reaches this share of the other.
 _SHARE = 0.2
@@ -18,7 +16,24 @@ _SHARE = 0.2
 _MOST_STALLED = 0.25
 
 
-def signs(sample: Array) -> tuple[bool, bool]:
+def adjusted(survey: Survey, plan: Plan) -> Plan:
+    operator, sample, options = survey.scan.operator, survey.sample, plan.options
+    negative, positive = _signs(sample) if operator.is_nonnegative else (False, True)
+    if negative and "bounds" in plan.recipe.options:
+        plan = _allowing_for_negatives(plan, positive, survey.scan.is_corrected)
+    may_choose_twins = options.method == "auto" and options.weight is None and operator.has_rows
+    if options.damping is None and (may_choose_twins or "damping" in plan.recipe.options):
+        stalled_share = operator.stalled_share(plan.damping, survey.threads)
+        plan = _allowing_for_weak_rows(plan, stalled_share, survey.scan.is_corrected)
+    upright = -sample if negative and not positive else sample
+    if options.pad is not False and (margin := survey.grid.margin(upright, survey.threads, always=bool(options.pad))):
+        cause = "As asked" if options.pad else "The object is wider than the image"
+        note = f"{cause}, so the grid is widened by {margin} pixels on each side while solving."
+        plan = plan.deciding("margin", margin, note)
+    return plan
+
+
+def _signs(sample: Array) -> tuple[bool, bool]:
     """Whether line integrals [view, slice, detector] are negative, and positive, by more than their noise."""
     values = thinned(sample, 64).astype(np.float64) / (check.magnitude(sample) or 1)
     coarse = binned(binned(values, 8, axis=0), 16)
@@ -27,24 +42,23 @@ def signs(sample: Array) -> tuple[bool, bool]:
     return bool(-low > max(noise, _SHARE * high)), bool(high > max(noise, -_SHARE * low))
 
 
-def allowing_for_negatives(plan: Plan, has_positives: bool, may_correct: bool) -> Plan:
-    if check.interval(plan.options.bounds)[0] < 0:
+def _allowing_for_negatives(plan: Plan, has_positives: bool, may_correct: bool) -> Plan:
+    if check.interval(plan.bounds)[0] < 0:
         return plan
-    if may_correct and not has_positives and plan.options.bounds is Options.bounds:
+    if may_correct and not has_positives and plan.is_open("bounds"):
         note = "Bounds: every line integral is negative, so the image is held at or below 0 (--bounds overrules this)."
-        return replace(plan, options=replace(plan.options, bounds=(None, 0.0)), notes=(*plan.notes, note))
+        return plan.deciding("bounds", (None, 0.0), note)
     doubt = (
         f"{'much' if has_positives else 'all'} of the data is negative, which no image within the bounds explains; "
         "pass --bounds none (bounds=None) if the object is, and otherwise check the flats and --values"
     )
-    return replace(plan, warnings=(*plan.warnings, doubt))
+    return plan.doubting("bounds", doubt)
 
 
-def allowing_for_weak_rows(plan: Plan, stalled_share: float, may_correct: bool) -> Plan:
+def _allowing_for_weak_rows(plan: Plan, stalled_share: float, may_correct: bool) -> Plan:
     if stalled_share <= _MOST_STALLED:
         return plan
     cause = f"{stalled_share:.0%} of the unknowns are in weak rows only, which damping all but stops"
     if may_correct:
-        note = f"Damping: none, as {cause} (--damping overrules this)."
-        return replace(plan, options=replace(plan.options, damping=0.0), notes=(*plan.notes, note))
-    return replace(plan, warnings=(*plan.warnings, f"{cause}; pass --damping 0 (damping=0), or scale the rows"))
+        return plan.deciding("damping", 0.0, f"Damping: none, as {cause} (--damping overrules this).")
+    return plan.doubting("damping", f"{cause}; pass --damping 0 (damping=0), or scale the rows")

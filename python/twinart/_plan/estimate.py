@@ -15,13 +15,12 @@ import numpy as np
 
 from .._scan.sinograms import Sinograms
 from .._solvers import fast_fbp, fast_tv
-from .._solvers.methods import METHODS
 from .._solvers.result import ConvergenceWarning
 from .._solvers.stack_system import StackSystem
 from .._support.sampling import spread
 from .._support.types import Array
 from . import fit, parts
-from .options import Options
+from .options import RELAXATION
 from .plan import Plan, Solver
 
 #: A volume is estimated on this many pixels, and on no fewer slices.
@@ -38,7 +37,12 @@ class Estimate:
     #: In the unit of the pixel size, or in pixels.
     resolution: float | None
     sampled: tuple[int, ...]
-    note: str
+    #: What follows "Estimated error: ".
+    finding: str
+
+    @property
+    def note(self) -> str:
+        return f"Estimated error: {self.finding}"
 
     def facts(self) -> dict[str, Any]:
         return {"error": self.error, "resolution": self.resolution, "sampled": list(self.sampled)}
@@ -55,13 +59,9 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     own = range(count) if not plan.part else range(first, first + count)
     some = scan.select(slices=places) if not plan.part else parts.narrowed(plan, scan, own)
     stack, half = parts.read(plan, some, own, threads)[0], some.operator.subsets.half()
-    options = replace(plan.options, iterations=iterations)
-    if plan.curve and "relaxation" in METHODS[plan.method].options:
-        options = replace(
-            options,
-            relaxation=min(2 * float(options.relaxation), max(float(Options.relaxation), float(options.relaxation))),
-        )
-    halved = replace(plan, options=options, weight=None if plan.weight is None else plan.weight / 2)
+    halved = replace(plan, options=replace(plan.options, iterations=iterations), weight=plan.weight and plan.weight / 2)
+    if plan.curve:
+        halved = replace(halved, relaxation=min(2 * plan.relaxation, max(RELAXATION, plan.relaxation)))
     twins = []
     for views in (half, ~half):
         part = some.select(views=views)
@@ -74,7 +74,7 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     if plan.weight is not None and operator.fast is not None and operator.fast.inverts:
         squared = max(squared, _with_bias(plan, some, own, half, twins, threads))
     error = math.sqrt(squared / (np.square(mean, dtype=np.float64).sum() or 1))
-    note = f"Estimated error: {error:.1%}, from two halves of the {operator.subsets.noun}"
+    note = f"{error:.1%}, from two halves of the {operator.subsets.noun}"
     note += f" in {count} of the slices" * (count < len(scan)) + _caveat(plan, scan)
     if not operator.has_grid:
         return Estimate(error, np.abs(apart), None, tuple(places), f"{note}.")
@@ -88,10 +88,7 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
 
 
 def _caveat(plan: Plan, scan: Sinograms) -> str:
-    causes = []
-    if any(doubt.startswith(fit.FAILED) for doubt in plan.warnings):
-        causes.append(fit.FAILED)
-    causes += filter(None, [scan.operator.unseen()])
+    causes = list(filter(None, [fit.FAILED * plan.is_doubted("fit"), scan.operator.unseen()]))
     return f"; the true error may be far larger, as {' and '.join(causes)}" if causes else ""
 
 

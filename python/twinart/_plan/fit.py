@@ -12,7 +12,11 @@ from .._prepare.values.kind import sign_of
 from .._scan.sinograms import Sinograms
 from .._support.sampling import unbinned_index
 from .._support.types import Array
-from .holdout import Holdout
+from .judges.holdout import Holdout
+from .judges.views import WeightSearch
+from .outline import TV
+from .plan import Plan
+from .survey import Survey
 
 FAILED = "the geometry does not explain the data"
 #: Views are compared at about this width, which averages much of the noise away.
@@ -28,6 +32,15 @@ _ON_A_PATH = (
     "check the signs of --rise, --tilt or --vectors in the picture of `twinart info --report`, the --center, and that "
     "the volume holds the object"
 )
+
+
+def checked(survey: Survey, plan: Plan) -> Plan:
+    """Where no search for the weight has made a prediction."""
+    if not survey.can_hold_out or not survey.grid.subsets.has_views:
+        return plan
+    search = WeightSearch(survey.holdout(plan).coarser(), Plan(plan.options, TV, bounds=plan.bounds), survey.callback)
+    search.misfits()
+    return plan.doubting("fit", *doubts(search.holdout, search.predicted, survey.scan))
 
 
 def doubts(holdout: Holdout, predicted: Array, scan: Sinograms) -> tuple[str, ...]:

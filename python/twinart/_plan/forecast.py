@@ -17,12 +17,13 @@ from .._operators.beams.parallel import Parallel
 from .._operators.products import products
 from .._scan.sinograms import Sinograms
 from .._solvers import fast_tv, learned
-from .._solvers.methods import METHODS
 from .._solvers.recipe import Recipe
-from . import candidates, dense, learning, parts, tuning
-from .decide import SAMPLE
+from . import parts
+from .judges import tiles
 from .options import Options
+from .outline import TV, outline
 from .plan import Plan, Solver
+from .survey import SAMPLE
 
 #: The sweeps that a search for the weight usually takes, with the trials of the bound and of Mutual-Step.
 TUNING_SWEEPS = 55
@@ -47,19 +48,14 @@ class Forecast:
 
     def __str__(self) -> str:
         seconds = self.tuning_seconds + self.solving_seconds
-        span = (
-            f"{seconds / 3600:.1f} h"
-            if seconds > 5400
-            else f"{seconds / 60:.0f} min"
-            if seconds > 150
-            else f"{max(seconds, 1):.0f} s"
-        )
+        span = f"{seconds / 60:.0f} min" if seconds > 150 else f"{max(seconds, 1):.0f} s"
+        span = f"{seconds / 3600:.1f} h" if seconds > 5400 else span
         return f"Expect about {span} and {self.bytes / 1e9:.1f} GB of memory."
 
 
 def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
-    operator, recipe, unit = scan.operator, _likely_method(scan, options), _pixel_seconds()
-    plan, is_tuned = Plan(options, recipe.name), "weight" in recipe.options and options.weight is None
+    operator, plan, unit = scan.operator, outline(scan, options), _pixel_seconds()
+    recipe, is_tuned = plan.recipe, "weight" in plan.recipe.options and plan.weight is None
     if operator.slicing.is_volume:
         plan = parts.cut(plan, scan)
         owns = (range(start, start + plan.part) for start in range(0, len(scan), plan.part))
@@ -80,17 +76,6 @@ def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
     writing = unit * _WRITE * math.prod(operator.picture_shape) * len(scan)
     before = is_tuned * tuning_seconds + min(len(scan), 12) * reading
     return Forecast(before / threads, solved * (each + reading) / threads + writing, _BASE_BYTES + memory)
-
-
-def _likely_method(scan: Sinograms, options: Options) -> Recipe:
-    operator = scan.operator
-    if options.method == learned.NAME:
-        return METHODS[learning.as_named(scan, options).method]
-    if options.method != "auto":
-        return METHODS[options.method]
-    if not operator.has_grid or operator.subsets.held_out() is None:
-        return METHODS[candidates.baseline(operator)]
-    return METHODS[dense.FAST_TV if dense.may_suit(operator) else tuning.TV]
 
 
 def _pixel_seconds() -> float:
@@ -119,7 +104,7 @@ def _by_fast_transforms(
     rounds, is_auto = min(options.iterations or recipe.limit, fast_tv.usual_rounds(fast)), options.method == "auto"
     steps = fast_tv.ROUGH_STEPS * (rounds - 1) + fast_tv.STEPS
     each = rounds * back + (rounds - 1) * forward + unit * pixels * _ADMM * steps
-    block = dense.BLOCK if grid.slicing.is_volume else min(len(scan), dense.BLOCK)
+    block = tiles.BLOCK if grid.slicing.is_volume else min(len(scan), tiles.BLOCK)
     tuning_seconds = block * (3 * back + unit * (_SEARCH + pixels * _ADMM * fast_tv.ROUGH_STEPS))
     if is_auto or options.method == learned.NAME:  # `auto` mostly takes the learned prior.
         each = 3 * back + forward + unit * pixels * (_ADMM * fast_tv.STEPS + _NETWORK + is_auto * _RESTORE)
@@ -132,7 +117,7 @@ def _by_sweeps(scan: Sinograms, grid: Operator, recipe: Recipe, options: Options
     single = _sweep_seconds(grid, options, 1, recipe.is_row_action)
     if grid.slicing.is_volume:
         # A thin block takes about as long as one of this many slices, and TV in a volume takes twice the sweeps.
-        block = parts.solver_of(Plan(options, tuning.TV), scan, range(len(scan) // 2, len(scan) // 2 + 1)).grid
+        block = parts.solver_of(Plan(options, TV), scan, range(len(scan) // 2, len(scan) // 2 + 1)).grid
         return TUNING_SWEEPS * max(64, block.image_shape[0]) * single, sweeps * single * (
             2 if "weight" in recipe.options else 1
         )

@@ -7,29 +7,31 @@ import numpy as np
 from .._calibrate.edges import fringes
 from .._calibrate.fringes import field_of_view
 from .._scan.layers import OPAQUE
-from . import tiles
+from .judges import tile_pairs
 from .plan import Plan
-from .tuning import Tuning
+from .survey import Survey
 
 #: A wider image is looked at in tiles, without this many pixels at their borders.
 _WIDEST, _BORDER = 640, 8
 
 
-def noticed(tuning: Tuning, plan: Plan) -> Plan:
-    layers, sample = tuning.scan.layers, tuning.sample
-    if layers is None or layers.length or np.abs(sample).max() > OPAQUE or tuning.grid.subsets.held_out() is None:
+def noticed(survey: Survey, plan: Plan) -> Plan:
+    layers, sample = survey.scan.layers, survey.sample
+    if layers is None or layers.length or np.abs(sample).max() > OPAQUE or not survey.can_hold_out:
         return plan
-    if (plane := tuning.grid.plane(np.empty((0, tuning.scan.source.shape[1], 0)))) is None or plane[0].size < 32:
+    if (plane := survey.grid.plane(np.empty((0, survey.scan.source.shape[1], 0)))) is None or plane[0].size < 32:
         return plan
     fan, stack = plane[0], np.ascontiguousarray(sample[:, sample.shape[1] // 2, None], np.float32)
     signs, inside = np.where(fan.subsets.half(), 1, -1), field_of_view(fan)
-    image, noise = (fan.fast.reconstruct(stack, tuning.threads, signs=own) for own in (None, signs))
+    image, noise = (fan.fast.reconstruct(stack, survey.threads, signs=own) for own in (None, signs))
     if fan.size > _WIDEST:
-        boxes = tiles.places(image[0], fan.fast.radius)
+        boxes = tile_pairs.places(image[0], fan.fast.radius)
         inside = np.hstack([np.pad(inside[box][_BORDER:-_BORDER, _BORDER:-_BORDER], _BORDER) for box in boxes])
-        image, noise = tiles.cut(boxes, image), tiles.cut(boxes, noise)
+        image, noise = tile_pairs.cut(boxes, image), tile_pairs.cut(boxes, noise)
     if not (found := fringes(image[0], noise[0], inside)):
         return plan
-    return plan.noting(
-        f"Phase fringes: edges overshoot by {found:.0%} or more on both sides. --phase auto filters that out."
+    return plan.deciding(
+        "fringes",
+        found,
+        f"Phase fringes: edges overshoot by {found:.0%} or more on both sides. --phase auto filters that out.",
     )

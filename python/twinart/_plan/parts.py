@@ -10,7 +10,6 @@ import numpy as np
 from .._operators import Operator
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
-from .._solvers.methods import METHODS
 from .._solvers.result import PER_MEMBER, Result, with_images
 from .._support.types import Array
 from .plan import Plan, Solver
@@ -46,7 +45,7 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
     operator, slices = scan.operator, len(scan)
     if operator.slicing.is_volume:
         return _cut_cone(plan, scan)
-    if not METHODS[plan.method].couples_slices or not operator.can_couple_slices:
+    if not plan.recipe.couples_slices or not operator.can_couple_slices:
         return plan
     if not has_room(plan, operator, slices):
         needed = min(slices, 3 * OVERLAP) * Solver(plan, operator).bytes_per_image()
@@ -55,10 +54,8 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
         return replace(plan, part=slices)
     # The vectors take sixteen slices.
     own = (height // 16 * 16 or height) - 2 * OVERLAP
-    note = (
-        f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved with {OVERLAP} more on both sides."
-    )
-    return replace(plan, part=own, overlap=OVERLAP, notes=(*plan.notes, note))
+    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved with {OVERLAP} more"
+    return plan.deciding("part", own, f"{note} on both sides.", overlap=OVERLAP)
 
 
 def narrowed(plan: Plan, scan: Sinograms, own: range) -> Sinograms:
@@ -81,7 +78,7 @@ def cone_bytes(plan: Plan, scan: Sinograms, height: int) -> int:
 
 def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
     # The fast transforms interpolate between more rows than `rows_for` allows for.
-    recipe, slices = METHODS[plan.method], len(scan)
+    recipe, slices = plan.recipe, len(scan)
     plan = replace(plan, overlap=0 if recipe.is_direct and not recipe.is_fast else OVERLAP)
     fewest = -(-slices // _longest(scan))
     heights = sorted({-(-slices // count) for count in range(fewest, max(fewest, slices // _THINNEST) + 1)})
@@ -91,10 +88,10 @@ def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
         own = heights[max(1, bisect_right(heights, budget, key=lambda height: cone_bytes(plan, scan, height))) - 1]
         if budget > plan.options.memory:
             needed = cone_bytes(plan, scan, own) / 1e6
-            plan = plan.doubting(f"the parts of this cone need {needed:.0f}M, which is more than --memory")
+            plan = plan.doubting("memory", f"the parts of this cone need {needed:.0f}M, which is more than --memory")
     rays = "rows" if scan.operator.slicing.views_for(scan.reach(range(own), 0)) is None else "views"
     note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved from the {rays} that see it."
-    return replace(plan, part=own, notes=(*plan.notes, note) if own < slices else plan.notes)
+    return plan.deciding("part", own, note * (own < slices))
 
 
 def _longest(scan: Sinograms) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,29 @@ from .._operators import Operator
 from .._solvers import fast_tv, learned, restoration
 from .._solvers.loop import Callback
 from .._solvers.methods import METHODS
+from .._solvers.recipe import Recipe
 from .._solvers.result import Result, with_images
 from .._solvers.stack_system import StackSystem
 from .._support import checks as check
+from .._support.decisions import Decision, Doubt, Source, notes_of, warnings_of
 from .._support.memory import free_memory
-from .._support.types import Array
-from .options import Options
+from .._support.types import Array, Bounds
+from .options import BOUNDS, DAMPING, RELAXATION, Options
 
 
 @dataclass(frozen=True)
 class Plan:
     """Everything is decided, so each slice or part can be solved by itself, anywhere, with the same result."""
 
+    #: As they were given. The fields of the same names have the values that hold.
     options: Options
     method: str
     weight: float | None = None
+    bounds: Bounds = BOUNDS
+    relaxation: float = RELAXATION
+    damping: float = DAMPING
     #: Pixels that are added on each side of the grid, and cut off again.
     margin: int = 0
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
     #: Where slices are coupled: how many each part gives, and how many more it solves on each side. Otherwise 0.
     part: int = 0
     overlap: int = 0
@@ -39,17 +43,51 @@ class Plan:
     restored: tuple[float, ...] = ()
     #: Of the learned prior, for which `method` then makes the pilot.
     passes: int = 0
+    decisions: tuple[Decision, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+
+    @classmethod
+    def of(cls, options: Options, method: str) -> Plan:
+        given = {name: getattr(options, name) for name in ("weight", "bounds", "relaxation", "damping")}
+        return cls(options, method, **{name: own for name, own in given.items() if own not in (None, "auto")})
 
     @property
     def name(self) -> str:
         """The method, as users know it."""
         return learned.NAME if self.passes else self.method
 
-    def noting(self, note: str, **changes: Any) -> Plan:
-        return replace(self, notes=(*self.notes, note), **changes)
+    @property
+    def recipe(self) -> Recipe:
+        return METHODS[self.method]
 
-    def doubting(self, *warnings: str) -> Plan:
-        return replace(self, warnings=self.warnings + warnings)
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The value of each option that holds."""
+        return {name: getattr(self, name, own) for name, own in self.options.as_dict().items()}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return notes_of(self.decisions)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return warnings_of(self.doubts)
+
+    def is_open(self, name: str) -> bool:
+        """Whether neither the user nor the data has settled an option."""
+        return getattr(self.options, name) is None and all(one.name != name for one in self.decisions)
+
+    def is_doubted(self, name: str) -> bool:
+        return any(one.about == name for one in self.doubts)
+
+    def deciding(self, name: str, value: Any, evidence: str, source: Source = Source.DATA, **changes: Any) -> Plan:
+        """Sets the field of that name, if it has one. An earlier decision or doubt about the same goes."""
+        decisions = (*(one for one in self.decisions if one.name != name), Decision(name, value, evidence, source))
+        changes |= {name: value} if hasattr(self, name) else {}
+        return replace(self, decisions=decisions, doubts=tuple(d for d in self.doubts if d.about != name), **changes)
+
+    def doubting(self, about: str, *texts: str) -> Plan:
+        return replace(self, doubts=(*self.doubts, *(Doubt(about, text) for text in texts)))
 
 
 class Solver:
@@ -60,7 +98,7 @@ class Solver:
     """
 
     def __init__(self, plan: Plan, operator: Operator, slices: Array | None = None, rows: Array | None = None) -> None:
-        self._plan, self._recipe, self._order = plan, METHODS[plan.method], operator.subsets.sweep_order()
+        self._plan, self._recipe, self._order = plan, plan.recipe, operator.subsets.sweep_order()
         #: The operator to solve with: views sorted, on the widened grid.
         self.grid, self._extension = operator.select(self._order).widened(
             plan.margin, extend=not self._recipe.fills_gaps, keep_grid=self._recipe.is_fast
@@ -99,8 +137,7 @@ class Solver:
         self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
     ) -> Result:
         plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(self.data(stack), is_stack)
-        settled: dict[str, Any] = asdict(plan.options) | {"weight": plan.weight}
-        settled |= {"restored": () if plan.passes else plan.restored}
+        settled = plan.settings | {"restored": () if plan.passes else plan.restored}
         result: Result = recipe.solve(
             self.grid,
             data,
@@ -115,7 +152,7 @@ class Solver:
                 slice((count - own) // 2, (count + own) // 2) for count, own in zip(wide, self._shape, strict=True)
             )
             result = with_images(result, lambda images: images[..., rows, columns].copy())
-        relaxation = settled["relaxation"] if plan.curve and "relaxation" in recipe.options else None
+        relaxation = plan.relaxation if plan.curve and "relaxation" in recipe.options else None
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
 
     @property
@@ -131,9 +168,9 @@ class Solver:
         if plan.passes:
             kind: dict[str, Any] = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
             kind |= {"restored": plan.restored}
-            return learned.refine(self.grid, data, images, plan.options.bounds, plan.passes, threads, **kind)
+            return learned.refine(self.grid, data, images, plan.bounds, plan.passes, threads, **kind)
         if not plan.restored or "restored" in recipe.options:
             return images
         system = StackSystem(self.grid, data - self.grid.project(images, threads), threads, images_per_member=3)
-        restored = restoration.restore(system, images, self._plan.restored)
-        return np.asarray(np.clip(restored, *check.interval(self._plan.options.bounds)), images.dtype)
+        restored = restoration.restore(system, images, plan.restored)
+        return np.asarray(np.clip(restored, *check.interval(plan.bounds)), images.dtype)

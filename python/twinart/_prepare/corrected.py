@@ -9,12 +9,12 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
+from .._support.decisions import Findings, Source, listed
 from .._support.types import Array
 from .defects import blank_views
 from .defects.repair import Repair, unsound
 from .defects.starvation import Starvation, floor_of
 from .defects.zingers import Zingers
-from .findings import Findings, listed
 from .open_beam import drift, references
 from .open_beam.darks import Darks
 from .open_beam.division import NO_COUNTS, divide
@@ -56,46 +56,49 @@ def examine(
         dark = references.mean_of(darks) if darks else dark
         flats = references.sound_flats(raw, frames, rows, float(np.median(dark)), later)
     if values == "auto" and flats and _are_far_below(stack, flats):
-        later.warnings.append(
-            "the flats are left out, as the projections seem corrected already; --values counts uses them"
+        later.doubt(
+            "values", "the flats are left out, as the projections seem corrected already; --values counts uses them"
         )
         darks, flats, dark = [], [], np.zeros_like(dark)
     if values != "auto":
-        verdict = Verdict(values, "asked")
+        verdict = Verdict.given(values)
     elif flats or raw.values == "line-integrals":
         cause = "the open beam's level is known" if all(one.frames.is_level for one in flats) else "there are flats"
         verdict = Verdict("counts", cause) if flats else Verdict("line-integrals", "the file says")
     else:
         verdict = weigh(stack, "counts" if darks else raw.values)
-    findings.notes.append(verdict.note)
+    findings.decisions.append(verdict.decision)
     if not verdict.is_clear:
         others = "line-integrals" if verdict.needs_logarithm else "counts or transmission"
-        findings.warnings.append(
+        findings.doubt(
+            "values",
             f"the data does not tell clearly what its values are, and they are taken for {verdict.values}; "
-            f"if they are {others}, say so with --values"
+            f"if they are {others}, say so with --values",
         )
     times = (raw.exposures[0] if raw.exposures and flats else np.ones(frames.shape[0]))[views]
     if verdict.needs_logarithm:
-        findings.notes += later.notes
-        later.warnings += saturation(thinned(stack, 64))
+        findings.decisions += later.decisions
+        later.doubt("saturation", *saturation(thinned(stack, 64)))
         step = max(1, stack.shape[2] // 128)
         lit = ~blank_views.unlit(stack[..., ::step] - dark[..., ::step], times)
         if len(flats) == 1 and flats[0].position is None:
             flats = references.in_time(flats[0], thinned(stack[lit], 128) - dark, dark, frames.shape[0])
         shaded = views[lit][blank_views.shaded(stack[lit, :, ::step] - dark[..., ::step])]
         if len(shaded):
-            later.warnings.append(
+            later.doubt(
+                "shaded-views",
                 f"something shades {len(shaded)} of the {frames.shape[0]} views, as a grid bar or a holder would, so "
-                f"they are left out: {listed(shaded)}; --skip-views names others, and --no-corrections keeps them"
+                f"they are left out: {listed(shaded)}; --skip-views names others, and --no-corrections keeps them",
             )
         wanted, lit = np.setdiff1d(wanted, shaded), lit & ~np.isin(views, shaded)
         views, times = views[lit], times[lit]
-    findings.warnings += later.warnings
+    findings.doubts += later.doubts
     if len(views) == 0:
         raise ScanError(NO_COUNTS)
     if dropped := len(wanted) - len(views):
-        findings.warnings.append(
-            f"{dropped} of the {frames.shape[0]} views were taken with no beam or never written, and are left out"
+        findings.doubt(
+            "blank-views",
+            f"{dropped} of the {frames.shape[0]} views were taken with no beam or never written, and are left out",
         )
     return Exposure(verdict, darks, flats, views, times)
 
@@ -127,8 +130,9 @@ def prepare(
     if verdict.values == "counts":
         darks = Darks(tuple(one.frames for one in exposure.darks), robust=True)
         if not divide(sample, darks, _flats(exposure, findings), findings, is_corrected=True):
-            findings.warnings.append(
-                "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats"
+            findings.doubt(
+                "flats",
+                "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats",
             )
     _floor_starved_rays(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", order, findings)
     if verdict.needs_logarithm:
@@ -157,8 +161,11 @@ def _flats(exposure: Exposure, findings: Findings) -> Flats:
     if flats and np.ptp(np.r_[exposure.times, own]) > 1e-3 * own.max():
         times = exposure.times, own
         ratio = exposure.times.mean() / own.mean()
-        findings.notes.append(
-            f"Exposure: the file records {ratio:.3g} times the flats' for the views, which is allowed for."
+        findings.decide(
+            "exposure",
+            ratio,
+            f"Exposure: the file records {ratio:.3g} times the flats' for the views, which is allowed for.",
+            Source.FILE,
         )
     positions = [one.position for one in flats if one.position is not None]
     return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust=True)
@@ -168,10 +175,14 @@ def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, order: Arr
     step = Starvation(floor_of(sample.stack, counts=counts, is_whole=is_whole), counts, order)
     if starved := sum(int(mask.sum()) for one in sample.sinograms if (mask := step.find(one)) is not None):
         share = f"{100 * starved / sum(one.values.size for one in sample.sinograms):.2g}%"
-        findings.notes.append(
-            f"Starved rays: {share} of those sampled, which count as the densest that can be measured."
+        findings.decide(
+            "starved-rays",
+            starved,
+            f"Starved rays: {share} of those sampled, which count as the densest that can be measured.",
         )
-        findings.warnings.append(f"no photon got through {share} of the rays, so the densest parts will read too low")
+        findings.doubt(
+            "starved-rays", f"no photon got through {share} of the rays, so the densest parts will read too low"
+        )
     sample.take(step)
 
 
@@ -188,6 +199,8 @@ def _remove_zingers(
         found += sum(step.remove(sinogram.values) for sinogram in sample.sinograms)
         sample.steps.append(step)
     if found:
-        findings.notes.append(
-            f"Zingers: {100 * found / size:.2g}% of the sampled readings, replaced from their neighbours."
+        findings.decide(
+            "zingers",
+            found,
+            f"Zingers: {100 * found / size:.2g}% of the sampled readings, replaced from their neighbours.",
         )

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
+from .._support.decisions import Findings
 from .._support.types import Array
-from .findings import Findings
 from .open_beam.air import outer_width
 from .open_beam.darks import Darks
 from .open_beam.division import divide
@@ -23,12 +23,12 @@ from .values.logarithm import Logarithm
 def decide(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values: str, findings: Findings) -> list[Step]:
     """The steps up to line integrals, from the raw values [view, slice, detector] of some rows."""
     if values != "auto":
-        verdict = Verdict(values, "asked")
+        verdict = Verdict.given(values)
     elif raw.flats or raw.values:
         verdict = Verdict("counts", "there are flats") if raw.flats else Verdict(raw.values or "", "the file says")
     else:
         verdict = _by_the_edges(stack.astype(np.float64))
-    findings.notes.append(verdict.note)
+    findings.decisions.append(verdict.decision)
     if verdict.values != "counts":
         return [Logarithm()] if verdict.needs_logarithm else []
 

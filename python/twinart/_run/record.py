@@ -6,25 +6,25 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._core import __version__
-from .._plan.options import Options
+from .._plan.options import BOUNDS, DAMPING, RELAXATION, Options
 from .._plan.plan import Plan
 from .._scan.sinograms import Sinograms
+from .._support.decisions import Decision, Doubt, Source
 from .._support.files import atomic
 from .._support.sampling import spread
 from .output import Output
 
 FILE = "run.json"
-FORMAT = 3
+FORMAT = 4
 RESTART = "pass --overwrite without --resume to start again"
-#: The options that a plan may settle otherwise than they were given.
-_SETTLED = ("bounds", "damping", "relaxation")
+_DEFAULTS = {"bounds": BOUNDS, "damping": DAMPING, "relaxation": RELAXATION}
 _FILES = "input files"
 
 
@@ -61,12 +61,14 @@ class Record:
                 )
 
     def save(self, folder: Path) -> None:
-        decisions = {name: value for name, value in asdict(self.plan).items() if name != "options"}
+        plan = {name: value for name, value in vars(self.plan).items() if name != "options"}
+        plan["decisions"] = [[one.name, one.evidence, one.source] for one in self.plan.decisions]
+        plan["doubts"] = [[one.about, one.text] for one in self.plan.doubts]
         contents = {
             "format_version": FORMAT,
             "twinart_version": __version__,
             "identity": self.identity,
-            "plan": decisions | {name: getattr(self.plan.options, name) for name in _SETTLED},
+            "plan": plan,
             "slab": self.height,
             "attempt": self.attempt,
         }
@@ -82,16 +84,28 @@ def load(folder: Path, options: Options) -> Record | None:
         contents = json.loads((folder / FILE).read_text())
         if (version := contents["format_version"]) not in range(1, FORMAT + 1):
             raise ValueError(f"{folder} is in format version {version}, from a later twinart; {RESTART}")
-        decisions = contents["plan"]
-        if version == 1:
-            decisions |= {name: getattr(options, name) for name in _SETTLED} | {"warnings": [], "curve": []}
-        settled = {name: decisions.pop(name) for name in _SETTLED}
-        settled["bounds"] = tuple(settled["bounds"])
-        plan = Plan(replace(options, **settled), **{name: _frozen(value) for name, value in decisions.items()})
+        plan = _plan_of(contents["plan"], options, version)
         stored, attempt = Output("").facts() | contents["identity"], int(contents.get("attempt", 0))
+        if version < 4:  # These did not tell a default from the same value given, so either matches.
+            open_ones = (name for name in _DEFAULTS if getattr(options, name) is None)
+            stored |= {name: None for name in open_ones if _frozen(stored[name]) == _DEFAULTS[name]}
         return Record(stored, plan, contents["slab"], attempt, version, contents["twinart_version"])
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
         raise ValueError(f"{folder / FILE} is damaged; {RESTART}") from None
+
+
+def _plan_of(stored: dict[str, Any], options: Options, version: int) -> Plan:
+    fields = {name: _frozen(value) for name, value in stored.items()}
+    if version < 4:
+        fields["decisions"] = [("note", note, Source.DATA) for note in fields.pop("notes")]
+        fields["doubts"] = [("warning", text) for text in fields.pop("warnings", ())]
+        if fields.get("relaxation") == "auto":  # Its method had no use for one.
+            del fields["relaxation"]
+    fields["decisions"] = tuple(
+        Decision(name, fields.get(name), evidence, Source(source)) for name, evidence, source in fields["decisions"]
+    )
+    fields["doubts"] = tuple(Doubt(*pair) for pair in fields["doubts"])
+    return replace(Plan.of(options, fields["method"]), **fields)
 
 
 def _frozen(value: Any) -> Any:
@@ -100,7 +114,7 @@ def _frozen(value: Any) -> Any:
 
 def requested(options: Options, output: Output) -> list[str]:
     """The parts of an identity that the user sets. The rest also depends on the release's corrections."""
-    return [*asdict(options), *output.facts(), _FILES]
+    return [*options.as_dict(), *output.facts(), _FILES]
 
 
 def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any]:
@@ -113,7 +127,7 @@ def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any
     for row in scan.rows[spread(len(scan.rows), 3)] if files else scan.rows:
         data.update(scan.read_rows(np.array([row]))[0].tobytes())
     facts = {
-        **asdict(options),
+        **options.as_dict(),
         **output.facts(),
         **scan.operator.settings(),
         "angles or matrix": _digest(*scan.operator.fingerprint()),

@@ -48,7 +48,7 @@ def start(request: Request, *, resume: bool) -> Job:
     scan, plan = request.scan, record.plan
     if record.format_version == 1 and scan.uncorrected is not None:
         doubt = "the run began before twinart made corrections, so it ends without them; to get them, "
-        scan, plan = scan.uncorrected(), replace(plan, warnings=(doubt + records.RESTART,))
+        scan, plan = scan.uncorrected(), plan.doubting("corrections", doubt + records.RESTART)
     record.require_same(records.identity(scan, request.options, request.output))
     scan = scan.unpacked(request.folder, shutil.disk_usage(request.folder).free / 2)
     return _job(request, scan, replace(record, plan=plan))
@@ -72,12 +72,14 @@ def _taken_over(request: Request, old: Record) -> Job:
         f"The stopped run is from twinart {old.twinart_version}. This release {cause} differently, so its finished "
         "slices are solved again."
     )
-    return _begun(request, scan, replace(new, plan=new.plan.noting(note), attempt=old.attempt + 1))
+    return _begun(
+        request, scan, replace(new, plan=new.plan.deciding("attempt", old.attempt + 1, note), attempt=old.attempt + 1)
+    )
 
 
 def _are_alike(old: Plan, new: Plan) -> bool:
     """A tuned weight may differ in its last digits, which follow NumPy's."""
-    same_words = replace(old, weight=new.weight, notes=new.notes, warnings=new.warnings, curve=new.curve)
+    same_words = replace(old, weight=new.weight, decisions=new.decisions, doubts=new.doubts, curve=new.curve)
     return same_words == new and math.isclose(old.weight or 0, new.weight or 0, rel_tol=1e-4)
 
 

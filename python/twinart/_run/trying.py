@@ -94,7 +94,7 @@ class Trial:
             )
 
         def by_method(name: str) -> Array:
-            return self._image(scan, self._plan(replace(self.options, method=name).checked()))
+            return self._image(scan, self._plan(replace(self.options, method=name)))
 
         if setting == "center":
             return round(unbinned_index(scan.operator.settings()["center"], scan.binning), 2), centred
@@ -106,7 +106,7 @@ class Trial:
             return float(f"{layers.optics.ratio(layers.length):.3g}"), lambda value: layered(layers.with_ratio(value))
         if setting == "method":
             return "auto", by_method
-        weighed = plan if plan.weight is not None else self._plan(replace(self.options, weight=1.0).checked())
+        weighed = plan if plan.weight is not None else self._plan(replace(self.options, weight=1.0))
         own = None if plan.weight is None else float(f"{plan.weight:.4g}")
         return own, lambda value: self._image(scan, replace(weighed, weight=value))
 

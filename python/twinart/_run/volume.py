@@ -6,7 +6,7 @@ import copy
 import shutil
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -20,7 +20,6 @@ from .._io.writers import zarr
 from .._io.writers.volume import Volume
 from .._plan import estimate as estimates
 from .._plan.options import Options
-from .._scan.arguments import PathLike
 from .._scan.load import load
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
@@ -28,6 +27,8 @@ from .._solvers.loop import LIMIT, Callback
 from .._support import checks as check
 from .._support.extras import import_extra
 from .._support.files import naming_a_full_disk, sync
+from .._support.options import takes
+from .._support.types import PathLike
 from .._support.warn import warn
 from . import cluster, workspace
 from . import report as reports
@@ -81,6 +82,7 @@ def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resu
     return format_name, workspace.require_free(output, format_name, overwrite, resume).absolute()
 
 
+@takes(Options)
 def reconstruct_volume(
     scan: Scan | PathLike,
     output: PathLike,
@@ -121,10 +123,8 @@ def reconstruct_volume(
         outermost 0.01%. The metadata records the window.
     region : the box to write, as slices or (first, end) pairs for [slice, row, column], or as "0:10,20:80,:".
     estimate, shape : as in `reconstruct`.
-    **options : method, bounds, weight, relaxation, damping, iterations, pad, dtype, filter and memory, as in
-        `reconstruct`.
     """
-    chosen, count = Options(**options).checked(), check.thread_count(threads)
+    chosen, count = Options.of(options), check.thread_count(threads)
     slab = None if slab is None else check.whole("slab", slab, 1)
     target, picture = Path(output), None if report is None else Path(report)
     format_name, folder = require_outputs(output, picture, overwrite, resume)
@@ -202,7 +202,7 @@ def _summary(job: Job, target: Path, resumed: int) -> Summary:
 
 def _metadata(job: Job, summary: Summary) -> dict[str, Any]:
     scan, plan = job.scan, job.plan
-    settings = asdict(plan.options) | {"method": plan.name, "weight": plan.weight, "pad": plan.margin > 0}
+    settings = plan.settings | {"method": plan.name, "pad": plan.margin > 0}
     return {
         "format_version": OUTPUT_FORMAT,
         "twinart_version": __version__,

@@ -16,11 +16,11 @@ from .._io.readers.decoded import decoded_once
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan, Request
-from .._prepare.findings import Findings
 from .._prepare.open_beam.references import fitted
 from .._prepare.open_beam.round_field import EvenField
 from .._prepare.sample import ROWS, holds_object, rows_with_object, survey
 from .._prepare.values.kind import saturation
+from .._support.decisions import Findings, Source
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array
@@ -57,7 +57,9 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
         frames = _upright(raw, frames, raw.axis_angle, findings)
     elif arguments.corrections and _is_by_columns(raw, frames, arguments):
         frames = _turned(raw, frames, (2, 1, 0))
-        findings.notes.append("Layout: each column is a view, as only the columns are as many as the file's angles.")
+        findings.decide(
+            "layout", True, "Layout: each column is a view, as only the columns are as many as the file's angles."
+        )
     elif arguments.corrections:
         frames = layout.without_colour(frames, findings)
     found = _sampled(frames, arguments)
@@ -90,11 +92,13 @@ def _with_an_even_field(raw: RawScan, frames: Frames, arguments: Arguments, find
         return frames
     if (field := EvenField.find(frames.source, whole := survey(frames))) is None:
         return frames
-    findings.notes.append(
+    findings.decide(
+        "round-field",
+        True,
         f"Field: round and {2 * field.radii[-1]:.0f} pixels across, with dark corners that are taken for air. The "
-        "beam's profile within it is measured from the frames (--flats overrules this)."
+        "beam's profile within it is measured from the frames (--flats overrules this).",
     )
-    findings.warnings += saturation(whole)
+    findings.doubt("saturation", *saturation(whole))
     raw.values, raw.flat_level = "counts", float(field.levels.max())
     return replace(frames, source=field)
 
@@ -108,7 +112,12 @@ def _upright(raw: RawScan, frames: Frames, degrees: float, findings: Findings) -
     frames = _turned(raw, frames, layout.HORIZONTAL) if quarters % 2 else frames
     flips = (quarters < 3, quarters > 1)
     _change_references(raw, frames, lambda one: replace(one, flips=flips))
-    findings.notes.append(f"Layout: the file puts the tilt axis at {degrees:g}°, so the frames are turned.")
+    findings.decide(
+        "layout",
+        quarters,
+        f"Layout: the file puts the tilt axis at {degrees:g}°, so the frames are turned.",
+        Source.FILE,
+    )
     return replace(frames, flips=flips)
 
 
@@ -189,7 +198,9 @@ def _unflipped(raw: RawScan, frames: Frames, findings: Findings) -> Frames:
     ways = " and ".join(
         way for way, flipped in zip(("top to bottom", "left to right"), raw.flips, strict=True) if flipped
     )
-    findings.notes.append(f"Layout: the file marks the detector as flipped {ways}, which is undone.")
+    findings.decide(
+        "flips", raw.flips, f"Layout: the file marks the detector as flipped {ways}, which is undone.", Source.FILE
+    )
     return replace(frames, flips=raw.flips)
 
 

@@ -13,8 +13,8 @@ from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import Request
 from .._prepare.defects.mask import Mask
-from .._prepare.findings import Findings, listed
 from .._support import checks as check
+from .._support.decisions import Findings, Source, listed
 from .._support.types import Array
 
 
@@ -29,7 +29,7 @@ def kept_views(skipped: Any, views: int, findings: Findings) -> Array:
     if len(numbers) == views:
         raise ScanError(f"--skip-views leaves none of the {views} views")
     if len(numbers):
-        findings.notes.append(f"Views: {listed(numbers)} left out, as asked.")
+        findings.decide("skip_views", numbers, f"Views: {listed(numbers)} left out, as asked.", Source.FLAG)
     return np.setdiff1d(np.arange(views), numbers)
 
 
@@ -52,5 +52,7 @@ def mask_steps(mask: Any, frames: Frames, findings: Findings) -> tuple[Mask, ...
     ]
     if is_bad.mean() > 0.5:
         raise ScanError(f"the mask marks {is_bad.mean():.0%} of the pixels as bad; it must be zero at the good ones")
-    findings.notes.append(f"Mask: {is_bad.sum()} detector pixels are filled in from their neighbours.")
+    findings.decide(
+        "mask", True, f"Mask: {is_bad.sum()} detector pixels are filled in from their neighbours.", Source.FLAG
+    )
     return (Mask(is_bad),)

@@ -11,6 +11,7 @@ from .._io.readers.errors import ScanError, reading
 from .._io.readers.raw import RawScan
 from .._io.readers.text import read_table
 from .._operators.matrices.matrix import Matrix
+from .._support.decisions import Decision, Source
 from .._support.types import Array
 from .arguments import Arguments
 from .scan import in_memory
@@ -18,25 +19,14 @@ from .sinograms import Sinograms
 
 #: Of a right-hand side in text. A larger one belongs in a .npy file.
 _MOST_BYTES = 250 * 10**6
+#: The arguments that may be given with a matrix.
+_SUITABLE = ("rhs", "entry", "corrections", "energy", "distance")
 
 
 def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
     path, rhs = arguments.path, arguments.rhs
-    unused = arguments.geometry | {
-        name: getattr(arguments, name)
-        for name in ("angles", "flats", "darks", "axes", "beam", "roll", "skip_views", "mask", "phase")
-    }
-    unused |= {name: getattr(arguments, name) for name in ("rise", "tilt", "vectors", "volume")}
-    unused |= {
-        "align": arguments.align or None,
-        "rings": arguments.rings or None,
-        "hardening": arguments.hardening or None,
-    }
-    unused |= {
-        "binning": arguments.binning > 1 or None,
-        "values": arguments.values in ("counts", "transmission") or None,
-    }
-    if names := [name for name, value in unused.items() if value is not None]:
+    unfit = {"values": arguments.values in ("counts", "transmission"), "rings": arguments.rings}
+    if names := [name for name in arguments.changed() if unfit.get(name, name not in _SUITABLE)]:
         raise ScanError(f"{path} holds a matrix, to which {' and '.join(names)} cannot apply")
     rows, columns = raw.matrix.shape
     if rhs is not None:
@@ -52,7 +42,8 @@ def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
     matrix = Matrix(raw.matrix, by_columns=raw.folding == "F")
     entries = matrix.to_sparse().nnz
     read = f"Read {raw.format}: {rows} × {columns}, {entries} entries, {data.size // rows} right-hand side(s)."
-    return replace(in_memory(data, matrix), notes=(read, *(raw.notes if rhs is None else [])))
+    decisions = (Decision("file", None, note, Source.FILE) for note in (read, *(raw.notes if rhs is None else [])))
+    return replace(in_memory(data, matrix), decisions=tuple(decisions))
 
 
 def _read_rhs(path: Path) -> Array:

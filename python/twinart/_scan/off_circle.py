@@ -22,10 +22,11 @@ from .._operators.projector import VolumeProjector
 from .._operators.trajectory import circle
 from .._operators.volumes.cone_beam import cone_of
 from .._operators.volumes.vectors import Vectors
-from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._support import checks as check
 from .._support.angles import TURN, sweep_order
+from .._support.decisions import Findings, Source
+from .._support.options import flag
 from .._support.sampling import binned_index
 from .._support.types import Array
 from .arguments import Arguments
@@ -60,12 +61,7 @@ class OffCircle:
         unfit |= {f"--{own} auto": getattr(arguments, own) == "auto" for own in ("phase", "hardening")}
         if arguments.vectors is not None:
             unfit |= {f"--{own}": getattr(arguments, own) is not None for own in ("angles", "rise", "tilt", "roll")}
-            kept = ("pixel_size", "size")
-            unfit |= {
-                f"--{own.replace('_', '-')}": own not in kept
-                for own, value in arguments.geometry.items()
-                if value is not None
-            }
+            unfit |= {flag(own): own not in ("pixel_size", "size") for own in arguments.geometry}
         if flags := [flag for flag, is_given in unfit.items() if is_given]:
             raise ScanError(f"{' and '.join(flags)} cannot go with --{name}")
         raw.is_horizontal = raw.is_horizontal or False
@@ -85,7 +81,7 @@ class OffCircle:
                 f"no {'vectors' if view < shape[0] else 'frame'}"
             )
         whole = self._of_vectors(shape[1:], 1, 1)
-        findings.notes.append(f"Path: each view's vectors, from {origin}.")
+        findings.decide("vectors", True, f"Path: each view's vectors, from {origin}.", Source.FLAG)
         self.raw.beam, self.raw.shifts, self.raw.axis_angle, self.raw.claimed_offset = None, None, None, None
         center = float(np.clip(whole.center, 0, shape[2] - 1))
         self.raw.geometry = {"center": center, "detector_spacing": whole.detector_spacing}
@@ -99,7 +95,7 @@ class OffCircle:
 
     def _of_vectors(self, frame: tuple[int, ...], across: int, down: int) -> Vectors:
         """By default a voxel is a detector's shadow at the origin, and the volume is as high as the views see."""
-        given, is_parallel = self.arguments.geometry, self.arguments.beam == "parallel"
+        given, is_parallel = self.arguments, self.arguments.beam == "parallel"
         table = np.asarray(self.vectors)
         # A volume of one tiny voxel has the vectors checked before anything is worked out from them.
         steps = np.abs(table.reshape(len(table), -1)[:, 6:])
@@ -109,8 +105,8 @@ class OffCircle:
             point.trajectory().binned(across, down),
             across * point.detector_spacing / point.magnification,
         )
-        pixel = pitch if given["pixel_size"] is None else check.positive("pixel_size", given["pixel_size"])
-        size = given["size"] or max(1, round(trajectory.detectors * pitch / pixel))
+        pixel = given.pixel_size or pitch
+        size = given.size or max(1, round(trajectory.detectors * pitch / pixel))
         ends, ways = trajectory.rays([-0.5, trajectory.rows - 0.5], (trajectory.detectors - 1) / 2)
         along = -np.sum(ends[..., :2] * ways[..., :2], axis=2) / np.maximum(1 - ways[..., 2] ** 2, 0.25)
         slices = max(1, round(2 * np.abs(ends[..., 2] + along * ways[..., 2]).max() / pixel))
@@ -149,10 +145,7 @@ class OffCircle:
 
     def circle_arguments(self, level: Beam, pipeline: Pipeline) -> dict[str, Any]:
         """Those of a `ConeBeam`, or the same without distances."""
-        given, rows = (
-            self.raw.geometry | {k: v for k, v in self.arguments.geometry.items() if v is not None},
-            pipeline.shape[1],
-        )
+        given, rows = self.raw.geometry | self.arguments.geometry, pipeline.shape[1]
         row = binned_index(given.get("center_row", (pipeline.projections.shape[1] - 1) / 2), pipeline.row_binning)
         pitch = check.positive("row_spacing", given.get("row_spacing", level.detector_spacing / pipeline.binning))
         vertical = {"rows": rows, "center_row": row, "row_spacing": pitch * pipeline.row_binning}

@@ -20,7 +20,6 @@ from .._operators import Beam, Operator
 from .._prepare import corrected, plain
 from .._prepare.defects.repair import Repair
 from .._prepare.filters.hardening import Hardening
-from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._prepare.rings.sorted_rings import SortedRings
 from .._prepare.rings.stripes import Stripes
@@ -29,6 +28,7 @@ from .._prepare.sample import ROWS, Sample
 from .._prepare.values.kind import sign_of
 from .._support import checks as check
 from .._support.angles import sweep_order
+from .._support.decisions import Decision, Findings, Source
 from .._support.sampling import spread, unbinned_index
 from .._support.types import Array
 from . import claims, exclusions, placing, placing_off_circle
@@ -49,11 +49,12 @@ def open_scan(arguments: Arguments) -> Sinograms:
         return replace(matrix_scan(raw, arguments), uncorrected=uncorrected)
     if arguments.rhs is not None or raw.projections is None:
         raise ScanError(f"a right-hand side goes with a matrix, and {arguments.path} holds none")
-    findings = Findings(list(raw.notes), list(raw.warnings))
+    findings = Findings([Decision("file", None, note, Source.FILE) for note in raw.notes])
+    findings.doubt("file", *raw.warnings)
     off = OffCircle.of(raw, arguments)
     found = arrange(raw, raw.projections, arguments, findings)
     check.whole("binning", arguments.binning, 1, found.frames.shape[2])
-    findings.notes.insert(0, _describe(raw, found.frames))
+    findings.decisions.insert(0, Decision("frames", found.frames.shape, _describe(raw, found.frames), Source.FILE))
     pipeline, beam, roll = (_corrected if arguments.corrections else _plain)(raw, found, arguments, off, findings)
     if off is None:
         operator: Operator = (beam := with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings))
@@ -65,19 +66,34 @@ def open_scan(arguments: Arguments) -> Sinograms:
         kept = np.setdiff1d(exclusions.kept_views(arguments.skip_views, pipeline.shape[0], findings), raw.lost)
     if hardening := 0.0 if isinstance(arguments.hardening, str) else arguments.hardening:
         pipeline = pipeline if arguments.phase else pipeline.then(Hardening(hardening))
-        findings.notes.append(f"Beam hardening: each line integral b becomes b + {hardening:g} · b².")
+        findings.decide(
+            "hardening", hardening, f"Beam hardening: each line integral b becomes b + {hardening:g} · b².", Source.FLAG
+        )
     if arguments.binning > 1:
-        findings.notes.append(f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices.")
+        findings.decide(
+            "binning",
+            arguments.binning,
+            f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices.",
+            Source.FLAG,
+        )
     motion = replace(placing.upright(raw, arguments, pipeline, beam), roll=roll)
     if arguments.roll or (raw.axis_angle and arguments.roll is None):
         origin = "as given" if arguments.roll else "as the file says"
-        findings.notes.append(f"Roll: {np.degrees(roll):+.2f}°, {origin}. The views are turned upright.")
+        findings.decide(
+            "roll",
+            roll,
+            f"Roll: {np.degrees(roll):+.2f}°, {origin}. The views are turned upright.",
+            Source.FLAG if arguments.roll else Source.FILE,
+        )
     if arguments.align:
         beam, motion = placing.aligned(pipeline, beam, motion, findings, moves_roll=arguments.roll is None)
         operator = beam
     elif motion.shifts is not None:
-        findings.notes.append(
-            f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."
+        findings.decide(
+            "shifts",
+            motion.shifts,
+            f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says.",
+            Source.FILE,
         )
     object_slices = tuple(row // pipeline.row_binning for row in found.rows[ROWS:])
     layers = Layers(pipeline, motion, Optics.of(raw, arguments, off.magnifying(beam, pipeline) if off else beam))
@@ -87,9 +103,9 @@ def open_scan(arguments: Arguments) -> Sinograms:
         layers.source,
         operator,
         found.frames.is_stack or operator.slicing.is_volume,
-        notes=tuple(findings.notes),
-        warnings=tuple(findings.warnings),
-        length_unit=raw.length_unit if arguments.geometry["detector_spacing"] is None else None,
+        decisions=tuple(findings.decisions),
+        doubts=tuple(findings.doubts),
+        length_unit=raw.length_unit if arguments.detector_spacing is None else None,
         object_slices=object_slices,
         layers=layers,
         uncorrected=uncorrected,
@@ -107,11 +123,11 @@ def _describe(raw: RawScan, frames: Frames) -> str:
 
 
 def _is_stated(name: str, raw: RawScan, arguments: Arguments) -> bool:
-    return arguments.geometry[name] is not None or name in raw.geometry
+    return name in raw.geometry | arguments.geometry
 
 
 def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
-    findings.notes.append("Rings are suppressed by the strong filter, as asked.")
+    findings.decide("rings", True, "Rings are suppressed by the strong filter, as asked.", Source.FLAG)
     return pipeline.then(SortedRings())
 
 
@@ -137,14 +153,14 @@ def _plain(
     elif not _is_stated("center", raw, arguments):
         parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.mirrors]
         beam, how = axis.plainly(beam, np.concatenate(parts, axis=1) if parts else None)
-    findings.notes.append(axis.note(beam, arguments.binning, how))
+    axis.record(beam, arguments.binning, how, findings)
     return pipeline, beam, arguments.roll or 0.0
 
 
 def _level_beam(raw: RawScan, pipeline: Pipeline, angles: Array, arguments: Arguments, findings: Findings) -> Beam:
     if arguments.vectors is not None:
-        return as_stated(raw, pipeline, angles, {}, None, [])
-    return as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings.notes)
+        return as_stated(raw, pipeline, angles, {}, None, Findings())
+    return as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings)
 
 
 def _corrected(
@@ -167,7 +183,7 @@ def _corrected(
     raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
     placed, stripes, stack = _placed(raw, arguments, off, pipeline, beam, sample, findings)
     beam, how = placed.beam, placed.how
-    center = None if arguments.geometry["center"] is not None else unbinned_index(beam.center, binning)
+    center = None if arguments.center is not None else unbinned_index(beam.center, binning)
     claims.check(raw, frames.shape, center, placed.roll if arguments.roll is None else None, findings)
     if off is None:
         axis.check_turn(beam, stack, findings)
@@ -181,13 +197,10 @@ def _corrected(
             sample.stack, balanced_views(beam.angles, beam.mirrors and not off) if is_round else None
         )
         pipeline = pipeline.then(stripes)
-        findings.notes += stripes.notes(sample.sinograms)
-    findings.notes.append(axis.note(beam, binning, how))
-    beam = (
-        beam
-        if _is_stated("size", raw, arguments) or (off and not off.rise)
-        else with_whole_field(beam, stack, findings.notes)
-    )
+        stripes.report(sample.sinograms, findings)
+    axis.record(beam, binning, how, findings)
+    if not _is_stated("size", raw, arguments) and (off is None or off.rise):
+        beam = with_whole_field(beam, stack, findings)
     return pipeline, beam, placed.roll
 
 
@@ -233,6 +246,5 @@ def _placed(
         if np.any(np.abs(after - before) > stripes.least):
             stack, found = stripes.without(lines)[0], Findings()
             placed, stripes = sought(stripes, stack, found)
-    findings.notes += found.notes
-    findings.warnings += found.warnings
+    findings.add(found)
     return placed, stripes, stack

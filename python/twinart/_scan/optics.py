@@ -31,8 +31,7 @@ class Optics:
     @classmethod
     def of(cls, raw: RawScan, arguments: Arguments, beam: Beam | Vectors) -> Optics:
         """The geometry's lengths are taken for mm."""
-        given = {name for name, value in arguments.geometry.items() if value is not None}
-        has_pitch = bool({"detector_spacing", "pixel_size"} & (given | set(raw.geometry)))
+        has_pitch = bool({"detector_spacing", "pixel_size"} & set(raw.geometry | arguments.geometry))
         origin, detector = (beam.distances().get(name, 0.0) for name in ("source_origin", "source_detector"))
         voltage = None if arguments.energy or raw.energy else raw.voltage
         return cls(

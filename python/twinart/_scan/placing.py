@@ -11,11 +11,11 @@ from .._calibrate.calibration import Axis, Calibration, sense_note
 from .._io.readers.raw import RawScan
 from .._operators import Beam
 from .._prepare.filters.resampling import Motion, Resampled
-from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._prepare.sample import holds_object
 from .._prepare.values.kind import sign_of
 from .._support.checks import thread_count
+from .._support.decisions import Findings
 from .._support.memory import free_memory, require_memory
 from .._support.sampling import binned_index, spread
 from .._support.types import Array
@@ -29,7 +29,7 @@ _STEEP = 0.035
 
 def upright(raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam) -> Motion:
     """With the roll that was given, and the shifts that the file records."""
-    stated = raw.geometry | {key: value for key, value in arguments.geometry.items() if value is not None}
+    stated = raw.geometry | arguments.geometry
     aspect = (
         stated.get("row_spacing", 0) * pipeline.row_binning / beam.detector_spacing
         or pipeline.row_binning / pipeline.binning
@@ -51,18 +51,9 @@ def calibrated(
     findings: Findings,
 ) -> Axis:
     """`stack` has the unbinned line integrals of some rows that hold the object."""
-    moves_center, motion, height = (
-        arguments.geometry["center"] is None,
-        upright(raw, arguments, pipeline, beam),
-        pipeline.shape[1],
-    )
-    plane = None
+    moves_center, motion, height = arguments.center is None, upright(raw, arguments, pipeline, beam), pipeline.shape[1]
+    plane, stated = None, (raw.geometry | arguments.geometry).get("center_row")
     if (arguments.beam or raw.beam) == "cone":
-        stated = (
-            arguments.geometry["center_row"]
-            if arguments.geometry["center_row"] is not None
-            else raw.geometry.get("center_row")
-        )
         plane = (height - 1) / 2 if stated is None else binned_index(stated, pipeline.row_binning)
     found = Axis(beam, "as given" if not moves_center else "as the file says", roll=motion.roll)
     pipeline = pipeline.lenient().unpacked(0, height, None, _SMALL)
@@ -90,9 +81,7 @@ def calibrated(
     if arguments.align:
         return found
     if found.is_guess and beam.mirrors and holds_object(stack).any():
-        findings.warnings.append(
-            "the data does not show the rotation centre, so the middle is assumed; --center sets it"
-        )
+        findings.doubt("center", axis.NOT_SHOWN)
     moves_roll = arguments.roll is None and not raw.axis_angle
     return calibration.with_roll(found, moves_center=moves_center, moves_roll=moves_roll)
 
@@ -127,7 +116,7 @@ def aligned(
     if not beam.mirrors and (plane := whole.beam.plane(whole.own(motion).undone(stack, 0, range(height), threads))):
         given, other = (gauge.gauge(plane[0].replace(angles=sense * beam.angles), plane[1]) for sense in (1, -1))
         if other < gauge.VERY_CLEAR * given:
-            findings.notes.append(sense_note(True, other / given))
+            findings.decide("sense", True, sense_note(True, other / given))
             beam, whole = (
                 beam.replace(angles=-beam.angles),
                 replace(whole, beam=whole.beam.replace(angles=-beam.angles)),
@@ -135,12 +124,14 @@ def aligned(
             motion, left = alignment.align(whole, start, threads, moves_roll=moves_roll)
     sizes = pipeline.binning * np.hypot(*np.reshape(motion.shifts if motion.shifts is not None else [0, 0], (-1, 2)).T)
     if motion is start:
-        findings.notes.append("Alignment: the views stay as they are, as no shifts make them agree better.")
+        findings.decide("shifts", None, "Alignment: the views stay as they are, as no shifts make them agree better.")
         return beam, motion
-    findings.notes.append(
+    findings.decide(
+        "shifts",
+        motion.shifts,
         f"Alignment: the views are shifted by {np.sqrt(np.mean(sizes**2)):.2f} pixels RMS and {sizes.max():.1f} at "
-        f"most, and the roll is {np.degrees(motion.roll):+.2f}°. The last round moved them by {left:.2f}."
+        f"most, and the roll is {np.degrees(motion.roll):+.2f}°. The last round moved them by {left:.2f}.",
     )
     if left > factor:
-        findings.warnings.append("the alignment did not settle; check --angles, and the axis' direction with --axes")
+        findings.doubt("shifts", "the alignment did not settle; check --angles, and the axis' direction with --axes")
     return beam, motion

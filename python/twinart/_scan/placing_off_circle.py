@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._calibrate import gauge, helix, laminography
-from .._calibrate.axis import ASSUMED
+from .._calibrate.axis import ASSUMED, NOT_SHOWN
 from .._calibrate.calibration import Axis
 from .._operators import Beam
 from .._operators.trajectory import circle
-from .._prepare.findings import Findings
 from .._prepare.pipeline import Pipeline
 from .._prepare.values.kind import sign_of
 from .._support.angles import sweep_order
 from .._support.checks import thread_count
+from .._support.decisions import Findings, Source
 from .._support.sampling import binned_index, spread
 from .._support.types import Array
 from .off_circle import OffCircle
@@ -30,10 +30,7 @@ _ROWS = 64
 def placed(off: OffCircle, pipeline: Pipeline, beam: Beam, stack: Array, findings: Findings) -> Axis:
     """From some unbinned rows that hold the object. It may settle the sense of rotation and the sign of the tilt."""
     arguments, pipeline = off.arguments, pipeline.lenient()
-    roll, is_given = (
-        arguments.roll or math.radians(off.raw.axis_angle or 0.0),
-        arguments.geometry["center"] is not None,
-    )
+    roll, is_given = arguments.roll or math.radians(off.raw.axis_angle or 0.0), arguments.center is not None
     if off.vectors is not None:
         return Axis(beam, "as the vectors have it", roll=0.0)
     is_stated = is_given or "center" in off.raw.geometry or off.raw.axis is not None
@@ -43,9 +40,7 @@ def placed(off: OffCircle, pipeline: Pipeline, beam: Beam, stack: Array, finding
     if min(pipeline.shape[0], pipeline.shape[2]) >= 12 and not (off.rise and off.tilt):
         axis = (_of_a_helix if off.rise else _of_a_tilt)(off, pipeline, axis, stack, is_given, findings)
     if axis.is_guess:
-        findings.warnings.append(
-            "the data does not show the rotation centre, so the middle is assumed; --center sets it"
-        )
+        findings.doubt("center", NOT_SHOWN)
     return axis
 
 
@@ -72,9 +67,9 @@ def _of_a_helix(
     sense = min(_senses(off), key=lambda one: fits[one, 1][1])
     (center, left), other = fits[sense, 1], min(fits[one, -1][1] for one in _senses(off))
     if other < gauge.VERY_CLEAR * left:
-        findings.warnings.append("opposite rays agree far better if the helix runs the other way; negate --rise")
+        findings.doubt("rise", "opposite rays agree far better if the helix runs the other way; negate --rise")
     if sense < 0:
-        findings.notes.append("Sense of rotation: reversed, as opposite rays then agree better.")
+        findings.decide("sense", True, "Sense of rotation: reversed, as opposite rays then agree better.")
         beam, off.rise = beam.replace(angles=-beam.angles + 0.0), -off.rise
     if is_given or not left < helix.MATCH:
         return replace(axis, beam=beam)
@@ -100,18 +95,20 @@ def _of_a_tilt(
     is_free = off.arguments.tilt is None
     sense, sign = min((key for key in fits if is_free or key[1] > 0), key=fits.__getitem__)
     if min(fits.values()) < gauge.VERY_CLEAR * fits[sense, sign]:
-        findings.warnings.append("the twins agree far better if the beam is tilted the other way; negate --tilt")
+        findings.doubt("tilt", "the twins agree far better if the beam is tilted the other way; negate --tilt")
     if is_free or sense < 0:
-        findings.notes.append(
+        findings.decide(
+            "tilt",
+            sign * off.tilt,
             f"Laminography: the beam is raised by {math.degrees(sign * off.tilt):g}°, and the sense of rotation is "
             f"{'reversed' if sense < 0 else 'as the file has it'}, as the twins then agree best "
-            "(--tilt overrules this)."
+            "(--tilt overrules this).",
         )
-    if off.arguments.volume is None:
-        (findings.warnings if is_free else findings.notes).append(
-            f"{'laminography' if is_free else 'Laminography'} smears the object along the axis, and far less so in a "
-            f"volume that is hardly thicker than it; --volume sets that{'.' * (not is_free)}"
-        )
+    smears = "smears the object along the axis, and far less so in a volume that is hardly thicker than it"
+    if off.arguments.volume is None and is_free:
+        findings.doubt("tilt", f"laminography {smears}; --volume sets that")
+    elif off.arguments.volume is None:
+        findings.decide("volume", None, f"Laminography {smears}; --volume sets that.", Source.DEFAULT)
     off.tilt *= sign
     return replace(axis, beam=beam.replace(angles=sense * beam.angles + 0.0))
 
@@ -125,9 +122,10 @@ def _centred(pipeline: Pipeline, axis: Axis, findings: Findings) -> Axis:
         return axis
     halves = [own[0] for first in (0, 1) if (own := laminography.center_of(mean[first::2]))]
     if halves and (spread_of_halves := pipeline.binning * np.ptp(halves)) > 1:
-        findings.warnings.append(
+        findings.doubt(
+            "center",
             f"the rotation centre is unsure, as two halves of the rows put it {spread_of_halves:.1f} detectors apart; "
-            "see --center"
+            "see --center",
         )
     how = f"found from the mean view, which mirrors itself in {1 - found[1]:.1%} of its variance"
     return Axis(axis.beam.replace(center=round(found[0], 2)), how, roll=axis.roll)

@@ -13,6 +13,7 @@ import numpy as np
 from .._operators import Operator
 from .._prepare.slices import Slices
 from .._support import checks as check
+from .._support.decisions import Decision, Doubt, notes_of, warnings_of
 from .._support.memory import free_memory, require_memory
 from .._support.sampling import runs_of
 from .._support.types import Array
@@ -35,8 +36,8 @@ class Sinograms:
     is_stack: bool
     views: Array
     slices: Array
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    decisions: tuple[Decision, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     length_unit: str | None = None
     #: Rows of the source that hold the object, where evenly spaced ones miss it.
     object_slices: tuple[int, ...] = ()
@@ -58,6 +59,14 @@ class Sinograms:
 
     def __len__(self) -> int:
         return len(self.slices)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return notes_of(self.decisions)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return warnings_of(self.doubts)
 
     @property
     def is_corrected(self) -> bool:

@@ -10,9 +10,9 @@ from .._calibrate import cupping, fringes
 from .._io.readers.errors import ScanError
 from .._operators import Beam
 from .._prepare.filters import phase
-from .._prepare.findings import Findings
 from .._prepare.sample import ROWS
 from .._support.checks import thread_count
+from .._support.decisions import Findings, Source
 from .._support.sampling import spread
 from .arguments import Arguments
 from .layers import OPAQUE, Layers
@@ -56,33 +56,44 @@ def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, finding
             fan, lambda own: replace(layers, length=own).source.read(row, row + 1, threads)[0], threads
         )
         if length is None:
-            findings.warnings.append(
-                "edges overshoot, but no phase filter levels them, so none is applied; give a δ/β to --phase"
+            findings.doubt(
+                "phase_length",
+                "edges overshoot, but no phase filter levels them, so none is applied; give a δ/β to --phase",
             )
             return layers
         if not length:
-            findings.notes.append("Phase: the edges show no fringes, so nothing is filtered.")
+            findings.decide("phase_length", 0.0, "Phase: the edges show no fringes, so nothing is filtered.")
             return layers
         layers = replace(layers, length=float(f"{length:.3g}"))
         meaning = f"It is δ/β = {optics.ratio(layers.length):.3g} at {optics}." if not optics.missing else ""
         meaning = meaning or f"With {' and '.join(optics.missing)}, its δ/β would be given too."
-        findings.notes.append(f"Phase: Paganin's filter of {layers.length:g} detectors levels the edges. {meaning}")
+        findings.decide(
+            "phase_length",
+            layers.length,
+            f"Phase: Paganin's filter of {layers.length:g} detectors levels the edges. {meaning}",
+        )
         if leaves_strongest:
-            findings.notes.append(
-                "Phase: the strongest edges keep some fringe, as a filter for them would blur the rest."
+            findings.decide(
+                "phase", True, "Phase: the strongest edges keep some fringe, as a filter for them would blur the rest."
             )
     else:
         layers = layers.with_ratio(ratio)
-        findings.notes.append(
-            f"Phase: Paganin's filter of {layers.length:.3g} detectors, for δ/β = {ratio:g} at {optics}."
+        findings.decide(
+            "phase",
+            ratio,
+            f"Phase: Paganin's filter of {layers.length:.3g} detectors, for δ/β = {ratio:g} at {optics}.",
+            Source.FLAG,
         )
         if layers.length < 0.1:
-            findings.warnings.append(
+            findings.doubt(
+                "phase",
                 "the phase filter is far shorter than a detector, and does nothing; check that --energy is in keV, "
-                "and --distance and --pixel-size in mm"
+                "and --distance and --pixel-size in mm",
             )
     if layers.rows.shape[1] < phase.FEWEST_ROWS:
-        findings.notes.append("Phase: the rows are too few to filter across, so each is filtered along its length.")
+        findings.decide(
+            "phase", True, "Phase: the rows are too few to filter across, so each is filtered along its length."
+        )
     return layers
 
 
@@ -90,15 +101,18 @@ def _with_least_cupping(layers: Layers, fan: Beam, row: int, findings: Findings)
     stack = layers.source.read(row, row + 1, threads := thread_count(None))[0]
     order = fan.subsets.sweep_order()
     if fan.select(order).margin(stack[order], threads, always=False):
-        findings.warnings.append(
+        findings.doubt(
+            "hardening",
             "the object is wider than the view, which brightens its rim as hardening does, so --hardening auto "
-            "corrects nothing; give a number"
+            "corrects nothing; give a number",
         )
         return layers
     coefficient = float(f"{cupping.coefficient_of(fan.select(order), stack[order], threads):.3g}")
-    findings.notes.append(
+    findings.decide(
+        "hardening",
+        coefficient,
         f"Beam hardening: each line integral b becomes b + {coefficient:g} · b², which evens out the main material."
         if coefficient
-        else "Beam hardening: no curve makes the main material clearly more even, so none is applied."
+        else "Beam hardening: no curve makes the main material clearly more even, so none is applied.",
     )
     return replace(layers, hardening=coefficient)

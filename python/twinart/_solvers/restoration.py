@@ -37,6 +37,11 @@ def band_weights(frequencies: Array) -> Array:
     return np.array([np.interp(frequencies, BANDS, own) for own in np.eye(len(BANDS))], np.float32)
 
 
+def confirmed_shares(agreed: Array, total: Array) -> tuple[float, ...]:
+    """For each band, from the products of what would be given back with unseen data, and with itself."""
+    return tuple(np.round(np.clip(agreed / (total + 1e-300), 0, 1), 3).tolist())
+
+
 @lru_cache(maxsize=1)
 def _spectrum(size: int, kept: int) -> tuple[Array, Array]:
     """The lowest frequencies of a picture's cosine transform, and the bands' weights."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Bounds: TypeAlias = tuple[float | None, float | None] | None
+PathLike: TypeAlias = str | os.PathLike[str]

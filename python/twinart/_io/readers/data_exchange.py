@@ -43,7 +43,7 @@ def read(found: list[Any], request: Request) -> RawScan:
         theta = h5.require(group, "theta")
         scan.angles, scan.angle_unit = theta[()], h5.unit_of(theta)
     elif not _take_rotation(scan, file, views):
-        scan.notes.append("The dataset /exchange/theta is missing.")
+        scan.missing_angles = "/exchange/theta"
     if h5.unit_of(h5.require(group, "data")).lower() == "counts":
         scan.values = "counts"
     scan.energy = h5.energy_of(file.get(f"{_INSTRUMENT}/monochromator/energy"))

@@ -107,7 +107,7 @@ def _read(entry: Any, camera: Any, request: Request) -> RawScan:
         dataset = axis[0][axis[1]]
         scan.notes.append(f"There is no rotation_angle, so the angles are those of {axis[0].name}/{axis[1]}.")
     if dataset is None:
-        scan.notes.append(f"The dataset {entry.name}/sample/rotation_angle is missing.")
+        scan.missing_angles = f"{entry.name}/sample/rotation_angle"
     else:
         angles = np.ravel(dataset[()])
         scan.angles, scan.angle_unit = angles[projections] if len(angles) == len(keys) else angles, h5.unit_of(dataset)

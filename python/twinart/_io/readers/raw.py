@@ -34,6 +34,8 @@ class RawScan:
     flat_positions: list[int] = field(default_factory=list)
     darks: list[Frames] = field(default_factory=list)
     angles: Array | None = None
+    #: The dataset that should have held them, if it is absent.
+    missing_angles: str = ""
     #: A text file of angles that lies with the scan.
     angle_list: Path | None = None
     #: As the file spells it; empty if it does not say.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._io.readers.errors import ScanError
-from ..findings import Findings
+from ..._support.decisions import Findings
 from ..sample import Sample
 from .air import Air
 from .beam_profile import BeamProfile
@@ -31,22 +31,24 @@ def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, is
         sets = f" in {len(flats.sets)} sets, interpolated" if flats.places is not None else ""
         count = sum(one.shape[0] for one in flats.sets)
         beam = "that level" if all(one.is_level for one in flats.sets) else f"{count} flats{sets}"
-        findings.notes.append(f"{subtracted}, and divided by {beam}.")
+        findings.decide("flats", True, f"{subtracted}, and divided by {beam}.")
         return True
     air = Air.find(sample.stack)
     if is_corrected and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):
         beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * fitted_beam.width} outer detectors"
-        findings.notes.append(f"{subtracted}, and no flats: {beam}.")
+        findings.decide("beam-profile", True, f"{subtracted}, and no flats: {beam}.")
         sample.take(fitted_beam)
         return False
     if is_corrected and not air.detectors and (occasional := OccasionalAir.find(sample.stack)):
-        findings.notes.append(f"{subtracted}, and no flats: each view is divided by the air that some margins see.")
+        findings.decide(
+            "air", True, f"{subtracted}, and no flats: each view is divided by the air that some margins see."
+        )
         sample.take(occasional)
         return occasional.is_throughout
     if air.detectors:
         beam = f"each view is divided by the {len(air.detectors)} outer detectors that see air"
     else:
         beam = f"no air is in view either, so the brightest level, {air.fixed:.6g}, stands in and values may be low"
-    findings.notes.append(f"{subtracted}, and no flats: {beam}.")
+    findings.decide("air", True, f"{subtracted}, and no flats: {beam}.")
     sample.take(air)
     return bool(air.detectors)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._support.decisions import Findings
 from ..._support.types import Array
-from ..findings import Findings
 from ..statistics import binned, contrast, deviation, thinned
 from ..step import Sinogram, Step
 from ..values.margins import Margins
@@ -44,15 +44,19 @@ def detect(stack: Array, angles: Array, sign: int, findings: Findings, *, counts
     if not counts or np.median(levels) > 0:
         kind = "an object" if margins.has_structure else "a slab" if _is_slab(sign * levels, angles) else None
         if kind is not None:
-            findings.notes.append(f"Air: none is in view, as the margins show {kind}, so nothing is subtracted.")
+            findings.decide(
+                "drift", False, f"Air: none is in view, as the margins show {kind}, so nothing is subtracted."
+            )
             return None
     low, high = np.percentile(levels, [0, 100])
     if counts:
         span = f"{np.exp(-high):.1%} to {np.exp(-low):.1%}" if high - low > 0.001 else f"{np.exp(-low):.1%}"
-        findings.notes.append(f"Beam: the air in the views reads {span} of the open beam, so each is scaled to match.")
+        findings.decide(
+            "drift", True, f"Beam: the air in the views reads {span} of the open beam, so each is scaled to match."
+        )
     else:
         span = f"{low:.4g} to {high:.4g}" if high - low > least / 10 else f"{levels.mean():.4g}"
-        findings.notes.append(f"Background: the air reads {span}, which is subtracted.")
+        findings.decide("drift", True, f"Background: the air reads {span}, which is subtracted.")
     return Drift(levels)
 
 
@@ -80,7 +84,8 @@ def _check_for_excess(stack: Array, findings: Findings) -> None:
     coarse = binned(binned(stack, 16, axis=0), 16)
     noise = deviation(np.diff(thinned(stack, 16))) * np.sqrt(coarse.size / stack.size)
     if (excess := -np.percentile(coarse, 2)) > max(0.05 * contrast(stack), 0.02) + 5 * noise:
-        findings.warnings.append(
+        findings.doubt(
+            "flats",
             f"the views are up to {np.expm1(min(excess, 50)):.0%} brighter than the open beam, and no air is in "
-            "view to correct that by; check the flats' exposure, and --flats"
+            "view to correct that by; check the flats' exposure, and --flats",
         )

@@ -9,8 +9,8 @@ import numpy as np
 from ..._io.readers.errors import ScanError
 from ..._io.readers.frames import Frames
 from ..._io.readers.raw import RawScan
+from ..._support.decisions import Findings, Source
 from ..._support.types import Array
-from ..findings import Findings
 from ..statistics import binned, despiked, filled, median
 
 #: Flats fall into two sets if the sets differ by this share, and by this many times the scatter within them.
@@ -49,12 +49,15 @@ def sound_darks(raw: RawScan, projections: Frames, rows: list[int], findings: Fi
     sets = [_sampled(fitted(frames, projections, "darks"), rows) for frames in raw.darks]
     kept = _keeping(sets, [np.abs(one.sample).max(axis=(1, 2)) > 0 for one in sets])
     if not kept and raw.dark_level:
-        findings.notes.append(
-            f"Darks: none were taken, so the level that the file records, {raw.dark_level:g}, stands in."
+        findings.decide(
+            "darks",
+            raw.dark_level,
+            f"Darks: none were taken, so the level that the file records, {raw.dark_level:g}, stands in.",
+            Source.FILE,
         )
         return [_sampled(Frames.level(raw.dark_level, projections), rows)]
     if kept and (dropped := _count(sets) - _count(kept)):
-        findings.notes.append(f"Darks: left out {dropped} frames of zeros.")
+        findings.decide("bad-references", dropped, f"Darks: left out {dropped} frames of zeros.")
     return kept
 
 
@@ -66,19 +69,22 @@ def sound_flats(raw: RawScan, projections: Frames, rows: list[int], dark: float,
         one.exposure = raw.exposures[1][number] if raw.exposures else 1.0
     real = _keeping(sets, [(np.ptp(one.sample, axis=(1, 2)) > 0) | ~np.isin(one.levels, (0, 1)) for one in sets])
     if not real and raw.flat_level and raw.flat_level > 1:
-        findings.notes.append(
-            f"Flats: none were taken, so the level that the file records, {raw.flat_level:g}, stands in."
+        findings.decide(
+            "flats",
+            raw.flat_level,
+            f"Flats: none were taken, so the level that the file records, {raw.flat_level:g}, stands in.",
+            Source.FILE,
         )
         return [_sampled(Frames.level(raw.flat_level, projections), rows)]
     if not real:
         if sets:
-            findings.notes.append("Flats: left out, as they hold nothing but zeros or ones.")
+            findings.decide("bad-references", _count(sets), "Flats: left out, as they hold nothing but zeros or ones.")
         return []
     beams = [(one.levels - dark) / one.exposure for one in real]
     brightest = np.percentile(np.concatenate(beams), 75, method="higher")
     kept = _keeping(real, [beam >= 0.25 * brightest for beam in beams]) if brightest > 0 else real
     if dropped := _count(sets) - _count(kept):
-        findings.notes.append(f"Flats: left out {dropped} frames that hold no beam.")
+        findings.decide("bad-references", dropped, f"Flats: left out {dropped} frames that hold no beam.")
     return kept
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.angles import coverage, sweep_order
+from ..._support.decisions import Findings
 from ..._support.types import Array
 from ..statistics import binned, contrast, deviation, filled, thinned
 from ..step import Sinogram, Step, order_among
@@ -89,18 +90,16 @@ class Stripes(Step):
         has_wide = 2 * sum(is_clear and np.abs(own).max() > faintest for own, is_clear in wide) >= len(measured)
         return replace(self, usual=usual, balanced=balanced if has_wide else None)
 
-    def notes(self, sample: list[Sinogram]) -> list[str]:
+    def report(self, sample: list[Sinogram], findings: Findings) -> None:
         """What it takes from a sample, which it changes."""
         taken = np.abs([self.remove(sinogram.values, sinogram.beam) for sinogram in sample])
-        lines = []
         if hot := int(np.sum(taken > self.least)):
-            lines.append(
-                f"Hot pixels: {hot} in the {len(sample)} sampled rows, off by up to {taken.max():.2g}, are evened out."
-            )
+            count = f"{hot} in the {len(sample)} sampled rows"
+            findings.decide("rings", hot, f"Hot pixels: {count}, off by up to {taken.max():.2g}, are evened out.")
         if self.usual or self.balanced is not None:
-            size = np.sqrt(np.mean(np.minimum(taken, self.least) ** 2))
-            lines.append(f"Rings: the detectors' offsets, {size:.2g} RMS, are subtracted (--no-rings keeps them).")
-        return lines
+            size = float(np.sqrt(np.mean(np.minimum(taken, self.least) ** 2)))
+            note = f"Rings: the detectors' offsets, {size:.2g} RMS, are subtracted (--no-rings keeps them)."
+            findings.decide("rings", size, note)
 
     def of_views(self, views: Array) -> Stripes:
         """Wide stripes need all the views."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.decisions import Decision, Source
 from ..._support.types import Array
 from ..statistics import despiked, filled, thinned
 from .consistency import BALANCED, imbalance, readings
@@ -24,20 +25,26 @@ class Verdict:
     #: The weightiest evidence for it, as a clause.
     reason: str
     is_clear: bool = True
+    source: Source = Source.DATA
+
+    @classmethod
+    def given(cls, values: str) -> Verdict:
+        return cls(values, "asked", source=Source.FLAG)
 
     @property
     def needs_logarithm(self) -> bool:
         return self.values in ("counts", "transmission")
 
     @property
-    def note(self) -> str:
+    def decision(self) -> Decision:
         names = {
             "transmission": "counts that are already divided by the open beam (transmission)",
             "line-integrals": "line integrals",
             "emission": "emission, which needs no logarithm",
         }
-        hint = "" if self.reason == "asked" else " (--values overrules this)"
-        return f"Values: {names.get(self.values, self.values)}, as {self.reason}{hint}."
+        hint = "" if self.source == Source.FLAG else " (--values overrules this)"
+        evidence = f"Values: {names.get(self.values, self.values)}, as {self.reason}{hint}."
+        return Decision("values", self.values, evidence, self.source)
 
 
 def weigh(sample: Array, said: str | None) -> Verdict:

@@ -88,7 +88,7 @@ def _shrunk(image: Array, step: int) -> Array:
 def _by_fbp(job: Job, threads: int) -> Array | None:
     if job.scan.operator.fast is None:
         return None
-    plan, middle = Plan(Options(fast_fbp.RECIPE.name), fast_fbp.RECIPE.name, margin=job.plan.margin), len(job.scan) // 2
+    plan, middle = Plan(Options(), fast_fbp.RECIPE.name, margin=job.plan.margin), len(job.scan) // 2
     plan, own = replace(plan, overlap=parts.OVERLAP * job.scan.operator.slicing.is_volume), range(middle, middle + 1)
     scan = parts.narrowed(plan, job.scan, own)
     stack = parts.read(plan, scan, own, threads)[0]
@@ -108,7 +108,7 @@ def _facts(job: Job, estimate: Estimate | None) -> dict[str, str]:
     )
     if operator.slice_spacing != operator.pixel_size and len(scan) > 1:
         voxel += f"; slices {operator.slice_spacing:.4g}{unit} apart"
-    error = "not estimated, as the views are too few" if estimate is None else estimate.note.partition(": ")[2]
+    error = "not estimated, as the views are too few" if estimate is None else estimate.finding
     return {
         "Input": f"{origin}: {data}",
         "Volume": " × ".join(map(str, job.shape)),

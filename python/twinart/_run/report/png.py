@@ -104,9 +104,7 @@ def _scaled(contents: Contents, step: int, image: Array, axes: Any, **style: Any
 
 def _tuning(contents: Contents, axes: Any) -> None:
     plan = contents.plan
-    name, chosen = (
-        ("weight", plan.weight) if plan.weight is not None else ("relaxation", float(plan.options.relaxation))
-    )
+    name, chosen = ("weight", plan.weight) if plan.weight is not None else ("relaxation", plan.relaxation)
     axes.semilogx(*np.transpose(plan.curve), marker="o")
     axes.axvline(chosen, color="C3", linestyle=":")
     axes.tick_params(axis="x", which="minor", labelbottom=False)

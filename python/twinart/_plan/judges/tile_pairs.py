@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._solvers.fast_tv import STEPS, ImageProblem
-from .._solvers.learned import Evidence, levelling
-from .._solvers.restoration import band_weights
-from .._support.sampling import spread
-from .._support.types import Array
+from ..._solvers.fast_tv import STEPS, ImageProblem
+from ..._solvers.learned import Evidence, levelling
+from ..._solvers.restoration import band_weights, confirmed_shares
+from ..._support.sampling import spread
+from ..._support.types import Array
 
 #: Pixels along a tile's side, and the number of tiles.
 _SIDE, _COUNT = 160, 6
@@ -98,17 +98,17 @@ class Tiles:
         evidence = Evidence(pilot, missed, noise, problem.fast.density, problem.across_slices)
         return evidence.refined(problem.bounds, self.threads)
 
-    def trial(self, problem: ImageProblem, *, is_learned: bool = False) -> Trial:
+    def residuals(self, problem: ImageProblem, *, is_learned: bool = False) -> Residuals:
         (images, noise), plain = self._known, self.images + ADDED_NOISE * self.noise
         found = problem.solve(None, plain, STEPS, self.threads)
         found = self._refined(problem, found, plain) if is_learned else found
         blur = problem.blur(self._frequencies).astype(np.float32)
         left = images - blur * self.spectra(found)
-        return Trial(left + ADDED_NOISE * noise, left - noise / ADDED_NOISE, self._frequencies, blur)
+        return Residuals(left + ADDED_NOISE * noise, left - noise / ADDED_NOISE, self._frequencies, blur)
 
 
 @dataclass(frozen=True)
-class Trial:
+class Residuals:
     """Spectra of what an image leaves of the back-projection that it was made from, and of the independent one."""
 
     own: Array
@@ -139,5 +139,4 @@ class Trial:
         """For each band, the share of what the prior removed that the independent back-projection confirms."""
         given = self.own * self.blur
         products = ((given * one.conj()).real.sum(axis=(0, 1), dtype=np.float64) for one in (self.independent, given))
-        agreed, total = (np.sum(band_weights(self.frequencies) * one, axis=(1, 2)) for one in products)
-        return tuple(np.round(np.clip(agreed / (total + 1e-300), 0, 1), 3).tolist())
+        return confirmed_shares(*(np.sum(band_weights(self.frequencies) * one, axis=(1, 2)) for one in products))

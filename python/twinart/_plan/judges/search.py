@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
-from .._support.evidence import is_as_good
-from .._support.types import Array
+from ..._support.evidence import is_as_good
+from ..._support.types import Array
 
 
 class Search(ABC):

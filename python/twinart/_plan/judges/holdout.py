@@ -7,12 +7,14 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._operators import Operator
-from .._support.types import Array
+from ..._operators import Operator
+from ..._support.types import Array
 from .search import Search
 
 #: The variance, in square detectors, of averaging over a pixel and of projecting it as a square, with some to spare.
 _PIXEL_BLUR = 0.25
+#: From twice this width on, which method wins is tried on a coarser copy. The weight does not carry over, and is not.
+_COARSE = 320
 
 
 class Holdout:
@@ -27,6 +29,11 @@ class Holdout:
         self._unseen_operator, self.unseen = operator.select(held), stack[held]
         self.whole, self.is_fitted, self.threads = (operator, stack), ~held, threads
         self.name = f"{len(self.unseen)} held-out {operator.subsets.noun}"
+
+    def coarser(self, size: int = _COARSE) -> Holdout:
+        operator, stack = self.whole
+        coarse, data = operator.reduced(stack, size // 3 if operator.slicing.is_volume else size)
+        return self if coarse is operator else Holdout(coarse, data, self.threads, is_auto=self.is_auto)
 
     def predicted(self, images: Array) -> Array:
         return self._unseen_operator.project(images, self.threads).reshape(self.unseen.shape)

@@ -1,0 +1,61 @@
+"""The flags that the declared options give, and opening a scan by them."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Collection
+from typing import Any
+
+from .._scan.arguments import Arguments
+from .._scan.load import load
+from .._scan.scan import Scan
+from .._support.options import Settings, flag
+from .progress import while_opening
+
+
+def parsing(parsed: Callable[[str], Any], expected: str) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        try:
+            return parsed(text)
+        except (ValueError, TypeError):
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
+
+    return read
+
+
+def add(parser: argparse.ArgumentParser, title: str, settings: type[Settings], but: Collection[str] = ()) -> Any:
+    """Returns the group of flags."""
+    group = parser.add_argument_group(title)
+    for name, own in settings.declared().items():
+        kind, details = own.kind, dict[str, Any](action=argparse.BooleanOptionalAction)
+        if kind.parsed is not None:
+            details = {"type": parsing(kind.parsed, kind.expected), "choices": kind.choices, "metavar": kind.metavar}
+        if name not in but:
+            text = own.described("degrees").replace("%", "%%")
+            group.add_argument(flag(name), *own.aliases, default=argparse.SUPPRESS, help=text, **details)
+    return group
+
+
+def given(arguments: argparse.Namespace, settings: type[Settings]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in settings.declared() if name in arguments}
+
+
+def _slices(text: str) -> slice:
+    ends = [int(end) if end else None for end in text.split(":")]
+    return slice(*ends) if len(ends) > 1 else slice(int(text), int(text) + 1 or None)
+
+
+def add_scan(parser: argparse.ArgumentParser, but: Collection[str] = ()) -> None:
+    formats = "a scanner's folder or file, a folder of frames, HDF5, TIFF, MRC, .npy, .npz, .mat or .mtx"
+    parser.add_argument("scan", metavar="SCAN", help=formats)
+    add(parser, "reading the scan", Arguments, but).add_argument(
+        "--slices", type=parsing(_slices, "A:B"), metavar="A:B", help="from slice A up to, and without, B."
+    )
+
+
+def open_scan(arguments: argparse.Namespace) -> Scan:
+    """Loads the scan, and prints what was read and assumed."""
+    with while_opening():
+        scan = load(arguments.scan, **given(arguments, Arguments)).select(slices=arguments.slices)
+    print(*scan.notes, sep="\n")
+    return scan

@@ -1,0 +1,66 @@
+"""What a move may ask of a judge."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import Any, Generic, Self, TypeVar
+
+from ..._support.types import Array
+from ..plan import Plan
+from ..survey import Survey
+
+
+class Trial(ABC):
+    """A plan with a total-variation prior, as a judge has tried it."""
+
+    plan: Plan
+
+    @property
+    @abstractmethod
+    def misfits(self) -> Array:
+        """How far it misses the unseen data, in groups that are about independent."""
+
+    def under(self, plan: Plan) -> Self:
+        """The same outcome, for a plan that says more about it."""
+        other = copy(self)
+        other.plan = plan
+        return other
+
+    def deciding(self, name: str, value: Any, evidence: str, **changes: Any) -> Self:
+        return self.under(self.plan.deciding(name, value, evidence, **changes))
+
+
+_Trial = TypeVar("_Trial", bound=Trial)
+
+
+class Judge(ABC, Generic[_Trial]):
+    survey: Survey
+    #: The weight across slices over that within them, as there are half as many differences again.
+    share_in_3d: float
+    #: The learned prior starts from this much stronger a TV, in which it finds fewer specks of noise to keep.
+    pilot_factor = 1.0
+
+    @abstractmethod
+    def trial(self, plan: Plan, beside: _Trial | None = None) -> _Trial:
+        """At the plan's weight, or else at a first guess. It is on the same data as the trial that it is `beside`."""
+
+    @abstractmethod
+    def tuned(self, trial: _Trial, rival: _Trial | None = None) -> _Trial:
+        """With the best weight. A trial that is far behind its `rival` may be left as it is."""
+
+    @abstractmethod
+    def prefers(self, trial: _Trial, rival: _Trial, errors: float) -> bool:
+        """By this many standard errors."""
+
+    @abstractmethod
+    def refutes_the_bound(self, free: _Trial, bounded: _Trial) -> str | None:
+        """The evidence, as a clause, if it does."""
+
+    @abstractmethod
+    def confirmed(self, trial: _Trial) -> tuple[float, ...]:
+        """For each band, the share of what the prior removed that the unseen data bears out. Empty if none is."""
+
+    @abstractmethod
+    def lead(self, trial: _Trial, rival: _Trial) -> str:
+        """A clause that says how the first is better."""

@@ -1,0 +1,60 @@
+"""Dropping the default bound x ≥ 0, which is a guess until the data has been asked.
+
+Phase fringes, a subtracted background, an interior scan and a signed matrix all call for negative values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._support.evidence import is_clearly_less
+from ..judges.judge import Judge, Trial
+from ..outline import MUTUAL_STEP
+from ..plan import Plan
+from ..relaxation import RelaxationSearch
+from ..survey import Survey
+
+#: The width of a copy for a test that must cost little.
+_QUICK = 96
+
+
+def propose(judge: Judge[Any], best: Trial) -> Trial:
+    if not best.plan.is_open("bounds"):
+        return best
+    free: Trial = judge.trial(replace(best.plan, bounds=(None, None)), best)
+    if not (evidence := judge.refutes_the_bound(free, best)):
+        return best
+    free = free.under(_dropped(free.plan, evidence))
+    return judge.tuned(free) if best.plan.options.weight is None else free
+
+
+def _dropped(plan: Plan, evidence: str) -> Plan:
+    return plan.deciding("bounds", (None, None), f"Bounds: none, as {evidence} (--bounds overrules this).")
+
+
+def tested(survey: Survey, plan: Plan) -> Plan:
+    """Where no judge does it: on a small copy of the problem. `auto` drops the bound, and a named method warns."""
+    sample = survey.sample
+    if not plan.is_open("bounds") or "bounds" not in plan.recipe.options or not survey.grid.has_rows:
+        return plan
+    # A matrix has no small copy, so it is only tried where a good part of its data is negative.
+    is_worth_it = survey.grid.subsets.has_views or -np.minimum(sample, 0).sum() > 0.05 * np.abs(sample).sum()
+    if not survey.can_hold_out or not is_worth_it:
+        return plan
+    holdout, twins = survey.holdout(plan).coarser(_QUICK), replace(plan, method=MUTUAL_STEP)
+    bounded, free = (
+        RelaxationSearch(holdout, replace(twins, bounds=bounds), None, patience=6).misfits()
+        for bounds in (plan.bounds, None)
+    )
+    # Keeping a wrong bound erases structure, and dropping a right one only lets some noise through.
+    if not is_clearly_less(free, bounded, 0.2, errors=2):
+        return plan
+    evidence = f"{holdout.name} are predicted far better without it"
+    if plan.options.method == "auto":
+        return _dropped(plan, evidence)
+    advice = "pass --bounds none (bounds=None), or --bounds 0: to keep it"
+    doubt = f"the default bound x ≥ 0 erases structure, as {evidence}; {advice}"
+    return plan if plan.is_doubted("bounds") else plan.doubting("bounds", doubt)

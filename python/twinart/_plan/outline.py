@@ -1,0 +1,69 @@
+"""What the options and the geometry alone say of a plan. A run starts from this, and its forecast rests on it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._operators import Operator
+from .._scan.sinograms import Sinograms
+from .._solvers import cgls, fast_tv, learned, mutual_step, tv, tv3d
+from . import parts
+from .options import Options
+from .plan import Plan
+
+MUTUAL_STEP, TV, FAST_TV = mutual_step.RECIPE.name, tv.RECIPE.name, fast_tv.RECIPE.name
+#: The same prior across slices too, and solved in the image.
+COUPLED = {TV: tv3d.RECIPE.name, FAST_TV: fast_tv.RECIPE_3D.name}
+IN_THE_IMAGE = {TV: FAST_TV, COUPLED[TV]: COUPLED[FAST_TV]}
+#: Pixels times views, up to which a sweep takes a small part of a second. Sweeps model each ray exactly.
+_SMALL = 3e7
+#: Below this density no scan is solved in the image unasked.
+_SPARSEST = 0.33
+#: Of the learned prior by name, after sweeps. They gain where views are few.
+_PASSES = 2
+
+
+def is_large_and_dense(operator: Operator) -> bool:
+    """A cone's sweeps cost as much as those of a few slices in a stack."""
+    is_large = operator.work() * (4 if operator.slicing.is_volume else 1) > _SMALL
+    return is_large and operator.fast is not None and operator.fast.inverts and operator.fast.density >= _SPARSEST
+
+
+def outline(scan: Sinograms, options: Options) -> Plan:
+    """For `auto` it has the method that the tuning starts from. A method that cannot run is refused."""
+    operator, fast = scan.operator, scan.operator.fast
+    plan = Plan.of(options, options.method)
+    if options.method == "auto":
+        plan = _for_auto(plan, operator)
+    elif options.method == learned.NAME:
+        if fast is None:
+            raise ValueError("learned needs a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
+        is_fast = fast.inverts and (fast.density >= fast_tv.DENSE or is_large_and_dense(operator))
+        plan = replace(plan, method=FAST_TV if is_fast else TV, passes=1 if is_fast else _PASSES)
+        plan = coupled if parts.can_couple(coupled := replace(plan, method=COUPLED[plan.method]), scan) else plan
+    if plan.recipe.needs_grid and not operator.has_grid:
+        raise ValueError(
+            "TV and FBP need a geometry, such as a ParallelBeam; for TV a matrix will do, given its shape="
+        )
+    if plan.recipe.is_fast and fast is None:
+        raise ValueError(f"{plan.method} needs a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
+    if plan.recipe.is_fast and not plan.recipe.is_direct and fast and not fast.inverts:
+        raise ValueError(f"{plan.method} needs a level beam on a circle, and not a helix or laminography; use tv")
+    return plan.doubting("geometry", *operator.doubts())
+
+
+def _for_auto(plan: Plan, operator: Operator) -> Plan:
+    can_hold_out = operator.subsets.held_out() is not None
+    if plan.weight is not None or (operator.has_rows and operator.has_grid and can_hold_out):
+        return replace(plan, method=FAST_TV if can_hold_out and is_large_and_dense(operator) else TV)
+    if not operator.has_rows:
+        note = "Chose CGLS, stopped by held-out rows and with no bounds, as a linear operator has only products."
+        return plan.deciding("method", cgls.RECIPE.name, note)
+    cause = (
+        scarcity(operator) if operator.has_grid else "a matrix has no views to hold out; with shape= TV is tried too"
+    )
+    return plan.deciding("method", MUTUAL_STEP, f"Chose Mutual-Step, as {cause}.")
+
+
+def scarcity(operator: Operator) -> str:
+    return f"the {operator.subsets.noun} are too few to hold any out"
