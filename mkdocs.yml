@@ -37,6 +37,7 @@ nav:
       - dense.md
       - trust.md
       - volumes.md
+      - protocols.md
   - Programming:
       - api.md
       - migrating.md

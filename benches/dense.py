@@ -171,7 +171,7 @@ def errors(folder: Path) -> Iterator[Row]:
         for views, photons in ((48, 1e5), (192, 3e3), (384, 3e4))[ours == "fast-tv" :]:
             old = in_process("slices_errors", theirs, views, photons, release=True)
             ratios = np.divide(slices_errors(ours, views, photons), old)
-            case = f"`{ours}` on five real slices from {views} views; beside 0.2's `{theirs}`"
+            case = f"`{ours}` on simulated scans of five slices from {views} views; beside 0.2's `{theirs}`"
             yield case, "", "", f"{ratios.mean():.3f}×, at worst {ratios.max():.3f}×"
     old = in_process("quality_errors", release=True)
     for case, new in quality_errors().items():

@@ -111,4 +111,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header = ["method", "noise over the discs' contrast", "false features", "contrast of discs", "of lines"]
     publish("methods.md", "invention", [*header, "RMS error of the lettering, over its contrast", "reach"], invention())
-    publish("methods.md", "learned", ["five real slices", "`auto`", "`learned`", "BM3D"], real_slices())
+    publish("methods.md", "learned", ["simulated scans of five slices", "`auto`", "`learned`", "BM3D"], real_slices())

@@ -39,6 +39,7 @@ def test_the_gallery(picture, data, tmp_path, monkeypatch):
 def test_examples(cli, page):
     degrees, _, sinogram = simulate()
     write_exchange("scan.h5", degrees, *as_counts(ta.noise.poisson(sinogram, 1e4)))
+    write_exchange("second.h5", degrees, *as_counts(ta.noise.poisson(sinogram, 1e4, seed=1)))
     tifffile.imwrite("sinogram.tif", sinogram[:, 0])
     np.savetxt("angles.txt", degrees)
     names = {"__name__": "example"}

@@ -117,7 +117,7 @@ def test_auto_couples_the_slices_of_a_dense_stack_and_resumes(always_dense, tmp_
     geometry, truth = GEOMETRIES["parallel"], np.stack([SMOOTH] * 36)
     scan = ta.Scan(ta.noise.gaussian(geometry.project(truth), 0.1), geometry)
     result = ta.reconstruct(scan, estimate=True)
-    assert any("Chose fast-tv3d" in note for note in result.notes) and 0.5 < result.error / error(result.x, truth) < 2
+    assert any("across slices too" in note for note in result.notes) and 0.5 < result.error / error(result.x, truth) < 2
     assert error(result.x, truth) < 0.9 * error(ta.reconstruct(scan, method="fast-tv").x, truth)
 
     def stop(done, total):

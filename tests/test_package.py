@@ -14,11 +14,12 @@ import twinart as ta
 PUBLIC = {
     "": "ConeBeam ConvergenceWarning FanBeam Geometry ParallelBeam Result Scan ScanError Step Summary VectorBeam "
     "__version__ analysis blocks cgls kaczmarz load mutual_step noise phantoms reconstruct reconstruct_volume "
-    "column_action problems simd_level simd_levels sirt stopping twin",
+    "Protocol preprocess column_action problems simd_level simd_levels sirt stopping twin",
     ".analysis": "ErrorSplit error_split iteration_matrix limit spectrum",
     ".blocks": "colour fan part",
     ".noise": "gaussian poisson sigma",
     ".phantoms": "NAMES binary fourphases grains make shepplogan smooth threephases threephasessmooth",
+    ".preprocess": "find_center normalize remove_stripes remove_zingers retrieve_phase",
     ".problems": "Problem paper seismic",
     ".stopping": "CDP Discrepancy GCV HeldOut Iterate NCP Oracle Rule UPRE",
     ".testing": "Problem angles cone_beams fan_beams geometries matrices parallel_beams relaxations systems "

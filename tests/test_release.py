@@ -7,12 +7,17 @@ import shutil
 from pathlib import Path
 
 import balls
+import h5py
+import mrcfile
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from helpers import error
+from PIL import Image
 
 import twinart as ta
+from twinart._io.writers import metadata
 
 STORED = Path(__file__).parent / "stored"
 #: By geometry: it, a sinogram, and the result of each named method.
@@ -131,3 +136,59 @@ def test_an_earlier_release_s_run_still_refuses_other_settings(tmp_path):
     scan, output, _ = stopped("auto.npy", tmp_path)
     with pytest.raises(ValueError, match="the method changed from auto to twin"):
         ta.reconstruct_volume(scan, output, resume=True, method="twin")
+
+
+#: The stopped runs in format version 3, as `STOPPED`; and how many slices of each this release would make alike.
+STOPPED_3 = {
+    "auto.npy": ("v1-drift.h5", {}, {}, None),
+    "learned.npy": ("v1-drift.h5", {}, {"method": "learned", "memory": "1k"}, None),
+    "tuned.npy": ("v1-drift.h5", {}, {"method": "twin", "relaxation": "auto"}, 2),
+    "bounded.zarr": ("v1-drift.h5", {}, {"method": "tv", "bounds": (0, None), "relaxation": 0.7}, 2),
+    "cone.npy": ("v2-cone.npz", {"beam": "cone"}, {"method": "tv", "memory": "900k"}, 20),
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", STOPPED_3)
+def test_a_stopped_run_in_format_3_is_kept_or_solved_again_whole(tmp_path, name):
+    file, loading, options, kept = STOPPED_3[name]
+    os.utime(shutil.copy(STORED / file, tmp_path), (SCAN_TIME, SCAN_TIME))
+    shutil.copytree(STORED / f"v3-{name}.partial", tmp_path / f"{name}.partial")
+    scan, output = ta.load(tmp_path / file, **loading), tmp_path / name
+    with pytest.raises(ValueError, match="the bounds changed"):
+        ta.reconstruct_volume(scan, output, resume=True, **options | {"bounds": (0, 9)})
+    summary = ta.reconstruct_volume(scan, output, resume=True, **options)
+    volume = np.load(output) if name.endswith("npy") else zarr.open(output)[...]
+    assert error(volume, ta.reconstruct(scan, **options).x) < 1e-4
+    assert bool(summary.resumed) != any("solved again" in note for note in summary.notes)
+    assert not ROUNDS_AS_STORED or kept in (None, summary.resumed)
+
+
+def test_the_pickles_of_format_3_open_whole():
+    geometries, b, result, summary = pickle.loads((STORED / "v3.pickle").read_bytes())
+    helix = balls.cone(12, np.arange(0, 720, 30), rows=4, rise=3.0)
+    assert geometries[0] == helix and np.array_equal(geometries[1].vectors, helix.vectors)
+    assert (result.method, result.protocol, summary.protocol, summary.shape) == ("learned", None, None, result.x.shape)
+    assert error(geometries[2].project(result.x), b) < 0.05 and result.error > 0 and "learned" in repr(summary)
+
+
+@pytest.mark.parametrize("ending", ["tif", "h5", "mrc", "zarr", "ome.zarr", "png"])
+def test_an_output_of_format_3_keeps_its_values_and_metadata(tmp_path, ending):
+    def read(path):
+        readers = {"tif": tifffile.imread, "mrc": mrcfile.read, "png": lambda own: np.float32(Image.open(own))}
+        if ending == "h5":
+            with h5py.File(path) as file:
+                return file["reconstruction"][()]
+        return readers.get(ending, lambda own: zarr.open(own / "0" if "ome" in ending else own, mode="r")[...])(path)
+
+    old, new = STORED / f"v3-output.{ending}", tmp_path / f"new.{ending}"
+    ta.reconstruct_volume(ta.load(STORED / "v1-drift.h5", binning=2), new, method="sirt", iterations=5)
+    assert error(read(new), read(old)) < 1e-3
+    before, now = metadata.read(old), metadata.read(new)
+    for name, value in before.items():
+        if name == "settings":
+            assert value.items() <= now[name].items()
+        elif name not in ("twinart_version", "notes"):
+            assert now[name] == (pytest.approx(value, rel=1e-3) if name in ("black", "white") else value)
+    with pytest.raises(ValueError, match="holds no protocol"):
+        ta.Protocol.read(old)

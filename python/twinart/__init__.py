@@ -4,7 +4,7 @@
 in later releases; any name or module that starts with an underscore may change.
 """
 
-from . import analysis, blocks, noise, phantoms, problems, stopping
+from . import analysis, blocks, noise, phantoms, preprocess, problems, stopping
 from ._core import __version__, simd_level, simd_levels
 from ._io.readers.errors import ScanError
 from ._operators.beams.fan import FanBeam
@@ -13,8 +13,9 @@ from ._operators.geometry import Geometry
 from ._operators.volumes.cone_beam import ConeBeam
 from ._operators.volumes.vector_beam import VectorBeam
 from ._run.in_memory import reconstruct
+from ._run.load import load
+from ._run.protocol.protocol import Protocol
 from ._run.volume import Summary, reconstruct_volume
-from ._scan.load import load
 from ._scan.scan import Scan
 from ._solvers.cgls import cgls
 from ._solvers.column_action import column_action
@@ -31,6 +32,7 @@ __all__ = [
     "FanBeam",
     "Geometry",
     "ParallelBeam",
+    "Protocol",
     "Result",
     "Scan",
     "ScanError",
@@ -47,6 +49,7 @@ __all__ = [
     "mutual_step",
     "noise",
     "phantoms",
+    "preprocess",
     "problems",
     "reconstruct",
     "reconstruct_volume",

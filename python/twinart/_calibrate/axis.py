@@ -63,7 +63,11 @@ def _confirmed(stack: Array, angles: Array, found: Center | None, findings: Find
             f"the rotation centre is unsure: the views have too little detail to place it nearer than a detector or "
             f"so to {taken.place:.1f}; see --center",
         )
-    return taken._replace(place=round(center, 2)) if abs(center - taken.place) < _ALIKE and error <= _VAGUE else taken
+    return (
+        Center(round(center, 2), taken.how, taken.is_from_views)
+        if abs(center - taken.place) < _ALIKE and error <= _VAGUE
+        else taken
+    )
 
 
 def _likelier(stack: Array, angles: Array, found: Center | None, findings: Findings) -> Center | None:

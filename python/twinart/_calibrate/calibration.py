@@ -70,7 +70,7 @@ class Calibration:
         stack = np.concatenate([source.read(row, row + 1)[0] for row in rows], axis=1)
         return rows, stack * sign_of(stack)
 
-    def of_a_fan(self, axis: Axis, *, moves_center: bool, knows_sense: bool) -> Axis:
+    def of_a_fan(self, axis: Axis, *, moves_center: bool, knows_sense: bool, may_reverse: bool) -> Axis:
         """Opposite rays place the centre for either sense of rotation, and the twins choose between the two."""
         beam, (rows, stack) = axis.beam, self._fans
         if min(stack.shape[0], stack.shape[2]) < _FEWEST or not holds_object(stack).any():
@@ -86,10 +86,10 @@ class Calibration:
         is_confirmed_by_rays = matches[1] is not None and (
             matches[0] is None or matches[1][1] < gauge.CLEAR**2 * matches[0][1]
         )
-        is_reversed = other < given * (
+        is_reversed = may_reverse and other < given * (
             gauge.VERY_CLEAR if not is_confirmed_by_rays else gauge.CLEAR if knows_sense else 1
         )
-        if is_reversed or not knows_sense:
+        if is_reversed or (may_reverse and not knows_sense):
             ratio = (other / given if is_reversed else given / other) if min(given, other) > 0 else 1
             self.findings.decide("sense", is_reversed, sense_note(is_reversed, ratio))
         axis, match = replace(axis, beam=beam.replace(angles=senses[is_reversed].angles)), matches[is_reversed]

@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 
 from .._core import __version__
 from . import demo, info, reconstruct, reproduce, try_
+from .speaking import ERRORS, say
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,10 +39,6 @@ def _attach_negative_values(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"twinart: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
-
-
 def main(words: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="twinart", description="CT reconstruction that knows when to stop.")
     parser.add_argument("--version", action="version", version=f"twinart {__version__}")
@@ -62,7 +59,7 @@ def main(words: Sequence[str] | None = None) -> int:
     def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in doubts:
             doubts.append(str(message))
-            _say("warning", message)
+            say("warning", message)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
@@ -71,9 +68,9 @@ def main(words: Sequence[str] | None = None) -> int:
             # A long run's warnings have scrolled away by its end.
             if (more := arguments.run(arguments)) is not None:
                 for doubt in dict.fromkeys([*doubts, *more]):
-                    _say("warning", doubt)
+                    say("warning", doubt)
         except KeyboardInterrupt:
-            _say(
+            say(
                 "stopped",
                 "interrupted" + ("; --resume goes on from the last finished slab" if "resume" in arguments else ""),
             )
@@ -81,9 +78,9 @@ def main(words: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
-        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
+        except ERRORS as error:
             if os.environ.get("TWINART_TRACEBACK"):
                 raise
-            _say("error", str(error) or type(error).__name__)
+            say("error", str(error) or type(error).__name__)
             return 1
     return 0

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any
 
+from .._run.load import load
+from .._run.protocol.protocol import protocol_of, recorded_in
 from .._scan.arguments import Arguments
-from .._scan.load import load
 from .._scan.scan import Scan
 from .._support.options import Settings, flag
 from .progress import while_opening
@@ -26,10 +28,11 @@ def parsing(parsed: Callable[[str], Any], expected: str) -> Callable[[str], Any]
 def add(parser: argparse.ArgumentParser, title: str, settings: type[Settings], but: Collection[str] = ()) -> Any:
     """Returns the group of flags."""
     group = parser.add_argument_group(title)
-    for name, own in settings.declared().items():
+    for name, own in settings.public().items():
         kind, details = own.kind, dict[str, Any](action=argparse.BooleanOptionalAction)
         if kind.parsed is not None:
             details = {"type": parsing(kind.parsed, kind.expected), "choices": kind.choices, "metavar": kind.metavar}
+            details["action"] = "extend" if kind.is_list else "store"
         if name not in but:
             text = own.described("degrees").replace("%", "%%")
             group.add_argument(flag(name), *own.aliases, default=argparse.SUPPRESS, help=text, **details)
@@ -37,7 +40,7 @@ def add(parser: argparse.ArgumentParser, title: str, settings: type[Settings], b
 
 
 def given(arguments: argparse.Namespace, settings: type[Settings]) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in settings.declared() if name in arguments}
+    return {name: getattr(arguments, name) for name in settings.public() if name in arguments}
 
 
 def _slices(text: str) -> slice:
@@ -45,17 +48,29 @@ def _slices(text: str) -> slice:
     return slice(*ends) if len(ends) > 1 else slice(int(text), int(text) + 1 or None)
 
 
-def add_scan(parser: argparse.ArgumentParser, but: Collection[str] = ()) -> None:
+def add_scan(parser: argparse.ArgumentParser, but: Collection[str] = (), *, several: bool = False) -> None:
     formats = "a scanner's folder or file, a folder of frames, HDF5, TIFF, MRC, .npy, .npz, .mat or .mtx"
-    parser.add_argument("scan", metavar="SCAN", help=formats)
+    parser.add_argument("scan", metavar="SCAN", nargs="+" if several else None, help=formats)
+    parser.add_argument(
+        "--protocol",
+        type=Path,
+        metavar="FILE",
+        help="follow this protocol, or that of this output. A flag overrules it.",
+    )
     add(parser, "reading the scan", Arguments, but).add_argument(
         "--slices", type=parsing(_slices, "A:B"), metavar="A:B", help="from slice A up to, and without, B."
     )
 
 
-def open_scan(arguments: argparse.Namespace) -> Scan:
+def recorded(arguments: argparse.Namespace) -> Mapping[str, Any]:
+    """The settings of the protocol, which is read at the first call."""
+    arguments.protocol = protocol_of(arguments.protocol)
+    return recorded_in(arguments.protocol)
+
+
+def open_scan(arguments: argparse.Namespace, path: str) -> Scan:
     """Loads the scan, and prints what was read and assumed."""
     with while_opening():
-        scan = load(arguments.scan, **given(arguments, Arguments)).select(slices=arguments.slices)
+        scan = load(path, protocol=arguments.protocol, **given(arguments, Arguments)).select(slices=arguments.slices)
     print(*scan.notes, sep="\n")
     return scan

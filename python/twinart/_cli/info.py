@@ -1,4 +1,4 @@
-"""Print what a scan holds, and what would be assumed about it."""
+"""Print what a scan holds, and what a run with these flags would assume about it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from .._calibrate.view_angles import MissingAngles
-from .._plan.decide import surveyed
+from .._plan.decide import untuned
 from .._plan.forecast import forecast
 from .._plan.options import Options
 from .._run import report
@@ -19,6 +19,7 @@ from . import flags
 
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_scan(parser)
+    flags.add(parser, "the method", Options)
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help=".png or .html: a drawing of the path, the detector and the volume"
     )
@@ -28,8 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.report is not None:
         report.require_file(arguments.report, arguments.overwrite)
+    options, threads = Options.of(flags.given(arguments, Options), flags.recorded(arguments)), thread_count(None)
     try:
-        scan = sinograms_of(flags.open_scan(arguments))
+        scan = sinograms_of(flags.open_scan(arguments, arguments.scan)).shaped(options.shape)
     except MissingAngles as missing:
         print(*missing.known, f"Missing: {missing}", sep="\n")
         return
@@ -39,11 +41,13 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report is not None:
         report.draw(arguments.report, scan, Path(arguments.scan).name, lines)
         print(f"Wrote {arguments.report}.")
-    print(forecast(scan, Options(), thread_count(None)))
+    print(forecast(scan, options, threads))
     if scan.source.files:
         sample = spread(len(scan), 3)
         print(f"Dead, zero or NaN values to repair, in {len(sample)} of {len(scan)} slices: {scan.read(sample)[1]}.")
-    plan = surveyed(scan, Options(), thread_count(None))[1]
+    plan = untuned(scan, options, threads)
+    if options.method == "auto" and "weight" in plan.used:
+        print(f"Method: auto starts from {plan.method}. The run itself tunes that, and tries the others.")
     for note in plan.notes:
         print(note)
     for doubt in plan.warnings:

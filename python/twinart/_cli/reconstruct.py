@@ -1,22 +1,15 @@
-"""Reconstruct a scan into a file."""
+"""Reconstruct a scan into a file, or several scans alike."""
 
 from __future__ import annotations
 
 import argparse
-import time
-from contextlib import closing
 from pathlib import Path
 
-from .._plan.forecast import forecast
 from .._plan.options import Options
-from .._run.output import Output
-from .._run.volume import Summary, reconstruct_volume, require_outputs, selected
-from .._scan.scan import sinograms_of
-from .._support import kinds
-from .._support.activity import listening
-from .._support.checks import thread_count
-from . import flags
-from .progress import Progress
+from .._run.output import Storage
+from .._support.files import require_writable
+from . import batch, flags
+from .one_scan import reconstructed
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,27 +18,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="OUT",
-        help=".tif, .h5, .mrc, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, or .png for a look",
+        help=".tif, .h5, .mrc, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, or .png for a preview. With several "
+        "scans, {name} stands for each one's name.",
     )
-    flags.add_scan(parser)
-    group = flags.add(parser, "the method", Options)
-    group.add_argument(
-        "--shape",
-        type=flags.parsing(kinds.counts, "two or three counts such as 128,128"),
-        metavar="R,C",
-        help="of a matrix's image, which TV needs; or S,R,C",
-    )
-    group = parser.add_argument_group("the output")
+    flags.add_scan(parser, several=True)
+    flags.add(parser, "the method", Options)
+    group = flags.add(parser, "the output", Storage)
     group.add_argument(
         "--estimate", action="store_true", help="estimate the error and the resolution, by about one more solve"
     )
-    group.add_argument("--bits", type=int, choices=(8, 16), help="store whole numbers, and record their window")
-    group.add_argument(
-        "--window",
-        type=flags.parsing(kinds.INTERVAL.parsed or str, "LOW:HIGH"),
-        metavar="LOW:HIGH",
-        help="the values that those span (default: all but 0.02%%)",
-    )
+    group.add_argument("--save-protocol", type=Path, metavar="FILE", help="write the run's decisions as TOML")
     group.add_argument("--region", metavar="A:B,C:D,E:F", help="the slices, rows and columns to write")
     group = parser.add_argument_group("the run")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -62,54 +44,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> tuple[str, ...]:
-    began = time.monotonic()
-    options = flags.given(arguments, Options)
-    chosen = Options.of(options)
-    format_name = require_outputs(arguments.output, arguments.report, arguments.overwrite, arguments.resume)[0]
-    output = Output.checked(format_name, arguments.bits, arguments.window)
-    scan = flags.open_scan(arguments)
-    data = selected(sinograms_of(scan).shaped(arguments.shape), output, arguments.region)[0]
-    expected = forecast(data, chosen, thread_count(arguments.threads))
-    if arguments.scheduler is None:
-        print(expected)
-    with closing(Progress(expected)) as progress, listening(progress.tick):
-        summary = reconstruct_volume(
-            scan,
-            arguments.output,
-            overwrite=arguments.overwrite,
-            resume=arguments.resume,
-            report=arguments.report,
-            client=arguments.scheduler,
-            slab=arguments.slab,
-            threads=arguments.threads,
-            progress=progress.slices,
-            callback=progress.iteration,
-            bits=arguments.bits,
-            window=arguments.window,
-            region=arguments.region,
-            estimate=arguments.estimate,
-            shape=arguments.shape,
-            **options,
-        )
-    print(*_lines(summary), sep="\n")
-    shape = " × ".join(map(str, summary.shape))
-    print(f"Wrote {summary.path} ({shape}) in {time.monotonic() - began:.1f} s.")
-    if arguments.report is not None:
-        print(f"Wrote {arguments.report}.")
+    if (saved := arguments.save_protocol) is not None:
+        others = (*arguments.scan, arguments.output, arguments.report)
+        if saved.is_dir() or any(other and saved.resolve() == Path(other).resolve() for other in others):
+            raise ValueError(f"--save-protocol needs a file of its own, not {saved}")
+        require_writable(saved, arguments.overwrite or arguments.resume)
+    if len(arguments.scan) > 1 or batch.NAME in arguments.output:
+        return batch.run(arguments)
+    summary = reconstructed(arguments, arguments.scan[0], arguments.output, arguments.report)[1]
+    if saved is not None and summary.protocol is not None:
+        summary.protocol.write(saved)
+    for path in filter(None, (arguments.report, saved)):
+        print(f"Wrote {path}.")
     return summary.warnings
-
-
-def _lines(summary: Summary) -> list[str]:
-    least, most = min(summary.iterations), max(summary.iterations)
-    reasons = ", ".join(
-        f"{reason} ({count} slice{'s' * (count > 1)})" for reason, count in summary.stop_reasons.items()
-    )
-    lines = [
-        *summary.notes,
-        f"Method {summary.method}: {least if least == most else f'{least} to {most}'} iterations; stop: {reasons}.",
-    ]
-    if summary.resumed:
-        lines.append(f"Resumed after {summary.resumed} finished slices.")
-    if summary.repaired:
-        lines.append(f"Repaired {summary.repaired} dead, zero or NaN values from their neighbours.")
-    return lines

@@ -68,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for name, meaning in zip(SETTINGS, meanings, strict=True):
         group.add_argument(f"--{name}", type=kinds[name], default=[], metavar="VALUES", help=meaning)
     flags.add_scan(parser, but=SETTINGS)
-    flags.add(parser, "the method", Options, but=SETTINGS)
+    flags.add(parser, "the method", Options, but=(*SETTINGS, "shape"))
     group = parser.add_argument_group("the output")
     group.add_argument("--region", metavar="A:B,C:D,E:F", help="slices, rows and columns; the middle slice is shown")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -89,7 +89,7 @@ def _tried(arguments: argparse.Namespace) -> tuple[str, list[Any]]:
         raise ValueError(f"--{setting} cannot be negative")
     if worded := [name for name in ("center", "roll", "weight") if given.get(name) == ["auto"]]:
         raise ValueError(f"--{worded[0]} takes numbers; without it, twinart finds its own")
-    single = {"hardening": 0.0, "method": "auto" if setting in ("weight", "method") else "fast-fbp"}
+    single = {"method": "auto" if setting in ("weight", "method") else "fast-fbp"}
     single |= {name: own[0] for name, own in given.items()} | (
         {setting: "auto"} if setting in ("phase", "hardening") else {}
     )
@@ -103,13 +103,14 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     from .._run.report import looks as drawing  # Matplotlib is slow to import.
 
     began, (setting, values), path = time.monotonic(), _tried(arguments), arguments.output
-    options = Options.of(flags.given(arguments, Options))
+    recorded = flags.recorded(arguments)
+    options = Options.of(flags.given(arguments, Options), recorded)
     if setting == "weight":
-        replace(options, weight=1.0)
+        Options.of(flags.given(arguments, Options) | {"weight": 1.0}, recorded)
     if path.suffix.lower() not in (".html", ".png") or path.is_dir():
         raise ValueError(f"the output must be a .html or a .png file, not {path}")
     require_writable(path, arguments.overwrite)
-    scan = sinograms_of(flags.open_scan(arguments))
+    scan = sinograms_of(flags.open_scan(arguments, arguments.scan))
     if path.exists() and any(path.samefile(file) for file in scan.source.files):
         raise ValueError(f"the output {path} is the scan itself")
     scan, output = selected(scan, Output("png"), arguments.region)

@@ -26,10 +26,13 @@ class Geometry:
     """What `ParallelBeam`, `FanBeam`, `ConeBeam` and `VectorBeam` share. Test for it, but do not subclass it.
 
     A geometry is immutable, and stands for the matrix whose entry is the length of a ray within a pixel. Its rows
-    run over [view, detector] and its columns over [row, column]. SciPy takes it as a linear operator.
+    run over [view, detector] and its columns over [row, column]. `geometry @ x` and `geometry.T @ b` are its
+    products with flat vectors, and SciPy takes it as a linear operator.
     """
 
     _beam: Projector
+    # NumPy then leaves `y @ geometry` to this class.
+    __array_ufunc__ = None
 
     def __init__(
         self,
@@ -119,6 +122,18 @@ class Geometry:
         """`backproject` on a flat sinogram, giving a flat image."""
         return self.backproject(_unflatten("y", y, self.sinogram_shape)).ravel()
 
+    def __matmul__(self, x: Any) -> Any:
+        """`matvec` of a flat image, or of each column of [pixel, k]."""
+        return _product(self, x)
+
+    def __rmatmul__(self, y: ArrayLike) -> Array:
+        return np.asarray(self.T @ np.transpose(y)).T
+
+    @property
+    def T(self) -> Any:
+        """The transposed matrix, which SciPy takes too: `geometry.T @ b` is `rmatvec`."""
+        return _Transposed(self)
+
     def to_sparse(self) -> csr_array[Any]:
         """The matrix, in float64. Lengths below 1e-10 pixels are left out."""
         return self._beam.to_sparse()
@@ -153,6 +168,37 @@ class Geometry:
         arguments = state["arguments"]
         named = (face.__name__ for face in type(self).__mro__ if face.__name__ in _KINDS)
         self._beam = _KINDS[next(named, "FanBeam" if "source_origin" in arguments else "ParallelBeam")](**arguments)
+
+
+class _Transposed:
+    __array_ufunc__ = None
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.T, self.shape, self.dtype = geometry, geometry.shape[::-1], geometry.dtype
+        self.matvec, self.rmatvec = geometry.rmatvec, geometry.matvec
+
+    def __matmul__(self, y: Any) -> Any:
+        return _product(self, y)
+
+    def __rmatmul__(self, x: ArrayLike) -> Array:
+        return np.asarray(self.T @ np.transpose(x)).T
+
+    def __repr__(self) -> str:
+        return f"{self.T!r}.T"
+
+
+def _product(A: Any, other: Any) -> Any:
+    if hasattr(other, "matvec") or hasattr(other, "tocsr"):
+        from scipy.sparse.linalg import aslinearoperator
+
+        return aslinearoperator(A) @ aslinearoperator(other)
+    vectors, length = check.numeric("the right operand of @", other), A.shape[1]
+    if vectors.ndim not in (1, 2) or len(vectors) != length or not vectors.size:
+        raise ValueError(
+            f"the right operand of @ has shape {vectors.shape}, expected ({length},) or ({length}, k); flatten it with "
+            ".ravel(), or use project and backproject"
+        )
+    return A.matvec(vectors) if vectors.ndim == 1 else np.stack([A.matvec(one) for one in vectors.T], axis=1)
 
 
 _G = TypeVar("_G", bound=Geometry)

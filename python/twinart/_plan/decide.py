@@ -12,37 +12,63 @@ from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
-from . import defaults, fit, fringes, moves, parts, relaxation
+from .._support.options import flag
+from . import defaults, fit, following, fringes, moves, parts, relaxation
 from .judges.judge import Judge
 from .judges.tiles import TileJudge
 from .judges.views import ViewJudge
 from .moves import bound
-from .options import Options
+from .options import OF_SOME_METHODS, Options
 from .outline import TV, is_large_and_dense, outline, scarcity
 from .plan import Plan
 from .survey import Survey
 
 
-def surveyed(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> tuple[Survey, Plan]:
-    """The plan as far as a look at the data settles it, with no tuning."""
+def _begun(scan: Sinograms, options: Options, threads: int) -> Plan:
     plan, shape = outline(scan, options), scan.operator.image_shape[-2:]
     numbers = WORKING_IMAGES * math.prod(shape) + 8 * scan.operator.data_shape[0] * scan.source.shape[2]
     require_memory(f"an image of {' × '.join(map(str, shape))} pixels", np.dtype(options.dtype).itemsize * numbers)
-    survey = Survey.of(scan, plan, threads, callback)
-    plan = defaults.adjusted(survey, plan)
-    return survey, fringes.noticed(survey, plan) if options.method == "auto" else plan
+    return following.with_digest(scan, plan if options.method == "auto" else _naming_the_unused(plan), threads)
+
+
+def untuned(scan: Sinograms, options: Options, threads: int) -> Plan:
+    """The plan as far as a look at the data settles it."""
+    plan = _begun(scan, options, threads)
+    return following.repeated(plan) or _surveyed(Survey.of(scan, plan, threads, None), plan)
+
+
+def _surveyed(survey: Survey, plan: Plan) -> Plan:
+    plan = following.checked(survey, defaults.adjusted(survey, plan))
+    if plan.options.method != "auto":
+        return bound.tested(survey, plan)
+    plan = fringes.noticed(survey, plan)
+    return plan if "weight" in plan.used else bound.tested(survey, plan)
 
 
 def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Plan:
-    survey, plan = surveyed(scan, options, threads, callback)
-    has_weight = "weight" in plan.recipe.options
-    if options.method == "auto" and has_weight:
+    if repeat := following.repeated(plan := _begun(scan, options, threads)):
+        return parts.cut(repeat, scan)
+    plan = _surveyed(survey := Survey.of(scan, plan, threads, callback), plan)
+    if "weight" in plan.used and options.method == "auto":
         plan = _by_moves(survey, plan)
-    else:
-        plan = bound.tested(survey, _weighed(survey, plan) if has_weight and plan.weight is None else plan)
-    if options.relaxation == "auto" and "relaxation" in plan.recipe.options and not plan.curve:
+    elif "weight" in plan.used and plan.weight is None:
+        plan = _weighed(survey, plan)
+    if options.relaxation == "auto" and "relaxation" in plan.used and not plan.curve:
         plan = relaxation.tuned(survey, plan)
-    return parts.cut(plan, scan)
+    return parts.cut(_naming_the_unused(plan) if options.method == "auto" else plan, scan)
+
+
+def _naming_the_unused(plan: Plan) -> Plan:
+    options = plan.options
+    # What a protocol sets for its own method is no mistake beside another that a flag names.
+    asked = options.given | set(() if "method" in options.given else options.changed())
+    asked -= {"bounds"} if plan.bounds == (None, None) else set()
+    names = [name for name in OF_SOME_METHODS if name in asked and name not in plan.used]
+    names = [name for name in names if options.method != "auto" or getattr(options, name) != "auto"]
+    method = f"{plan.name}, which auto chose," if options.method == "auto" else plan.name
+    return plan.doubting(
+        "options", *(f"the method {method} has no use for {name}, so {flag(name)} does nothing" for name in names)
+    )
 
 
 def _by_moves(survey: Survey, plan: Plan) -> Plan:

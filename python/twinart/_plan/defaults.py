@@ -26,7 +26,9 @@ def adjusted(survey: Survey, plan: Plan) -> Plan:
         stalled_share = operator.stalled_share(plan.damping, survey.threads)
         plan = _allowing_for_weak_rows(plan, stalled_share, survey.scan.is_corrected)
     upright = -sample if negative and not positive else sample
-    if options.pad is not False and (margin := survey.grid.margin(upright, survey.threads, always=bool(options.pad))):
+    if (margin := options.margin) is None and options.pad is not False:
+        margin = survey.grid.margin(upright, survey.threads, always=bool(options.pad))
+    if margin and options.pad is not False:
         cause = "As asked" if options.pad else "The object is wider than the image"
         note = f"{cause}, so the grid is widened by {margin} pixels on each side while solving."
         plan = plan.deciding("margin", margin, note)

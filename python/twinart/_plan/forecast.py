@@ -72,7 +72,7 @@ def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
     if options.method in ("auto", learned.NAME) and operator.fast is not None and not recipe.is_fast:
         network = unit * _NETWORK * math.prod(grid.picture_shape)
         tuning_seconds, each = tuning_seconds + 4 * min(len(scan), 16) * network, each + 2 * network
-    reading = unit * _READ * operator.data_shape[0] * operator.detectors * bool(scan.source.files)
+    reading = unit * _READ * operator.data_shape[0] * operator.detectors * (scan.layers is not None)
     writing = unit * _WRITE * math.prod(operator.picture_shape) * len(scan)
     before = is_tuned * tuning_seconds + min(len(scan), 12) * reading
     return Forecast(before / threads, solved * (each + reading) / threads + writing, _BASE_BYTES + memory)

@@ -39,8 +39,13 @@ def outline(scan: Sinograms, options: Options) -> Plan:
         if fast is None:
             raise ValueError("learned needs a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
         is_fast = fast.inverts and (fast.density >= fast_tv.DENSE or is_large_and_dense(operator))
-        plan = replace(plan, method=FAST_TV if is_fast else TV, passes=1 if is_fast else _PASSES)
+        plan = replace(plan, method=FAST_TV if is_fast else TV, passes=options.passes or (1 if is_fast else _PASSES))
         plan = coupled if parts.can_couple(coupled := replace(plan, method=COUPLED[plan.method]), scan) else plan
+        plan = replace(plan, method=options.pilot or plan.method)
+    if "weight" not in plan.used:
+        plan = replace(plan, weight=None)
+    elif options.method != "auto" and options.restored and fast and fast.inverts:
+        plan = replace(plan, restored=options.restored)
     if plan.recipe.needs_grid and not operator.has_grid:
         raise ValueError(
             "TV and FBP need a geometry, such as a ParallelBeam; for TV a matrix will do, given its shape="

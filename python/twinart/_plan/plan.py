@@ -43,6 +43,9 @@ class Plan:
     restored: tuple[float, ...] = ()
     #: Of the learned prior, for which `method` then makes the pilot.
     passes: int = 0
+    #: What a protocol knows the data by. See `following`.
+    data_digest: str | None = None
+    noise: float | None = None
     decisions: tuple[Decision, ...] = ()
     doubts: tuple[Doubt, ...] = ()
 
@@ -63,7 +66,7 @@ class Plan:
     @property
     def settings(self) -> dict[str, Any]:
         """The value of each option that holds."""
-        return {name: getattr(self, name, own) for name, own in self.options.as_dict().items()}
+        return {name: getattr(self, name, getattr(self.options, name)) for name in Options.public()}
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -72,6 +75,11 @@ class Plan:
     @property
     def warnings(self) -> tuple[str, ...]:
         return warnings_of(self.doubts)
+
+    @property
+    def used(self) -> tuple[str, ...]:
+        """Which of the options that only some methods take its method does."""
+        return (*self.recipe.options, *(() if self.recipe.is_direct else ("iterations",)))
 
     def is_open(self, name: str) -> bool:
         """Whether neither the user nor the data has settled an option."""
@@ -126,8 +134,11 @@ class Solver:
         return int(np.dtype(self._plan.options.dtype).itemsize * (self._recipe.images * pixels + 6 * rays))
 
     def slab_height(self, threads: int) -> int:
-        """What the operator would like, as far as the free memory allows."""
-        slicing, fitting = self.grid.slicing, free_memory() // (3 * self.bytes_per_image())
+        """What the operator would like, as far as the free memory and the option allow."""
+        slicing, fitting = (
+            self.grid.slicing,
+            min(free_memory() // 3, self._plan.options.memory) // self.bytes_per_image(),
+        )
         height = min(slicing.slab_height(threads), fitting)
         if self._recipe.is_row_action and slicing.sweep_batch:
             return max(1, min(height, slicing.slab_height(threads, sweeps=True)))

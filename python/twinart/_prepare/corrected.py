@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,18 +44,28 @@ class Exposure:
 
 
 def examine(
-    raw: RawScan, frames: Frames, rows: list[int], stack: Array, wanted: Array, values: str, findings: Findings
+    raw: RawScan,
+    frames: Frames,
+    rows: list[int],
+    stack: Array,
+    wanted: Array,
+    values: str,
+    without: Collection[str],
+    findings: Findings,
 ) -> Exposure:
     """From the raw values [view, slice, detector] of some rows, and the numbers of the views that the user wants."""
-    views = np.intersect1d(np.flatnonzero(~blank_views.unwritten(stack)), wanted)
+    views = (
+        wanted if "blank-views" in without else np.intersect1d(np.flatnonzero(~blank_views.unwritten(stack)), wanted)
+    )
+    screens = "bad-references" not in without
     stack = stack if len(views) == len(stack) else stack[views]
     if not stack.any() and values in ("auto", "counts") and raw.flats:
         raise ScanError(NO_COUNTS)
     later, darks, flats, dark = Findings(), [], [], np.zeros(stack.shape[1:])
     if values in ("auto", "counts"):
-        darks = references.sound_darks(raw, frames, rows, later)
+        darks = references.sound_darks(raw, frames, rows, later, screens=screens)
         dark = references.mean_of(darks) if darks else dark
-        flats = references.sound_flats(raw, frames, rows, float(np.median(dark)), later)
+        flats = references.sound_flats(raw, frames, rows, float(np.median(dark)), later, screens=screens)
     if values == "auto" and flats and _are_far_below(stack, flats):
         later.doubt(
             "values", "the flats are left out, as the projections seem corrected already; --values counts uses them"
@@ -68,6 +79,7 @@ def examine(
     else:
         verdict = weigh(stack, "counts" if darks else raw.values)
     findings.decisions.append(verdict.decision)
+    dark = dark if verdict.values == "counts" else np.zeros_like(dark)
     if not verdict.is_clear:
         others = "line-integrals" if verdict.needs_logarithm else "counts or transmission"
         findings.doubt(
@@ -80,15 +92,16 @@ def examine(
         findings.decisions += later.decisions
         later.doubt("saturation", *saturation(thinned(stack, 64)))
         step = max(1, stack.shape[2] // 128)
-        lit = ~blank_views.unlit(stack[..., ::step] - dark[..., ::step], times)
+        lit = ~blank_views.unlit(stack[..., ::step] - dark[..., ::step], times) | ("blank-views" in without)
         if len(flats) == 1 and flats[0].position is None:
             flats = references.in_time(flats[0], thinned(stack[lit], 128) - dark, dark, frames.shape[0])
         shaded = views[lit][blank_views.shaded(stack[lit, :, ::step] - dark[..., ::step])]
-        if len(shaded):
+        if len(shaded := shaded[:0] if "shaded-views" in without else shaded):
             later.doubt(
                 "shaded-views",
                 f"something shades {len(shaded)} of the {frames.shape[0]} views, as a grid bar or a holder would, so "
-                f"they are left out: {listed(shaded)}; --skip-views names others, and --no-corrections keeps them",
+                f"they are left out: {listed(shaded)}; --skip-views names others, and "
+                "--without shaded-views keeps them",
             )
         wanted, lit = np.setdiff1d(wanted, shaded), lit & ~np.isin(views, shaded)
         views, times = views[lit], times[lit]
@@ -116,6 +129,7 @@ def prepare(
     angles: Array,
     order: Array,
     masks: tuple[Step, ...],
+    without: Collection[str],
     findings: Findings,
 ) -> Sample:
     """Takes the raw values of some rows, in the views that are kept, through every step but those for rings.
@@ -128,34 +142,46 @@ def prepare(
     for mask in masks:
         sample.take(mask)
     if verdict.values == "counts":
-        darks = Darks(tuple(one.frames for one in exposure.darks), robust=True)
-        if not divide(sample, darks, _flats(exposure, findings), findings, is_corrected=True):
+        robust = "bad-references" not in without
+        darks, flats = Darks(tuple(one.frames for one in exposure.darks), robust), _flats(exposure, robust, findings)
+        if not divide(sample, darks, flats, findings, seeks_profile="beam-profile" not in without):
             findings.doubt(
                 "flats",
                 "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats",
             )
-    _floor_starved_rays(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", order, findings)
+    if "starved-rays" not in without:
+        _floor_starved_rays(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", order, findings)
     if verdict.needs_logarithm:
         sample.take(Logarithm())
     # A dead row is an error only when it is asked for.
     if any(is_alive := [not unsound(one.values).all() for one in sample.sinograms]):
         sample.keep(is_alive)
-    sample.take(Repair(angles, strict=True))
+    sample.take(Repair(angles, strict=True, mends="dead-pixels" not in without))
 
     sign = 1 if verdict.needs_logarithm else sign_of(sample.stack)
-    _remove_zingers(sample, angles, order, sign, verdict.values == "emission", findings)
+    if "zingers" not in without:
+        remove_zingers(sample, angles, order, sign, verdict.values == "emission", findings)
     # Without flats, the air has set each view's level already.
     is_levelled = verdict.values == "counts" and not exposure.flats
-    if not is_levelled and (
-        step := drift.detect(
-            sample.stack, angles, sign, findings, counts=verdict.needs_logarithm, is_raw=verdict.values == "emission"
+    if (
+        not is_levelled
+        and "drift" not in without
+        and (
+            step := drift.detect(
+                sample.stack,
+                angles,
+                sign,
+                findings,
+                counts=verdict.needs_logarithm,
+                is_raw=verdict.values == "emission",
+            )
         )
     ):
         sample.take(step)
     return sample
 
 
-def _flats(exposure: Exposure, findings: Findings) -> Flats:
+def _flats(exposure: Exposure, robust: bool, findings: Findings) -> Flats:
     flats, times = exposure.flats, None
     own = np.array([one.exposure for one in flats])
     if flats and np.ptp(np.r_[exposure.times, own]) > 1e-3 * own.max():
@@ -168,7 +194,7 @@ def _flats(exposure: Exposure, findings: Findings) -> Flats:
             Source.FILE,
         )
     positions = [one.position for one in flats if one.position is not None]
-    return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust=True)
+    return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust)
 
 
 def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, order: Array, findings: Findings) -> None:
@@ -186,7 +212,7 @@ def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, order: Arr
     sample.take(step)
 
 
-def _remove_zingers(
+def remove_zingers(
     sample: Sample, angles: Array, order: Array, sign: int, is_emission: bool, findings: Findings
 ) -> None:
     if not (step := Zingers.fit(sample.stack, angles, order, -1 if is_emission else sign, is_emission=is_emission)):

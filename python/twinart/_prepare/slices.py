@@ -30,23 +30,25 @@ class Slices(Protocol):
 
 
 class Given:
-    """A stack in memory."""
+    """A stack in memory. It may hold only some `rows` of a source of this `height`, which are then all that is read."""
 
-    files: tuple[Path, ...] = ()
-
-    def __init__(self, stack: Array) -> None:
-        self._stack = stack
-        self.shape = (stack.shape[0], stack.shape[1], stack.shape[2])
+    def __init__(self, stack: Array, files: tuple[Path, ...] = (), rows: Array | None = None, height: int = 0) -> None:
+        self._stack, self._rows, self.files = stack, rows, files
+        self.shape = (stack.shape[0], height or stack.shape[1], stack.shape[2])
 
     def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
-        return self._stack[:, start:stop], 0
+        if self._rows is None:
+            return self._stack[:, start:stop], 0
+        places = {row: place for place, row in enumerate(self._rows.tolist())}
+        return self._stack[:, [places[row] for row in range(start, stop)]], 0
 
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
         return self
 
     def of_views(self, views: Array) -> Slices:
         is_run = views[-1] - views[0] == len(views) - 1
-        return Given(self._stack[slice(views[0], views[-1] + 1) if is_run else views])
+        stack = self._stack[slice(views[0], views[-1] + 1) if is_run else views]
+        return Given(stack, self.files, self._rows, self.shape[1])
 
 
 class Remembered:

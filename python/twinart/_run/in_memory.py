@@ -22,9 +22,11 @@ from .._solvers.result import PER_MEMBER, Result, with_images
 from .._support import checks as check
 from .._support.memory import free_memory, require_memory
 from .._support.options import takes
-from .._support.types import Array
+from .._support.types import Array, PathLike
 from .._support.warn import warn
 from .ahead import one_ahead
+from .protocol.composing import compose, warn_if_not_followed
+from .protocol.protocol import Protocol, protocol_of, recorded_in
 
 
 @takes(Options)
@@ -36,7 +38,7 @@ def reconstruct(
     threads: int | None = None,
     callback: Callback = None,
     estimate: bool = False,
-    shape: tuple[int, ...] | None = None,
+    protocol: Protocol | PathLike | None = None,
     **options: Any,
 ) -> Result:
     """Reconstructs a scan with the best defaults that we know, as attenuation per unit of the geometry's lengths.
@@ -51,10 +53,11 @@ def reconstruct(
     threads : by default every core. The result does not depend on it.
     callback : called with a `Step` after each iteration of the final solve. A tall stack goes in several runs.
     estimate : also solve two halves of the views, for the result's `error`, `uncertainty` and `resolution`.
-    shape : (rows, columns) or (slices, rows, columns) of the pixels that a matrix's columns run over. TV and "auto"
-        then work on it, and the image has this shape, after an axis for the right-hand sides if there are several.
+    protocol : a `Protocol` to follow in place of tuning, or the path of one or of an output that carries one. Give it
+        to `load` too. The other arguments overrule it.
     """
-    chosen = Options.of(options | {"method": method})
+    followed = protocol_of(protocol)
+    chosen = Options.of(options | {"method": method}, recorded_in(followed))
     count = check.thread_count(threads)
     if not isinstance(scan, Scan):
         if geometry is None:
@@ -62,7 +65,8 @@ def reconstruct(
         scan = Scan(scan, geometry)
     elif geometry is not None:
         scan = Scan(scan.sinogram, geometry)
-    data = sinograms_of(scan).shaped(shape)
+    data = sinograms_of(scan).shaped(chosen.shape)
+    warn_if_not_followed(followed, data)
     size = 6 * len(data) * math.prod(data.operator.image_shape[-2:]) * np.dtype(chosen.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
 
@@ -70,7 +74,7 @@ def reconstruct(
     plan = decide(data, chosen, count)
     for doubt in plan.warnings:
         warn(doubt)
-    result, operator = _solved(plan, data, count, callback), data.operator
+    result, operator = replace(_solved(plan, data, count, callback), protocol=compose(data, plan)), data.operator
     if operator.needs_folding:
         result = with_images(result, lambda images: _folded(images, operator, data.is_stack))
     if not estimate:

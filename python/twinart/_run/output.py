@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,10 +12,40 @@ import numpy as np
 
 from .._io.writers.volume import Volume
 from .._support import checks as check
+from .._support import kinds
+from .._support.options import Scope, Settings, option
 from .._support.types import Array
 
 #: The share of the voxels that lie past each end of a window that nobody gave.
-_CLIPPED = 1e-4
+_CLIPPED, _CLIPPED_IN_A_PICTURE = 1e-4, 1e-3
+
+
+def _bits(name: str, value: Any) -> int:
+    if value not in (8, 16):
+        raise ValueError(f"bits must be 8 or 16, not {value!r}")
+    return int(value)
+
+
+def _ends(name: str, value: Any) -> tuple[float, float]:
+    low, high = check.interval(value)
+    if not 0 < high - low < math.inf:
+        raise ValueError(f"window must be (low, high), finite and with low < high, not {value!r}")
+    return low, high
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storage(Settings):
+    bits: int | None = option(
+        replace(kinds.COUNT, checked=_bits, metavar="8|16"),
+        "store whole numbers of 8 or 16 bits, which span the window.",
+    )
+    window: tuple[float, float] | None = option(
+        replace(kinds.INTERVAL, checked=_ends),
+        "the values that whole numbers or a .png's greys span. By default that is all but the outermost 0.01%, or "
+        "0.1% for a .png. The metadata records it.",
+        scope=Scope.SET_UP,
+        follows=("bits",),
+    )
 
 
 @dataclass(frozen=True)
@@ -30,17 +60,15 @@ class Output:
     is_3d: bool = False
 
     @classmethod
-    def checked(cls, format_name: str, bits: int | None, window: Any) -> Output:
-        if bits not in (None, 8, 16):
-            raise ValueError(f"bits must be 8 or 16, not {bits!r}")
-        if bits is not None and format_name in ("npy", "png"):
+    def of(cls, format_name: str, storage: Storage) -> Output:
+        """What a protocol sets, and the format cannot hold, is left out."""
+        bits = None if format_name in ("npy", "png") else storage.bits
+        if bits is None and "bits" in storage.given:
             raise ValueError(f"bits is for formats that record the window; .{format_name} does not")
-        if window is not None and bits is None:
-            raise ValueError("window goes with bits")
-        ends = None if window is None else check.interval(window)
-        if ends is not None and not 0 < ends[1] - ends[0] < math.inf:
-            raise ValueError(f"window must be (low, high), finite and with low < high, not {window!r}")
-        return cls(format_name, None if bits is None else int(bits), ends)
+        has_window = bits is not None or format_name == "png"
+        if not has_window and "window" in storage.given:
+            raise ValueError("window goes with bits, or with a .png")
+        return cls(format_name, bits, storage.window if has_window else None)
 
     @property
     def is_in_place(self) -> bool:
@@ -58,31 +86,33 @@ class Output:
         """What must be the same for a run to go on."""
         return {"region": self.box, "bits": self.bits}
 
-    def finished(self, volume: Volume, slices: Callable[[], Iterator[Array]]) -> Volume:
-        """As it is to be stored. `slices` goes through the volume once more."""
-        if self.bits is None:
+    def windowed(self, slices: Iterator[Array], count: int) -> tuple[Output, float]:
+        """With a window if it needs one, and the share of this many voxels that lie outside it."""
+        if self.bits is None and self.format_name != "png":
+            return self, 0.0
+        rng, step = np.random.default_rng(0), count // 2**22
+        sample = np.concatenate(
+            [rng.choice(image.ravel(), 1 + image.size // step) if step > 1 else image.ravel() for image in slices]
+        )
+        clipped = _CLIPPED if self.bits else _CLIPPED_IN_A_PICTURE
+        low, high = self.window or map(float, np.quantile(sample, [clipped, 1 - clipped]))
+        if not high > low:
+            low, high = float(sample.min()), float(sample.max()) if np.ptp(sample) else low + 1
+        return replace(self, window=(low, high)), float(np.mean((sample < low) | (sample > high)))
+
+    def finished(self, volume: Volume) -> Volume:
+        """As it is to be stored."""
+        if self.window is None:
             return volume
-        (low, high), top, dtype = (
-            self.window or _window(slices(), math.prod(volume.shape)),
-            2**self.bits - 1,
-            np.dtype(f"uint{self.bits}"),
-        )
-        levels = (
-            np.rint(np.clip((image - np.float64(low)) / (high - low), 0, 1) * top).astype(dtype)
-            for image in volume.slices
-        )
+        low, high = self.window
+        if self.bits is None:
+            return replace(volume, metadata=volume.metadata | {"black": low, "white": high})
+        top, dtype = 2**self.bits - 1, np.dtype(f"uint{self.bits}")
+        shares = (np.clip((image - np.float64(low)) / (high - low), 0, 1) for image in volume.slices)
+        metadata = volume.metadata | {"bits": self.bits, "window": [low, high]}
         return replace(
-            volume, dtype=dtype, slices=levels, metadata=volume.metadata | {"bits": self.bits, "window": [low, high]}
+            volume, dtype=dtype, slices=(np.rint(one * top).astype(dtype) for one in shares), metadata=metadata
         )
-
-
-def _window(slices: Iterator[Array], count: int) -> tuple[float, float]:
-    rng, step = np.random.default_rng(0), count // 2**22
-    sample = np.concatenate(
-        [rng.choice(image.ravel(), 1 + image.size // step) if step > 1 else image.ravel() for image in slices]
-    )
-    low, high = map(float, np.quantile(sample, [_CLIPPED, 1 - _CLIPPED]))
-    return (low, high) if high > low else (float(sample.min()), float(sample.max()) if np.ptp(sample) else low + 1)
 
 
 def box_of(region: Any, shape: tuple[int, ...]) -> list[tuple[int, int]]:

@@ -17,6 +17,7 @@ from .._plan.options import BOUNDS, DAMPING, RELAXATION, Options
 from .._plan.plan import Plan
 from .._scan.sinograms import Sinograms
 from .._support.decisions import Decision, Doubt, Source
+from .._support.digests import digest
 from .._support.files import atomic
 from .._support.sampling import spread
 from .output import Output
@@ -55,7 +56,8 @@ class Record:
         for name in self.differences(facts):
             if names is None or name in names:
                 old = self.identity[name]
-                change = "" if len(str(old)) == 64 else f" from {old} to {facts.get(name)}"
+                values = ("its default" if own is None else own for own in (old, facts.get(name)))
+                change = "" if 64 in (len(str(old)), len(str(facts.get(name)))) else " from {} to {}".format(*values)
                 raise ValueError(
                     f"cannot resume, as the input or settings differ: the {name} changed{change}; {RESTART}"
                 )
@@ -114,7 +116,7 @@ def _frozen(value: Any) -> Any:
 
 def requested(options: Options, output: Output) -> list[str]:
     """The parts of an identity that the user sets. The rest also depends on the release's corrections."""
-    return [*options.as_dict(), *output.facts(), _FILES]
+    return [*options.as_dict(), *output.facts(), _FILES, "edited sinogram", "choice of corrections", "mask"]
 
 
 def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any]:
@@ -130,15 +132,13 @@ def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any
         **options.as_dict(),
         **output.facts(),
         **scan.operator.settings(),
-        "angles or matrix": _digest(*scan.operator.fingerprint()),
-        "selection of slices and views": _digest(scan.slices.astype("<i8"), scan.views.astype("<i8")),
-        _FILES: _digest(np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, files)], "<i8")),
+        "angles or matrix": digest(*scan.operator.fingerprint()),
+        "selection of slices and views": digest(scan.slices.astype("<i8"), scan.views.astype("<i8")),
+        _FILES: digest(np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, files)], "<i8")),
         "input data or its preparation": data.hexdigest(),
+        # The sampled rows need not show these.
+        "edited sinogram": scan.edits,
+        "choice of corrections": scan.arguments and [scan.arguments.rings, scan.arguments.without],
+        "mask": digest(*(one.value for one in scan.decisions if one.name == "mask")),
     }
     return dict(json.loads(json.dumps(facts)))
-
-
-def _digest(*arrays: Any) -> str:
-    return hashlib.sha256(
-        b"".join(hashlib.sha256(np.ascontiguousarray(array).data).digest() for array in arrays)
-    ).hexdigest()

@@ -79,8 +79,10 @@ def _taken_over(request: Request, old: Record) -> Job:
 
 def _are_alike(old: Plan, new: Plan) -> bool:
     """A tuned weight may differ in its last digits, which follow NumPy's."""
-    same_words = replace(old, weight=new.weight, decisions=new.decisions, doubts=new.doubts, curve=new.curve)
-    return same_words == new and math.isclose(old.weight or 0, new.weight or 0, rel_tol=1e-4)
+    unused = ("weight", "decisions", "doubts", "curve", "noise", "data_digest")
+    return replace(old, **{name: getattr(new, name) for name in unused}) == new and math.isclose(
+        old.weight or 0, new.weight or 0, rel_tol=1e-4
+    )
 
 
 def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:

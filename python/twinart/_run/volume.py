@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
+import math
 import shutil
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -20,7 +21,7 @@ from .._io.writers import zarr
 from .._io.writers.volume import Volume
 from .._plan import estimate as estimates
 from .._plan.options import Options
-from .._scan.load import load
+from .._scan.repeating import MISFIT
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
@@ -34,10 +35,15 @@ from . import cluster, workspace
 from . import report as reports
 from .ahead import one_ahead
 from .job import Job
-from .output import Output, box_of
+from .load import load
+from .output import Output, Storage, box_of
+from .protocol.composing import compose, warn_if_not_followed
+from .protocol.protocol import Protocol, protocol_of, recorded_in
 from .start import Request, start
 
 OUTPUT_FORMAT = 1
+#: The share of the voxels that a protocol's window may cut off with no warning.
+_MOST_CLIPPED = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +53,7 @@ class Summary:
     Attributes
     ----------
     path, shape : of the output.
-    method, weight, notes, error, resolution : as in `Result`.
+    method, weight, notes, error, resolution, protocol : as in `Result`.
     iterations : [slice].
     stop_reasons : how many slices stopped for each reason.
     repaired : how many dead, zero or NaN values of the scan were replaced.
@@ -67,6 +73,7 @@ class Summary:
     warnings: tuple[str, ...] = ()
     error: float | None = None
     resolution: float | None = None
+    protocol: Protocol | None = field(default=None, compare=False)
 
 
 def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resume: bool) -> tuple[str, Path]:
@@ -82,7 +89,7 @@ def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resu
     return format_name, workspace.require_free(output, format_name, overwrite, resume).absolute()
 
 
-@takes(Options)
+@takes(Options, Storage)
 def reconstruct_volume(
     scan: Scan | PathLike,
     output: PathLike,
@@ -95,11 +102,9 @@ def reconstruct_volume(
     threads: int | None = None,
     progress: Callable[[int, int], object] | None = None,
     callback: Callback = None,
-    bits: int | None = None,
-    window: tuple[float, float] | None = None,
     region: Any = None,
     estimate: bool = False,
-    shape: tuple[int, ...] | None = None,
+    protocol: Protocol | PathLike | None = None,
     **options: Any,
 ) -> Summary:
     """Reconstructs a scan into a file, a slab of slices at a time. The images equal those of `reconstruct`.
@@ -119,17 +124,20 @@ def reconstruct_volume(
     threads : by default every core; on a cluster, one for each slab.
     progress : called with the number of finished slices and their total.
     callback : called with a `Step` after each iteration on this machine, those of the tuning included.
-    bits, window : store whole numbers of 8 or 16 bits, which span the values (low, high); by default all but the
-        outermost 0.01%. The metadata records the window.
     region : the box to write, as slices or (first, end) pairs for [slice, row, column], or as "0:10,20:80,:".
-    estimate, shape : as in `reconstruct`.
+    estimate, protocol : as in `reconstruct`.
     """
-    chosen, count = Options.of(options), check.thread_count(threads)
+    followed, count = protocol_of(protocol), check.thread_count(threads)
+    storage = Storage.of(
+        {name: options.pop(name) for name in Storage.public() if name in options}, recorded_in(followed)
+    )
+    chosen = Options.of(options, recorded_in(followed))
     slab = None if slab is None else check.whole("slab", slab, 1)
     target, picture = Path(output), None if report is None else Path(report)
     format_name, folder = require_outputs(output, picture, overwrite, resume)
-    how = Output.checked(format_name, bits, window)
-    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan)).shaped(shape)
+    how = Output.of(format_name, storage)
+    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan, protocol=followed)).shaped(chosen.shape)
+    warn_if_not_followed(followed, data)
     if target.exists() and any(target.samefile(file) for file in data.source.files):
         raise ValueError(f"the output {target} is the scan itself")
     data, how = selected(data, how, region)
@@ -142,6 +150,8 @@ def reconstruct_volume(
         data, plan = job.scan, job.plan
         for doubt in plan.warnings:
             warn(doubt)
+        if slab is not None and plan.part:
+            warn(f"--slab does nothing, as {plan.name} solves these slices together, in parts that --memory sets")
 
         left = [first for first in job.starts if not job.is_done(first)]
         total = len(data)
@@ -156,7 +166,12 @@ def reconstruct_volume(
             if progress is not None:
                 progress(done, total)
 
-        summary, found = _summary(job, target, resumed), None
+        how, outside = how.windowed(job.images(), math.prod(job.shape))
+        job, summary, found = replace(job, output=how), _summary(job, target, resumed), None
+        summary = replace(summary, protocol=compose(data, plan, how))
+        if "window" in storage.inherited and outside > _MOST_CLIPPED:
+            warn(doubt := f"{MISFIT}: {outside:.0%} of the voxels lie outside its grey window; see --window")
+            summary = replace(summary, warnings=(*summary.warnings, doubt))
         if estimate or (picture is not None and not data.operator.subsets.half().all()):
             found = estimates.estimate(plan, job.scan, max(summary.iterations), count)
             summary = replace(
@@ -215,6 +230,8 @@ def _metadata(job: Job, summary: Summary) -> dict[str, Any]:
         "geometry": scan.operator.settings(),
         "notes": [*scan.notes, *summary.notes],
         "warnings": list(summary.warnings),
+        "input": recorded_in(summary.protocol)["input"],
+        "protocol": str(summary.protocol),
     }
 
 
@@ -227,6 +244,6 @@ def _assemble(job: Job, metadata: dict[str, Any]) -> None:
     steps = set(np.diff(job.scan.slices).tolist())
     depth = steps.pop() if len(steps) == 1 and min(steps) > 0 else 1
     volume = Volume(job.shape, np.dtype(job.plan.options.dtype), metadata, job.images(), depth)
-    writers.writer(job.output.format_name)(job.store, job.output.finished(volume, job.images))
+    writers.writer(job.output.format_name)(job.store, job.output.finished(volume))
     for path in filter(Path.is_file, [job.store, *job.store.rglob("*")]):
         sync(path)

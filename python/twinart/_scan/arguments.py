@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._calibrate.beam import BEAMS
+from .._calibrate.view_angles import is_range
+from .._io.readers.arrays import frames_of
+from .._io.readers.frames import Frames
 from .._operators.volumes.tilted_cone import checked_tilt
+from .._prepare import names
 from .._prepare.values.kind import VALUES
 from .._support import checks as check
 from .._support import kinds
 from .._support.kinds import COUNT, LENGTH, PATH, PATH_OR_ARRAY, SWITCH, TEXT, Kind
-from .._support.options import Settings, option
+from .._support.options import Scope, Settings, option, recorded
+from .._support.types import Array
 
 #: Those that a geometry's constructor takes.
 _GEOMETRY = "center source_origin source_detector detector_spacing pixel_size size center_row row_spacing curved"
@@ -36,33 +44,59 @@ def _view_numbers(text: str) -> list[int]:
     return [number for ends in parts for number in (range(*ends)[: 2**20] if len(ends) > 1 else ends)]
 
 
-_ANGLES = Kind(lambda _, value: value, metavar="FIRST:LAST|FILE")
-_VIEWS = Kind(lambda _, value: value, _view_numbers, "view numbers such as 0,1,37:40", "0,1,37:40")
+def _views(name: str, value: Any) -> Array:
+    numbers = np.atleast_1d(check.numeric(name, value))
+    if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
+        raise ValueError(f"{name} must be a list of whole view numbers, not {value!r}")
+    return numbers
+
+
+def _angles(name: str, value: Any) -> Any:
+    return value if is_range(value) else PATH_OR_ARRAY.checked(name, value)
+
+
+def frames_or_path(name: str, value: Any) -> Path | Frames:
+    return Path(value) if isinstance(value, str | os.PathLike) else frames_of(value, name)
+
+
+_ANGLES = Kind(_angles, metavar="FIRST:LAST|FILE", is_angle=True)
+_VIEWS = Kind(_views, _view_numbers, "view numbers such as 0,1,37:40", "0,1,37:40")
+_FRAMES = Kind(frames_or_path, metavar="PATH")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Arguments(Settings):
-    path: Path
+    path: Path | Frames
 
     angles: Any = option(
-        _ANGLES, "FIRST:LAST with both ends included, or a text file, in degrees. In Python also an array, in radians."
+        _ANGLES, "FIRST:LAST with both ends included, or a text file, in degrees. In Python also an array in radians."
     )
     center: float | None = option(
-        kinds.number(metavar="C"), "the rotation axis, as a 0-based column of the unbinned detector (default: found)."
+        kinds.number(metavar="C"),
+        "the rotation axis, as a 0-based column of the unbinned detector (default: found).",
+        scope=Scope.SCAN,
+        follows=("angles",),
     )
     roll: float | None = option(
         kinds.angle(_roll),
         "how far the top of the axis leans to the higher columns (default: found). It is taken out by resampling, and "
         "the centre is then the middle row's.",
+        scope=Scope.SCAN,
+        follows=("angles", "align"),
     )
     align: bool = option(
         SWITCH, "find each view's two shifts and the roll: for tilt series and drifting samples.", False
     )
     values: str = option(
-        kinds.choice(VALUES), "what the file holds. Transmission is already divided by the open beam.", "auto"
+        kinds.choice(VALUES),
+        "what the file holds. Transmission is already divided by the open beam.",
+        "auto",
+        scope=Scope.SET_UP,
     )
-    flats: Any = option(PATH, "a file or a folder of open-beam frames, or another scan that has them.")
-    darks: Any = option(PATH, "a file or a folder of dark frames, or another scan that has them.")
+    flats: Any = option(
+        _FRAMES, "open-beam frames: a file, a folder, another scan that has them, or in Python an array."
+    )
+    darks: Any = option(_FRAMES, "dark frames, given as flats are.")
     axes: str | None = option(
         replace(TEXT, metavar="ORDER"), "the stored order of the axes, such as detector,view or slice,view,detector."
     )
@@ -72,12 +106,15 @@ class Arguments(Settings):
         "on: a stronger ring filter, which dims centred objects. Off: rings and hot pixels are left alone. By default "
         "the rings that are found are suppressed.",
     )
-    skip_views: Any = option(_VIEWS, "the 0-based views to leave out, in the file's order. A:B stops before B.")
+    skip_views: Any = option(
+        _VIEWS, "the 0-based views to leave out, in the file's order. A:B stops before B.", scope=Scope.SCAN
+    )
     mask: Any = option(PATH_OR_ARRAY, "a picture of one frame that is not zero at bad pixels, which are filled in.")
     hardening: float | str = option(
         kinds.number_or_auto(kinds.finite, "C"),
         "C, to turn each line integral b into b + C·b². auto finds the C that evens out the main material.",
         0.0,
+        scope=Scope.SET_UP,
     )
     phase: float | str = option(
         kinds.number_or_auto(_ratio, "RATIO"),
@@ -92,6 +129,11 @@ class Arguments(Settings):
     )
     corrections: bool = option(
         SWITCH, "without them, only darks, flats and dead pixels are dealt with.", True, none_means=False
+    )
+    without: tuple[str, ...] = option(
+        Kind(names.checked, names.words, metavar="NAMES", is_list=True),
+        f"corrections to leave out, with commas between them: {', '.join(names.CORRECTIONS)}.",
+        (),
     )
     binning: int = option(COUNT, "average this many columns, and as many rows.", 1, aliases=("--bin",))
     beam: str | None = option(
@@ -112,6 +154,7 @@ class Arguments(Settings):
     tilt: float | None = option(
         kinds.angle(lambda _, value: checked_tilt(value)),
         "of laminography: how far the source is raised (default: from the file).",
+        scope=Scope.SET_UP,
     )
     curved: bool = option(SWITCH, "of a fan or a cone: the detector lies on an arc about the source.", False)
     vectors: Any = option(
@@ -126,8 +169,53 @@ class Arguments(Settings):
     pixel_size: float | None = option(
         LENGTH, "of the image. If no detector pitch is known, it gives that of the unbinned detector at the axis."
     )
-    size: int | None = option(COUNT, "the image's width in pixels (default: the field of view).")
+    size: int | None = option(
+        COUNT,
+        "the image's width in pixels (default: the field of view).",
+        scope=Scope.SET_UP,
+        follows=("binning", "pixel_size"),
+    )
     rhs: Path | None = option(PATH, "the right-hand side for a matrix file: Matrix Market, .npy or text.")
+
+    phase_length: float | None = recorded(
+        kinds.number(kinds.not_negative),
+        'the length that phase = "auto" found, in binned pixels.',
+        Scope.SET_UP,
+        "phase",
+        "binning",
+    )
+    hardening_is_last: bool | None = recorded(
+        SWITCH, "the curve follows binning and resampling, as it does when it is found.", Scope.SET_UP, "hardening"
+    )
+    frames: tuple[int, ...] | None = recorded(
+        kinds.shape([3], "(views, rows, columns)", ""),
+        "the views, rows and columns that this set-up had.",
+        Scope.SET_UP,
+        "axes",
+        "entry",
+    )
+    frames_digest: str | None = recorded(TEXT, "tells this scan's frames from another's.", Scope.SCAN)
+    is_reversed: bool | None = recorded(
+        SWITCH,
+        "the stage turned against the stated angles. With this line, the axis is not sought again.",
+        Scope.SCAN,
+        "*",
+    )
+    center_is_guess: bool | None = recorded(SWITCH, "the data did not show the centre.", Scope.SCAN, "*")
+    shifts: Array | None = recorded(
+        kinds.numbers(2),
+        "each view's shift that align found, down and to the right, in binned pixels.",
+        Scope.SCAN,
+        "*",
+    )
+
+    def __post_init__(self) -> None:
+        if self.rings and "rings" in self.without:
+            raise ValueError("--rings cannot go with --without rings")
+
+    @property
+    def name(self) -> str:
+        return str(self.path) if isinstance(self.path, Path) else "the array"
 
     @property
     def geometry(self) -> dict[str, Any]:

@@ -41,21 +41,23 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
     """Also brings the flats, the darks and the axis of `raw` into line."""
     if raw.reconstructed and arguments.corrections and arguments.axes is None:
         raise ScanError(
-            f"{arguments.path} holds reconstructed slices and not projections, as {raw.reconstructed}; if they are "
+            f"{arguments.name} holds reconstructed slices and not projections, as {raw.reconstructed}; if they are "
             "projections, pass --axes view,slice,detector"
         )
     _take_references(raw, arguments)
+    _forget(raw, arguments.without)
+    turns = arguments.corrections and "layout" not in arguments.without
     frames = _kept(raw, frames)
-    if arguments.corrections:
+    if arguments.corrections and "round-field" not in arguments.without:
         frames = _with_an_even_field(raw, frames, arguments, findings)
-    if arguments.axes is not None or not arguments.corrections:
+    if arguments.axes is not None or not turns:
         raw.axis_angle = None
     if arguments.axes is not None:
         order = layout.parse(frames, arguments.axes)
         frames = _turned(raw, frames, order) if arguments.corrections else frames.permuted(order)
     elif raw.axis_angle is not None and frames.is_stack:
         frames = _upright(raw, frames, raw.axis_angle, findings)
-    elif arguments.corrections and _is_by_columns(raw, frames, arguments):
+    elif turns and _is_by_columns(raw, frames, arguments):
         frames = _turned(raw, frames, (2, 1, 0))
         findings.decide(
             "layout", True, "Layout: each column is a view, as only the columns are as many as the file's angles."
@@ -67,11 +69,22 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
         # A list of angles shows a transposed sinogram by its length. A range fits any.
         if is_range(arguments.angles) and not raw.flats:
             layout.refuse_transposed(frames, found.stack, by_totals=False)
-    elif arguments.axes is None and raw.is_horizontal is None:
+    elif turns and arguments.axes is None and raw.is_horizontal is None:
         found = _by_the_data(raw, found, arguments, findings)
     if arguments.corrections and any(raw.flips) and found.frames.axes[2] == frames.axes[2]:
         found = _sampled(_unflipped(raw, found.frames, findings), arguments)
     return _on_the_object(raw, found) if arguments.corrections else found
+
+
+def _forget(raw: RawScan, without: tuple[str, ...]) -> None:
+    """What the file offers for the corrections that are switched off."""
+    if "darks" in without:
+        raw.darks, raw.dark_level = [], None
+    if "flats" in without:
+        raw.flats, raw.flat_positions, raw.flat_level = [], [], None
+    raw.exposures = None if "exposure" in without else raw.exposures
+    raw.flips = (False, False) if "flips" in without else raw.flips
+    raw.shifts = None if "shifts" in without else raw.shifts
 
 
 def _kept(raw: RawScan, frames: Frames) -> Frames:
@@ -140,7 +153,7 @@ def _take_references(raw: RawScan, arguments: Arguments) -> None:
         raw.darks = _references(arguments.darks, "darks", arguments)
 
 
-def _references(path: Path, role: str, arguments: Arguments) -> list[Frames]:
+def _references(path: Path | Frames, role: str, arguments: Arguments) -> list[Frames]:
     """The flats or darks that a file or folder marks as such, or else all its frames."""
     other = readers.read(path, Request(plain=not arguments.corrections, for_references=True))
     own: list[Frames] = getattr(other, role)
@@ -154,7 +167,7 @@ def _references(path: Path, role: str, arguments: Arguments) -> list[Frames]:
 def _sampled(frames: Frames, arguments: Arguments) -> Arranged:
     for (name, most), count in zip(_LIMITS.items(), frames.shape, strict=True):
         if count > most:
-            raise ScanError(f"{arguments.path} has {count} {name}, past the limit of {most}")
+            raise ScanError(f"{arguments.name} has {count} {name}, past the limit of {most}")
     require_memory("reading a few slices", 200 * frames.shape[0] * frames.shape[2])
     rows = spread(frames.shape[1], ROWS if arguments.corrections else 3)
     stack = frames.read_rows(rows)

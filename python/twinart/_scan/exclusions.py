@@ -18,11 +18,9 @@ from .._support.decisions import Findings, Source, listed
 from .._support.types import Array
 
 
-def kept_views(skipped: Any, views: int, findings: Findings) -> Array:
+def kept_views(skipped: Array | None, views: int, findings: Findings) -> Array:
     """The numbers of the others. Negative numbers count from the end."""
-    numbers = np.atleast_1d(check.numeric("skip_views", [] if skipped is None else skipped))
-    if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
-        raise ValueError(f"skip_views must be a list of whole view numbers, not {skipped!r}")
+    numbers = np.zeros(0, int) if skipped is None else skipped
     if len(outside := numbers[(numbers < -views) | (numbers >= views)]):
         raise ScanError(f"--skip-views names view {outside[0]}, but the scan has the views 0 to {views - 1}")
     numbers = np.unique(numbers.astype(int) % views)
@@ -53,6 +51,6 @@ def mask_steps(mask: Any, frames: Frames, findings: Findings) -> tuple[Mask, ...
     if is_bad.mean() > 0.5:
         raise ScanError(f"the mask marks {is_bad.mean():.0%} of the pixels as bad; it must be zero at the good ones")
     findings.decide(
-        "mask", True, f"Mask: {is_bad.sum()} detector pixels are filled in from their neighbours.", Source.FLAG
+        "mask", is_bad, f"Mask: {is_bad.sum()} detector pixels are filled in from their neighbours.", Source.FLAG
     )
     return (Mask(is_bad),)

@@ -20,11 +20,11 @@ from .sinograms import Sinograms
 #: Of a right-hand side in text. A larger one belongs in a .npy file.
 _MOST_BYTES = 250 * 10**6
 #: The arguments that may be given with a matrix.
-_SUITABLE = ("rhs", "entry", "corrections", "energy", "distance")
+_SUITABLE = ("rhs", "entry", "corrections", "without", "energy", "distance")
 
 
 def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
-    path, rhs = arguments.path, arguments.rhs
+    path, rhs = arguments.name, arguments.rhs
     unfit = {"values": arguments.values in ("counts", "transmission"), "rings": arguments.rings}
     if names := [name for name in arguments.changed() if unfit.get(name, name not in _SUITABLE)]:
         raise ScanError(f"{path} holds a matrix, to which {' and '.join(names)} cannot apply")
@@ -43,7 +43,7 @@ def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
     entries = matrix.to_sparse().nnz
     read = f"Read {raw.format}: {rows} × {columns}, {entries} entries, {data.size // rows} right-hand side(s)."
     decisions = (Decision("file", None, note, Source.FILE) for note in (read, *(raw.notes if rhs is None else [])))
-    return replace(in_memory(data, matrix), decisions=tuple(decisions))
+    return replace(in_memory(data, matrix), decisions=tuple(decisions), arguments=arguments)
 
 
 def _read_rhs(path: Path) -> Array:

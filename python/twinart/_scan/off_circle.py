@@ -50,7 +50,7 @@ class OffCircle:
         if not (arguments.rise or tilt or arguments.vectors is not None):
             if raw.trajectory:
                 raise ScanError(
-                    f"{arguments.path} is of a scan along {raw.trajectory}, which is no circle and is not read "
+                    f"{arguments.name} is of a scan along {raw.trajectory}, which is no circle and is not read "
                     "from the file; describe it with --rise and --angles, or with --vectors"
                 )
             if arguments.volume is not None:

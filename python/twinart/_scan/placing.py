@@ -8,6 +8,7 @@ import numpy as np
 
 from .._calibrate import alignment, axis, gauge
 from .._calibrate.calibration import Axis, Calibration, sense_note
+from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators import Beam
 from .._prepare.filters.resampling import Motion, Resampled
@@ -15,7 +16,7 @@ from .._prepare.pipeline import Pipeline
 from .._prepare.sample import holds_object
 from .._prepare.values.kind import sign_of
 from .._support.checks import thread_count
-from .._support.decisions import Findings
+from .._support.decisions import Findings, Source
 from .._support.memory import free_memory, require_memory
 from .._support.sampling import binned_index, spread
 from .._support.types import Array
@@ -55,7 +56,7 @@ def calibrated(
     plane, stated = None, (raw.geometry | arguments.geometry).get("center_row")
     if (arguments.beam or raw.beam) == "cone":
         plane = (height - 1) / 2 if stated is None else binned_index(stated, pipeline.row_binning)
-    found = Axis(beam, "as given" if not moves_center else "as the file says", roll=motion.roll)
+    found = Axis(beam, arguments.origin("center") if not moves_center else "as the file says", roll=motion.roll)
     pipeline = pipeline.lenient().unpacked(0, height, None, _SMALL)
     is_steep = abs(motion.roll) > _STEEP and beam.mirrors and height > 1
     if moves_center and "center" not in raw.geometry and is_steep:
@@ -68,9 +69,8 @@ def calibrated(
         source, lines, plane, replace(motion, roll=0.0, shifts=None), thread_count(None), findings
     )
     if not beam.mirrors and not arguments.align:
-        found = calibration.of_a_fan(
-            found, moves_center=moves_center, knows_sense=raw.beam is None or arguments.angles is not None
-        )
+        knows_sense, may_reverse = raw.beam is None or arguments.angles is not None, "sense" not in arguments.without
+        found = calibration.of_a_fan(found, moves_center=moves_center, knows_sense=knows_sense, may_reverse=may_reverse)
     elif beam.mirrors and moves_center and "center" in raw.geometry:
         if not (
             other := Axis(*axis.locate(beam, arguments.binning, stack, None, Findings()), roll=motion.roll)
@@ -96,8 +96,30 @@ def _located_upright(pipeline: Pipeline, beam: Beam, motion: Motion, rows: list[
     return Axis(beam.replace(center=round(float(center), 2)), how, is_guess, motion.roll)
 
 
-def aligned(
-    pipeline: Pipeline, beam: Beam, motion: Motion, findings: Findings, *, moves_roll: bool
+def moved(
+    raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam, roll: float, findings: Findings
+) -> tuple[Beam, Motion]:
+    """What is to be undone in the views, and the beam, whose sense of rotation an alignment may reverse."""
+    motion = replace(upright(raw, arguments, pipeline, beam), roll=roll)
+    if arguments.roll or (raw.axis_angle and arguments.roll is None):
+        origin = arguments.origin("roll") if arguments.roll else "as the file says"
+        note = f"Roll: {np.degrees(roll):+.2f}°, {origin}. The views are turned upright."
+        findings.decide("roll", roll, note, arguments.source("roll") if arguments.roll else Source.FILE)
+    if arguments.align and arguments.shifts is not None:
+        if len(shifts := arguments.shifts) and shifts.shape != (pipeline.shape[0], 2):
+            raise ScanError(f"the protocol's shifts must be a pair for each of the {pipeline.shape[0]} views")
+        findings.decide("shifts", shifts, "Alignment: as the protocol has it.", Source.PROTOCOL)
+        return beam, replace(motion, shifts=shifts if len(shifts) else None)
+    if arguments.align:
+        return _aligned(pipeline, beam, motion, arguments, findings)
+    if motion.shifts is not None:
+        note = f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."
+        findings.decide("shifts", motion.shifts, note, Source.FILE)
+    return beam, motion
+
+
+def _aligned(
+    pipeline: Pipeline, beam: Beam, motion: Motion, arguments: Arguments, findings: Findings
 ) -> tuple[Beam, Motion]:
     """Views that are out of place say nothing of the sense of rotation, so that is judged once they are in place."""
     views, rows, detectors = pipeline.shape
@@ -111,14 +133,15 @@ def aligned(
     )
     stack *= sign_of(stack[:, spread(height, 9)])
     whole = alignment.Level(beam.binned(factor, min(factor, rows)), stack, factor)
-    start, moves_roll = motion, moves_roll and rows >= 16
+    start, moves_roll = motion, arguments.roll is None and rows >= 16
     motion, left = alignment.align(whole, start, threads, moves_roll=moves_roll)
-    if not beam.mirrors and (plane := whole.beam.plane(whole.own(motion).undone(stack, 0, range(height), threads))):
+    may_reverse = not beam.mirrors and "sense" not in arguments.without
+    if may_reverse and (plane := whole.beam.plane(whole.own(motion).undone(stack, 0, range(height), threads))):
         given, other = (gauge.gauge(plane[0].replace(angles=sense * beam.angles), plane[1]) for sense in (1, -1))
         if other < gauge.VERY_CLEAR * given:
             findings.decide("sense", True, sense_note(True, other / given))
             beam, whole = (
-                beam.replace(angles=-beam.angles),
+                beam.replace(angles=-beam.angles + 0.0),
                 replace(whole, beam=whole.beam.replace(angles=-beam.angles)),
             )
             motion, left = alignment.align(whole, start, threads, moves_roll=moves_roll)

@@ -36,7 +36,12 @@ def placed(off: OffCircle, pipeline: Pipeline, beam: Beam, stack: Array, finding
     is_stated = is_given or "center" in off.raw.geometry or off.raw.axis is not None
     if off.raw.axis is not None and not is_given and "center" not in off.raw.geometry:
         beam = beam.replace(center=binned_index(off.raw.axis, pipeline.binning))
-    axis = Axis(beam, "as given" if is_given else "as the file says" if is_stated else ASSUMED, not is_stated, roll)
+    axis = Axis(
+        beam,
+        arguments.origin("center") if is_given else "as the file says" if is_stated else ASSUMED,
+        not is_stated,
+        roll,
+    )
     if min(pipeline.shape[0], pipeline.shape[2]) >= 12 and not (off.rise and off.tilt):
         axis = (_of_a_helix if off.rise else _of_a_tilt)(off, pipeline, axis, stack, is_given, findings)
     if axis.is_guess:
@@ -46,7 +51,8 @@ def placed(off: OffCircle, pipeline: Pipeline, beam: Beam, stack: Array, finding
 
 def _senses(off: OffCircle) -> tuple[int, ...]:
     """Scanners' files do not say which way the stage turns."""
-    return (1,) if off.raw.beam is None or off.arguments.angles is not None else (1, -1)
+    is_known = off.raw.beam is None or off.arguments.angles is not None or "sense" in off.arguments.without
+    return (1,) if is_known else (1, -1)
 
 
 def _of_a_helix(

@@ -12,6 +12,7 @@ from .._operators import Operator, as_operator
 from .._operators.geometry import Geometry
 from .._prepare.slices import Given
 from .._support import checks as check
+from .._support.digests import digest
 from .._support.memory import require_memory
 from .._support.types import Array
 from .sinograms import Sinograms
@@ -25,6 +26,9 @@ class Scan:
     sinogram : [view, detector] or [view, slice, detector]; with a matrix, [m] or [m, k].
     geometry : a `ParallelBeam`, a `FanBeam`, a `ConeBeam` or a matrix.
     """
+
+    #: Of the sinogram when it was first handed out.
+    _digest: str | None = None
 
     def __init__(self, sinogram: ArrayLike, geometry: Any) -> None:
         self._held = in_memory(sinogram, as_operator(geometry))
@@ -47,8 +51,27 @@ class Scan:
 
     @property
     def sinogram(self) -> Array:
-        """The line integrals, read whole on first use. For a large scan, `select` some slices first."""
-        return self._held.whole[0].reshape(self.shape)
+        """The line integrals, read whole on first use. For a large scan, `select` some slices first.
+
+        They may be changed in place, and everything that is done with the scan from then on uses the change.
+        """
+        stack = self._held.whole[0]
+        self._digest = self._digest or digest(stack)
+        return stack.reshape(self.shape)
+
+    @sinogram.setter
+    def sinogram(self, values: ArrayLike) -> None:
+        if (new := check.numeric("sinogram", values)).shape != self.shape:
+            raise ValueError(f"the sinogram has shape {self.shape}, not {new.shape}; make a new Scan for another")
+        np.copyto(self.sinogram, new)
+
+    def _current(self) -> Sinograms:
+        if self._digest is None or (now := digest(stack := self._held.whole[0])) == self._digest:
+            return self._held
+        return self._held.edited(check.finite("the edited sinogram", stack.copy()), now)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_held": self._current()}
 
     @property
     def repaired(self) -> int:
@@ -87,7 +110,7 @@ class Scan:
         A single slice number gives a [view, detector] sinogram. The rotation centre stays as it was found.
         A cone's slices are those of the volume, and its sinogram keeps the rows that see them.
         """
-        return scan_of(self._held.select(views, slices))
+        return scan_of(self._current().select(views, slices))
 
     def __repr__(self) -> str:
         return f"Scan(sinogram {list(self.shape)}, {' '.join(repr(self._geometry).split())})"
@@ -110,4 +133,4 @@ def scan_of(sinograms: Sinograms) -> Scan:
 
 
 def sinograms_of(scan: Scan) -> Sinograms:
-    return scan._held
+    return scan._current()

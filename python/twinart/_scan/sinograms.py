@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._operators import Operator
-from .._prepare.slices import Slices
+from .._prepare.slices import Given, Slices
 from .._support import checks as check
 from .._support.decisions import Decision, Doubt, notes_of, warnings_of
 from .._support.memory import free_memory, require_memory
-from .._support.sampling import runs_of
+from .._support.sampling import runs_of, unbinned_index
 from .._support.types import Array
+from .arguments import Arguments
 from .layers import Layers
 
 #: The most slices beside a cone's selection that are solved along with it.
@@ -36,6 +37,8 @@ class Sinograms:
     is_stack: bool
     views: Array
     slices: Array
+    #: What `load` was given, by the user or by a protocol. None for a scan that was made from line integrals.
+    arguments: Arguments | None = None
     decisions: tuple[Decision, ...] = ()
     doubts: tuple[Doubt, ...] = ()
     length_unit: str | None = None
@@ -48,6 +51,8 @@ class Sinograms:
     binning: int = 1
     #: What `source` is made of, if it is a file's.
     layers: Layers | None = None
+    #: A digest of the sinogram, if the user has changed it.
+    edits: str | None = None
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
 
@@ -67,6 +72,12 @@ class Sinograms:
     @property
     def warnings(self) -> tuple[str, ...]:
         return warnings_of(self.doubts)
+
+    @property
+    def center(self) -> float | None:
+        """The rotation axis as a column of the unbinned detector, if it has one."""
+        center = self.operator.settings().get("center")
+        return None if center is None else unbinned_index(center, self.binning)
 
     @property
     def is_corrected(self) -> bool:
@@ -100,15 +111,20 @@ class Sinograms:
         kept, views = np.unique(self.views[picks], return_inverse=True)
         return replace(self, source=self.source.of_views(kept), views=views, operator=self.operator.select(picks))
 
-    def shaped(self, shape: Any) -> Sinograms:
+    def edited(self, stack: Array, edits: str) -> Sinograms:
+        """With other line integrals in place of its `whole`."""
+        source = Given(stack, self.source.files, self.rows, self.source.shape[1])
+        operator, slices, slicing = self.operator, self.slices, self.operator.slicing
+        if slicing.is_volume:  # Solving reaches for rows beyond the selection's, which the edit has not changed.
+            operator, source = slicing.selected(slices), Given(stack, self.source.files)
+            slices = slices - slices.min()
+        shifts = None if self.shifts is None else self.shifts[self.views]
+        selection = replace(self, source=source, operator=operator, views=np.arange(len(stack)), slices=slices)
+        return replace(selection, layers=None, shifts=shifts, edits=edits)
+
+    def shaped(self, shape: tuple[int, ...] | None) -> Sinograms:
         """With the pixels on a grid of this shape, if one is given."""
-        if shape is None:
-            return self
-        if not isinstance(shape, Sequence | np.ndarray) or len(shape) not in (2, 3):
-            raise ValueError(f"shape must be (rows, columns) or (slices, rows, columns), not {shape!r}")
-        return replace(
-            self, operator=self.operator.shaped(tuple(check.whole("each of shape", count, 1) for count in shape))
-        )
+        return self if shape is None else replace(self, operator=self.operator.shaped(shape))
 
     def unpacked(self, folder: Path | None, room: float) -> Sinograms:
         """The same, with what is compressed as whole frames decompressed once."""
@@ -141,7 +157,7 @@ class Sinograms:
         views, _, detectors = self.source.shape
         advice = "; select fewer slices, or use reconstruct_volume"
         require_memory(f"a sinogram of {len(rows)} slices", 8 * len(self.views) * len(rows) * detectors, advice)
-        most = max(threads, 2**23 // (views * detectors)) if self.source.files else len(rows)
+        most = max(threads, 2**23 // (views * detectors)) if self.layers is not None else len(rows)
         runs = runs_of(rows)
         spans = [(start, min(start + most, int(run[-1]) + 1)) for run in runs for start in run[::most].tolist()]
         stack, done, repaired = np.empty(0), 0, 0

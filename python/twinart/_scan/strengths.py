@@ -22,12 +22,20 @@ def with_strengths(
     layers: Layers, arguments: Arguments, beam: Beam, others: tuple[int, ...], findings: Findings
 ) -> Layers:
     """`others` are rows that hold the object, where evenly spaced ones miss it."""
-    is_sought, height = "auto" in (arguments.phase, arguments.hardening), layers.rows.shape[1]
+    is_known = arguments.phase == "auto" and arguments.phase_length is not None
+    is_sought, height = (
+        (arguments.phase == "auto" and not is_known) or arguments.hardening == "auto",
+        layers.rows.shape[1],
+    )
     row = _typical_row(layers, beam, sorted({*spread(height, ROWS), *others}) if is_sought else [height // 2])
     fan = plane[0] if (plane := beam.plane(np.empty((0, height, 0)))) else beam
     if is_sought and (fan.subsets.held_out() is None or fan.size < 32):
         raise ScanError("the scan has too few views or detectors for --phase auto or --hardening auto; give a number")
-    if arguments.phase:
+    if is_known:
+        layers = replace(layers, length=arguments.phase_length or 0.0)
+        note = f"Phase: Paganin's filter of {layers.length:g} detectors, as the protocol has it."
+        findings.decide("phase_length", layers.length, note, Source.PROTOCOL)
+    elif arguments.phase:
         layers = _with_phase(layers, arguments.phase, fan, row, findings)
     if isinstance(arguments.hardening, str):
         return _with_least_cupping(layers, fan, row, findings)
@@ -115,4 +123,5 @@ def _with_least_cupping(layers: Layers, fan: Beam, row: int, findings: Findings)
         if coefficient
         else "Beam hardening: no curve makes the main material clearly more even, so none is applied.",
     )
+    findings.decide("hardening_is_last", True)
     return replace(layers, hardening=coefficient)

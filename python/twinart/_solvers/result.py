@@ -42,6 +42,7 @@ class Result:
     uncertainty : the same for each pixel, in the unit of `x`, and shaped as the slices of it that were `sampled`.
     resolution : the shortest period on which those twins agree, in the geometry's unit of length, or in pixels.
     sampled : the places in a stack of the slices that these three are from: all, or some of a large volume.
+    protocol : from `reconstruct`, the `Protocol` that repeats the run.
     """
 
     x: Array
@@ -60,6 +61,7 @@ class Result:
     uncertainty: Array | None = None
     resolution: float | None = None
     sampled: tuple[int, ...] | None = None
+    protocol: Any = None
 
     def __repr__(self) -> str:
         reasons = ", ".join(sorted(set(np.atleast_1d(self.stop_reason))))

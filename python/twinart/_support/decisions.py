@@ -61,6 +61,10 @@ class Findings:
     def is_doubted(self, *names: str) -> bool:
         return any(one.about in names for one in self.doubts)
 
+    def value_of(self, name: str) -> Any:
+        """As it was last decided, or None."""
+        return next((one.value for one in reversed(self.decisions) if one.name == name), None)
+
     def add(self, other: Findings) -> None:
         self.decisions += other.decisions
         self.doubts += other.doubts

@@ -28,6 +28,8 @@ class Kind:
     choices: Collection[str] | None = None
     #: An angle is in radians in Python, and in degrees in any text.
     is_angle: bool = False
+    #: Whether the values of a repeated flag add up.
+    is_list: bool = False
 
 
 def choice(choices: Collection[str]) -> Kind:
@@ -86,6 +88,21 @@ def shape(axes: Collection[int], layout: str, metavar: str) -> Kind:
     return Kind(checked, counts, "two or three counts such as 128,128", metavar)
 
 
+def numbers(axes: int = 1) -> Kind:
+    def checked(name: str, value: Any) -> Any:
+        if (array := check.finite(name, value)).size and array.ndim != axes:
+            raise ValueError(f"{name} must be a list of {'lists of ' * (axes - 1)}numbers")
+        return tuple(array.tolist()) if axes == 1 else array.astype(np.float64)
+
+    return Kind(checked)
+
+
+def _text(name: str, value: Any) -> str:
+    if np.ndim(value) or isinstance(value, dict):
+        raise TypeError(f"{name} must be text, not {value!r}")
+    return str(value)
+
+
 def _path(name: str, value: Any) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be a path, not {value!r}")
@@ -112,9 +129,12 @@ def _switch(name: str, value: Any) -> bool:
 
 not_negative = partial(check.positive, or_zero=True)
 SWITCH = Kind(_switch, None)
-TEXT = Kind(lambda _, value: str(value), metavar="NAME")
+TEXT = Kind(_text, metavar="NAME")
 PATH = Kind(_path, metavar="PATH")
-PATH_OR_ARRAY = Kind(lambda _, value: Path(value) if isinstance(value, str | os.PathLike) else value, metavar="FILE")
+PATH_OR_ARRAY = Kind(
+    lambda name, value: Path(value) if isinstance(value, str | os.PathLike) else check.numeric(name, value),
+    metavar="FILE",
+)
 COUNT = Kind(partial(check.whole, least=1), int, "a whole number", "N")
 LENGTH = number(check.positive, "D")
 INTERVAL = Kind(_interval, _ends, "LOW:HIGH or none", "LOW:HIGH")

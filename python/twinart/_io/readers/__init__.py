@@ -8,6 +8,7 @@ from pathlib import Path
 
 from .choice import choose
 from .errors import ScanError, reading
+from .frames import Frames
 from .raw import RawScan, Request
 
 _BY_SIGNATURE = {
@@ -41,14 +42,19 @@ _DESCRIBING = ((".xtekct",), (".pca",), (".log",))
 _HOLDING = ((".txrm",), (".st",), (".mrc",), (".ali",), (".nxs", ".nx"), _BY_ENDING["hdf5"])
 
 
-def read(path: Path, request: Request) -> RawScan:
+def read(path: Path | Frames, request: Request) -> RawScan:
+    if isinstance(path, Frames):
+        return RawScan("an array", path)
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     with reading(path):
-        path, doubts = _within(path, request) if path.is_dir() else (path, [])
-        reader: Callable[[Path, Request], RawScan] = importlib.import_module(f".{_choose(path)}", __name__).read
+        path, doubts = _within(path, request) if (was_folder := path.is_dir()) else (path, [])
+        module = _choose(path)
+        reader: Callable[[Path, Request], RawScan] = importlib.import_module(f".{module}", __name__).read
         scan = reader(path.absolute(), request)
     scan.warnings += doubts
+    if request.entry is not None and not was_folder and module not in ("hdf5", "matlab", "npz"):
+        scan.warnings.append(f"--entry has no effect, as {path.name} holds only one scan")
     return scan
 
 

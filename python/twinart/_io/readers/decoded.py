@@ -24,7 +24,7 @@ from ..._support.checks import thread_count
 from ..._support.sampling import runs_of
 from ..._support.types import Array
 from .frames import Frames
-from .sources import Contiguous, Source
+from .sources import Contiguous, Source, same
 
 #: In bytes: the most that is kept in memory, and that a thread decodes at a time unless the file's pieces are larger.
 _IN_MEMORY, _BATCH = 2**25, 2**23
@@ -49,10 +49,6 @@ def decoded_once(frames: Frames) -> Frames:
     return frames
 
 
-def _same(source: Source) -> Source:
-    return source
-
-
 class Decoded:
     """A source [frame, row, column] whose frames are kept as they are first read. It is pickled as the source alone."""
 
@@ -66,7 +62,7 @@ class Decoded:
         self._is_kept, self._has_room, self._lock = np.zeros(self.shape[0], bool), True, threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _same, (self._source,)
+        return same, (self._source,)
 
     @property
     def grain(self) -> tuple[int, ...]:

@@ -33,6 +33,11 @@ class Source(Protocol):
         """`key` has a start and a stop for each axis, and no steps."""
 
 
+def same(source: Source) -> Source:
+    """For a source that is pickled as another."""
+    return source
+
+
 @dataclass(frozen=True)
 class InMemory:
     array: Array

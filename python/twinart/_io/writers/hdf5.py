@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -16,6 +17,10 @@ def write(path: Path, volume: Volume) -> None:
         dataset = file.create_dataset("reconstruction", volume.shape, volume.dtype)
         for index, image in enumerate(volume.slices):
             dataset[index if image.shape != volume.shape else ...] = image
-        for name, value in volume.metadata.items():
-            if value is not None:
-                dataset.attrs[name] = json.dumps(value) if isinstance(value, dict | list | tuple) else value
+        describe(dataset, volume.metadata)
+
+
+def describe(holder: Any, metadata: dict[str, Any]) -> None:
+    for name, value in metadata.items():
+        if value is not None:
+            holder.attrs[name] = json.dumps(value) if isinstance(value, dict | list | tuple) else value

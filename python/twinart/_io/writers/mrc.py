@@ -1,13 +1,16 @@
-"""An MRC2014 volume. Its ten labels have room for only the gist of the metadata."""
+"""An MRC2014 volume. Its labels have the gist of the metadata, and its extended header all of it, as HDF5."""
 
 from __future__ import annotations
 
+import io
 import math
 from pathlib import Path
 
+import h5py
 import mrcfile
 import numpy as np
 
+from . import hdf5
 from .volume import Volume
 
 _ANGSTROMS_IN_MM = 1e7
@@ -30,9 +33,13 @@ def write(path: Path, volume: Volume) -> None:
     labels += [f"warning: {doubt}" for doubt in facts["warnings"]]
     header.nlabl = len(labels[:10])
     header.label[: header.nlabl] = [label.encode("ascii", "replace")[:80] for label in labels[:10]]
+    with h5py.File(extended := io.BytesIO(), "w") as file:
+        hdf5.describe(file, facts)
+    header.exttyp, header.nsymbt = b"HDF5", -(-len(extended.getvalue()) // 8) * 8
     low, high, total, squares = math.inf, -math.inf, 0.0, 0.0
     with path.open("wb") as raw:
         raw.seek(header.nbytes)
+        raw.write(extended.getvalue().ljust(int(header.nsymbt), b"\0"))
         for image in volume.slices:
             stored = (image.astype(np.int16) - 128 if dtype == np.int8 else image).astype(dtype)
             raw.write(stored.tobytes())

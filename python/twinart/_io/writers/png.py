@@ -7,13 +7,11 @@ from pathlib import Path
 
 from matplotlib.image import imsave
 
-from ..._support.pictures import window
 from .volume import Volume
 
 
 def write(path: Path, volume: Volume) -> None:
-    image = next(volume.slices)
-    low, high = window(image)
-    text = {"Description": json.dumps(volume.metadata | {"black": low, "white": high})}
+    image, low, high = next(volume.slices), volume.metadata["black"], volume.metadata["white"]
+    text = {"Description": json.dumps(volume.metadata)}
     text["Software"] = f"twinart {volume.metadata['twinart_version']}"
     imsave(path, image, vmin=low, vmax=high, cmap="gray", format="png", metadata=text)

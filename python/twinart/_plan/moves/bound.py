@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._support.evidence import is_clearly_less
 from ..judges.judge import Judge, Trial
+from ..options import BOUNDS
 from ..outline import MUTUAL_STEP
 from ..plan import Plan
 from ..relaxation import RelaxationSearch
@@ -38,7 +39,8 @@ def _dropped(plan: Plan, evidence: str) -> Plan:
 def tested(survey: Survey, plan: Plan) -> Plan:
     """Where no judge does it: on a small copy of the problem. `auto` drops the bound, and a named method warns."""
     sample = survey.sample
-    if not plan.is_open("bounds") or "bounds" not in plan.recipe.options or not survey.grid.has_rows:
+    is_inherited = "bounds" in plan.options.inherited and plan.bounds == BOUNDS and plan.options.data_digest is None
+    if not (plan.is_open("bounds") or is_inherited) or "bounds" not in plan.used or not survey.grid.has_rows:
         return plan
     # A matrix has no small copy, so it is only tried where a good part of its data is negative.
     is_worth_it = survey.grid.subsets.has_views or -np.minimum(sample, 0).sum() > 0.05 * np.abs(sample).sum()
@@ -53,8 +55,9 @@ def tested(survey: Survey, plan: Plan) -> Plan:
     if not is_clearly_less(free, bounded, 0.2, errors=2):
         return plan
     evidence = f"{holdout.name} are predicted far better without it"
-    if plan.options.method == "auto":
+    if plan.options.method == "auto" and not is_inherited:
         return _dropped(plan, evidence)
     advice = "pass --bounds none (bounds=None), or --bounds 0: to keep it"
-    doubt = f"the default bound x ≥ 0 erases structure, as {evidence}; {advice}"
+    whose = "the protocol's" if is_inherited else "the default"
+    doubt = f"{whose} bound x ≥ 0 erases structure, as {evidence}; {advice}"
     return plan if plan.is_doubted("bounds") else plan.doubting("bounds", doubt)

@@ -20,6 +20,8 @@ class Repair(Step):
     angles: Array
     #: Refuse a row with no sound value, where otherwise it reads as air.
     strict: bool = False
+    #: Otherwise a stuck pixel stays, and a strict step refuses any reading that has no value.
+    mends: bool = True
 
     def of_views(self, views: Array) -> Repair:
         return replace(self, angles=self.angles[views])
@@ -29,6 +31,13 @@ class Repair(Step):
         if not stuck.any() and not unsound(np.array([values.min(), values.max()])).any():
             return
         bad = unsound(values)
+        if self.strict and not self.mends:
+            if bad.any():
+                raise ScanError(
+                    f"{bad.sum()} readings in row {sinogram.row} of the detector are NaN, infinite or no counts, and "
+                    "no image can be made of them --without dead-pixels"
+                )
+            return
         if self.strict and bad.all():
             raise ScanError(
                 f"row {sinogram.row} of the detector has no sound value in any view, as it is dead, outside the beam "

@@ -16,7 +16,7 @@ from .occasional_air import OccasionalAir
 NO_COUNTS = "the projections hold no counts above the dark level; if they are line integrals, pass --values"
 
 
-def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, is_corrected: bool = False) -> bool:
+def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, seeks_profile: bool = False) -> bool:
     """Subtracts the darks, and finds the open beam in the flats or else in the air. False if that is a guess."""
     if darks.sets:
         sample.take(darks)
@@ -34,12 +34,12 @@ def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, is
         findings.decide("flats", True, f"{subtracted}, and divided by {beam}.")
         return True
     air = Air.find(sample.stack)
-    if is_corrected and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):
+    if seeks_profile and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):
         beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * fitted_beam.width} outer detectors"
         findings.decide("beam-profile", True, f"{subtracted}, and no flats: {beam}.")
         sample.take(fitted_beam)
         return False
-    if is_corrected and not air.detectors and (occasional := OccasionalAir.find(sample.stack)):
+    if seeks_profile and not air.detectors and (occasional := OccasionalAir.find(sample.stack)):
         findings.decide(
             "air", True, f"{subtracted}, and no flats: each view is divided by the air that some margins see."
         )

@@ -44,10 +44,12 @@ class FrameSet:
         return np.asarray(np.percentile(self.sample, 75, axis=(1, 2)))
 
 
-def sound_darks(raw: RawScan, projections: Frames, rows: list[int], findings: Findings) -> list[FrameSet]:
-    """Without frames of zeros, which stand in for darks that were not taken."""
+def sound_darks(
+    raw: RawScan, projections: Frames, rows: list[int], findings: Findings, *, screens: bool
+) -> list[FrameSet]:
+    """If it `screens`, without frames of zeros, which stand in for darks that were not taken."""
     sets = [_sampled(fitted(frames, projections, "darks"), rows) for frames in raw.darks]
-    kept = _keeping(sets, [np.abs(one.sample).max(axis=(1, 2)) > 0 for one in sets])
+    kept = _keeping(sets, [np.abs(one.sample).max(axis=(1, 2)) > 0 for one in sets]) if screens else sets
     if not kept and raw.dark_level:
         findings.decide(
             "darks",
@@ -61,12 +63,16 @@ def sound_darks(raw: RawScan, projections: Frames, rows: list[int], findings: Fi
     return kept
 
 
-def sound_flats(raw: RawScan, projections: Frames, rows: list[int], dark: float, findings: Findings) -> list[FrameSet]:
+def sound_flats(
+    raw: RawScan, projections: Frames, rows: list[int], dark: float, findings: Findings, *, screens: bool
+) -> list[FrameSet]:
     """Without frames of zeros or ones, which stand in for flats that were not taken, and those with no beam."""
     sets = [_sampled(fitted(frames, projections, "flats"), rows) for frames in raw.flats]
     for number, one in enumerate(sets):
         one.position = raw.flat_positions[number] if raw.flat_positions else None
         one.exposure = raw.exposures[1][number] if raw.exposures else 1.0
+    if sets and not screens:
+        return sets
     real = _keeping(sets, [(np.ptp(one.sample, axis=(1, 2)) > 0) | ~np.isin(one.levels, (0, 1)) for one in sets])
     if not real and raw.flat_level and raw.flat_level > 1:
         findings.decide(

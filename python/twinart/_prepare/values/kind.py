@@ -29,7 +29,8 @@ class Verdict:
 
     @classmethod
     def given(cls, values: str) -> Verdict:
-        return cls(values, "asked", source=Source.FLAG)
+        """By a flag or by a protocol."""
+        return cls(values, "given", source=Source.FLAG)
 
     @property
     def needs_logarithm(self) -> bool:

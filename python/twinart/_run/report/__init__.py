@@ -8,8 +8,9 @@ from pathlib import Path
 from ..._scan.sinograms import Sinograms
 from ..._support.files import require_writable
 from .contents import Contents, gather
+from .study import Entry
 
-__all__ = ["draw", "gather", "require_file", "write"]
+__all__ = ["draw", "gather", "require_file", "write", "write_study"]
 
 
 def require_file(path: Path, overwrite: bool) -> None:
@@ -30,3 +31,9 @@ def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warni
     from . import page, png
 
     (page if path.suffix.lower() == ".html" else png).write(path, contents, name, notes, warnings)
+
+
+def write_study(path: Path, entries: Sequence[Entry]) -> None:
+    from . import side_by_side
+
+    side_by_side.write(path, entries)

@@ -11,6 +11,7 @@ from ..._plan import parts
 from ..._plan.estimate import Estimate
 from ..._plan.options import Options
 from ..._plan.plan import Plan, Solver
+from ..._scan.sinograms import Sinograms
 from ..._solvers import fast_fbp
 from ..._solvers.result import ConvergenceWarning, Result
 from ..._support.sampling import spread
@@ -75,8 +76,14 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     residual = (data - solver.grid.project(result.x, threads).reshape(data.shape))[:, data.shape[1] // 2]
     cuts = (np.array(rows), np.array(columns)) if is_volume else None
     unit = scan.length_unit or "unit length"
-    facts, fbp = _facts(job, estimate), _by_fbp(job, threads)
-    pictures = slices, int(numbers[len(numbers) // 2]), None if fbp is None else _shrunk(fbp, step), step, cuts
+    facts, fbp = _facts(job, estimate), by_fbp(job.scan, plan, threads)
+    pictures = (
+        slices,
+        int(numbers[len(numbers) // 2]),
+        None if fbp is None else _shrunk(job.output.crop(fbp), step),
+        step,
+        cuts,
+    )
     return Contents(plan, unit, facts, operator.pixel_size, scan.length_unit, *pictures, uncertainty, residual, result)
 
 
@@ -85,14 +92,27 @@ def _shrunk(image: Array, step: int) -> Array:
     return image[::step, ::step].copy()
 
 
-def _by_fbp(job: Job, threads: int) -> Array | None:
-    if job.scan.operator.fast is None:
+def shrunk_to_fit(image: Array) -> Array:
+    return _shrunk(image, -(-max(image.shape) // _WIDEST))
+
+
+def middle_slice(scan: Sinograms, plan: Plan, threads: int) -> Array:
+    """As a picture. Of a matrix whose image has three axes, it is the middle of that."""
+    own, operator = range(len(scan) // 2, len(scan) // 2 + 1), scan.operator
+    plan = replace(plan, overlap=plan.overlap or parts.OVERLAP * bool(plan.part))
+    scan = parts.narrowed(plan, scan, own)
+    result = parts.solve(
+        plan, scan, own, parts.read(plan, scan, own, threads)[0], threads, None, Solver(plan, scan.operator)
+    )
+    image = operator.fold(np.take(result.x, 0, operator.slice_axis))
+    return image if image.ndim == 2 else np.asarray(image[len(image) // 2])
+
+
+def by_fbp(scan: Sinograms, plan: Plan, threads: int) -> Array | None:
+    if scan.operator.fast is None:
         return None
-    plan, middle = Plan(Options(), fast_fbp.RECIPE.name, margin=job.plan.margin), len(job.scan) // 2
-    plan, own = replace(plan, overlap=parts.OVERLAP * job.scan.operator.slicing.is_volume), range(middle, middle + 1)
-    scan = parts.narrowed(plan, job.scan, own)
-    stack = parts.read(plan, scan, own, threads)[0]
-    return job.output.crop(parts.solve(plan, scan, own, stack, threads, None, Solver(plan, scan.operator)).x[0])
+    overlap = parts.OVERLAP * scan.operator.slicing.is_volume
+    return middle_slice(scan, Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap), threads)
 
 
 def _facts(job: Job, estimate: Estimate | None) -> dict[str, str]:

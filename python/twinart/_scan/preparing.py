@@ -1,0 +1,175 @@
+"""From arranged frames to line integrals and a level beam, with or without corrections."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._calibrate import axis, rising
+from .._calibrate.beam import as_stated, with_whole_field
+from .._calibrate.calibration import Axis
+from .._calibrate.center import find_center
+from .._calibrate.view_angles import resolve_angles
+from .._io.readers.frames import Frames
+from .._io.readers.raw import RawScan
+from .._operators import Beam
+from .._prepare import corrected, plain
+from .._prepare.defects.repair import Repair
+from .._prepare.pipeline import Pipeline
+from .._prepare.rings.sorted_rings import SortedRings
+from .._prepare.rings.stripes import Stripes
+from .._prepare.rings.wide_stripes import balanced_views
+from .._prepare.sample import ROWS, Sample
+from .._prepare.values.kind import sign_of
+from .._support.angles import sweep_order
+from .._support.decisions import Findings, Source
+from .._support.sampling import binned_index, spread, unbinned_index
+from .._support.types import Array
+from . import claims, exclusions, placing, placing_off_circle, repeating
+from .arguments import Arguments
+from .arrange import Arranged
+from .off_circle import OffCircle
+
+
+@dataclass(frozen=True)
+class Prepared:
+    pipeline: Pipeline
+    axis: Axis
+    #: As they are stated, which the axis' beam has negated if the stage turns the other way.
+    angles: Array
+
+
+def _is_stated(name: str, raw: RawScan, arguments: Arguments) -> bool:
+    return name in raw.geometry | arguments.geometry
+
+
+def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
+    findings.decide("rings", True, "Rings are suppressed by the strong filter, as asked.", Source.FLAG)
+    return pipeline.then(SortedRings())
+
+
+def _angles(raw: RawScan, frames: Frames, arguments: Arguments, off: OffCircle | None, findings: Findings) -> Array:
+    if off is not None and (angles := off.angles_of_vectors(frames.shape, findings)) is not None:
+        return angles
+    return resolve_angles(raw, frames, arguments.angles, findings, winds=bool(arguments.rise))
+
+
+def plainly(raw: RawScan, found: Arranged, arguments: Arguments, off: OffCircle | None, findings: Findings) -> Prepared:
+    steps = plain.decide(raw, found.frames, found.rows, found.stack, arguments.values, findings)
+    angles = _angles(raw, found.frames, arguments, off, findings)
+    masks, mends = exclusions.mask_steps(arguments.mask, found.frames, findings), "dead-pixels" not in arguments.without
+    pipeline = Pipeline(
+        found.frames, (*masks, *steps, Repair(angles, strict=not mends, mends=mends)), arguments.binning
+    )
+    pipeline = _with_sorted_rings(pipeline, findings) if arguments.rings else pipeline
+    beam, how = _level_beam(raw, pipeline, angles, arguments, findings), arguments.origin("center")
+    if off is not None:
+        rows = np.concatenate([pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS)], axis=1)
+        placed = placing_off_circle.placed(off, pipeline, beam, np.repeat(rows, arguments.binning, axis=2), findings)
+        beam, how = placed.beam, placed.how
+    elif not _is_stated("center", raw, arguments):
+        parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.mirrors]
+        beam, how = axis.plainly(beam, np.concatenate(parts, axis=1) if parts else None)
+    axis.record(beam, arguments.binning, how, findings)
+    return Prepared(pipeline, Axis(beam, how, roll=arguments.roll or 0.0), angles)
+
+
+def _level_beam(raw: RawScan, pipeline: Pipeline, angles: Array, arguments: Arguments, findings: Findings) -> Beam:
+    if arguments.vectors is not None:
+        return as_stated(raw, pipeline, angles, {}, None, Findings())
+    return as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings)
+
+
+def with_corrections(
+    raw: RawScan, found: Arranged, arguments: Arguments, off: OffCircle | None, findings: Findings
+) -> Prepared:
+    frames, values, binning = found.frames, found.stack, arguments.binning
+    wanted = np.setdiff1d(exclusions.kept_views(arguments.skip_views, frames.shape[0], findings), raw.lost)
+    exposure = corrected.examine(raw, frames, found.rows, values, wanted, arguments.values, arguments.without, findings)
+    angles = _angles(raw, frames, arguments, off, findings)[exposure.views]
+    if off is not None and off.vectors is not None:
+        off.vectors = off.vectors[exposure.views]
+    if len(angles) < frames.shape[0]:
+        frames, values = frames.subset(exposure.views), values[exposure.views]
+    masks = exclusions.mask_steps(arguments.mask, frames, findings)
+    order = sweep_order(angles) if off is None else off.order(angles, frames.shape)
+    sample = corrected.prepare(exposure, found.rows, values, angles, order, masks, arguments.without, findings)
+    pipeline = Pipeline(frames, tuple(sample.steps), binning, sample.dtype)
+    beam = _level_beam(raw, pipeline, angles, arguments, findings)
+
+    raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
+    placed, stripes, stack = _placed(raw, arguments, off, pipeline, beam, sample, findings)
+    beam, how, center = placed.beam, placed.how, None
+    if arguments.center is None:  # It is rounded as a protocol holds it, so that a repeat has the same bits.
+        center = round(unbinned_index(beam.center, binning), 9)
+        beam = beam.replace(center=binned_index(center, binning))
+    claims.check(raw, frames.shape, center, placed.roll if arguments.roll is None else None, findings)
+    if off is None:
+        axis.check_turn(beam, stack, findings)
+    if off is None and not arguments.align and raw.shifts is None:
+        rising.check(frames, beam, (arguments.beam or raw.beam) == "cone", findings)
+    if arguments.rings:
+        pipeline = _with_sorted_rings(pipeline, findings)
+    elif stripes and arguments.rings is None and "rings" not in arguments.without:
+        is_round = not arguments.rise and arguments.vectors is None and "wide-rings" not in arguments.without
+        stripes = stripes.tuned(
+            sample.stack, balanced_views(beam.angles, beam.mirrors and not off) if is_round else None
+        )
+        pipeline = pipeline.then(stripes)
+        stripes.report(sample.sinograms, findings)
+    axis.record(beam, binning, how, findings)
+    if not _is_stated("size", raw, arguments) and (off is None or off.rise) and "whole-field" not in arguments.without:
+        beam = with_whole_field(beam, stack, findings)
+    return Prepared(pipeline, replace(placed, beam=beam), angles)
+
+
+def _placed(
+    raw: RawScan,
+    arguments: Arguments,
+    off: OffCircle | None,
+    pipeline: Pipeline,
+    beam: Beam,
+    sample: Sample,
+    findings: Findings,
+) -> tuple[Axis, Stripes | None, Array]:
+    """The axis, the stripes around it, and the sampled rows that hold the object, without their strongest stripes.
+
+    Stripes mislead the search for the axis, and telling them from a centred object needs the axis. That of a parallel
+    beam may rest on two views, so if knowing it changes which stripes are taken out, it is sought once more.
+    """
+    striped = sample.stack
+    has_object = axis.slices_with_object(striped)
+    lines = sign_of(striped) * striped[:, has_object]
+    rows = [one.row for one, is_kept in zip(sample.sinograms, has_object, strict=True) if is_kept]
+    stripes = Stripes.fit(striped, beam.angles)
+    if (known := repeating.recorded_axis(arguments, beam, off)) is not None:
+        stripes = stripes and stripes.around(
+            unbinned_index(beam.center, arguments.binning), lines.shape[2], not known.is_guess
+        )
+        return known, stripes, stripes.without(lines)[0] if stripes else lines
+    if off is not None:
+        lines = stripes.without(lines)[0] if stripes else lines
+        placed = placing_off_circle.placed(off, pipeline.then(stripes) if stripes else pipeline, beam, lines, findings)
+        center = unbinned_index(placed.beam.center, arguments.binning)
+        return placed, stripes and stripes.around(center, lines.shape[2], not placed.is_guess), lines
+    if not stripes:
+        return placing.calibrated(raw, arguments, pipeline, beam, rows, lines, findings), None, lines
+
+    def sought(stripes: Stripes, stack: Array, found: Findings) -> tuple[Axis, Stripes]:
+        placed = placing.calibrated(raw, arguments, pipeline.then(stripes), beam, rows, stack, found)
+        center = unbinned_index(placed.beam.center, arguments.binning)
+        return placed, stripes.around(center, lines.shape[2], not placed.is_guess)
+
+    # The layers of a centred object would pass for stripes if nothing were known of the axis.
+    if beam.mirrors and (rough := find_center(lines, beam.angles)):
+        stripes = stripes.around(rough.place, lines.shape[2], True)
+    (stack, before), found = stripes.without(lines), Findings()
+    placed, stripes = sought(stripes, stack, found)
+    if beam.mirrors:
+        after = np.array([stripes.offsets(lines[:, row])[0] for row in range(lines.shape[1])])
+        if np.any(np.abs(after - before) > stripes.least):
+            stack, found = stripes.without(lines)[0], Findings()
+            placed, stripes = sought(stripes, stack, found)
+    findings.add(found)
+    return placed, stripes, stack
