@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from objects import random_object
+from objects import even_body, random_object
 from scipy import ndimage
 
 import twinart as ta
@@ -65,30 +65,49 @@ def _geometries(rng: np.random.Generator, slices: int, size: int) -> tuple[ta.Ge
     return ta.ConeBeam(angles, size, slices, origin, 2 * origin, detector_spacing=2), fine
 
 
-def _noisy(rng: np.random.Generator, lines: np.ndarray) -> np.ndarray:
-    """Photon noise, which a scintillator or a phase filter may have spread over the detectors and rows."""
-    scale, photons = rng.uniform(0.7, 3) / lines.max(), 10 ** rng.uniform(2.6, 5.3)
-    lines = -np.log(_halved(np.exp(-scale * lines), (1, 2) if lines.shape[1] > 1 else (2,)))
-    noise, kind = rng.standard_normal(lines.shape, np.float32), rng.random()
-    if kind < 0.3:
-        width = rng.uniform(0.4, 1.2 if kind < 0.22 else 3)
+def _unit_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """[view, row, detector], of variance 1. It may be heavy-tailed, blurred, and uneven over views and detectors."""
+    noise, kind = rng.standard_normal(shape, np.float32), rng.random()
+    if rng.random() < 0.25:
+        noise /= np.sqrt(rng.chisquare(freedom := rng.uniform(3, 8), shape) / freedom)
+    if kind < 0.5:
+        # A scintillator or a phase filter spreads the photons' noise, and light that scatters adds a wide halo.
+        width = rng.uniform(0.3, 1.2 if kind < 0.42 else 3)
         spread = ndimage.gaussian_filter(noise, (0, width, width))
-        noise = spread / spread.std() + rng.uniform(0, 0.3) * noise
-    return np.float32((lines + noise * np.exp(lines / 2) / np.sqrt(photons)) / scale)
+        spread /= spread.std()
+        if rng.random() < 0.5:
+            reach = np.exp(rng.uniform(np.log(1.5), np.log(10)))
+            halo = ndimage.gaussian_filter(noise, (0, reach, reach), mode="wrap")
+            spread += rng.uniform(0.2, 1) * halo / halo.std()
+        noise = spread + rng.uniform(0, 0.4) * rng.standard_normal(shape, np.float32)
+    for axis in (0, 2):
+        if rng.random() < 0.2:
+            levels = ndimage.gaussian_filter1d(rng.standard_normal(shape[axis]), np.exp(rng.uniform(-1, 3)))
+            levels = rng.uniform(0.1, 0.5) * (levels - levels.mean()) / levels.std()
+            noise *= np.expand_dims(np.exp(levels), (1, 2 - axis))
+    return noise / noise.std()
 
 
-def example(seed: tuple[int, int], slices: int, size: int, is_plain: bool) -> Example:
-    rng = np.random.default_rng(seed)
-    fine = random_object((2 * slices, 2 * size, 2 * size)[slices == 1 :], rng, is_plain).reshape(-1, 2 * size, 2 * size)
+def _noisy(rng: np.random.Generator, lines: np.ndarray, fewest_photons: float) -> np.ndarray:
+    scale, photons = rng.uniform(0.7, 3) / lines.max(), 10 ** rng.uniform(np.log10(fewest_photons), 5.3)
+    lines = -np.log(_halved(np.exp(-scale * lines), (1, 2) if lines.shape[1] > 1 else (2,)))
+    return np.float32((lines + _unit_noise(rng, lines.shape) * np.exp(lines / 2) / np.sqrt(photons)) / scale)
+
+
+def example(seed: tuple[int, int], slices: int, size: int, kind: str) -> Example:
+    """The object's `kind` is "natural", "plain" or "even"."""
+    rng, shape = np.random.default_rng(seed), (2 * slices, 2 * size, 2 * size)[slices == 1 :]
+    fine = even_body(shape, rng) if kind == "even" else random_object(shape, rng, kind == "plain")
+    fine = fine.reshape(-1, 2 * size, 2 * size)
     bounds = (0.0, None) if fine.min() > -0.03 and rng.random() < 0.85 else None
     fine = np.maximum(fine, 0) if bounds else fine
     truth, (geometry, finer) = _halved(fine, (0, 1, 2)[slices == 1 :]), _geometries(rng, slices, size)
-    if is_plain and rng.random() < 0.6 and isinstance(geometry, ta.ParallelBeam):
+    if kind == "plain" and rng.random() < 0.6 and isinstance(geometry, ta.ParallelBeam):
         # Detectors that are narrower than their pitch see along one line.
         lines = geometry.replace(size=2 * size, pixel_size=0.5).project(fine).repeat(2, axis=2)
     else:
         lines = finer.project(fine)
-    data, operator = _noisy(rng, lines), as_operator(geometry)
+    data, operator = _noisy(rng, lines, 30 if kind == "even" else 200), as_operator(geometry)
     density = operator.fast.density
     by_sweeps = bool(density < 0.3 or rng.random() < (0.6 if density < fast_tv.DENSE else 0.12))
     method = ("tv" if by_sweeps else "fast-tv") + "3d" * (slices > 1)
@@ -110,6 +129,6 @@ def example(seed: tuple[int, int], slices: int, size: int, is_plain: bool) -> Ex
         if best:
             break
     # Tuning by held-out views is not always this good.
-    squared, images = tried[best if rng.random() < 0.85 else sorted(tried, key=error)[1]]
+    squared, images = tried[best if rng.random() < (0.5 if kind == "even" else 0.85) else sorted(tried, key=error)[1]]
     evidence = _evidence(operator, data, images, by_sweeps, is_refined=False)
     return Example(operator, data, truth, by_sweeps, bounds, evidence, squared)

@@ -192,3 +192,15 @@ def random_object(shape: tuple[int, ...], rng: np.random.Generator, is_plain: bo
     if is_plain and not np.mean(image > 0.1 * image.max()) > 0.02:  # Its pores have left next to nothing.
         return random_object(shape, rng, is_plain)
     return np.float32(image / (np.abs(image).max() or 1))
+
+
+def even_body(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """One material, with up to five inclusions or holes. Anything else that an image of it shows is invented."""
+    space = Space(shape, rng)
+    image = np.ones(shape, np.float32)
+    for _ in range(rng.integers(6)):
+        middle = rng.uniform(-0.35, 0.35, len(shape)) * shape
+        distances = np.sqrt(sum((at - to) ** 2 for at, to in zip(space.places, middle, strict=True)))
+        image += _soft(space.between(3, shape[-1] / 7) - distances) * (rng.choice([0, space.between(0.5, 8)]) - image)
+    image *= _soft(rng.uniform(0.85, 0.98) * shape[-1] / 2 - np.hypot(*space.places[-2:]))
+    return np.float32(ndimage.gaussian_filter(image, space.between(0.3, 3)) / image.max())

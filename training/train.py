@@ -16,13 +16,23 @@ import network
 import numpy as np
 from examples import Example, example
 from network import Moments, Weights
+from scipy import ndimage
 
 from twinart import _core
 
 WEIGHTS = Path(__file__).parents[1] / "rust/twinart/src/learned/weights.bin"
-#: The number of examples in each pool, and their slices, their width and whether their objects are plain.
-POOLS = ((1500, (1, 128, False)), (130, (10, 80, False)), (260, (1, 128, True)), (170, (10, 80, True)))
+#: The number of examples in each pool, and their slices, their width and their kind of object.
+POOLS = (
+    (2000, (1, 128, "natural")),
+    (160, (10, 80, "natural")),
+    (400, (1, 128, "plain")),
+    (170, (10, 80, "plain")),
+    (400, (1, 128, "even")),
+    (80, (10, 80, "even")),
+)
 CROP = 48
+#: An error where the object is even is an invented feature, and costs this many times as much as one elsewhere.
+INVENTING = 2.5
 
 
 class Stage(NamedTuple):
@@ -36,35 +46,42 @@ class Stage(NamedTuple):
     renewals: tuple[int, ...]
 
 
-#: The second stage adds plain objects and more volumes.
+#: The second stage has more plain objects and more volumes.
 STAGES = (
-    Stage(16_999, 1.5e-3, 24_000, (6, 2, 0, 0), (4800, 12_000)),
-    Stage(10_000, 6e-4, 10_000, (4, 1, 1, 2), (1, 3500, 7000)),
+    Stage(16_999, 1.5e-3, 24_000, (5, 2, 0, 0, 1, 0), (4800, 12_000)),
+    Stage(14_000, 6e-4, 14_000, (5, 1, 1, 2, 1, 1), (1, 5000, 10_000)),
 )
 
 
-def crop(one: Example, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A slice's channels and the correction that it needs, over the pilot's error; turned and mirrored at random."""
+def crop(one: Example, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """A slice's channels, the correction that it needs over the pilot's error, and what each pixel's error costs. It
+    is turned and mirrored at random."""
     (slices, size, _), evidence = one.truth.shape, one.evidence
-    middle, (top, left) = rng.integers(slices), np.rint((size - CROP) * rng.beta(2, 2, 2)).astype(int)
-    box = np.s_[max(0, middle - 2) : middle + 3, top : top + CROP, left : left + CROP]
-    pictures = np.stack([own[box] for own in (evidence.images, evidence.missed, evidence.noise, one.truth)])
+    middle, (top, left) = rng.integers(slices), np.rint((size - CROP) / 2 * rng.beta(2, 2, 2)).astype(int)
+    near = np.s_[max(0, middle - 2) : middle + 3]
+    pictures = np.stack([own[near] for own in (evidence.images, evidence.missed, evidence.noise, one.truth)])
     pictures = np.rot90(pictures[..., :: rng.choice([1, -1])], rng.integers(4), (2, 3))
     sign = -1 if rng.random() < 0.04 else 1
     images, missed, noise, truth = np.ascontiguousarray(pictures * np.float32(sign / np.sqrt(one.error)))
+    # Some channels average over more than a crop, so they are made from the whole slice.
     channels = _core.Network.channels(replace(evidence, images=images, missed=missed, noise=noise).flat())
-    needed = (truth - images)[min(middle, 2)].reshape(CROP // 2, 2, CROP // 2, 2).swapaxes(1, 2)
-    return channels.reshape(len(images), CROP // 2, CROP // 2, -1)[min(middle, 2)], needed.reshape(CROP // 2, -1, 4)
+    images, truth, box = images[min(middle, 2)], truth[min(middle, 2)], np.s_[top:, left:]
+    is_even = ndimage.maximum_filter(truth, 7) - ndimage.minimum_filter(truth, 7) < 0.1
+    costs = np.float32(np.where(is_even, INVENTING, 1))
+    blocks = (own.reshape(size // 2, 2, size // 2, 2).swapaxes(1, 2) for own in (truth - images, costs))
+    wholes = channels.reshape(len(missed), -1)[min(middle, 2)], *blocks
+    return tuple(own.reshape(size // 2, size // 2, -1)[box][: CROP // 2, : CROP // 2] for own in wholes)
 
 
-def loss(weights: Weights, channels: jax.Array, needed: jax.Array) -> jax.Array:
+def loss(weights: Weights, channels: jax.Array, needed: jax.Array, costs: jax.Array) -> jax.Array:
     """The logarithm keeps a few hard crops from deciding a step, and the constant keeps air from doing so."""
-    return jnp.log(0.3 + jnp.mean((network.correction(weights, channels) - needed) ** 2, axis=(1, 2, 3))).mean()
+    errors = costs * (network.correction(weights, channels) - needed) ** 2
+    return jnp.log(0.3 + jnp.mean(errors, axis=(1, 2, 3))).mean()
 
 
 @jax.jit
 def step(
-    weights: Weights, moments: tuple[Moments, ...], batch: tuple[jax.Array, jax.Array], count: int, rate: float
+    weights: Weights, moments: tuple[Moments, ...], batch: tuple[jax.Array, ...], count: int, rate: float
 ) -> tuple[Weights, tuple[Moments, ...], jax.Array]:
     value, gradients = jax.value_and_grad(loss)(weights, *batch)
     moments, moves = zip(*(one.step(own, count) for one, own in zip(moments, gradients, strict=True)), strict=True)

@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
         report.require_file(arguments.report, arguments.overwrite)
     options, threads = Options.of(flags.given(arguments, Options), flags.recorded(arguments)), thread_count(None)
     try:
-        scan = sinograms_of(flags.open_scan(arguments, arguments.scan)).shaped(options.shape)
+        scan = sinograms_of(flags.open_scan(arguments, arguments.scan)).to_solve(options.shape)
     except MissingAngles as missing:
         print(*missing.known, f"Missing: {missing}", sep="\n")
         return

@@ -16,6 +16,11 @@ class Regriddable:
             raise ValueError(f"shape is for a matrix; this geometry's image is {self.image_shape}, not {shape}")
         return self
 
+    def for_transposed_frames(self) -> Self | None:
+        """The same rays with rows and columns swapped, if the object moves from row to row. Tuning, padding and the
+        cutting of volumes all take it to move along the rows."""
+        return None
+
     def margin(self, sample: Array, threads: int, *, always: bool) -> int:
         """The pixels to add on each side of the grid, so that it holds the object of this stack."""
         return int(always)

@@ -63,7 +63,7 @@ class Projector(Operator):
 
     @property
     def subsets(self) -> Subsets:
-        return ViewSubsets(self.angles, self.pixel_size)
+        return ViewSubsets(self.angles, self.pixel_size, max(self.image_shape[-2:]))
 
     def select(self, views: Array) -> Self:
         angles = self.angles[views]

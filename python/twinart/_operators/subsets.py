@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import angles as _angles
+from .._support.sampling import spread
 from .._support.types import Array
 
 #: One view in this many is held out.
@@ -18,6 +19,12 @@ HELD = 8
 _FEWEST_VIEWS = 12
 #: Held-out rows are scored in this many groups, and there must be a row for each.
 _GROUPS = 16
+#: In radians. Views that are further apart than this count as different, however small the image.
+_NEAREST = 0.03
+#: Neighbouring views share their noise if it has this many times more power at a slow rate than at the fastest.
+_SHARED = 1.5
+#: Noise below this share of the data is rounding.
+_FAINTEST = 1e-4
 
 
 class Subsets(ABC):
@@ -36,9 +43,13 @@ class Subsets(ABC):
     def held_out(self) -> Array | None:
         """A mask of about one view in eight, with any repeats. None if leaving out any would change too much."""
 
-    def held_out_in_runs(self) -> Array | None:
-        """As `held_out`, with data that is likely to share its errors on the same side. Whole views are so."""
-        return self.held_out()
+    @abstractmethod
+    def independent(self, stack: Array) -> tuple[Array, Array] | None:
+        """Masks of the data to fit and of the data to predict, which share no errors. None where `held_out` is."""
+
+    def noise_overlap(self, stack: Array) -> int:
+        """How many views on each side share a view's noise, as after a detector's afterglow or a smoothing."""
+        return 0
 
     @abstractmethod
     def half(self) -> Array:
@@ -57,6 +68,8 @@ class Subsets(ABC):
 class ViewSubsets(Subsets):
     angles: Array
     pixel_size: float
+    #: The image's width in pixels.
+    width: int
     has_views = True
 
     def sweep_order(self) -> Array:
@@ -74,6 +87,60 @@ class ViewSubsets(Subsets):
             return None
         count = max(2, round(total / HELD))
         return np.isin(labels, ((np.arange(count) + 0.5) * total / count).astype(int))
+
+    def _ways(self) -> Array:
+        """[view, 3]: the direction of each central ray."""
+        return np.stack([np.sin(self.angles), np.cos(self.angles), 0 * self.angles], axis=1)
+
+    def independent(self, stack: Array) -> tuple[Array, Array] | None:
+        """Views measure the same lines if their rays run the same way or opposite ways, to within a pixel at the rim.
+        They then share what the pixels cannot model, and an image that has fitted that would seem to predict well."""
+        if (plain := self.held_out()) is None:
+            return None
+        ways, order = self._ways(), self.sweep_order()
+        steps = _apart(np.sum(ways[order[1:]] * ways[order[:-1]], axis=1))
+        step = _angles.usual_gap(steps) if np.any(steps > 1e-6) else 0.0
+        near = min(2 / self.width, _NEAREST)
+        if overlap := self.noise_overlap(stack):
+            near = max(near, (overlap + 0.5) * step)
+        if np.abs(ways[:, 2]).max() < near:
+            order = _angles.sweep_order(self.angles, np.pi)
+        firsts, is_left = [], np.ones(len(ways), bool)
+        for view in order:
+            if is_left[view]:
+                firsts.append(view)
+                is_left &= _apart(ways @ ways[view]) >= near
+        if len(firsts) < _FEWEST_VIEWS // 2 or (len(firsts) == self._directions().max() + 1):
+            return ~plain, plain
+        # Each takes its neighbours on both sides out of the fit.
+        count = max(1 + (len(firsts) >= _FEWEST_VIEWS), round(len(firsts) / HELD / (1.5 if step < near else 1)))
+        chosen = np.array(firsts)[((np.arange(count) + 0.5) * len(firsts) / count).astype(int)]
+        distances = _apart(np.abs(ways @ ways[chosen].T).max(axis=1))
+        return distances >= near, distances < (near / 4 if step < near else near)
+
+    def noise_overlap(self, stack: Array) -> int:
+        """An object moves by at most its radius for each radian. So whatever changes faster than that from view to view
+        is noise, and has the same power at every rate if the views' noise is independent."""
+        import scipy.fft
+
+        order, labels = self.sweep_order(), self._directions()
+        lines = stack[:, spread(stack.shape[1], 3)][order[np.unique(labels[order], return_index=True)[1]]]
+        views, _, detectors = lines.shape
+        # At an eighth of a cycle for each view, these are the frequencies along the detector that no object reaches.
+        kept = min(detectors // 2, int(1 / (6 * max(_angles.usual_step(self.angles[order]), 1e-9))))
+        if views < 32 or kept < 4:
+            return 0
+        broad = scipy.fft.rfft(lines * np.hanning(detectors))[..., 2:kept]
+        power = np.abs(scipy.fft.fft(broad * np.hanning(views)[:, None, None], axis=0)) ** 2
+        rates = np.abs(np.fft.fftfreq(views))
+        slow, middle, fast = (power[(rates >= low) & (rates < low + 1 / 8)] for low in (1 / 8, 1 / 4, 3 / 8))
+        # The windows leave about one value in four independent, and the logarithm of each has a variance of π² / 6.
+        error = np.pi * np.sqrt(4 / 3 / fast.size)
+        slow, middle, fast = (np.log(one + 1e-300).mean() for one in (slow, middle, fast))
+        is_noise = np.exp(slow) > _FAINTEST**2 * np.mean(np.square(lines, dtype=np.float64)) * lines[:, 0].size
+        if not is_noise or slow - fast < max(np.log(_SHARED), 4 * error):
+            return 0
+        return 1 + int(slow - middle > np.log(2)) + int(slow - middle > np.log(20))
 
     def half(self) -> Array:
         return np.asarray(self._directions() % 2 == 0)
@@ -98,6 +165,11 @@ class PathSubsets(ViewSubsets):
     #: The views along the path; and [view, number] for what is the same only in a repeat.
     order: Array
     places: Array
+    #: As `_ways`, where the angles do not give them.
+    ways: Array | None = None
+
+    def _ways(self) -> Array:
+        return super()._ways() if self.ways is None else self.ways
 
     def sweep_order(self) -> Array:
         return self.order
@@ -124,13 +196,14 @@ class RowSubsets(Subsets):
     def held_out(self) -> Array | None:
         return self._shuffled() % HELD == 0 if self.rows >= _GROUPS else None
 
-    def held_out_in_runs(self) -> Array | None:
+    def independent(self, stack: Array) -> tuple[Array, Array] | None:
         """Rows are mostly listed source by source, and neighbours share the errors of the source and of the model."""
         if self.rows < HELD * _GROUPS:
-            return self.held_out()
+            return None if (held := self.held_out()) is None else (~held, held)
         runs = np.arange(self.rows) // (math.isqrt(self.rows) // 2)
         eighths = np.random.default_rng(0).integers(HELD, size=runs[-1] // HELD + 1)
-        return np.asarray(runs % HELD == eighths[runs // HELD])
+        held = runs % HELD == eighths[runs // HELD]
+        return ~held, held
 
     def half(self) -> Array:
         return np.asarray(self._shuffled() % 2 == 0)
@@ -141,6 +214,11 @@ class RowSubsets(Subsets):
 
     def noise_in_image(self, stack: Array) -> float:
         return noise_of(stack[..., 0].T) * self.column_norm()
+
+
+def _apart(products: Array) -> Array:
+    """The angles between lines, from the products of their unit directions."""
+    return np.asarray(np.arccos(np.minimum(np.abs(products), 1)))
 
 
 def noise_of(lines: Array) -> float:

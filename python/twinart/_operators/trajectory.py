@@ -97,6 +97,11 @@ class Trajectory:
         vectors[:, :3] -= 0 if self.parallel else volume
         return replace(self, vectors=vectors)
 
+    def transposed(self) -> Trajectory:
+        """For frames whose rows and columns are swapped."""
+        vectors = np.hstack([self.vectors[:, :6], self.row_steps, self.detector_steps])
+        return replace(self, vectors=vectors, rows=self.detectors, detectors=self.rows)
+
     def binned(self, across: int, down: int) -> Trajectory:
         """For frames that are averaged in blocks, without the pixels that are left over."""
         path = self.moved(rows=-(self.rows % down) / 2, detectors=-(self.detectors % across) / 2)

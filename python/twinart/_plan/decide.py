@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._io.readers.errors import ScanError
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from .._solvers.recipe import WORKING_IMAGES
@@ -33,8 +35,12 @@ def _begun(scan: Sinograms, options: Options, threads: int) -> Plan:
 
 def untuned(scan: Sinograms, options: Options, threads: int) -> Plan:
     """The plan as far as a look at the data settles it."""
+    return _whole_or_alone(_looked_at, scan, options, threads)
+
+
+def _looked_at(scan: Sinograms, options: Options, threads: int) -> Plan:
     plan = _begun(scan, options, threads)
-    return following.repeated(plan) or _surveyed(Survey.of(scan, plan, threads, None), plan)
+    return following.repeated(plan) or _surveyed(Survey.of(parts.to_tune_on(plan, scan), plan, threads, None), plan)
 
 
 def _surveyed(survey: Survey, plan: Plan) -> Plan:
@@ -46,9 +52,27 @@ def _surveyed(survey: Survey, plan: Plan) -> Plan:
 
 
 def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Plan:
+    return _whole_or_alone(_decided, scan, options, threads, callback)
+
+
+def _whole_or_alone(make: Callable[..., Plan], scan: Sinograms, options: Options, *more: Any) -> Plan:
+    """A selection of slices may be there to leave out dead rows. It is then no preview, and stands alone."""
+    try:
+        plan = make(scan, options, *more)
+        beside = np.setdiff1d(parts.reach(plan, scan, range(len(scan))), scan.slices)
+        if len(beside) and not scan.operator.slicing.is_volume:
+            scan.read_rows(beside)
+    except ScanError:
+        if options.as_whole is False or scan.all_slices is scan:
+            raise
+        return make(scan, replace(options, as_whole=False), *more)
+    return plan
+
+
+def _decided(scan: Sinograms, options: Options, threads: int, callback: Callback) -> Plan:
     if repeat := following.repeated(plan := _begun(scan, options, threads)):
         return parts.cut(repeat, scan)
-    plan = _surveyed(survey := Survey.of(scan, plan, threads, callback), plan)
+    plan = _surveyed(survey := Survey.of(parts.to_tune_on(plan, scan), plan, threads, callback), plan)
     if "weight" in plan.used and options.method == "auto":
         plan = _by_moves(survey, plan)
     elif "weight" in plan.used and plan.weight is None:
@@ -73,7 +97,7 @@ def _naming_the_unused(plan: Plan) -> Plan:
 
 def _by_moves(survey: Survey, plan: Plan) -> Plan:
     judge: Judge[Any] = ViewJudge(survey)
-    if plan.recipe.is_fast and (on_tiles := TileJudge(survey, plan)).is_dense_enough:
+    if plan.recipe.is_fast and survey.has_noise_sample and (on_tiles := TileJudge(survey, plan)).is_dense_enough:
         judge = on_tiles
     elif (plan := replace(plan, method=TV)).weight is not None:
         return fit.checked(survey, plan)

@@ -17,7 +17,7 @@ _MOST_STALLED = 0.25
 
 
 def adjusted(survey: Survey, plan: Plan) -> Plan:
-    operator, sample, options = survey.scan.operator, survey.sample, plan.options
+    operator, sample, options = survey.scan.operator, survey.heaviest, plan.options
     negative, positive = _signs(sample) if operator.is_nonnegative else (False, True)
     if negative and "bounds" in plan.recipe.options:
         plan = _allowing_for_negatives(plan, positive, survey.scan.is_corrected)

@@ -56,6 +56,7 @@ class Forecast:
 def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
     operator, plan, unit = scan.operator, outline(scan, options), _pixel_seconds()
     recipe, is_tuned = plan.recipe, "weight" in plan.recipe.options and plan.weight is None
+    tuned = parts.to_tune_on(plan, scan)
     if operator.slicing.is_volume:
         plan = parts.cut(plan, scan)
         owns = (range(start, start + plan.part) for start in range(0, len(scan), plan.part))
@@ -63,18 +64,18 @@ def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
         grid, solved = grids[0], sum(one.image_shape[0] for one in grids)
         memory = parts.cone_bytes(plan, scan, plan.part)
     else:
-        solver, grid, solved = Solver(plan, operator), operator, len(scan)
+        solver, grid, solved = Solver(plan, operator), operator, min(len(tuned), len(scan) + 2 * parts.OVERLAP)
         memory = min(solved, solver.slab_height(threads)) * solver.bytes_per_image()
     if recipe.is_fast and operator.fast is not None and operator.fast.inverts:
-        tuning_seconds, each = _by_fast_transforms(scan, grid, recipe, options, unit)
+        tuning_seconds, each = _by_fast_transforms(tuned, grid, recipe, options, unit)
     else:
-        tuning_seconds, each = _by_sweeps(scan, grid, recipe, options)
+        tuning_seconds, each = _by_sweeps(tuned, grid, recipe, options)
     if options.method in ("auto", learned.NAME) and operator.fast is not None and not recipe.is_fast:
         network = unit * _NETWORK * math.prod(grid.picture_shape)
-        tuning_seconds, each = tuning_seconds + 4 * min(len(scan), 16) * network, each + 2 * network
+        tuning_seconds, each = tuning_seconds + 4 * min(len(tuned), 16) * network, each + 2 * network
     reading = unit * _READ * operator.data_shape[0] * operator.detectors * (scan.layers is not None)
     writing = unit * _WRITE * math.prod(operator.picture_shape) * len(scan)
-    before = is_tuned * tuning_seconds + min(len(scan), 12) * reading
+    before = is_tuned * tuning_seconds + min(len(tuned), 12) * reading
     return Forecast(before / threads, solved * (each + reading) / threads + writing, _BASE_BYTES + memory)
 
 

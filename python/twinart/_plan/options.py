@@ -113,6 +113,12 @@ class Options(Settings):
         Scope.SET_UP,
         "method",
     )
+    as_whole: bool | None = recorded(
+        kinds.SWITCH,
+        "a run of slices is solved with those beside it, to match the whole volume.",
+        Scope.SET_UP,
+        "method",
+    )
     noise: float | None = recorded(
         kinds.number(kinds.not_negative), "of the data that the weight suits.", Scope.SET_UP, "method", "weight"
     )

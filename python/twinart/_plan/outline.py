@@ -33,6 +33,7 @@ def outline(scan: Sinograms, options: Options) -> Plan:
     """For `auto` it has the method that the tuning starts from. A method that cannot run is refused."""
     operator, fast = scan.operator, scan.operator.fast
     plan = Plan.of(options, options.method)
+    plan = replace(plan, as_whole=plan.may_improve if options.as_whole is None else options.as_whole)
     if options.method == "auto":
         plan = _for_auto(plan, operator)
     elif options.method == learned.NAME:
@@ -40,7 +41,11 @@ def outline(scan: Sinograms, options: Options) -> Plan:
             raise ValueError("learned needs a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
         is_fast = fast.inverts and (fast.density >= fast_tv.DENSE or is_large_and_dense(operator))
         plan = replace(plan, method=FAST_TV if is_fast else TV, passes=options.passes or (1 if is_fast else _PASSES))
-        plan = coupled if parts.can_couple(coupled := replace(plan, method=COUPLED[plan.method]), scan) else plan
+        plan = (
+            coupled
+            if parts.can_couple(coupled := replace(plan, method=COUPLED[plan.method]), parts.to_tune_on(plan, scan))
+            else plan
+        )
         plan = replace(plan, method=options.pilot or plan.method)
     if "weight" not in plan.used:
         plan = replace(plan, weight=None)

@@ -41,6 +41,17 @@ def can_couple(plan: Plan, scan: Sinograms) -> bool:
     return scan.operator.can_couple_slices and are_neighbours and has_room(plan, scan.operator, len(scan))
 
 
+def to_tune_on(plan: Plan, scan: Sinograms) -> Sinograms:
+    return scan.all_slices if plan.as_whole else scan
+
+
+def reach(plan: Plan, scan: Sinograms, own: range) -> Array:
+    """The slices to solve for the sake of those at some positions."""
+    whole, own = to_tune_on(plan, scan) if plan.overlap else scan, range(len(scan))[own.start : own.stop]
+    first = int(scan.slices[0]) if whole is not scan else 0
+    return whole.reach(range(first + own.start, first + own.stop), plan.overlap)
+
+
 def cut(plan: Plan, scan: Sinograms) -> Plan:
     operator, slices = scan.operator, len(scan)
     if operator.slicing.is_volume:
@@ -50,8 +61,9 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
     if not has_room(plan, operator, slices):
         needed = min(slices, 3 * OVERLAP) * Solver(plan, operator).bytes_per_image()
         raise ValueError(f"{plan.name} needs {needed / 1e6:.0f}M of memory for these slices; raise --memory")
-    if slices <= (height := tallest(plan, operator)):
-        return replace(plan, part=slices)
+    overlap = OVERLAP * (to_tune_on(plan, scan) is not scan)
+    if len(reach(replace(plan, overlap=overlap), scan, range(slices))) <= (height := tallest(plan, operator)):
+        return replace(plan, part=slices, overlap=overlap)
     # The vectors take sixteen slices.
     own = (height // 16 * 16 or height) - 2 * OVERLAP
     note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved with {OVERLAP} more"
@@ -60,12 +72,12 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
 
 def narrowed(plan: Plan, scan: Sinograms, own: range) -> Sinograms:
     """The scan that `read` and `solve` take for the slices at some positions: without the views that miss them."""
-    return scan.seeing(scan.reach(own, plan.overlap)) if scan.operator.slicing.is_volume else scan
+    return scan.seeing(reach(plan, scan, own)) if scan.operator.slicing.is_volume else scan
 
 
 def solver_of(plan: Plan, scan: Sinograms, own: range) -> Solver:
     """For a part of a volume."""
-    slices, operator = scan.reach(own, plan.overlap), scan.operator
+    slices, operator = reach(plan, scan, own), scan.operator
     views = operator.slicing.views_for(slices)
     return Solver(plan, operator if views is None else operator.select(views), slices)
 
@@ -103,7 +115,7 @@ def _longest(scan: Sinograms) -> int:
 
 def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Array, int]:
     """The stack for the slices at some positions, and the number of repairs in the rows that no other part counts."""
-    rows = scan.operator.slicing.rows_for(scan.reach(own, plan.overlap))
+    rows = scan.operator.slicing.rows_for(reach(plan, scan, own))
     if not plan.part:
         return scan.read_rows(rows, threads)
     is_own = np.isin(rows, scan.operator.slicing.rows_for(scan.reach(own, 0), at_axis=True))
@@ -118,11 +130,12 @@ def solve(
 ) -> Result:
     """The slices at some positions, from what `read` gave. `solver` is the plan's on the scan's operator."""
     if scan.operator.slicing.is_volume:
-        solver = Solver(plan, scan.operator, scan.reach(own, plan.overlap))
+        solver = Solver(plan, scan.operator, reach(plan, scan, own))
         result, kept = solver.solve(stack, threads, callback), scan.slices[own.start : own.stop] - solver.first
         return with_images(result, lambda volume: volume[kept])
-    result, first = solver.solve(stack, threads, callback), min(own.start, plan.overlap)
+    result = solver.solve(stack, threads, callback)
     if not plan.overlap:
         return result
+    first = min(own.start + (int(scan.slices[0]) if to_tune_on(plan, scan) is not scan else 0), plan.overlap)
     fields = {name: getattr(result, name)[first : first + len(own)] for name in ("x", *PER_MEMBER)}
     return replace(result, **fields | {"x": fields["x"].copy()})

@@ -43,6 +43,8 @@ class Plan:
     restored: tuple[float, ...] = ()
     #: Of the learned prior, for which `method` then makes the pilot.
     passes: int = 0
+    #: Whether a run of slices is tuned as its whole scan is, and solved with the slices beside it.
+    as_whole: bool = False
     #: What a protocol knows the data by. See `following`.
     data_digest: str | None = None
     noise: float | None = None
@@ -58,6 +60,11 @@ class Plan:
     def name(self) -> str:
         """The method, as users know it."""
         return learned.NAME if self.passes else self.method
+
+    @property
+    def may_improve(self) -> bool:
+        """Whether its method is free to change between releases."""
+        return self.options.method in ("auto", learned.NAME)
 
     @property
     def recipe(self) -> Recipe:

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._operators import Operator
+from .._io.readers.errors import ScanError
+from .._operators import Operator, noise_of
+from .._prepare.sample import holds_object
+from .._prepare.statistics import binned, thinned
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
+from .._support import checks as check
 from .._support.sampling import spread
 from .._support.types import Array
 from . import parts
@@ -20,38 +25,49 @@ from .plan import Plan, Solver
 SAMPLE, _SURVEYED = 3, 9
 #: The slices in the block that TV across slices is tuned on.
 _BLOCK = 16
+#: A slice with this many times the noise of the clearest one has no say in the weight.
+_NOISIER = 1.5
+#: A slice holds the object if its mean attenuation is this share of the heaviest one's.
+_FILLED = 0.25
 
 
 @dataclass(frozen=True)
 class Survey:
+    #: For a preview, the whole scan.
     scan: Sinograms
-    #: A few slices in the order of `grid`, and the place of one in the object.
+    #: A few slices to tune on, in the order of `grid`, and the place of one of them.
     grid: Operator
     sample: Array
     middle: int
+    #: The same of all the slices, which may hold more than the object does, such as its stage.
+    heaviest: Array
     threads: int
     callback: Callback
 
     @classmethod
     def of(cls, scan: Sinograms, plan: Plan, threads: int, callback: Callback) -> Survey:
         """Of the part of the volume that holds the object, as the rest would only tune for air."""
-        places = spread(len(scan), SAMPLE if plan.recipe.is_fast and plan.recipe.is_direct else _SURVEYED)
-        if scan.object_slices:
-            rows = [scan.operator.slicing.row_of(one) for one in scan.slices]
-            places = sorted({*places, *np.flatnonzero(np.isin(rows, scan.object_slices)).tolist()})
-        surveyed, solver = scan.read(places, threads)[0], Solver(plan, scan.operator)
-        profiles = surveyed.mean(axis=2, dtype=np.float64).T
-        seeing = (scan.operator.slicing.views_for(scan.slices[[place]]) for place in places)
-        mass = np.abs(
-            [np.mean(one if views is None else one[views]) for one, views in zip(profiles, seeing, strict=True)]
+        places, stack, mass = _spread_out(
+            scan, SAMPLE if plan.recipe.is_fast and plan.recipe.is_direct else _SURVEYED, threads
         )
-        filled = np.flatnonzero(mass >= 0.25 * mass.max())
-        sample = solver.data(surveyed[:, filled[spread(len(filled), SAMPLE)]])
-        return cls(scan, solver.grid, sample, places[filled[len(filled) // 2]], threads, callback)
+        solver, heavy = Solver(plan, scan.operator), np.flatnonzero(mass >= _FILLED * mass.max())
+        chosen = _of_the_object(stack, mass) if plan.may_improve and scan.operator.subsets.has_views else heavy
+        sample, heaviest = (solver.data(stack[:, own[spread(len(own), SAMPLE)]]) for own in (chosen, heavy))
+        return cls(scan, solver.grid, sample, places[chosen[len(chosen) // 2]], heaviest, threads, callback)
 
     @property
     def can_hold_out(self) -> bool:
         return self.grid.subsets.held_out() is not None
+
+    @cached_property
+    def noise_overlap(self) -> int:
+        """As `Subsets` has it. With any, the difference of neighbouring views understates their noise."""
+        return self.grid.subsets.noise_overlap(self.sample)
+
+    @property
+    def has_noise_sample(self) -> bool:
+        """Whether that difference still shows the noise's colour and its rough size."""
+        return self.noise_overlap <= 1
 
     def block(self, height: int) -> range:
         """The places of some neighbouring slices around the middle one."""
@@ -71,4 +87,47 @@ class Survey:
             if is_block:
                 height = max(1, min(len(scan), parts.tallest(replace(plan, method=COUPLED[TV]), scan.operator), _BLOCK))
                 stack = solver.data(scan.read(self.block(height), self.threads)[0])
-        return Holdout(solver.grid, stack, self.threads, is_auto=plan.options.method == "auto")
+        return Holdout(solver.grid, stack, self.threads, is_auto=plan.may_improve)
+
+
+def _spread_out(scan: Sinograms, count: int, threads: int) -> tuple[list[int], Array, Array]:
+    """The places of some slices, their line integrals, and the size of the mean of each."""
+    places = spread(len(scan), count)
+    if scan.object_slices:
+        rows = [scan.operator.slicing.row_of(one) for one in scan.slices]
+        places = sorted({*places, *np.flatnonzero(np.isin(rows, scan.object_slices)).tolist()})
+    stack = scan.read(places, threads)[0]
+    profiles = stack.mean(axis=2, dtype=np.float64).T
+    seeing = (scan.operator.slicing.views_for(scan.slices[[place]]) for place in places)
+    means = [np.mean(one if views is None else one[views]) for one, views in zip(profiles, seeing, strict=True)]
+    return places, stack, np.abs(means)
+
+
+def _of_the_object(stack: Array, mass: Array) -> Array:
+    """The slices to tune on. A dense holder would ask for a weight that wipes out the detail of the clearer slices,
+    whereas their weight only leaves it grainy."""
+    if stack.shape[2] < 16:
+        return np.flatnonzero(mass >= _FILLED * mass.max())
+    lines = thinned(stack, 64).astype(np.float64).swapaxes(0, 1) / (check.magnitude(stack) or 1)
+    detail, grain = (np.diff(one, 2).std(axis=(1, 2)) for one in (binned(lines, max(8, stack.shape[2] // 6)), lines))
+    noise = np.array([noise_of(one) for one in lines])
+    clearest = np.argmax(detail / (grain + 1e-12) * (mass >= _FILLED**2 * mass.max()))
+    mass = np.where(noise <= _NOISIER * noise[clearest], mass, -1)
+    return np.flatnonzero(mass >= _FILLED * mass.max())
+
+
+def place_to_show(scan: Sinograms, threads: int) -> int:
+    """That of the middle slice, or of one that holds the object if the middle is air."""
+    middle = len(scan) // 2
+    if (
+        len(scan) < 3
+        or not scan.operator.subsets.has_views
+        or holds_object(own := scan.read([middle], threads)[0]).any()
+    ):
+        return middle
+    try:
+        places, stack, mass = _spread_out(scan, _SURVEYED, threads)
+    except ScanError:  # A dead row is an error only when it is asked for.
+        return middle
+    chosen = _of_the_object(stack, mass)
+    return middle if abs(own.mean()) >= _FILLED * mass[chosen].min() else places[chosen[len(chosen) // 2]]

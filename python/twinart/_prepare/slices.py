@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from .._support.memory import require_memory
 from .._support.sampling import runs_of
 from .._support.types import Array
 
@@ -49,6 +51,30 @@ class Given:
         is_run = views[-1] - views[0] == len(views) - 1
         stack = self._stack[slice(views[0], views[-1] + 1) if is_run else views]
         return Given(stack, self.files, self._rows, self.shape[1])
+
+
+class Transposed:
+    """A source with its rows and columns swapped. Each row then needs all of the source's, which are read once."""
+
+    def __init__(self, source: Slices) -> None:
+        self._source, self.files = source, source.files
+        self.shape = (source.shape[0], source.shape[2], source.shape[1])
+        self._whole: Array | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Transposed, (self._source,)
+
+    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
+        if self._whole is None:
+            require_memory("the frames of a turned detector", 4 * math.prod(self.shape))
+            self._whole = self._source.read(0, self._source.shape[1], threads)[0].swapaxes(1, 2)
+        return np.ascontiguousarray(self._whole[:, start:stop]), 0
+
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        return self
+
+    def of_views(self, views: Array) -> Slices:
+        return Transposed(self._source.of_views(views)) if self._whole is None else Given(self._whole, self.files).of_views(views)
 
 
 class Remembered:

@@ -65,7 +65,7 @@ def reconstruct(
         scan = Scan(scan, geometry)
     elif geometry is not None:
         scan = Scan(scan.sinogram, geometry)
-    data = sinograms_of(scan).shaped(chosen.shape)
+    data = sinograms_of(scan).to_solve(chosen.shape)
     warn_if_not_followed(followed, data)
     size = 6 * len(data) * math.prod(data.operator.image_shape[-2:]) * np.dtype(chosen.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
@@ -97,7 +97,7 @@ def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
 
 def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Result:
     solver, slices = Solver(plan, data.operator), range(len(data))
-    if not data.is_stack and not data.operator.slicing.is_volume:
+    if not data.is_stack and not plan.part:
         return solver.solve(data.read(slices)[0], threads, callback, is_stack=False)
     height = plan.part or max(16, threads, solver.slab_height(threads))
     owns = [slices[start : start + height] for start in slices[::height]]

@@ -60,7 +60,8 @@ def _taken_over(request: Request, old: Record) -> Job:
     Otherwise the new slabs go in a folder of their own, so the old ones last until the output is whole.
     """
     facts = records.identity(request.scan, request.options, request.output)
-    old.require_same(facts, records.requested(request.options, request.output) if request.scan.is_corrected else None)
+    may_differ = request.scan.is_corrected or any(one.name == "turned" for one in request.scan.decisions)
+    old.require_same(facts, records.requested(request.options, request.output) if may_differ else None)
     scan, new = _planned(request, _output_bytes(request))
     if not old.differences(facts) and _are_alike(old.plan, new.plan):
         kept = replace(new, plan=replace(new.plan, weight=old.plan.weight), height=old.height, attempt=old.attempt)
@@ -78,8 +79,11 @@ def _taken_over(request: Request, old: Record) -> Job:
 
 
 def _are_alike(old: Plan, new: Plan) -> bool:
-    """A tuned weight may differ in its last digits, which follow NumPy's."""
-    unused = ("weight", "decisions", "doubts", "curve", "noise", "data_digest")
+    """A tuned weight may differ in its last digits, which follow NumPy's. The network and what is given back may
+    differ between releases under the same plan."""
+    if old.passes or old.restored:
+        return False
+    unused = ("weight", "decisions", "doubts", "curve", "noise", "data_digest", "as_whole")
     return replace(old, **{name: getattr(new, name) for name in unused}) == new and math.isclose(
         old.weight or 0, new.weight or 0, rel_tol=1e-4
     )

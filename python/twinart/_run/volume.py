@@ -21,6 +21,7 @@ from .._io.writers import zarr
 from .._io.writers.volume import Volume
 from .._plan import estimate as estimates
 from .._plan.options import Options
+from .._plan.survey import place_to_show
 from .._scan.repeating import MISFIT
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
@@ -114,7 +115,7 @@ def reconstruct_volume(
     Parameters
     ----------
     scan : a `Scan`, or a path for `load`.
-    output : its ending picks the format: .tif, .h5, .mrc, .ome.zarr, .zarr, .npy, or .png for the middle slice alone.
+    output : its ending picks the format: .tif, .h5, .mrc, .ome.zarr, .zarr, .npy, or .png for a preview of one slice.
         With none, or a slash, it is a folder of TIFF slices.
     overwrite : replace an existing output, or an unfinished run.
     resume : go on with an unfinished run, if there is one. Its input and settings must be the same.
@@ -136,7 +137,7 @@ def reconstruct_volume(
     target, picture = Path(output), None if report is None else Path(report)
     format_name, folder = require_outputs(output, picture, overwrite, resume)
     how = Output.of(format_name, storage)
-    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan, protocol=followed)).shaped(chosen.shape)
+    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan, protocol=followed)).to_solve(chosen.shape)
     warn_if_not_followed(followed, data)
     if target.exists() and any(target.samefile(file) for file in data.source.files):
         raise ValueError(f"the output {target} is the scan itself")
@@ -194,7 +195,9 @@ def selected(scan: Sinograms, output: Output, region: Any) -> tuple[Sinograms, O
     if region is not None:
         slices, *box = box_of(region, (len(scan), *scan.operator.picture_shape))
         scan, output = scan.select(slices=slice(*slices)), replace(output, box=tuple(box))
-    return scan.select(slices=len(scan) // 2) if output.format_name == "png" and scan.is_stack else scan, output
+    if output.format_name == "png" and scan.is_stack:
+        scan = scan.select(slices=place_to_show(scan, check.thread_count(None)))
+    return scan, output
 
 
 def _summary(job: Job, target: Path, resumed: int) -> Summary:

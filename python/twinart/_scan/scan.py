@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -108,9 +109,11 @@ class Scan:
         """A scan of some views and slices, each given as a slice, a list of indices or a mask.
 
         A single slice number gives a [view, detector] sinogram. The rotation centre stays as it was found.
-        A cone's slices are those of the volume, and its sinogram keeps the rows that see them.
+        A cone's slices are those of the volume, and its sinogram keeps the rows that see them. A run of
+        neighbouring slices is a preview: "auto" and "learned" then give the pixels of the whole volume.
         """
-        return scan_of(self._current().select(views, slices))
+        part = self._current().select(views, slices)
+        return scan_of(part if part.is_stack else replace(part, stands_alone=True))
 
     def __repr__(self) -> str:
         return f"Scan(sinogram {list(self.shape)}, {' '.join(repr(self._geometry).split())})"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._operators import Operator
-from .._prepare.slices import Given, Slices
+from .._prepare.slices import Given, Slices, Transposed
 from .._support import checks as check
 from .._support.decisions import Decision, Doubt, notes_of, warnings_of
 from .._support.memory import free_memory, require_memory
@@ -51,6 +51,8 @@ class Sinograms:
     binning: int = 1
     #: What `source` is made of, if it is a file's.
     layers: Layers | None = None
+    #: Whether its slices are all there is to it. Otherwise a run of them can be a preview of the source's.
+    stands_alone: bool = False
     #: A digest of the sinogram, if the user has changed it.
     edits: str | None = None
     #: Opens the same selection again without corrections. None if it has none.
@@ -88,6 +90,17 @@ class Sinograms:
         """Those of the source that users get as the sinogram."""
         return self.operator.slicing.rows_kept(self.slices)
 
+    @property
+    def all_slices(self) -> Sinograms:
+        """The scan that it is a preview of, or itself."""
+        count = self.operator.slicing.count(self.source.shape[1])
+        is_preview = len(self) < count and not self.stands_alone and self.operator.subsets.has_views
+        return (
+            replace(self, slices=np.arange(count), is_stack=True)
+            if is_preview and np.all(np.diff(self.slices) == 1)
+            else self
+        )
+
     def reach(self, own: range, overlap: int) -> Array:
         """The slices to solve for the sake of those at some positions, with up to `overlap` more on each side."""
         return self.operator.slicing.reach(self.slices, own, overlap)
@@ -120,11 +133,16 @@ class Sinograms:
             slices = slices - slices.min()
         shifts = None if self.shifts is None else self.shifts[self.views]
         selection = replace(self, source=source, operator=operator, views=np.arange(len(stack)), slices=slices)
-        return replace(selection, layers=None, shifts=shifts, edits=edits)
+        return replace(selection, layers=None, shifts=shifts, edits=edits, stands_alone=True)
 
-    def shaped(self, shape: tuple[int, ...] | None) -> Sinograms:
-        """With the pixels on a grid of this shape, if one is given."""
-        return self if shape is None else replace(self, operator=self.operator.shaped(shape))
+    def to_solve(self, shape: tuple[int, ...] | None) -> Sinograms:
+        """With the pixels on a grid of this shape, if one is given, and with a turned detector set upright."""
+        scan = self if shape is None else replace(self, operator=self.operator.shaped(shape))
+        if (operator := scan.operator.for_transposed_frames()) is None:
+            return scan
+        turned = Decision("turned", True, "Layout: the detector is turned by a quarter, so its frames are transposed.")
+        scan = replace(scan, source=Transposed(self.source), operator=operator, object_slices=(), layers=None)
+        return replace(scan, decisions=(*self.decisions, turned))
 
     def unpacked(self, folder: Path | None, room: float) -> Sinograms:
         """The same, with what is compressed as whole frames decompressed once."""

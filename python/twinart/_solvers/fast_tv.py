@@ -136,7 +136,7 @@ class FastTv(StackMethod):
 
     def _restore(self, start: Array | None, update: Array, noise: Array) -> None:
         images, limits = self.images, check.interval(self._problem.bounds)
-        blur = restoration.filtered_by(self._problem.blur, images.shape[1], len(self._restored))
+        blur = restoration.filtered_by(self._problem.blur, images.shape[1:], len(self._restored))
 
         def restore(k: int) -> None:
             change = images[k] if start is None else images[k] - start[k]

@@ -81,12 +81,12 @@ def _restore(system: StackSystem, evidence: Evidence, refined: Array, least: tup
 
     With few views most of the network's correction lies outside the data, which then has little to add.
     """
-    size, responses = (
-        refined.shape[1],
+    shape, responses = (
+        refined.shape[1:],
         (fast_tv.ImageProblem(system.fast, 0, None, False).blur, partial(levelling, system.fast)),
     )
     blur, gain = (
-        restoration.filtered_by(response, size, len(least)) if least else np.ones(1) for response in responses
+        restoration.filtered_by(response, shape, len(least)) if least else np.ones(1) for response in responses
     )
 
     def restore(k: int) -> None:

@@ -1,8 +1,8 @@
 """Giving back what a prior removed, where it was not noise.
 
 The filtered back-projection of the residual is what an image lacks of plain FBP's. With every other view negated,
-structure cancels in it and noise does not. So where the first has more power than the second, in a band of frequencies
-and a neighbourhood of pixels, the two halves of the views agree on what was removed, and that share goes back.
+structure cancels in it and noise does not, so that second picture is a sample of the noise. Nothing is added that has
+not passed a test against that sample.
 """
 
 from __future__ import annotations
@@ -21,12 +21,17 @@ from .stack_system import StackSystem
 BANDS = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2])
 #: This many of the lowest bands lie within half the frequencies, and are worked on at half the size.
 COARSE = 4
-#: For each band, the side of the blocks of pixels that power is measured in. It is then averaged over nearby blocks.
-_BLOCKS, _NEARBY = (32, 24, 16, 8, 8, 8), 1.2
-#: By chance, noise has up to this many times its usual power in a neighbourhood.
-_CHANCE = 1.2
+#: For each band, the side of the blocks of pixels that power is measured in. A block is at least a period wide, so
+#: neighbouring blocks are about independent.
+_BLOCKS = (32, 32, 16, 8, 8, 8)
+#: In blocks: the deviations of the Gaussian windows that texture is tested in, and that shares are measured in.
+_TESTED, _MEASURED = 3.0, 1.5
+#: In standard deviations: where a test begins to pass, and where it has wholly. Noise passes one in three million.
+_PASSING = (5.0, 7.0)
+#: A block with this many times the power of its noise holds a strong feature, which the prior keeps by itself.
+_EDGE = 10.0
 #: Up to this band a texture keeps its contrast. There, FBP's share of signal is within the middle two of these.
-_VISIBLE, _TEXTURE = 1 / 8, (0.25, 0.4, 0.8, 0.9)
+_VISIBLE, _TEXTURE = 1 / 8, (0.15, 0.3, 0.8, 0.9)
 #: The share of a clear feature's lost contrast that is refitted. All of it would bring its noise too.
 _REFITTED = 0.4
 _Value = TypeVar("_Value")
@@ -43,22 +48,17 @@ def confirmed_shares(agreed: Array, total: Array) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=1)
-def _spectrum(size: int, kept: int) -> tuple[Array, Array]:
-    """The lowest frequencies of a picture's cosine transform, and the bands' weights."""
-    steps = np.arange(kept) / (2 * size)
-    frequencies = np.hypot(steps[:, None], steps)
+def _spectrum(shape: tuple[int, ...], bands: int) -> tuple[Array, Array]:
+    """The frequencies of a picture's cosine transform that the lowest bands need, and the bands' weights."""
+    rows, columns = (np.arange((count + 1) // 2 if bands <= COARSE else count) / (2 * count) for count in shape)
+    frequencies = np.hypot(rows[:, None], columns)
     return frequencies, band_weights(frequencies)
 
 
-def _kept(size: int, bands: int) -> int:
-    """How many frequencies along each axis the lowest bands need."""
-    return (size + 1) // 2 if bands <= COARSE else size
-
-
-def filtered_by(response: Callable[[Array], Array], size: int, bands: int) -> Array:
-    """A function of the frequency, as `given_back` takes it."""
+def filtered_by(response: Callable[[Array], Array], shape: tuple[int, ...], bands: int) -> Array:
+    """A function of the frequency, as `given_back` takes it for pictures of this shape."""
     table = np.linspace(0, 0.75, 769)
-    return np.asarray(np.interp(_spectrum(size, _kept(size, bands))[0], table, response(table)), np.float32)
+    return np.asarray(np.interp(_spectrum(shape, bands)[0], table, response(table)), np.float32)
 
 
 def given_back(
@@ -69,62 +69,90 @@ def given_back(
     change: tuple[Array, Array] | None = None,
     gain: Array | float = 1.0,
 ) -> Array:
-    """What to add to one slice, from its residual's two back-projections and the lowest bands' least shares.
+    """What to add to one slice, from its residual's two back-projections.
 
-    If the image has changed since that residual, `change` has by how much, and what back-projection keeps of it.
-    `gain` is what the back-projections' ramp was multiplied by.
+    Each of the lowest bands gets its `least` share everywhere, which leaves an even body even. A region gets more only
+    if it has texture in that band or the one below. If the image has changed since that residual, `change` has by how much, and what back-projection
+    keeps of it. `gain` is what the back-projections' ramp was multiplied by.
     """
     import scipy.fft
-    from scipy.ndimage import gaussian_filter
-
-    def nearby(products: Array, block: int) -> Array:
-        edges = np.arange(0, size, block)
-        return np.asarray(gaussian_filter(np.add.reduceat(np.add.reduceat(products, edges, 1), edges, 0), _NEARBY))
 
     def spectrum(picture: Array) -> Array:
-        rows = scipy.fft.dct(picture / scale, norm="forward", overwrite_x=True)[:, :size]
-        return np.asarray(scipy.fft.dct(rows, axis=0, norm="forward")[:size])
+        rows = scipy.fft.dct(picture / scale, norm="forward", overwrite_x=True)[:, : shape[1]]
+        return np.asarray(scipy.fft.dct(rows, axis=0, norm="forward")[: shape[0]])
 
     def picture(spectrum: Array) -> Array:
         return np.asarray(scipy.fft.idctn(spectrum, norm="forward", overwrite_x=True))
 
-    size, scale = _kept(len(image), len(least)), np.float32(np.abs(removed).max() or 1)
+    weights, scale = _spectrum(image.shape, len(least))[1], np.float32(np.abs(removed).max() or 1)
+    shape = weights.shape[1:]
     own, first, second = spectrum(image), spectrum(removed) / gain, spectrum(noise) / gain
     if change is not None:
         first -= spectrum(change[0]) * change[1]
-    total, blocks = np.zeros_like(own), (block // (1 + (size < len(image))) for block in _BLOCKS)
-    for middle, weights, block, share in zip(BANDS, _spectrum(len(image), size)[1], blocks, least, strict=False):
-        band, chance = picture(first * weights), picture(second * weights)
-        noise_power = nearby(np.square(chance, out=chance), block)
-        shares = np.maximum(share, 1 - _CHANCE * noise_power / (nearby(band * band, block) + 1e-30))
+    total, has_texture = np.zeros((2, *shape), np.float32)
+    for middle, band_weight, side, share in zip(BANDS, weights, _BLOCKS, least, strict=False):
+        band, chance = picture(first * band_weight), picture(second * band_weight)
+        block = side // (1 + (len(least) <= COARSE))
+        plain, noise_power = picture(own * band_weight) + band, _summed(chance * chance, block)
+        power = _summed(plain * plain, block)
+        below, has_texture = has_texture, _enlarged(_has_texture(power, noise_power), block, shape)
+        noise_power, power = _nearby(noise_power), _nearby(power)
+        shares = 1 - noise_power / _nearby(_summed(band * band, block))
         if 0 < middle <= _VISIBLE:
-            plain = picture(own * weights) + band
-            power, lost = (nearby(one * plain, block) + 1e-30 for one in (plain, band))
-            shares = np.maximum(shares, _for_contrast(1 - noise_power / power, lost / power))
-        total += band * _enlarged(np.ascontiguousarray(_enlarged(shares.T, block, size).T), block, size)
-    if size < len(image):
+            shares = np.maximum(
+                shares, _for_contrast(1 - noise_power / power, _nearby(_summed(band * plain, block)) / power)
+            )
+        total += band * (share + np.maximum(below, has_texture) * _enlarged(np.maximum(shares - share, 0), block, shape))
+    if shape != image.shape:
         total = scipy.fft.idctn(scipy.fft.dctn(total, norm="forward"), s=image.shape, norm="forward")
-    return total * scale
+    return np.asarray(total * scale)
+
+
+def _summed(values: Array, block: int) -> Array:
+    rows, columns = (np.arange(0, count, block) for count in values.shape)
+    return np.asarray(np.add.reduceat(np.add.reduceat(values, columns, 1), rows, 0))
+
+
+def _nearby(sums: Array) -> Array:
+    from scipy.ndimage import gaussian_filter
+
+    return np.asarray(gaussian_filter(sums, _MEASURED) + 1e-30)
+
+
+def _has_texture(power: Array, noise_power: Array) -> Array:
+    """From 0 to 1 for each block, by a sign test on the blocks around it.
+
+    In an even body plain FBP and the sample of its noise are alike, so each block has an even chance of more power in
+    either, whatever the noise's colour, size or tails. The blocks that a strong edge runs through abstain.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    abstains = (power > _EDGE * noise_power) | (noise_power > _EDGE * power)
+    votes = gaussian_filter(np.sign(power - noise_power) * ~abstains, _TESTED, mode="constant")
+    # The sum of the voters' squared weights.
+    variance = gaussian_filter(1.0 * ~abstains, _TESTED / np.sqrt(2), mode="constant") / (4 * np.pi * _TESTED**2)
+    return np.asarray(np.interp(votes / np.sqrt(variance + 1e-6), _PASSING, (0, 1)), np.float32)
 
 
 def refitted(image: Array, removed: Array, noise: Array) -> Array:
-    """What to add to one slice, so that its faint features get back some contrast. `removed` is its own residual's.
+    """What to add to one slice, so that its small features get back some contrast. `removed` is its own residual's.
 
-    The least error dims a feature by the chance that it is noise. Once the image shows one above the noise, the data is
-    asked again for its height, as a sparse fit is refitted on its support. Even regions get nothing.
+    The least error dims a feature by the chance that it is noise. Where plain FBP shows one clear of the noise, the
+    data is asked again for its height, as a sparse fit is refitted on its support.
     """
-    from scipy.ndimage import gaussian_filter, uniform_filter
+    from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
 
     def halved(picture: Array) -> Array:
-        even = np.pad(picture, (0, len(picture) % 2), "edge") if len(picture) % 2 else picture
+        even = np.pad(picture, [(0, count % 2) for count in picture.shape], "edge")
         rows = even[::2] + even[1::2]
-        return np.asarray(gaussian_filter(rows[:, ::2] + rows[:, 1::2], 0.6, radius=1) / scale)
+        return np.asarray(gaussian_filter(rows[:, ::2] + rows[:, 1::2], 0.8, radius=2) / scale)
 
     scale = np.float32(np.abs(noise).max() or 1)
     own, missed, chance = map(halved, (image, removed, noise))
-    features = np.minimum(np.abs(own - uniform_filter(own, 7)), 1e6) ** 2
-    given = missed * features / (features + np.abs(uniform_filter(chance * chance, 15)) + 1e-30)
-    return _enlarged(np.ascontiguousarray(_enlarged(given.T, 2, len(image)).T), 2, len(image)) * (_REFITTED * scale / 4)
+    features, chance = (np.minimum(np.abs(one - uniform_filter(one, 7)), 1e6) for one in (own + missed, chance))
+    heights = features / np.sqrt(np.abs(uniform_filter(chance * chance, 31)) + 1e-24)
+    is_clear = np.interp(maximum_filter(heights, 3), _PASSING, (0, 1)).astype(np.float32)
+    return _enlarged(missed * is_clear, 2, image.shape) * (_REFITTED * scale / 4)
 
 
 def _for_contrast(signal: Array, lost: Array) -> Array:
@@ -153,9 +181,11 @@ def in_parallel(work: Callable[[int], _Value], count: int, threads: int) -> list
         return list(pool.map(work, range(count)))
 
 
-def _enlarged(values: Array, block: int, size: int) -> Array:
-    """From blocks to pixels along the first axis, linearly."""
-    places = np.clip((np.arange(size) + 0.5) / block - 0.5, 0, len(values) - 1)
-    before = places.astype(int)
-    steps = np.diff(values, axis=0, append=values[-1:])
-    return np.asarray(values[before] + (places - before).astype(np.float32)[:, None] * steps[before])
+def _enlarged(values: Array, block: int, shape: tuple[int, ...]) -> Array:
+    """From blocks to pixels, linearly."""
+    for size in shape[::-1]:
+        values = np.ascontiguousarray(values.T)
+        places = np.clip((np.arange(size) + 0.5) / block - 0.5, 0, len(values) - 1)
+        before, steps = places.astype(int), np.diff(values, axis=0, append=values[-1:])
+        values = values[before] + (places - before).astype(np.float32)[:, None] * steps[before]
+    return values

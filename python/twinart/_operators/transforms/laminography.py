@@ -37,7 +37,10 @@ def objection(path: Trajectory) -> str:
     tangent = np.array([np.cos(path.angles[0]), np.sin(path.angles[0]), 0])
     if np.linalg.norm(np.cross(path.detector_steps[0], tangent)) * path.detectors > 2 * path.pixel_size:
         return "the detector's rows do not run along the source's circle"
-    if not _is_half_turn_enough(path) and _angles.coverage(path.angles) < 0.98 * _angles.TURN:
+    # A view that was lost or held out leaves a gap of two steps, which its neighbours fill.
+    gaps = _angles.gaps(path.angles, _angles.TURN)[1]
+    has_wedge = gaps.max() > max(2.5 * _angles.usual_gap(gaps), 0.02 * _angles.TURN + _angles.usual_gap(gaps))
+    if not _is_half_turn_enough(path) and (has_wedge or _angles.coverage(path.angles) < 0.85 * _angles.TURN):
         return "it is short of a full turn"
     is_level = abs(path.directions[0, 2]) < 0.02
     if is_level and not abs(path.shadows(np.zeros((1, 3)))[1][0, 0] / path.detectors - 0.5) <= 0.15:

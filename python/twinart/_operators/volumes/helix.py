@@ -45,7 +45,9 @@ class Helix(Cone):
 
     @property
     def subsets(self) -> Subsets:
-        return PathSubsets(self.angles, self.pixel_size, np.argsort(self.angles, kind="stable"), self.angles[:, None])
+        return PathSubsets(
+            self.angles, self.pixel_size, self.size, np.argsort(self.angles, kind="stable"), self.angles[:, None]
+        )
 
     def select(self, views: Array) -> Self:
         angles = self.angles[views]

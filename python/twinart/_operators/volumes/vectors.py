@@ -121,9 +121,18 @@ class Vectors(VolumeProjector):
         places = np.hstack([starts, path.middles])
         orders = np.arange(len(places)), _angles.sweep_order(self.angles), np.argsort(path.middles[:, 2], kind="stable")
         lengths = [np.linalg.norm(np.diff(places[order], axis=0), axis=1).sum() for order in orders]
-        return PathSubsets(
-            self.angles, self.pixel_size, orders[np.argmin(np.multiply(lengths, [1, 1.5, 1.5]))], path.vectors
+        order = orders[np.argmin(np.multiply(lengths, [1, 1.5, 1.5]))]
+        width = max(self.image_shape)
+        return PathSubsets(self.angles, self.pixel_size, width, order, path.vectors, path.directions)
+
+    def for_transposed_frames(self) -> Self | None:
+        path, order = self._path, _angles.sweep_order(self.angles)
+        turns = np.diff(path.directions[order], axis=0)
+        down, across = (
+            np.abs(np.sum(turns * own[order[1:]], axis=1) / np.linalg.norm(own[order[1:]], axis=1)).sum()
+            for own in (path.row_steps, path.detector_steps)
         )
+        return self._along(path.transposed()) if down > 1.2 * across + 1e-9 else None
 
     def select(self, views: Array) -> Self:
         vectors = self._path.vectors[views]

@@ -21,13 +21,14 @@ class Holdout:
     """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
 
     def __init__(self, operator: Operator, stack: Array, threads: int, *, is_auto: bool = False) -> None:
-        """The named methods keep the test that they were released with, and `auto` has a better one."""
+        """The named methods keep the test that they were released with, and `auto` and `learned` have a better one."""
         self.is_auto = is_auto
-        if (held := operator.subsets.held_out_in_runs() if is_auto else operator.subsets.held_out()) is None:
+        if (plain := operator.subsets.held_out()) is None:
             raise ValueError("this operator has too few views to hold any out")
-        self.operator, self.stack = operator.select(~held), stack[~held]
+        fitted, held = (is_auto and operator.subsets.independent(stack)) or (~plain, plain)
+        self.operator, self.stack = operator.select(fitted), stack[fitted]
         self._unseen_operator, self.unseen = operator.select(held), stack[held]
-        self.whole, self.is_fitted, self.threads = (operator, stack), ~held, threads
+        self.whole, self.is_fitted, self.threads = (operator, stack), fitted, threads
         self.name = f"{len(self.unseen)} held-out {operator.subsets.noun}"
 
     def coarser(self, size: int = _COARSE) -> Holdout:

@@ -57,6 +57,10 @@ class Judge(ABC, Generic[_Trial]):
     def refutes_the_bound(self, free: _Trial, bounded: _Trial) -> str | None:
         """The evidence, as a clause, if it does."""
 
+    def has_noise_sample(self, trial: _Trial) -> bool:
+        """Whether back-projecting with every other view negated shows the noise, as the network needs."""
+        return True
+
     @abstractmethod
     def confirmed(self, trial: _Trial) -> tuple[float, ...]:
         """For each band, the share of what the prior removed that the unseen data bears out. Empty if none is."""

@@ -109,6 +109,10 @@ class ViewJudge(Judge[ViewTrial]):
             is_refuted = would_cut and free.misfits.sum() < bounded.misfits.sum()
         return f"{free.search.holdout.name} are predicted better without the bound" if is_refuted else None
 
+    def has_noise_sample(self, trial: ViewTrial) -> bool:
+        operators = self.survey.scan.operator, trial.search.holdout.operator
+        return all(one.fast is not None for one in operators) and self.survey.has_noise_sample
+
     def confirmed(self, trial: ViewTrial) -> tuple[float, ...]:
         holdout, images = trial.search.holdout, trial.images
         operator, threads = holdout.operator, holdout.threads

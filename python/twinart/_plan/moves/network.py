@@ -14,7 +14,7 @@ _MOST_PASSES = 3
 
 
 def propose(judge: Judge[Any], best: Trial) -> Trial:
-    if judge.survey.scan.operator.fast is None:
+    if not judge.has_noise_sample(best):
         return best
     rival = judge.trial(best.plan)
     learned = judge.trial(replace(best.plan, passes=1, restored=()), rival)
@@ -24,7 +24,7 @@ def propose(judge: Judge[Any], best: Trial) -> Trial:
 def propose_across_slices(judge: Judge[Any], best: Trial) -> Trial:
     """The network may gain from neighbouring slices where TV alone does not."""
     plan = across_slices.coupled(judge, best.plan)
-    if plan is None or judge.survey.scan.operator.fast is None or not isinstance(judge, ViewJudge):
+    if plan is None or not judge.has_noise_sample(best) or not isinstance(judge, ViewJudge):
         return best
     learned = judge.trial(replace(plan, passes=1))
     start = f"Chose the learned prior across slices, on top of TV across them with weight {plan.weight:.4g}"

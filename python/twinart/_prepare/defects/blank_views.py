@@ -63,5 +63,5 @@ def unwritten(raw: Array) -> Array:
     if flat.all() or not flat.any() or raw.shape[2] < 8:
         return np.asarray(empty)
     # A simulated object can leave the view, and does so gradually.
-    borders = np.convolve(flat, [1, 1, 1], "same").astype(bool) & ~flat
+    borders = np.convolve(flat, [1, 1, 1])[1:-1].astype(bool) & ~flat
     return np.asarray(empty | flat & (np.median(spans[borders]) > 0.5 * np.median(spans[~flat])))

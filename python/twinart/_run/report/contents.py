@@ -11,6 +11,7 @@ from ..._plan import parts
 from ..._plan.estimate import Estimate
 from ..._plan.options import Options
 from ..._plan.plan import Plan, Solver
+from ..._plan.survey import place_to_show
 from ..._scan.sinograms import Sinograms
 from ..._solvers import fast_fbp
 from ..._solvers.result import ConvergenceWarning, Result
@@ -49,7 +50,9 @@ class Contents:
 def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     scan, plan, operator = job.scan, job.plan, job.scan.operator
     numbers = np.arange(operator.picture_shape[0]) if job.output.is_3d else scan.slices
-    shown, slices, rows, columns = {*spread(len(numbers), _SHOWN), len(numbers) // 2}, {}, [], []
+    middle = range(first := place_to_show(scan, threads), first + 1)
+    main = len(numbers) // 2 if job.output.is_3d else first
+    shown, slices, rows, columns = {*spread(len(numbers), _SHOWN), main}, {}, [], []
     step = -(-max(job.shape[-2:] if operator.has_grid else operator.picture_shape) // _WIDEST)
     for place, stored in enumerate(job.images()):
         image = stored if stored.ndim == 2 else operator.fold(stored)
@@ -61,14 +64,13 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
 
     uncertainty = None
     if estimate is not None:
-        place = int(np.argmin(np.abs(np.subtract(estimate.sampled, len(scan) // 2))))
+        place = int(np.argmin(np.abs(np.subtract(estimate.sampled, first))))
         number, own = int(scan.slices[estimate.sampled[place]]), estimate.uncertainty[place]
         own = own if own.ndim > 1 else operator.fold(own)
         uncertainty = (len(own) // 2, own[len(own) // 2]) if own.ndim == 3 else (number, job.output.crop(own))
 
-    middle = range(len(scan) // 2, len(scan) // 2 + 1)
     scan = parts.narrowed(plan, scan, middle)
-    reach, stack = scan.reach(middle, plan.overlap), parts.read(plan, scan, middle, threads)[0]
+    reach, stack = parts.reach(plan, scan, middle), parts.read(plan, scan, middle, threads)[0]
     solver = Solver(plan, scan.operator, reach)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = solver.solve(stack, threads, crop=False)
@@ -76,10 +78,10 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     residual = (data - solver.grid.project(result.x, threads).reshape(data.shape))[:, data.shape[1] // 2]
     cuts = (np.array(rows), np.array(columns)) if is_volume else None
     unit = scan.length_unit or "unit length"
-    facts, fbp = _facts(job, estimate), by_fbp(job.scan, plan, threads)
+    facts, fbp = _facts(job, estimate), by_fbp(middle.start, job.scan, plan, threads)
     pictures = (
         slices,
-        int(numbers[len(numbers) // 2]),
+        int(numbers[main]),
         None if fbp is None else _shrunk(job.output.crop(fbp), step),
         step,
         cuts,
@@ -96,9 +98,9 @@ def shrunk_to_fit(image: Array) -> Array:
     return _shrunk(image, -(-max(image.shape) // _WIDEST))
 
 
-def middle_slice(scan: Sinograms, plan: Plan, threads: int) -> Array:
+def slice_at(place: int, scan: Sinograms, plan: Plan, threads: int) -> Array:
     """As a picture. Of a matrix whose image has three axes, it is the middle of that."""
-    own, operator = range(len(scan) // 2, len(scan) // 2 + 1), scan.operator
+    own, operator = range(place, place + 1), scan.operator
     plan = replace(plan, overlap=plan.overlap or parts.OVERLAP * bool(plan.part))
     scan = parts.narrowed(plan, scan, own)
     result = parts.solve(
@@ -108,11 +110,11 @@ def middle_slice(scan: Sinograms, plan: Plan, threads: int) -> Array:
     return image if image.ndim == 2 else np.asarray(image[len(image) // 2])
 
 
-def by_fbp(scan: Sinograms, plan: Plan, threads: int) -> Array | None:
+def by_fbp(place: int, scan: Sinograms, plan: Plan, threads: int) -> Array | None:
     if scan.operator.fast is None:
         return None
     overlap = parts.OVERLAP * scan.operator.slicing.is_volume
-    return middle_slice(scan, Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap), threads)
+    return slice_at(place, scan, Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap), threads)
 
 
 def _facts(job: Job, estimate: Estimate | None) -> dict[str, str]:

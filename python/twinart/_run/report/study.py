@@ -8,11 +8,12 @@ from typing import ClassVar
 
 from ..._plan.decide import decide
 from ..._plan.options import Options
+from ..._plan.survey import place_to_show
 from ..._scan.sinograms import Sinograms
 from ..._support.types import Array
 from ..output import Output
 from ..protocol.protocol import Protocol, recorded_in
-from .contents import by_fbp, middle_slice, shrunk_to_fit
+from .contents import by_fbp, shrunk_to_fit, slice_at
 
 
 @dataclass(eq=False)
@@ -54,6 +55,6 @@ class Entry:
 def previews(scan: Sinograms, options: Options, output: Output, threads: int) -> tuple[Array, ...]:
     """`Entry.images`, by options that leave nothing to tune."""
     with warnings.catch_warnings(action="ignore"):
-        plan = decide(scan, options, threads)
-        images = middle_slice(scan, plan, threads), by_fbp(scan, plan, threads)
+        plan, place = decide(scan, options, threads), place_to_show(scan, threads)
+        images = slice_at(place, scan, plan, threads), by_fbp(place, scan, plan, threads)
     return tuple(shrunk_to_fit(output.crop(image)) for image in images if image is not None)

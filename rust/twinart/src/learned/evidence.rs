@@ -7,8 +7,10 @@
 //! 8       the block's mean, cut off at twice the noise
 //! 9, 10   the noise nearby: within blocks, and in their means
 //! 11      the noise times a measure of the density, negated for an image that the network made
-//! 12..32  the slices before and after: the image's curvature and slope, the residual's sum and difference, and what
-//!         the two slices beyond those add to this one
+//! 12..25  the slices before and after: the image's curvature and slope, the residual's sum, and its mean difference
+//! 25, 26  the noise at periods of about twelve pixels, and at longer ones, where a detector's blur leaves most of it
+//! 27      by how much plain back-projection varies more than its noise, far around. It is about zero in an even body.
+//! 28..32  what the slices two steps away add to this one
 //! ```
 
 use super::convolution::{Block, CHANNELS};
@@ -18,6 +20,10 @@ use crate::real::require_finite;
 
 /// The noise is averaged twice over this many blocks on each side.
 const NEARBY: usize = 4;
+/// The same for what varies slowly, and so needs more blocks to be measured.
+const AROUND: usize = 8;
+const NARROW: [f32; 3] = [0.25, 0.5, 0.25];
+const WIDE: [f32; 7] = [0.0625, 0.125, 0.1875, 0.25, 0.1875, 0.125, 0.0625];
 
 /// Images, with what their data says of them.
 #[derive(Clone, Copy)]
@@ -88,6 +94,19 @@ impl<'a> Evidence<'a> {
             let even = [1.0 / (2 * NEARBY + 1) as f32; 2 * NEARBY + 1];
             smoothed(&smoothed(&power, blocks[1], &even), blocks[1], &even).iter().map(|mean| mean.sqrt()).collect()
         };
+        // The mean size of the difference between two maps of blocks. Unlike its power, it is little moved by an edge.
+        let amplitude = |first: &[f32], second: &[f32]| {
+            let even = [1.0 / (2 * AROUND + 1) as f32; 2 * AROUND + 1];
+            let sizes: Vec<f32> = first.iter().zip(second).map(|(a, b)| 4.0 * (a - b).abs()).collect();
+            smoothed(&smoothed(&sizes, blocks[1], &even), blocks[1], &even)
+        };
+        let blurred = |means: &[f32]| {
+            let narrow = smoothed(means, blocks[1], &NARROW);
+            [smoothed(&narrow, blocks[1], &WIDE), narrow]
+        };
+        let (means, mut plain) = (image.map(blocks, mean), of(self.residual, index).map(blocks, mean));
+        plain.iter_mut().zip(&means).for_each(|(plain, mean)| *plain += mean);
+        let ([wide, narrow], [wide_plain, narrow_plain]) = (blurred(&noise.map(blocks, mean)), blurred(&plain));
         let size = (1.0 + 0.3 * self.density.ln()).clamp(0.2, 1.4) as f32;
         Slice {
             blocks,
@@ -95,9 +114,11 @@ impl<'a> Evidence<'a> {
             own: both(index),
             near: around(1),
             far: around(2),
-            surroundings: smoothed(&image.map(blocks, mean), blocks[1], &[0.25, 0.5, 0.25]),
+            surroundings: smoothed(&means, blocks[1], &NARROW),
             fine: spread(noise.map(blocks, |pixels| mean(pixels.map(|one| (one - mean(pixels)).powi(2))))),
             coarse: spread(noise.map(blocks, |pixels| mean(pixels).powi(2))),
+            broad: [amplitude(&narrow, &wide), amplitude(&wide, &vec![0.0; wide.len()])],
+            variation: amplitude(&narrow_plain, &wide_plain),
             kind: if self.is_refined { -size } else { size },
         }
     }
@@ -162,6 +183,8 @@ pub(super) struct Slice<'a> {
     surroundings: Vec<f32>,
     fine: Vec<f32>,
     coarse: Vec<f32>,
+    broad: [Vec<f32>; 2],
+    variation: Vec<f32>,
     kind: f32,
 }
 
@@ -187,10 +210,12 @@ impl Slice<'_> {
             let (fine, coarse) = (self.fine[row * columns + block], self.coarse[row * columns + block]);
             let noise = (fine * fine + coarse * coarse).sqrt();
             to[2] = [mean(x).max(-2.0 * noise).min(2.0 * noise), fine, coarse, self.kind * noise];
+            let [broad, broadest] = [0, 1].map(|band| self.broad[band][row * columns + block]);
+            to[6] = [0.0, broad, broadest, (self.variation[row * columns + block] - broad).min(2.0 * broad)];
             if let Some([[before, missed_before], [after, missed_after]]) = &near {
                 let (a, b, c, d) = (before(block), after(block), missed_before(block), missed_after(block));
                 (to[3], to[4]) = (four(|k| (a[k] - x[k]) + (b[k] - x[k])), four(|k| b[k] - a[k]));
-                (to[5], to[6]) = (four(|k| c[k] + d[k]), four(|k| d[k] - c[k]));
+                (to[5], to[6][0]) = (four(|k| c[k] + d[k]), mean(d) - mean(c));
             }
             if let Some([[before, missed_before], [after, missed_after]]) = &far {
                 let (a, b, c, d) = (before(block), after(block), missed_before(block), missed_after(block));
