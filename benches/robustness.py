@@ -22,8 +22,11 @@ from scipy import ndimage
 import twinart as ta
 
 MEASURED = (("tissue", "tissue/tissue.h5", 4), ("dendrite", "dendrite.mat", 2))
-SCANS, FINE = 100, 256
-FAULTS = ("fringes", "truncation", "drift", "wide rings", "narrow rings", "off-centre axis")
+SEEDS, FINE = range(1000, 1100), 256
+FAULTS = (
+    *("fringes", "truncation", "drift", "wide rings", "narrow rings", "off-centre axis"),
+    *("a full turn", "low noise", "blurred noise"),
+)
 
 
 @dataclass(frozen=True)
@@ -74,15 +77,18 @@ def simulated(seed: int) -> Simulated:
         image = image - rng.uniform(2, 8) * ndimage.gaussian_laplace(image, 1.2)
     detectors = int(rng.integers(64, 96)) // 2 * 2 if "truncation" in faults else FINE // 2
     center = (detectors - 1) / 2 + (rng.uniform(-7, 7) if "off-centre axis" in faults else 0)
-    angles = np.linspace(0, np.pi, int(rng.integers(120, 300)), endpoint=False)
+    halves = 1 + ("a full turn" in faults)
+    angles = np.linspace(0, halves * np.pi, halves * int(rng.integers(120, 300)), endpoint=False)
     clean = ta.ParallelBeam(angles, 2 * detectors, FINE, 2 * center + 0.5, 0.5).project(image)
-    scale, photons = rng.uniform(0.8, 2.5) / clean.max(), 10 ** rng.uniform(3.3, 5)
+    scale, photons = rng.uniform(0.8, 2.5) / clean.max(), 10 ** (rng.uniform(3.3, 5) + 2 * ("low noise" in faults))
     through = np.exp(-scale * clean).reshape(len(angles), -1, 2).mean(axis=2)
     gains = 1 + ("narrow rings" in faults) * rng.uniform(0.003, 0.02) * rng.standard_normal(detectors)
     bands = ndimage.gaussian_filter1d(rng.standard_normal(detectors), rng.uniform(1.5, 4))
     gains *= 1 + ("wide rings" in faults) * rng.uniform(0.003, 0.02) * bands / bands.std()
     fading = np.linspace(1, rng.uniform(0.8, 1.1) if "drift" in faults else 1, len(angles))[:, None]
-    counts, flats = rng.poisson(photons * gains * fading * through), rng.poisson(photons, (20, detectors))
+    counts, flats = rng.poisson(expected := photons * gains * fading * through), rng.poisson(photons, (20, detectors))
+    if "blurred noise" in faults:  # Alone, so that the image to be had stays the same.
+        counts = expected + ndimage.gaussian_filter1d(counts - expected, rng.uniform(0.5, 1))
     rim = (FINE // 2 - detectors) // 2
     truth = scale * halved(image)[rim : rim + detectors, rim : rim + detectors]
     return Simulated(name, faults, {"counts": counts, "flats": flats, "angles_rad": angles}, center, truth)
@@ -94,9 +100,9 @@ def outcome(seed: int) -> Outcome:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
         np.savez(path := Path(folder, "scan.npz"), **arrays)
-        found = ta.reconstruct(scan := ta.load(path), threads=1)
+        found = ta.reconstruct(scan := ta.load(path, size=detectors), threads=1)
         warned = bool(doubts)
-        plain = ta.load(path, corrections=False, center=center)
+        plain = ta.load(path, corrections=False, center=center, size=detectors)
         rivals = [
             ta.reconstruct(plain, method="fbp", filter=own, threads=1).x for own in ("ramp", "shepp-logan", "hann")
         ]
@@ -129,7 +135,7 @@ def draw_measured_scans() -> None:
 
 def main() -> None:
     with ProcessPoolExecutor() as pool:
-        outcomes = list(pool.map(outcome, map(int, sys.argv[1:] or range(SCANS))))
+        outcomes = list(pool.map(outcome, map(int, sys.argv[1:] or SEEDS)))
     print(*(one for one in outcomes if not one.holds), sep="\n")
     groups = {"all": outcomes} | {f"with {fault}": [one for one in outcomes if fault in one.faults] for fault in FAULTS}
     rows = [

@@ -41,7 +41,7 @@ def find_center(stack: Array, angles: Array) -> Center | None:
     enclosed = _is_enclosed(stack)
     place, how, is_from_views = None, "", True
     if angles.max() > 1.1 * np.pi:
-        place, how = _mirror_axis(*_opposite_views(stack, angles), least_overlap=0.06), "opposite views"
+        place, how = _axis_of_opposites(*_opposite_views(stack, angles)), "opposite views"
     elif np.pi - angles.max() < (_BRIDGE if enclosed else 3 * _BRIDGE):
         place, how = _mirror_axis(*_joining_views(stack, angles), least_overlap=0.35), "the first and last views"
     if place is None and enclosed and angles.max() > np.pi / 3:
@@ -124,6 +124,21 @@ def _opposite_views(stack: Array, angles: Array) -> tuple[Array, Array]:
     return stack[near], stack[before] * (1 - share) + stack[before + 1] * share
 
 
+def _axis_of_opposites(first: Array, second: Array) -> float | None:
+    """By what moves from view to view, if that matches well. What stands still may be rings or an uneven beam, which
+    have no mirror image, and each view's own level may have drifted."""
+    moving = (np.diff(_blurred(views - views.mean(axis=0))) for views in (first, -second))
+    fine, rough = _mirror_axis(*moving, 0.2, 1 - 2 * _MATCH), _mirror_axis(first, second, 0.06)
+    # In a periodic object the moving part alone also matches a part of a period away.
+    return fine + 0.5 if fine is not None and (rough is None or abs(fine + 0.5 - rough) < 1) else rough
+
+
+def _blurred(views: Array) -> Array:
+    from scipy.ndimage import gaussian_filter1d
+
+    return np.asarray(gaussian_filter1d(views, max(0.1, views.shape[-1] / 200), mode="nearest"))
+
+
 def _joining_views(stack: Array, angles: Array) -> tuple[Array, Array]:
     meeting = (angles.max() + np.pi) / 2
 
@@ -138,7 +153,9 @@ def _joining_views(stack: Array, angles: Array) -> tuple[Array, Array]:
     return view_at(meeting - np.pi), view_at(meeting)
 
 
-def _mirror_axis(first: Array, second: Array, least_overlap: float) -> float | None:
+def _mirror_axis(
+    first: Array, second: Array, least_overlap: float, least_agreement: float = _LEAST_AGREEMENT
+) -> float | None:
     """The c for which first[j] is most like second[2c − j], over the detectors that both cover."""
     from scipy.ndimage import gaussian_filter1d
 
@@ -158,7 +175,7 @@ def _mirror_axis(first: Array, second: Array, least_overlap: float) -> float | N
     floor = 1e-4 * variance.max() + 1e-12
     score = np.where(count[0] >= max(4, least_overlap * detectors), (misfit + floor) / (variance + floor), np.inf)
     best = int(np.argmin(score))
-    if not score[best] < 1 - _LEAST_AGREEMENT or not np.isfinite(score[best - 1 : best + 2]).all():
+    if not score[best] < 1 - least_agreement or not np.isfinite(score[best - 1 : best + 2]).all():
         return None
     low, middle, high = score[best - 1 : best + 2]
     return float(best + (low - high) / (2 * (low - 2 * middle + high) or 1)) / 2

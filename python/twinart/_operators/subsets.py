@@ -100,7 +100,7 @@ class ViewSubsets(Subsets):
         ways, order = self._ways(), self.sweep_order()
         steps = _apart(np.sum(ways[order[1:]] * ways[order[:-1]], axis=1))
         step = _angles.usual_gap(steps) if np.any(steps > 1e-6) else 0.0
-        near = min(2 / self.width, _NEAREST)
+        near = min(1 / self.width, _NEAREST)
         if overlap := self.noise_overlap(stack):
             near = max(near, (overlap + 0.5) * step)
         if np.abs(ways[:, 2]).max() < near:

@@ -22,6 +22,8 @@ SIGNIFICANT = 0.08
 #: The pilot image's rim must be this much brighter than the band inside it.
 RIM = 1.15
 _SECTORS = 12
+#: The object's width is judged by the rays past this share of the view's radius.
+_OUTER = 0.7
 
 
 def margin(rays: Rays, stack: Array, threads: int, *, always: bool = False) -> int:
@@ -29,13 +31,13 @@ def margin(rays: Rays, stack: Array, threads: int, *, always: bool = False) -> i
     if not always and not (_edge_has_signal(rays, stack) and _has_rim(rays, stack, threads)):
         return 0
     offsets, profile = rays.ray_offsets(), stack.mean(axis=(0, 1), dtype=np.float64)
-    # The radius of a uniform disc whose shadow falls as far from the middle to the last ray.
-    last = 0 if abs(offsets[0]) > abs(offsets[-1]) else -1
-    fall = min(
-        max(profile[last], 0) / (profile[np.abs(offsets) <= np.percentile(np.abs(offsets), 20)].mean() or 1), 0.99
-    )
-    if fall > SIGNIFICANT:
-        radius = abs(offsets[last]) * np.clip((1 - fall**2) ** -0.5, *WIDENING)
+    farthest = np.abs(offsets).max()
+    is_outer = np.abs(offsets) >= _OUTER * farthest
+    middle = profile[np.abs(offsets) <= np.percentile(np.abs(offsets), 20)].mean() or 1
+    if is_outer.sum() > 2 and (profile[[0, -1]] / middle)[is_outer[[0, -1]]].max() > SIGNIFICANT:
+        # The square of a uniform disc's shadow falls with the square of the offset, and ends at its radius.
+        slope, top = np.polyfit((offsets[is_outer] / farthest) ** 2, (profile[is_outer] / middle) ** 2, 1)
+        radius = farthest * np.clip(np.sqrt(max(top, 0) / -slope) if slope < 0 else np.inf, *WIDENING)
     else:
         radius = np.abs(offsets[profile > 0.02 * profile.max()]).max(initial=0) * WIDENING[0]
     half = np.clip(radius / rays.pixel_size, WIDENING[0] * rays.size / 2, 4 * rays.size)

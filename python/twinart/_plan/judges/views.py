@@ -29,6 +29,8 @@ _TOLERANCE, _SWEEPS = 4e-3, 16
 _LEAST_CUT, _GAIN_WITHOUT_BOUND = 0.05, 0.04
 #: With fewer directions for each pixel of width, the residual's back-projection is mostly streaks.
 _RESTORABLE = 0.3
+#: Signs agree this much more often than they differ where neighbouring views share a sixteenth of their noise.
+_SHARED = 0.04
 
 
 class WeightSearch(HoldoutSearch):
@@ -120,6 +122,8 @@ class ViewJudge(Judge[ViewTrial]):
             return ()
         data = operator.from_stack(holdout.stack, True)
         system = StackSystem(operator, data - operator.project(images, threads), threads, images_per_member=3)
+        if _is_shared(system.stack):
+            return ()
         removed = system.arrange([system.solutions(fast.reconstruct(system.stack, threads))])
         # By the Fourier slice theorem, a band of the image is that band of each view.
         left = holdout.unseen - holdout.predicted(images)
@@ -133,6 +137,15 @@ class ViewJudge(Judge[ViewTrial]):
     def lead(self, trial: ViewTrial, rival: ViewTrial) -> str:
         gain = 1 - np.sqrt(trial.misfits.sum() / rival.misfits.sum())
         return f"it misses {trial.search.holdout.name} by {gain:.1%} less"
+
+
+def _is_shared(residual: Array) -> bool:
+    """Whether neighbouring views share their noise, which would then be confirmed as structure. Views that lie too far
+    apart for `noise_overlap` show it in a fit's residual: its finest detail agrees with the next view's, but less with
+    the one after."""
+    signs = np.sign(np.diff(residual - residual.mean(axis=0), 2))
+    drops = signs[:-2] * (signs[1:-1] - signs[2:])
+    return bool(drops.size and drops.mean() > _SHARED + 3 * np.sqrt(2 / drops.size))
 
 
 def _inlaid(images: Array, wider: Array, radius: float) -> Array:

@@ -9,7 +9,7 @@ from ..judges.judge import Judge, Trial
 from ..judges.views import ViewJudge
 from . import across_slices, giving_back
 
-#: After sweeps this many passes are tried too. They gain where views are few.
+#: Where views are held out, this many passes are tried too. They gain where views are few or noise is low.
 _MOST_PASSES = 3
 
 
@@ -33,10 +33,12 @@ def propose_across_slices(judge: Judge[Any], best: Trial) -> Trial:
 
 def _better(judge: Judge[Any], learned: Trial, rival: Trial, start: str) -> Trial | None:
     """None unless it is clearly better than its rival, with one pass or with the most."""
-    if not learned.plan.recipe.is_fast and not judge.prefers(rival, learned, 2):
+    on_views = isinstance(judge, ViewJudge)
+    if on_views and not judge.prefers(rival, learned, 2):
         longer = judge.trial(replace(learned.plan, passes=_MOST_PASSES), learned)
         learned = longer if longer.misfits.sum() < learned.misfits.sum() else learned
-    if not judge.prefers(learned, rival, 2):
+    # Views are sharper than any image on the grid, and so flatter one that overshoots at edges.
+    if not judge.prefers(learned, rival, 3 if on_views else 2):
         return None
     plan, note = learned.plan, f"{start}: {judge.lead(learned, rival)}."
     weight = judge.pilot_factor * (plan.weight or 0.0) if plan.options.weight is None else plan.weight
