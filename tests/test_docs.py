@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import matplotlib
+import matplotlib.axes
 import numpy as np
 import pytest
 import tifffile
@@ -30,9 +31,16 @@ def test_the_gallery(picture, data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if "crosshole/" in GALLERY[picture]:
         shutil.copytree(data("scans/crosshole"), "crosshole", copy_function=shutil.copyfile)
+    images, imshow = [], matplotlib.axes.Axes.imshow
+    monkeypatch.setattr(
+        matplotlib.axes.Axes, "imshow", lambda own, x, *a, **k: images.append(x) or imshow(own, x, *a, **k)
+    )
     exec(compile(GALLERY[picture], picture, "exec"), {})
+    assert all(np.isfinite(image).all() and np.ptp(image) > 0 for image in images)
     with Image.open(picture) as drawn, Image.open(ROOT / "docs/images/gallery" / picture) as shown:
-        assert drawn.size == shown.size and np.std(drawn) > 10
+        assert drawn.size == shown.size
+        first, second = (np.float64(one.convert("L").reduce(8)) for one in (drawn, shown))
+    assert np.corrcoef(first.ravel(), second.ravel())[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("page", [name for name in EXAMPLES if EXAMPLES[name]])

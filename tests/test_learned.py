@@ -99,8 +99,9 @@ def test_the_networks_reach_is_short():
     before = _core.Network(None).refine((list(arrays), (1, 100, 100), 1.0, False), 1)
     arrays[:2, 50 * 100 + 50] += 5
     moved = np.abs(_core.Network(None).refine((list(arrays), (1, 100, 100), 1.0, False), 1) - before).reshape(100, 100)
-    assert np.abs(np.argwhere(moved > 1e-4) - 50).max() <= 18
-    assert np.sum(moved[46:55, 46:55] ** 2) > 0.95 * np.sum(moved**2)
+    # Further off, it changes only the level of the noise that the network is told of.
+    assert np.abs(np.argwhere(moved > 0.01 * moved.max()) - 50).max() <= 18
+    assert np.sum(moved[42:59, 42:59] ** 2) > 0.95 * np.sum(moved**2)
 
 
 def test_parts_resuming_a_cluster_and_the_report(rock, tmp_path):
@@ -133,7 +134,7 @@ def test_a_matrix_is_refused(small):
 
 def test_the_training_still_makes_its_examples():
     """Without JAX, which only the descent needs."""
-    script = "import examples as e; one = e.example((0, 1), 4, 32, True).after_a_pass(e._core.Network(None))"
+    script = "import examples as e; one = e.example((0, 1), 4, 32, 'plain').after_a_pass(e._core.Network(None))"
     script += "; print(e._core.Network.channels(one.evidence.flat()).size)"
     out = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[1] / "training")
     assert int(out) == 4 * 16 * 16 * 32

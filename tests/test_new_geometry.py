@@ -63,7 +63,7 @@ def slanted():
 
 def test_auto_tunes_a_prior_and_estimates_its_error(slanted):
     beam, truth, b, result = slanted
-    assert result.method == "tv" and "3 held-out views" in result.notes[0]
+    assert result.method == "tv" and "4 held-out views" in result.notes[0]
     assert error(result.x, truth) < 0.8 * error(ta.reconstruct(b, beam, "mutual-step").x, truth)
     assert 0.4 < result.error / error(result.x, truth) < 2.5 and result.uncertainty.shape == truth.shape
 

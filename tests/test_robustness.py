@@ -1,6 +1,8 @@
 """Odd input gives a finite answer or a clear error. A Rust panic is no Exception, so it would fail these tests."""
 
 import contextlib
+import dis
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -36,11 +38,36 @@ def arrays(draw, shape=None):
         return array.astype(draw(DTYPES), order=draw(st.sampled_from("CF")))
 
 
+RUST = " ".join(path.read_text("utf-8") for path in (Path(__file__).parents[1] / "rust").glob("*/src/**/*.rs"))
+
+
+def is_deliberate(refusal):
+    """Whether twinart worded it, in a `raise` of its own or in the crate. One that NumPy raised is a bug."""
+    last = refusal.__traceback__
+    while last.tb_next:
+        last = last.tb_next
+    code, words = last.tb_frame.f_code, str(refusal).split()
+    is_raised = dis.opname[code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+    is_from_rust = any(" ".join(words[k : k + 4]) in RUST for k in range(len(words) - 3))
+    return (
+        Path(ta.__file__).parent in Path(code.co_filename).parents and len(words) >= 3 and (is_raised or is_from_rust)
+    )
+
+
+def test_an_accident_is_no_refusal(monkeypatch):
+    assert finite_or_refused(ta.kaczmarz, np.eye(3), np.ones(2)) is None
+    monkeypatch.setattr(np, "isfinite", lambda _: np.ones(7).reshape(2, 2))
+    with pytest.raises(ValueError) as accident:
+        ta.kaczmarz(np.eye(3), np.ones(3))
+    monkeypatch.undo()
+    assert not is_deliberate(accident.value)
+
+
 def finite_or_refused(function, *arguments, **options):
     try:
         answer = function(*arguments, **options)
     except (ValueError, TypeError, MemoryError) as refusal:
-        assert refusal.__class__.__module__ in ("builtins", "twinart") and len(str(refusal).split()) >= 3
+        assert is_deliberate(refusal), refusal
         return None
     value = answer.x if isinstance(answer, ta.Result) else answer
     assert not isinstance(value, np.ndarray | float) or np.isfinite(value).all()

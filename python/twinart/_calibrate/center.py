@@ -127,8 +127,8 @@ def _opposite_views(stack: Array, angles: Array) -> tuple[Array, Array]:
 def _axis_of_opposites(first: Array, second: Array) -> float | None:
     """By what moves from view to view, if that matches well. What stands still may be rings or an uneven beam, which
     have no mirror image, and each view's own level may have drifted."""
-    moving = (np.diff(_blurred(views - views.mean(axis=0))) for views in (first, -second))
-    fine, rough = _mirror_axis(*moving, 0.2, 1 - 2 * _MATCH), _mirror_axis(first, second, 0.06)
+    one, other = (np.diff(_blurred(views - views.mean(axis=0))) for views in (first, -second))
+    fine, rough = _mirror_axis(one, other, 0.2, 1 - 2 * _MATCH), _mirror_axis(first, second, 0.06)
     # In a periodic object the moving part alone also matches a part of a period away.
     return fine + 0.5 if fine is not None and (rough is None or abs(fine + 0.5 - rough) < 1) else rough
 

@@ -12,6 +12,7 @@ from .._run.protocol.protocol import protocol_of, recorded_in
 from .._scan.arguments import Arguments
 from .._scan.scan import Scan
 from .._support.options import Settings, flag
+from . import several
 from .progress import while_opening
 
 
@@ -25,14 +26,24 @@ def parsing(parsed: Callable[[str], Any], expected: str) -> Callable[[str], Any]
     return read
 
 
-def add(parser: argparse.ArgumentParser, title: str, settings: type[Settings], but: Collection[str] = ()) -> Any:
-    """Returns the group of flags."""
+def add(
+    parser: argparse.ArgumentParser,
+    title: str,
+    settings: type[Settings],
+    but: Collection[str] = (),
+    *,
+    to_try: bool = False,
+) -> Any:
+    """Returns the group of flags. One that is `to_try` holds a list of `several.Value` for each time it is given."""
     group = parser.add_argument_group(title)
     for name, own in settings.public().items():
-        kind, details = own.kind, dict[str, Any](action=argparse.BooleanOptionalAction)
+        kind, details = own.kind, dict[str, Any](action=several.Switches if to_try else argparse.BooleanOptionalAction)
         if kind.parsed is not None:
             details = {"type": parsing(kind.parsed, kind.expected), "choices": kind.choices, "metavar": kind.metavar}
             details["action"] = "extend" if kind.is_list else "store"
+            if to_try:
+                details = {"type": several.values_of(kind, details["type"]), "action": "append"}
+                details["metavar"] = kind.metavar or "|".join(kind.choices or ())
         if name not in but:
             text = own.described("degrees").replace("%", "%%")
             group.add_argument(flag(name), *own.aliases, default=argparse.SUPPRESS, help=text, **details)
@@ -48,7 +59,9 @@ def _slices(text: str) -> slice:
     return slice(*ends) if len(ends) > 1 else slice(int(text), int(text) + 1 or None)
 
 
-def add_scan(parser: argparse.ArgumentParser, but: Collection[str] = (), *, several: bool = False) -> None:
+def add_scan(
+    parser: argparse.ArgumentParser, but: Collection[str] = (), *, several: bool = False, to_try: bool = False
+) -> None:
     formats = "a scanner's folder or file, a folder of frames, HDF5, TIFF, MRC, .npy, .npz, .mat or .mtx"
     parser.add_argument("scan", metavar="SCAN", nargs="+" if several else None, help=formats)
     parser.add_argument(
@@ -57,7 +70,7 @@ def add_scan(parser: argparse.ArgumentParser, but: Collection[str] = (), *, seve
         metavar="FILE",
         help="follow this protocol, or that of this output. A flag overrules it.",
     )
-    add(parser, "reading the scan", Arguments, but).add_argument(
+    add(parser, "reading the scan", Arguments, but, to_try=to_try).add_argument(
         "--slices", type=parsing(_slices, "A:B"), metavar="A:B", help="from slice A up to, and without, B."
     )
 

@@ -5,43 +5,34 @@ from __future__ import annotations
 import argparse
 import math
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .._io.readers.errors import ScanError
 from .._plan.options import CHOICES, Options
+from .._plan.survey import place_to_show
+from .._run.load import load
 from .._run.output import Output
-from .._run.trying import SETTINGS, Trial
+from .._run.trying import SETTINGS, Look, Trial, quickest
 from .._run.volume import selected
+from .._scan.arguments import Arguments
 from .._scan.scan import sinograms_of
+from .._scan.sinograms import Sinograms
 from .._support.activity import listening
 from .._support.checks import thread_count
 from .._support.files import naming_a_full_disk, require_writable
-from . import flags
+from .._support.memory import require_memory
+from .._support.options import flag
+from .._support.warn import warn
+from . import flags, several
 from .progress import Bar
 
-_MOST = 64
-
-
-def _numbers(text: str) -> list[float | str]:
-    """FIRST:LAST:STEP with both ends included, a list with commas, or a mix of the two."""
-    values: list[float | str] = []
-    for part in text.split(","):
-        try:
-            ends = [float(end) for end in part.split(":")]
-        except ValueError:
-            ends = []
-        if text == "auto":
-            return [text]
-        if len(ends) not in (1, 3) or not all(map(math.isfinite, ends)):
-            raise argparse.ArgumentTypeError(f"expected numbers such as 1270:1280:1 or 1,3,10, not {text!r}")
-        first, last, step = ends if len(ends) == 3 else (ends[0], ends[0], 1)
-        if not step or not 0 <= (steps := (last - first) / step + 1e-9) < _MOST - len(values):
-            raise argparse.ArgumentTypeError(f"the steps of {text!r} must lead to its end in at most {_MOST} values")
-        values += [float(f"{round(first + k * step, 12):.12g}") for k in range(int(steps) + 1)]
-    return values
+#: For each pixel of each look: the image, and its share of the page or the sheet while that is drawn.
+_BYTES = 16
+_OPTIONS = {name: own for one in (Arguments, Options) for name, own in one.public().items() if name not in SETTINGS}
 
 
 def _methods(text: str) -> list[str]:
@@ -54,74 +45,148 @@ def _methods(text: str) -> list[str]:
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="OUT", help="a .html page, or a .png sheet")
     group = parser.add_argument_group(
-        "what to try", "Give one of these several values, as FIRST:LAST:STEP with both ends included, or as A,B,C."
+        "what to try",
+        "Give one flag several values: as FIRST:LAST:STEP with both ends included, as A,B,C, or by repeating it. These "
+        "six need one reading of the scan, and any flag of the next two groups works too.",
     )
-    kinds: dict[str, Callable[[str], Any]] = dict.fromkeys(SETTINGS, _numbers) | {"method": _methods}
+    kinds: dict[str, Callable[[str], Any]] = dict.fromkeys(SETTINGS, several.numbers) | {"method": _methods}
     meanings = (
         "the rotation axis, as 0-based detector indices",
         "how far the top of the axis leans right, in degrees",
         "of the total variation",
         "δ/β of the phase filter",
         "C, in b + C·b²",
-        "default: auto for weights, and otherwise fast-fbp",
+        "default: auto for the options that fast-fbp lacks, and otherwise fast-fbp",
     )
     for name, meaning in zip(SETTINGS, meanings, strict=True):
-        group.add_argument(f"--{name}", type=kinds[name], default=[], metavar="VALUES", help=meaning)
-    flags.add_scan(parser, but=SETTINGS)
-    flags.add(parser, "the method", Options, but=(*SETTINGS, "shape"))
+        group.add_argument(f"--{name}", type=kinds[name], action="append", default=[], metavar="VALUES", help=meaning)
+    flags.add_scan(parser, but=SETTINGS, to_try=True)
+    flags.add(parser, "the method", Options, but=(*SETTINGS, "shape"), to_try=True)
     group = parser.add_argument_group("the output")
     group.add_argument("--region", metavar="A:B,C:D,E:F", help="slices, rows and columns; the middle slice is shown")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
     group.add_argument("--threads", type=int, metavar="N", help="default: every core")
 
 
+def _setting(uses: dict[str, list[list[Any]]]) -> str:
+    """The flag with several values in one text; or else one that is repeated; or else the only one."""
+    adding = [name for name in uses if name in _OPTIONS and _OPTIONS[name].kind.is_list]
+    names = (
+        [name for name, own in uses.items() if len(own[-1]) > 1]
+        or [name for name, own in uses.items() if len(own) > 1 and name not in adding]
+        or [name for name in uses if name in SETTINGS]
+        or list(uses)
+    )
+    if len(names) != 1:
+        raise ValueError("give several values to just one of the flags, as in --center 1270:1280:1 or --size 256,512")
+    return names[0]
+
+
 def _tried(arguments: argparse.Namespace) -> tuple[str, list[Any]]:
-    """The setting and its values. The arguments are left with one value for each, and twinart's own for this one."""
-    given = {name: getattr(arguments, name) for name in SETTINGS if getattr(arguments, name)}
-    several = [name for name, values in given.items() if len(values) > 1] or list(given)
-    if len(several) != 1:
-        flags = ", ".join(f"--{name}" for name in SETTINGS)
-        raise ValueError(f"give several values to just one of {flags}, as in --center 1270:1280:1")
-    setting, values = several[0], given.pop(several[0])
-    if setting != "method" and "auto" in values:
+    """The setting and its values. The arguments are left with one value for each other, and none for this one."""
+    uses = {name: vars(arguments).pop(name, None) for name in (*SETTINGS, *_OPTIONS)}
+    given: dict[str, list[list[Any]]] = {name: own for name, own in uses.items() if own}
+    setting = _setting(given)
+    values = [value for use in given.pop(setting) for value in use]
+    if setting in SETTINGS[:-1] and "auto" in values:
         raise ValueError(f"give --{setting} numbers to try; twinart's own choice is shown beside them")
     if setting in ("weight", "phase") and min(values) < 0:
         raise ValueError(f"--{setting} cannot be negative")
-    if worded := [name for name in ("center", "roll", "weight") if given.get(name) == ["auto"]]:
+    single: dict[str, Any] = {setting: "auto"} if setting in ("phase", "hardening") else {}
+    for name, own in given.items():
+        if name in SETTINGS:
+            single[name] = own[-1][0]
+        elif _OPTIONS[name].kind.is_list:
+            single[name] = [item for use in own for item in use[0].parsed]
+        else:
+            single[name] = own[-1][0].parsed
+    if worded := [name for name in ("center", "roll", "weight") if single.get(name) == "auto"]:
         raise ValueError(f"--{worded[0]} takes numbers; without it, twinart finds its own")
-    single = {"method": "auto" if setting in ("weight", "method") else "fast-fbp"}
-    single |= {name: own[0] for name, own in given.items()} | (
-        {setting: "auto"} if setting in ("phase", "hardening") else {}
-    )
-    for name in SETTINGS:
-        setattr(arguments, name, single.get(name))
-    arguments.roll = arguments.roll and math.radians(arguments.roll)
+    vars(arguments).update(single | ({"roll": math.radians(single["roll"])} if "roll" in single else {}))
     return setting, values
 
 
-def run(arguments: argparse.Namespace) -> tuple[str, ...]:
+class _Request:
+    """The scan and the options of a command, with its setting left to twinart or at one value."""
+
+    def __init__(self, arguments: argparse.Namespace, setting: str, count: int) -> None:
+        self._arguments, self._setting, self._count = arguments, setting, count
+        self._places: dict[int, int] = {}
+        self.threads = thread_count(arguments.threads)
+
+    def options(self, changes: dict[str, Any], scan: Sinograms | None = None) -> Options:
+        is_direct = self._setting in Arguments.public() or self._setting == "filter"
+        method = "auto" if not is_direct else quickest(scan) if scan else "fast-fbp"
+        given = {"method": method} | flags.given(self._arguments, Options) | changes
+        return Options.of(given, flags.recorded(self._arguments))
+
+    def trial(self, whole: Sinograms, changes: dict[str, Any]) -> Trial:
+        scan, output = selected(whole, Output("npy"), self._arguments.region)
+        if scan.is_stack:  # Every value gets the same slice.
+            scan = scan.select(slices=self._places.setdefault(len(scan), place_to_show(scan, self.threads)))
+        shape = [last - first for first, last in output.box] if output.box else scan.operator.picture_shape
+        advice = "; try fewer values, or a part of the slice with --region"
+        require_memory(f"showing {self._count} looks", _BYTES * self._count * math.prod(shape), advice)
+        self._count = 1
+        return Trial.of(scan, self.options(changes, scan), self.threads, crop=output.crop)
+
+    def opened(self, changes: dict[str, Any]) -> Sinograms:
+        arguments = self._arguments
+        if changes:
+            scan = load(arguments.scan, protocol=arguments.protocol, **flags.given(arguments, Arguments) | changes)
+            return sinograms_of(scan.select(slices=arguments.slices))
+        whole, path = sinograms_of(flags.open_scan(arguments, arguments.scan)), arguments.output
+        if path.exists() and any(path.samefile(file) for file in whole.source.files):
+            raise ValueError(f"the output {path} is the scan itself")
+        return whole
+
+
+def _each_anew(request: _Request, setting: str, values: list[several.Value]) -> tuple[list[Look], Trial, list[str]]:
+    """As `reconstruct` would make them, with the last one's trial and all their warnings."""
+    name, is_of_scan = flag(setting)[2:], setting in Arguments.public()
+    looks, doubts, whole = [], [], None
+    try:
+        trial = request.trial(whole := request.opened({}), {})
+        looks.append(trial.look(f"{name} not given", is_own=True))
+    except ScanError as error:
+        if not is_of_scan:
+            raise
+        print(f"Without {flag(setting)} there is no look: {error}")
+    for value in values:
+        label, changes = f"{name} {value.text}", {setting: value.parsed}
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", UserWarning)
+            scan = request.opened(changes) if is_of_scan or whole is None else whole
+            trial = request.trial(scan, {} if is_of_scan else changes)
+            looks.append(trial.look(label, is_own=False))
+        known = whole.warnings if whole else ()
+        doubts += [f"with {label}, {one.message}" for one in raised if str(one.message) not in known]
+    for doubt in doubts:
+        warn(doubt)
+    return looks, trial, [*(whole.warnings if whole else ()), *doubts]
+
+
+def run(arguments: argparse.Namespace) -> list[str]:
     from .._run.report import looks as drawing  # Matplotlib is slow to import.
 
     began, (setting, values), path = time.monotonic(), _tried(arguments), arguments.output
-    recorded = flags.recorded(arguments)
-    options = Options.of(flags.given(arguments, Options), recorded)
-    if setting == "weight":
-        Options.of(flags.given(arguments, Options) | {"weight": 1.0}, recorded)
+    request = _Request(arguments, setting, len(values) + 1)
+    request.options({"weight": 1.0} if setting == "weight" else {})
+    for value in values if setting in _OPTIONS else ():
+        _OPTIONS[setting].checked(setting, value.parsed)
     if path.suffix.lower() not in (".html", ".png") or path.is_dir():
         raise ValueError(f"the output must be a .html or a .png file, not {path}")
     require_writable(path, arguments.overwrite)
-    scan = sinograms_of(flags.open_scan(arguments, arguments.scan))
-    if path.exists() and any(path.samefile(file) for file in scan.source.files):
-        raise ValueError(f"the output {path} is the scan itself")
-    scan, output = selected(scan, Output("png"), arguments.region)
-    with closing(Bar("trying")) as bar, listening(lambda activity: bar.step(activity, len(values) + 10)):
-        looks, plan = Trial.of(scan, options, thread_count(arguments.threads)).looks(setting, values)
-    looks, doubts = [replace(look, image=output.crop(look.image)) for look in looks], (*scan.warnings, *plan.warnings)
-    name = f"{Path(arguments.scan).absolute().name}, slice {scan.slices[0]}" + f", by {plan.name}" * (
-        setting != "method"
-    )
+    if setting in SETTINGS:
+        trial = request.trial(request.opened({}), {})
+        with closing(Bar("trying")) as bar, listening(lambda activity: bar.step(activity, len(values) + 10)):
+            looks, doubts = trial.looks(setting, values), [*trial.scan.warnings, *trial.plan.warnings]
+        print(*trial.plan.notes, f"twinart's choice: {next(look.label for look in looks if look.is_own)}.", sep="\n")
+    else:
+        looks, trial, doubts = _each_anew(request, setting, values)
+    name = f"{Path(arguments.scan).absolute().name}, slice {trial.scan.slices[0]}"
+    method = trial.plan.name if setting in SETTINGS else trial.options.method
     with naming_a_full_disk(path):
-        drawing.write(path, looks, name, doubts)
-    print(*plan.notes, f"twinart's choice: {next(look.label for look in looks if look.is_own)}.", sep="\n")
+        drawing.write(path, looks, name + f", by {method}" * (setting != "method"), doubts)
     print(f"Wrote {path} ({len(looks)} looks) in {time.monotonic() - began:.1f} s.")
     return doubts

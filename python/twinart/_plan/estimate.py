@@ -51,22 +51,25 @@ class Estimate:
 def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Estimate:
     """`iterations` is the most that a slice took with all the views. The halves get no more, to bound the cost."""
     operator = scan.operator
-    if operator.subsets.half().all():
-        raise ValueError("an estimate needs views from two directions or more")
     count = min(len(scan), plan.part or len(scan), max(_SLICES, _PIXELS // math.prod(operator.picture_shape)))
     first = (len(scan) - count) // 2
     places = list(range(first, first + count)) if plan.part else spread(len(scan), count)
     own = range(count) if not plan.part else range(first, first + count)
     some = scan.select(slices=places) if not plan.part else parts.narrowed(plan, scan, own)
-    stack, half = parts.read(plan, some, own, threads)[0], some.operator.subsets.half()
+    if (half := some.operator.subsets.half()).all():
+        raise ValueError("an estimate needs views from two directions or more")
+    stack = parts.read(plan, some, own, threads)[0]
     halved = replace(plan, options=replace(plan.options, iterations=iterations), weight=plan.weight and plan.weight / 2)
     if plan.curve:
         halved = replace(halved, relaxation=min(2 * plan.relaxation, max(RELAXATION, plan.relaxation)))
     twins = []
     for views in (half, ~half):
         part = some.select(views=views)
+        # Along a helix, half the views may see these slices in fewer rows.
+        rows = part.operator.slicing.rows_for(parts.reach(plan, part, own))
+        data = stack[views] if len(rows) == stack.shape[1] else parts.read(plan, part, own, threads)[0]
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = parts.solve(halved, part, own, stack[views], threads, None, Solver(halved, part.operator))
+            result = parts.solve(halved, part, own, data, threads, None, Solver(halved, part.operator))
         twins.append(np.moveaxis(result.x, operator.slice_axis, 0))
 
     apart, mean = twins[0] / 2 - twins[1] / 2, twins[0] / 2 + twins[1] / 2

@@ -41,6 +41,8 @@ class Survey:
     middle: int
     #: The same of all the slices, which may hold more than the object does, such as its stage.
     heaviest: Array
+    #: Whether any slice was left out for its noise.
+    has_holder: bool
     threads: int
     callback: Callback
 
@@ -53,7 +55,8 @@ class Survey:
         solver, heavy = Solver(plan, scan.operator), np.flatnonzero(mass >= _FILLED * mass.max())
         chosen = _of_the_object(stack, mass) if plan.may_improve and scan.operator.subsets.has_views else heavy
         sample, heaviest = (solver.data(stack[:, own[spread(len(own), SAMPLE)]]) for own in (chosen, heavy))
-        return cls(scan, solver.grid, sample, places[chosen[len(chosen) // 2]], heaviest, threads, callback)
+        middle, has_holder = places[chosen[len(chosen) // 2]], not np.isin(heavy, chosen).all()
+        return cls(scan, solver.grid, sample, middle, heaviest, has_holder, threads, callback)
 
     @property
     def can_hold_out(self) -> bool:
@@ -70,9 +73,15 @@ class Survey:
         return self.noise_overlap <= 1
 
     def block(self, height: int) -> range:
-        """The places of some neighbouring slices around the middle one."""
+        """The places of some neighbouring slices around the middle one. They stop short of a holder."""
         first = min(max(0, self.middle - height // 2), len(self.scan) - height)
-        return range(first, first + height)
+        places = np.arange(first, first + height)
+        if not self.has_holder:
+            return range(first, first + height)
+        stack = thinned(self.scan.read(places.tolist(), self.threads)[0], 64)
+        noise = np.array([noise_of(stack[:, k]) for k in range(height)])
+        ends = np.r_[first - 1, places[noise > _NOISIER * noise[self.middle - first]], first + height]
+        return range(ends[ends < self.middle].max() + 1, ends[ends > self.middle].min())
 
     def holdout(self, plan: Plan, *, is_block: bool = False) -> Holdout:
         """Of the sample, or of neighbouring slices, as a cone's always is."""

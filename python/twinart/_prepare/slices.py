@@ -74,7 +74,11 @@ class Transposed:
         return self
 
     def of_views(self, views: Array) -> Slices:
-        return Transposed(self._source.of_views(views)) if self._whole is None else Given(self._whole, self.files).of_views(views)
+        return (
+            Transposed(self._source.of_views(views))
+            if self._whole is None
+            else Given(self._whole, self.files).of_views(views)
+        )
 
 
 class Remembered:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,18 @@ from .._prepare.filters.phase import Spectra
 from .._prepare.slices import Remembered
 from .._scan.layers import Layers
 from .._scan.sinograms import Sinograms
-from .._solvers.loop import Callback
 from .._support.activity import tick
 from .._support.sampling import binned_index, unbinned_index
 from .._support.types import Array
 from .._support.warn import warn
 
+#: Those that are tried without opening the scan again.
 SETTINGS = ("center", "roll", "weight", "phase", "hardening", "method")
+
+
+def quickest(scan: Sinograms) -> str:
+    """The method for looks that are to show a fault of the scan or of its geometry."""
+    return "fast-fbp" if scan.operator.fast is not None else "cgls"
 
 
 @dataclass(frozen=True)
@@ -42,18 +48,26 @@ class Trial:
     layers: Layers
     options: Options
     threads: int
-    callback: Callback
+    #: Gives the part of an image that is shown.
+    crop: Callable[[Array], Array]
 
     @classmethod
-    def of(cls, scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Trial:
+    def of(cls, scan: Sinograms, options: Options, threads: int, crop: Callable[[Array], Array] = np.asarray) -> Trial:
         if scan.layers is None:
             raise ValueError("twinart try needs a scan with views, and this is a matrix")
         layers = replace(scan.layers, rows=Remembered(scan.layers.rows))
-        return cls(replace(scan, source=layers.source), layers, options, threads, callback)
+        return cls(replace(scan, source=layers.source), layers, options, threads, crop)
 
-    def looks(self, setting: str, values: Sequence[Any]) -> tuple[list[Look], Plan]:
-        """In rising order, or for methods as given; and the plan of twinart's own. A roll is in degrees."""
-        plan = self._plan(self.options)
+    @cached_property
+    def plan(self) -> Plan:
+        return self._plan(self.options)
+
+    def look(self, label: str, *, is_own: bool) -> Look:
+        return Look(label, self._image(self.scan, self.plan), is_own)
+
+    def looks(self, setting: str, values: Sequence[Any]) -> list[Look]:
+        """For one of the `SETTINGS`: in rising order, or for methods as given. A roll is in degrees."""
+        plan = self.plan
         own, solve = self._setting(setting, plan)
         if setting == "method":
             shown = list(dict.fromkeys([*values, own]))
@@ -71,7 +85,7 @@ class Trial:
                 label = f"{value:.6g}" if value is not None else "auto"
             looks.append(Look(f"{setting} {label}", image, value == own))
             tick("trying")
-        return looks, plan
+        return looks
 
     def _setting(self, setting: str, plan: Plan) -> tuple[Any, Callable[[Any], Array]]:
         """twinart's own value, or None if that has no number; and what makes the image for another."""
@@ -111,7 +125,7 @@ class Trial:
         return own, lambda value: self._image(scan, replace(weighed, weight=value))
 
     def _plan(self, options: Options) -> Plan:
-        plan = decide(self.scan, options, self.threads, self.callback)
+        plan = decide(self.scan, options, self.threads)
         for doubt in plan.warnings:
             warn(doubt)
         return plan
@@ -119,4 +133,4 @@ class Trial:
     def _image(self, scan: Sinograms, plan: Plan) -> Array:
         scan = parts.narrowed(plan, scan, range(1))
         stack, solver = parts.read(plan, scan, range(1), self.threads)[0], Solver(plan, scan.operator)
-        return np.asarray(parts.solve(plan, scan, range(1), stack, self.threads, self.callback, solver).x[0])
+        return np.array(self.crop(parts.solve(plan, scan, range(1), stack, self.threads, None, solver).x[0]))

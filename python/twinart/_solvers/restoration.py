@@ -30,6 +30,8 @@ _TESTED, _MEASURED = 3.0, 1.5
 _PASSING = (5.0, 7.0)
 #: A block with this many times the power of its noise holds a strong feature, which the prior keeps by itself.
 _EDGE = 10.0
+#: Below this band an edge rings through most of the blocks around it, and so no region can be tested.
+_TESTABLE = 1 / 16
 #: Up to this band a texture keeps its contrast. There, FBP's share of signal is within the middle two of these.
 _VISIBLE, _TEXTURE = 1 / 8, (0.15, 0.3, 0.8, 0.9)
 #: The share of a clear feature's lost contrast that is refitted. All of it would bring its noise too.
@@ -38,8 +40,9 @@ _Value = TypeVar("_Value")
 
 
 def band_weights(frequencies: Array) -> Array:
-    """[band, ...], which sum to 1."""
-    return np.array([np.interp(frequencies, BANDS, own) for own in np.eye(len(BANDS))], np.float32)
+    """[band, ...], which sum to 1. They have no corners, so that an edge does not ring far."""
+    slopes = np.array([np.interp(frequencies, BANDS, own) for own in np.eye(len(BANDS))], np.float32)
+    return np.asarray(slopes * slopes * (3 - 2 * slopes))
 
 
 def confirmed_shares(agreed: Array, total: Array) -> tuple[float, ...]:
@@ -72,8 +75,8 @@ def given_back(
     """What to add to one slice, from its residual's two back-projections.
 
     Each of the lowest bands gets its `least` share everywhere, which leaves an even body even. A region gets more only
-    if it has texture in that band or the one below. If the image has changed since that residual, `change` has by how much, and what back-projection
-    keeps of it. `gain` is what the back-projections' ramp was multiplied by.
+    if it has texture in that band or the one below. If the image has changed since that residual, `change` has by how
+    much, and what back-projection keeps of it. `gain` is what the back-projections' ramp was multiplied by.
     """
     import scipy.fft
 
@@ -91,18 +94,22 @@ def given_back(
         first -= spectrum(change[0]) * change[1]
     total, has_texture = np.zeros((2, *shape), np.float32)
     for middle, band_weight, side, share in zip(BANDS, weights, _BLOCKS, least, strict=False):
-        band, chance = picture(first * band_weight), picture(second * band_weight)
-        block = side // (1 + (len(least) <= COARSE))
-        plain, noise_power = picture(own * band_weight) + band, _summed(chance * chance, block)
-        power = _summed(plain * plain, block)
+        band, block = picture(first * band_weight), side // (1 + (len(least) <= COARSE))
+        if middle < _TESTABLE:
+            total += share * band
+            continue
+        plain, chance = picture(own * band_weight) + band, picture(second * band_weight)
+        power, noise_power = _summed(plain * plain, block), _summed(chance * chance, block)
         below, has_texture = has_texture, _enlarged(_has_texture(power, noise_power), block, shape)
         noise_power, power = _nearby(noise_power), _nearby(power)
         shares = 1 - noise_power / _nearby(_summed(band * band, block))
-        if 0 < middle <= _VISIBLE:
+        if middle <= _VISIBLE:
             shares = np.maximum(
                 shares, _for_contrast(1 - noise_power / power, _nearby(_summed(band * plain, block)) / power)
             )
-        total += band * (share + np.maximum(below, has_texture) * _enlarged(np.maximum(shares - share, 0), block, shape))
+        total += band * (
+            share + np.maximum(below, has_texture) * _enlarged(np.maximum(shares - share, 0), block, shape)
+        )
     if shape != image.shape:
         total = scipy.fft.idctn(scipy.fft.dctn(total, norm="forward"), s=image.shape, norm="forward")
     return np.asarray(total * scale)

@@ -72,8 +72,7 @@ show();
 
 
 def write(path: Path, looks: Sequence[Look], name: str, warnings: Sequence[str]) -> None:
-    own = next(look for look in looks if look.is_own)
-    step = 1 + len(own.image) // 256
+    step = 1 + min(len(look.image) for look in looks) // 256
     # The middle of the looks' own windows, so that one wild value does not flatten the rest.
     low, high = np.median([pictures.window(look.image[::step, ::step]) for look in looks], axis=0)
     (_page if path.suffix.lower() == ".html" else _sheet)(path, looks, (float(low), float(high)), name, warnings)
@@ -88,7 +87,8 @@ def _page(path: Path, looks: Sequence[Look], levels: tuple[float, float], name: 
     images = (
         web.grey(look.image, levels, kind, _label(look), 'class="own"' if look.is_own else "hidden") for look in looks
     )
-    first, doubts = [look.is_own for look in looks].index(True), "".join(f"<li>{escape(one)}</li>" for one in warnings)
+    first = next((place for place, look in enumerate(looks) if look.is_own), 0)
+    doubts = "".join(f"<li>{escape(one)}</li>" for one in warnings)
     body = (
         f'<header><h1>{escape(name)}</h1><input type="range" aria-label="value" min="0" max="{len(looks) - 1}" '
         f'value="{first}"><output></output><p>Arrow keys step. The wheel, + and − zoom. Drag to pan, and 0 resets. '
