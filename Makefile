@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols docs pictures weights
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention docs pictures weights
 
 demo: build
 	@echo "Running the demo"
@@ -97,6 +97,9 @@ bench-columns: build
 
 bench-protocols: build
 	$(BIN)/python benches/protocols.py
+
+bench-invention: build
+	$(BIN)/python benches/invention.py
 
 # The manual as a site, in site/. A broken link or a missing page is an error.
 docs: build .venv/docs

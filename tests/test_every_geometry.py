@@ -47,6 +47,7 @@ def geometry_of(kind, views, shape, arc=360):
 @example("circular vectors", 30, (7, 16, 16), 360, "auto", False)
 @example("circular vectors", 64, (7, 16, 7), 360, "auto", False)
 @example("circular vectors", 64, (7, 1, 1), 360, "learned", False)
+@example("circular vectors", 3, (2, 7, 1), 720, "learned", True)
 @example("helix", 3, (7, 16, 16), 360, "auto", True)
 def test_an_image_or_a_refusal_by_name(kind, views, shape, arc, method, estimate):
     geometry = geometry_of(kind, views, shape, arc)

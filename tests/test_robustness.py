@@ -56,7 +56,7 @@ def is_deliberate(refusal):
 
 def test_an_accident_is_no_refusal(monkeypatch):
     assert finite_or_refused(ta.kaczmarz, np.eye(3), np.ones(2)) is None
-    monkeypatch.setattr(np, "isfinite", lambda _: np.ones(7).reshape(2, 2))
+    monkeypatch.setattr(np, "atleast_2d", lambda _: np.ones(7).reshape(2, 2))
     with pytest.raises(ValueError) as accident:
         ta.kaczmarz(np.eye(3), np.ones(3))
     monkeypatch.undo()

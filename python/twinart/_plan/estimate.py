@@ -58,6 +58,8 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     some = scan.select(slices=places) if not plan.part else parts.narrowed(plan, scan, own)
     if (half := some.operator.subsets.half()).all():
         raise ValueError("an estimate needs views from two directions or more")
+    if (plan.passes or plan.recipe.is_fast) and any(some.operator.select(one).fast is None for one in (half, ~half)):
+        raise ValueError(f"an estimate by {plan.name} needs more views, as half of these have no formula for FBP")
     stack = parts.read(plan, some, own, threads)[0]
     halved = replace(plan, options=replace(plan.options, iterations=iterations), weight=plan.weight and plan.weight / 2)
     if plan.curve:
