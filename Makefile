@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention docs pictures weights
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
 
 demo: build
 	@echo "Running the demo"
@@ -22,6 +22,7 @@ test: test-rust test-python
 # With the bindings selected too, the features are those of `build`, whose compiled crate is then reused.
 test-rust: build
 	cargo test --release --locked -p twinart -p twinart-py
+	cargo test --locked -p twinart --features sprs --doc triplets
 
 test-python: build .venv/test
 	$(PYTEST)
@@ -42,8 +43,8 @@ lint: build .venv/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	cargo fmt --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
-	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps -p twinart
+	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --all-features -p twinart
 
 format: .venv/lint
 	$(BIN)/ruff check --fix .
@@ -101,6 +102,9 @@ bench-protocols: build
 bench-invention: build
 	$(BIN)/python benches/invention.py
 
+bench-systems: build target/release-0.3
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benches/systems.py
+
 # The manual as a site, in site/. A broken link or a missing page is an error.
 docs: build .venv/docs
 	$(BIN)/mkdocs build --strict
@@ -114,9 +118,11 @@ weights: build .venv/training
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python training/train.py
 	$(MAKE) build
 
-# The release that dense scans are timed against.
-target/release-0.2: | .venv/tools
-	mkdir -p $@-source && git archive c560923 | tar -x -C $@-source
+# The releases that benchmarks are timed against.
+target/release-0.2: COMMIT := c560923
+target/release-0.3: COMMIT := faa73de
+target/release-0.2 target/release-0.3: | .venv/tools
+	mkdir -p $@-source && git archive $(COMMIT) | tar -x -C $@-source
 	$(BIN)/python -m pip install --quiet --no-deps --compile --target $@ ./$@-source
 
 build: .venv/tools

@@ -40,6 +40,7 @@ nav:
       - protocols.md
   - Programming:
       - api.md
+      - systems.md
       - migrating.md
       - reference.md
       - commands.md

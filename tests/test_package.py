@@ -21,7 +21,7 @@ PUBLIC = {
     ".phantoms": "NAMES binary fourphases grains make shepplogan smooth threephases threephasessmooth",
     ".preprocess": "find_center normalize remove_stripes remove_zingers retrieve_phase",
     ".problems": "Problem paper seismic",
-    ".stopping": "CDP Discrepancy GCV HeldOut Iterate NCP Oracle Rule UPRE",
+    ".stopping": "CDP Discrepancy GCV HeldOut Iterate NCP Oracle Residual Rule UPRE",
     ".testing": "Problem angles cone_beams fan_beams geometries matrices parallel_beams relaxations systems "
     "vector_beams",
 }

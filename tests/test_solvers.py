@@ -145,7 +145,7 @@ def test_any_form_of_a_matrix_works_and_is_left_alone():
     [
         ({"b": np.ones(4)}, "3 rows"),
         ({"b": [1, np.nan, 1]}, r"NaN or infinity .* \[1\]"),
-        ({"b": np.ones(3) * 1j}, "complex"),
+        ({"b": np.array([1, 1j, complex(0, np.nan)])}, r"NaN or infinity .* \[2\]"),
         ({"A": np.diag([1, np.inf, 1])}, "NaN or infinity"),
         ({"A": scipy.sparse.csr_array(np.diag([1, np.nan, 1]))}, "NaN or infinity"),
         ({"relaxation": 2}, "between 0 and 2"),

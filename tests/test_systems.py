@@ -108,9 +108,8 @@ def test_a_linear_operator_serves_for_products(small, wrap):
     for solve in (lambda A: ta.cgls(A, b, 5), lambda A: ta.sirt(A, b, 5, "landweber"), lambda A: ta.sirt(A, b, 5)):
         assert_close(solve(wrap(A)).x, solve(A).x, 1e-3)
     found = ta.reconstruct(b, wrap(A), shape=(32, 32), estimate=True)
-    assert (found.method, found.stop_reason, found.x.shape) == ("cgls", "HeldOut", (32, 32)) and error(
-        found.x, truth
-    ) < 0.25
+    assert (found.method, found.x.shape) == ("least-squares", (32, 32)) and error(found.x, truth) < 0.2
+    assert ta.reconstruct(b, wrap(A), "cgls").stop_reason == "HeldOut"
     for refused in (
         lambda A: ta.kaczmarz(A, b),
         lambda A: ta.sirt(A, b, kind="cav"),

@@ -3,6 +3,9 @@
 A rule gives each iterate a score. The run ends at the first score that reaches the rule's `target`, or, if it has
 none, `slack` iterations after the least score, and then returns the iterate that had it. Twin treats its gauge in
 the same way.
+
+With `data_weights`, `tikhonov` or complex numbers, a rule sees the data and the residual of the plain real system that
+stands for the problem. Its `sigma` is then that of a weighted reading's real or imaginary part.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from numpy.typing import ArrayLike
 from ._support import checks as check
 from ._support.types import Array
 
-__all__ = ["CDP", "GCV", "NCP", "UPRE", "Discrepancy", "HeldOut", "Iterate", "Oracle", "Rule"]
+__all__ = ["CDP", "GCV", "NCP", "UPRE", "Discrepancy", "HeldOut", "Iterate", "Oracle", "Residual", "Rule"]
 
 
 class Iterate(Protocol):
@@ -100,10 +103,23 @@ class Oracle(Rule):
 
     def __init__(self, truth: ArrayLike, *, slack: int = 7) -> None:
         super().__init__(slack=slack)
-        self._truth = check.finite("truth", truth)
+        self._truth = check.finite("truth", truth, or_complex=True)
 
     def score(self, iterate: Iterate) -> float:
-        return math.sqrt(_squared(iterate.x - iterate.pick(self._truth)))
+        return math.sqrt(_squared(np.abs(iterate.x - iterate.pick(self._truth))))
+
+
+class Residual(Rule):
+    """The first ‖b − A x‖ ≤ tolerance · ‖b‖, for a system that is consistent or whose noise is known.
+
+    With `tikhonov`, `kaczmarz` solves a larger system that is consistent, and this tells when it has converged.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self.target = check.positive("tolerance", tolerance, or_zero=True)
+
+    def score(self, iterate: Iterate) -> float:
+        return math.sqrt(_squared(iterate.residual) / (_squared(iterate.b) or 1))
 
 
 class HeldOut(Rule):

@@ -5,17 +5,20 @@ It needs the 'testing' extra.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
 from ._operators.beams.fan import FanBeam
 from ._operators.beams.parallel import ParallelBeam
 from ._operators.geometry import Geometry, beam_of
 from ._operators.volumes.cone_beam import ConeBeam
 from ._operators.volumes.vector_beam import VectorBeam
+from ._support import checks as check
 from ._support.extras import import_extra
 from ._support.types import Array
 
@@ -40,12 +43,18 @@ __all__ = [
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """A system `b = A @ x + noise`. `A` is a float64 CSR array."""
+    """A system `b = A @ x + noise`. `A` is a CSR array. It prints as the code that makes it."""
 
     A: Any
     x: Array
     noise: Array
     b: Array
+
+    def __repr__(self) -> str:
+        return f"Problem(A={self.A!r}, x={_code(self.x)}, noise={_code(self.noise)}, b={_code(self.b)})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
 
 
 def relaxations() -> st.SearchStrategy[float]:
@@ -57,28 +66,112 @@ def _generators() -> st.SearchStrategy[np.random.Generator]:
     return st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
 
-@st.composite
-def matrices(draw: st.DrawFn, max_rows: int = 12, max_columns: int = 10) -> Any:
-    """CSR arrays of any shape and density, often with zero rows, zero columns or dependent rows.
+class _Shown(scipy.sparse.csr_array):
+    """A CSR array that prints as the code which makes it, so that a failing case can be pasted."""
 
-    The entries are small whole numbers, so the rank is never in doubt.
+    def __repr__(self) -> str:
+        return f"scipy.sparse.csr_array({_code(self.toarray())})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """Without this, Hypothesis prints the call that first made it."""
+        printer.text(repr(self))
+
+
+def _code(array: Array) -> str:
+    return f"np.array({array.tolist()}, dtype=np.{array.dtype.name})"
+
+
+def _normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if dtype.kind == "c" else values
+
+
+def _sparse_pattern(rng: np.random.Generator, shape: tuple[int, int], dtype: np.dtype[Any]) -> Array:
+    """Small whole numbers, dense or not, with a few rows that are sums of others or zero."""
+    entries = rng.choice([-4, -3, -2, -1, 1, 2, 3, 4], (2, *shape))
+    dense = (entries[0] + (1j * entries[1] if dtype.kind == "c" else 0)) * (
+        rng.random(shape) < rng.choice([1, 0.7, 0.4])
+    )
+    for _ in range(rng.integers(2) * (shape[0] // 4)):
+        target, first, second = rng.choice(shape[0], 3, replace=False)
+        dense[target] = (dense[first] + dense[second]) * rng.integers(2)
+    if shape[1] > 3 and rng.random() < 0.2:
+        dense[:, rng.integers(shape[1])] = 0
+    if not dense.any():
+        dense[0, 0] = 1
+    return np.asarray(dense)
+
+
+def _with_singular_values(
+    rng: np.random.Generator, shape: tuple[int, int], values: Array, dtype: np.dtype[Any]
+) -> Array:
+    left, right = (np.linalg.qr(_normal(rng, (count, len(values)), dtype))[0] for count in shape)
+    return np.asarray((left * values) @ right.conj().T)
+
+
+@st.composite
+def matrices(
+    draw: st.DrawFn,
+    max_rows: int = 12,
+    max_columns: int = 10,
+    *,
+    rank: int | None = None,
+    condition: float | None = None,
+    row_scale: float = 1.0,
+    dtype: DTypeLike = np.float64,
+) -> Any:
+    """CSR arrays of any shape and density, some with zero rows, zero columns or dependent rows. They print as code.
+
+    By default the entries are small whole numbers, so the rank is never in doubt, and never all zero. Three in four
+    have at least half the most rows and columns. Dense rows of 32 columns or more reach the widest vector loop.
+
+    Parameters
+    ----------
+    rank, condition : with either, the matrix is dense and has this many singular values, by default as many as fit.
+        They fall evenly on a logarithmic scale, from 1 to 1 / `condition`, which by default is 10.
+    row_scale : each row is then multiplied by a power of two, from 1 down to about 1 / `row_scale`.
+    dtype : float32, float64, complex64 or complex128.
     """
-    rows, columns, rng = draw(st.integers(1, max_rows)), draw(st.integers(1, max_columns)), draw(_generators())
-    dense = rng.integers(-4, 5, (rows, columns)) * (rng.random((rows, columns)) < draw(st.sampled_from([1, 0.5, 0.2])))
-    row = st.integers(0, rows - 1)
-    for target, first, second in draw(st.lists(st.tuples(row, row, row), max_size=3)):
-        dense[target] = dense[first] + dense[second]
-    dense[draw(st.lists(row, max_size=2))] = 0
-    return scipy.sparse.csr_array(dense.astype(np.float64))
+    kind, least = np.dtype(dtype), 1 if rank is None else check.whole("rank", rank, 1, min(max_rows, max_columns))
+    if kind.name not in ("float32", "float64", "complex64", "complex128"):
+        raise ValueError(f"dtype must be float32, float64, complex64 or complex128, not {kind}")
+    if not check.positive("row_scale", row_scale) >= 1 or not check.positive("condition", condition or 1) >= 1:
+        raise ValueError("row_scale and condition must be at least 1")
+    # Hypothesis favours small numbers, so most sizes are drawn from the upper half. They still shrink to the least.
+    is_any, rng = draw(st.sampled_from([True, False, False, False])), draw(_generators())
+    rows, columns = (
+        draw(st.integers(least if is_any else max(least, (most + 1) // 2), most)) for most in (max_rows, max_columns)
+    )
+    if rank is None and condition is None:
+        dense = _sparse_pattern(rng, (rows, columns), kind)
+    else:
+        values = np.geomspace(1, 1 / (condition or 10), rank or min(rows, columns))
+        dense = _with_singular_values(rng, (rows, columns), values, kind)
+    scales = 2.0 ** -rng.integers(round(math.log2(row_scale)) + 1, size=(rows, 1))
+    return _Shown((dense * scales).astype(kind))
 
 
 @st.composite
-def systems(draw: st.DrawFn, max_rows: int = 12, max_columns: int = 10, consistent: bool | None = None) -> Problem:
-    """A `Problem` on one of `matrices`: without noise if `consistent`, with it if not, and either if None."""
-    A, rng = draw(matrices(max_rows, max_columns)), draw(_generators())
-    x = rng.standard_normal(A.shape[1])
+def systems(
+    draw: st.DrawFn,
+    max_rows: int = 12,
+    max_columns: int = 10,
+    consistent: bool | None = None,
+    *,
+    rank: int | None = None,
+    condition: float | None = None,
+    row_scale: float = 1.0,
+    dtype: DTypeLike = np.float64,
+) -> Problem:
+    """A `Problem` on one of `matrices`: without noise if `consistent`, with it if not, and either if None.
+
+    The other keywords are those of `matrices`.
+    """
+    A = draw(matrices(max_rows, max_columns, rank=rank, condition=condition, row_scale=row_scale, dtype=dtype))
+    rng = draw(_generators())
+    x = _normal(rng, A.shape[1:], A.dtype).astype(A.dtype)
     exact = draw(st.booleans()) if consistent is None else consistent
-    noise = (0 if exact else draw(st.sampled_from([0.01, 0.1, 1]))) * rng.standard_normal(A.shape[0])
+    noise = (0 if exact else draw(st.sampled_from([0.01, 0.1, 1]))) * _normal(rng, A.shape[:1], A.dtype).astype(A.dtype)
     return Problem(A=A, x=x, noise=noise, b=A @ x + noise)
 
 

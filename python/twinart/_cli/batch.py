@@ -134,7 +134,7 @@ def _loaded(arguments: argparse.Namespace, path: str, protocol: Protocol | None)
 def _preview(arguments: argparse.Namespace, entry: Entry, scan: Scan) -> None:
     if arguments.report is not None:
         options = Options.of({}, recorded_in(entry.protocol))
-        data, output = selected(sinograms_of(scan).to_solve(options.shape), Output("tiff"), arguments.region)
+        data, output = selected(sinograms_of(scan).to_solve(*options.of_the_system), Output("tiff"), arguments.region)
         entry.images = previews(data, options, output, thread_count(arguments.threads))
 
 
@@ -142,7 +142,7 @@ def _protocol_of(arguments: argparse.Namespace, entry: Entry) -> Protocol:
     """That of a finished output. One that cannot hold a protocol is tuned again, which comes to the same."""
     if writers.format_of(entry.output) == "npy":
         options = Options.of(flags.given(arguments, Options), flags.recorded(arguments))
-        scan = sinograms_of(_loaded(arguments, entry.scan, arguments.protocol)).to_solve(options.shape)
+        scan = sinograms_of(_loaded(arguments, entry.scan, arguments.protocol)).to_solve(*options.of_the_system)
         scan = selected(scan, Output("npy"), arguments.region)[0]
         return compose(scan, decide(scan, options, thread_count(arguments.threads)))
     protocol = Protocol.read(entry.output)

@@ -9,6 +9,7 @@ from .._calibrate.view_angles import MissingAngles
 from .._plan.decide import untuned
 from .._plan.forecast import forecast
 from .._plan.options import Options
+from .._plan.outline import LEAST_SQUARES
 from .._run import report
 from .._scan.scan import sinograms_of
 from .._support.checks import thread_count
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         report.require_file(arguments.report, arguments.overwrite)
     options, threads = Options.of(flags.given(arguments, Options), flags.recorded(arguments)), thread_count(None)
     try:
-        scan = sinograms_of(flags.open_scan(arguments, arguments.scan)).to_solve(options.shape)
+        scan = sinograms_of(flags.open_scan(arguments, arguments.scan)).to_solve(*options.of_the_system)
     except MissingAngles as missing:
         print(*missing.known, f"Missing: {missing}", sep="\n")
         return
@@ -48,6 +49,10 @@ def run(arguments: argparse.Namespace) -> None:
     plan = untuned(scan, options, threads)
     if options.method == "auto" and "weight" in plan.used:
         print(f"Method: auto starts from {plan.method}. The run itself tunes that, and tries the others.")
+    elif options.method == "auto" and plan.method == LEAST_SQUARES and options.tikhonov is None:
+        print(
+            "Method: auto starts from least-squares. The run itself finds whether to regularise, and tries the twins."
+        )
     for note in plan.notes:
         print(note)
     for doubt in plan.warnings:

@@ -30,7 +30,7 @@ def reconstructed(arguments: argparse.Namespace, path: str, output: str, report:
     )
     how = Output.of(format_name, Storage.of(storage, recorded))
     scan = flags.open_scan(arguments, path)
-    data = selected(sinograms_of(scan).to_solve(chosen.shape), how, arguments.region)[0]
+    data = selected(sinograms_of(scan).to_solve(*chosen.of_the_system), how, arguments.region)[0]
     expected = forecast(data, chosen, thread_count(arguments.threads))
     if arguments.scheduler is None:
         print(expected)

@@ -61,7 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for name, meaning in zip(SETTINGS, meanings, strict=True):
         group.add_argument(f"--{name}", type=kinds[name], action="append", default=[], metavar="VALUES", help=meaning)
     flags.add_scan(parser, but=SETTINGS, to_try=True)
-    flags.add(parser, "the method", Options, but=(*SETTINGS, "shape"), to_try=True)
+    flags.add(parser, "the method", Options, but=(*SETTINGS, "shape", "data_weights"), to_try=True)
     group = parser.add_argument_group("the output")
     group.add_argument("--region", metavar="A:B,C:D,E:F", help="slices, rows and columns; the middle slice is shown")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")

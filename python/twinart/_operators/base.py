@@ -37,6 +37,10 @@ class Operator(Regriddable, ABC):
     is_nonnegative: bool
     #: Whether its entries can be had, and not only its products.
     has_rows = True
+    #: Whether its entries are complex. Solvers then get its `restating.real_form`.
+    is_complex = False
+    #: Whether its unknowns are the real and imaginary parts of complex ones, in turn.
+    has_complex_unknowns = False
     #: Whether it is known where its pixels lie.
     has_grid = True
     #: Whether a solution is a flat vector that `fold` must give its shape.
@@ -114,6 +118,10 @@ class Operator(Regriddable, ABC):
     def to_sparse(self) -> Any:
         """The matrix in CSR form."""
 
+    def to_dense(self, threads: int) -> Array:
+        """In float64, for a small one."""
+        return np.asarray(self.to_sparse().toarray(), np.float64)
+
     @abstractmethod
     def ray_groups(self, name: str) -> list[Array]:
         """The rows in groups that are parallel ("part") or share a source ("fan")."""
@@ -157,6 +165,10 @@ class Operator(Regriddable, ABC):
     def fold(self, image: Array) -> Array:
         """One slice as a picture."""
         return image.reshape(self.picture_shape)
+
+    def unfold(self, picture: Array) -> Array:
+        """The inverse of `fold`."""
+        return picture.reshape(self.image_shape)
 
     # Records.
 

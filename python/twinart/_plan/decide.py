@@ -15,13 +15,13 @@ from .._solvers.loop import Callback
 from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.options import flag
-from . import defaults, fit, following, fringes, moves, parts, relaxation
+from . import defaults, fit, following, fringes, moves, parts, relaxation, systems
 from .judges.judge import Judge
 from .judges.tiles import TileJudge
 from .judges.views import ViewJudge
 from .moves import bound
 from .options import OF_SOME_METHODS, Options
-from .outline import TV, is_large_and_dense, outline, scarcity
+from .outline import LEAST_SQUARES, TV, is_large_and_dense, outline, scarcity
 from .plan import Plan
 from .survey import Survey
 
@@ -48,7 +48,7 @@ def _surveyed(survey: Survey, plan: Plan) -> Plan:
     if plan.options.method != "auto":
         return bound.tested(survey, plan)
     plan = fringes.noticed(survey, plan)
-    return plan if "weight" in plan.used else bound.tested(survey, plan)
+    return plan if "weight" in plan.used or plan.method == LEAST_SQUARES else bound.tested(survey, plan)
 
 
 def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Plan:
@@ -77,6 +77,10 @@ def _decided(scan: Sinograms, options: Options, threads: int, callback: Callback
         plan = _by_moves(survey, plan)
     elif "weight" in plan.used and plan.weight is None:
         plan = _weighed(survey, plan)
+    elif options.method == "auto" and plan.method == LEAST_SQUARES and options.tikhonov is None:
+        plan = systems.decided(survey, plan)
+    elif options.tikhonov == "auto" and "tikhonov" in plan.used:
+        plan = systems.with_tikhonov(survey, plan)
     if options.relaxation == "auto" and "relaxation" in plan.used and not plan.curve:
         plan = relaxation.tuned(survey, plan)
     return parts.cut(_naming_the_unused(plan) if options.method == "auto" else plan, scan)

@@ -22,7 +22,7 @@ def adjusted(survey: Survey, plan: Plan) -> Plan:
     if negative and "bounds" in plan.recipe.options:
         plan = _allowing_for_negatives(plan, positive, survey.scan.is_corrected)
     may_choose_twins = options.method == "auto" and options.weight is None and operator.has_rows
-    if options.damping is None and (may_choose_twins or "damping" in plan.recipe.options):
+    if plan.is_open("damping") and (may_choose_twins or "damping" in plan.recipe.options):
         stalled_share = operator.stalled_share(plan.damping, survey.threads)
         plan = _allowing_for_weak_rows(plan, stalled_share, survey.scan.is_corrected)
     upright = -sample if negative and not positive else sample

@@ -21,6 +21,7 @@ from .._support.sampling import spread
 from .._support.types import Array
 from . import fit, parts
 from .options import RELAXATION
+from .outline import LEAST_SQUARES
 from .plan import Plan, Solver
 
 #: A volume is estimated on this many pixels, and on no fewer slices.
@@ -62,6 +63,9 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
         raise ValueError(f"an estimate by {plan.name} needs more views, as half of these have no formula for FBP")
     stack = parts.read(plan, some, own, threads)[0]
     halved = replace(plan, options=replace(plan.options, iterations=iterations), weight=plan.weight and plan.weight / 2)
+    if plan.method == LEAST_SQUARES:  # It is no solution until it has converged.
+        halved = replace(halved, options=plan.options)
+    halved = replace(halved, tikhonov=plan.tikhonov and plan.tikhonov / 2)
     if plan.curve:
         halved = replace(halved, relaxation=min(2 * plan.relaxation, max(RELAXATION, plan.relaxation)))
     twins = []

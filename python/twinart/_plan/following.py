@@ -32,6 +32,7 @@ def repeated(plan: Plan) -> Plan | None:
     """With no further look at the data, if a protocol of the same data leaves nothing open."""
     options = plan.options
     is_open = any(getattr(options, name) in (None, "auto") for name in plan.used if name in _DECIDED)
+    is_open |= options.tikhonov == "auto"
     if options.data_digest is None or options.margin is None or options.given or options.method == "auto" or is_open:
         return None
     return _noted(replace(plan, margin=options.margin, noise=options.noise))

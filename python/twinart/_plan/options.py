@@ -8,17 +8,31 @@ from typing import Any
 
 from .._operators.transforms.filtering import WINDOWS
 from .._solvers import learned
+from .._solvers.kaczmarz import DIMINISHING
 from .._solvers.methods import METHODS
 from .._solvers.restoration import BANDS
+from .._solvers.stating import TIKHONOV
 from .._solvers.system import settings
 from .._support import checks as check
 from .._support import kinds
 from .._support.options import Scope, Settings, option, recorded
 from .._support.types import Bounds
+from .listed import BOUNDS_OF_EACH, NUMBERS, Listed, listed_in
 
 CHOICES = ("auto", *METHODS, learned.NAME)
+_SCHEDULES = ("auto", DIMINISHING)
 _PILOTS = [name for name, recipe in METHODS.items() if "weight" in recipe.options]
-OF_SOME_METHODS = ("bounds", "weight", "relaxation", "damping", "iterations", "filter")
+OF_SOME_METHODS = (
+    "bounds",
+    "weight",
+    "relaxation",
+    "damping",
+    "iterations",
+    "filter",
+    "tikhonov",
+    "tolerance",
+    "extended",
+)
 #: Where neither the user nor the data decides otherwise.
 BOUNDS, RELAXATION, DAMPING = (0.0, None), 0.7, 0.1
 
@@ -34,7 +48,11 @@ def _shares(name: str, value: Any) -> tuple[float, ...]:
     return shares
 
 
-def _relaxation(name: str, value: Any) -> float:
+def _relaxation(name: str, value: Any) -> float | str:
+    if isinstance(value, str):
+        if value not in _SCHEDULES:
+            raise ValueError(f"{name} must be a number or 'auto' or {DIMINISHING!r}, not {value!r}")
+        return value
     settings(value, 0, None)
     return float(value)
 
@@ -45,15 +63,18 @@ class Options(Settings):
         replace(kinds.choice(CHOICES), checked=_method),
         "auto tunes total variation (TV), within or across the slices, and goes on to learned, a small network that "
         "corrects TV's image, where that is clearly better. It takes mutual-step where that predicts held-out views "
-        "better. It is free to improve between releases, and the named methods stay as they are.",
+        "better. Without an image grid it takes least-squares, regularised if need be, or mutual-step. "
+        "It is free to improve between releases, and the named methods stay as they are.",
         "auto",
         scope=Scope.SET_UP,
     )
     bounds: Bounds = option(
-        kinds.INTERVAL,
+        BOUNDS_OF_EACH,
         "the least and the greatest value. Either may be left open, and none allows any value. By default the image "
         "is held at or above 0, or at or below 0 for a loaded scan whose line integrals are all negative. The method "
-        "auto drops that bound if the data calls for it, and a named method warns.",
+        "auto drops that bound if the data calls for it, and a named method warns. For a matrix either may be an "
+        "array, or a file, with a value for each unknown. A complex system has none by default, and its solution is "
+        "real if a finite one is given.",
         none_means=(None, None),
         scope=Scope.SET_UP,
     )
@@ -65,8 +86,14 @@ class Options(Settings):
         follows=("method",),
     )
     relaxation: float | str | None = option(
-        kinds.number_or_auto(_relaxation, "W"),
-        f"of kaczmarz, twin and mutual-step. auto has held-out views choose it. By default it is {RELAXATION}, and "
+        kinds.Kind(
+            _relaxation,
+            lambda text: text if text in _SCHEDULES else float(text),
+            f"a number or auto or {DIMINISHING}",
+            "W|auto",
+        ),
+        f"of kaczmarz, twin and mutual-step. auto has held-out views choose it, and {DIMINISHING} is 1 / √k in "
+        f"kaczmarz's k-th sweep. By default it is {RELAXATION}, and "
         "tuned under the method auto.",
         scope=Scope.SET_UP,
         follows=("method",),
@@ -80,6 +107,27 @@ class Options(Settings):
     iterations: int | None = option(
         kinds.COUNT,
         "the count for kaczmarz (10) and sirt (100), and the limit for those that stop by themselves.",
+        follows=("method",),
+    )
+    tikhonov: float | str | None = option(
+        TIKHONOV,
+        "λ, to minimise ‖Ax − b‖² + λ ‖x‖², with no bounds unless they are given. auto finds it from the data. The "
+        "method auto is then least-squares; kaczmarz, twin, mutual-step and cgls take it too.",
+        scope=Scope.SET_UP,
+        follows=("method",),
+    )
+    data_weights: Listed | None = option(
+        NUMBERS,
+        "for a matrix, the weight of each row's squared residual, as an array or a file. A weight of 0 leaves it out.",
+    )
+    tolerance: float | None = option(
+        kinds.number(check.positive, "T"),
+        "stop kaczmarz, sirt or cgls when ‖b − Ax‖ is at most this share of ‖b‖.",
+        follows=("method",),
+    )
+    extended: bool | None = option(
+        kinds.SWITCH,
+        "take the extended form of kaczmarz, which tends to a least-squares solution of an inconsistent system.",
         follows=("method",),
     )
     pad: bool | None = option(
@@ -133,8 +181,22 @@ class Options(Settings):
     )
     misfit: str | None = recorded(kinds.TEXT, "the warning of the fit check.", Scope.SCAN)
 
+    @property
+    def listed(self) -> list[Listed]:
+        """The arrays among its values."""
+        return [one for value in (self.bounds, self.data_weights) for one in listed_in(value)]
+
+    @property
+    def of_the_system(self) -> tuple[Any, ...]:
+        """What `Sinograms.to_solve` takes."""
+        return self.shape, self.data_weights, self.bounds
+
     def __post_init__(self) -> None:
         if "weight" in self.given and self.method in METHODS and "weight" not in METHODS[self.method].options:
             raise ValueError(f"weight belongs to method='tv', its variants and 'learned', not to {self.method!r}")
+        if self.relaxation == DIMINISHING and self.method != "kaczmarz":
+            raise ValueError(f"relaxation={DIMINISHING!r} belongs to method='kaczmarz', not to {self.method!r}")
+        if self.tikhonov is not None and self.weight is not None:
+            raise ValueError("weight is that of total variation, and cannot go with tikhonov")
         if "filter" in self.given and self.filter != Options.filter and self.method not in ("fbp", "fast-fbp"):
             raise ValueError(f"filter belongs to method='fbp' and 'fast-fbp', not to {self.method!r}")

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 from .._operators import Operator
 from .._scan.sinograms import Sinograms
-from .._solvers import cgls, fast_tv, learned, mutual_step, tv, tv3d
+from .._solvers import fast_tv, kaczmarz, learned, least_squares, mutual_step, tv, tv3d
 from . import parts
+from .listed import listed_in
 from .options import Options
 from .plan import Plan
 
 MUTUAL_STEP, TV, FAST_TV = mutual_step.RECIPE.name, tv.RECIPE.name, fast_tv.RECIPE.name
+LEAST_SQUARES = least_squares.RECIPE.name
 #: The same prior across slices too, and solved in the image.
 COUPLED = {TV: tv3d.RECIPE.name, FAST_TV: fast_tv.RECIPE_3D.name}
 IN_THE_IMAGE = {TV: FAST_TV, COUPLED[TV]: COUPLED[FAST_TV]}
@@ -19,6 +21,8 @@ IN_THE_IMAGE = {TV: FAST_TV, COUPLED[TV]: COUPLED[FAST_TV]}
 _SMALL = 3e7
 #: Below this density no scan is solved in the image unasked.
 _SPARSEST = 0.33
+#: Of the residual of the consistent system that Kaczmarz's method solves for a λ.
+_CONVERGED = 1e-5
 #: Of the learned prior by name, after sweeps. They gain where views are few.
 _PASSES = 2
 
@@ -47,6 +51,7 @@ def outline(scan: Sinograms, options: Options) -> Plan:
             else plan
         )
         plan = replace(plan, method=options.pilot or plan.method)
+    plan = _for_the_problem(plan, operator)
     if "weight" not in plan.used:
         plan = replace(plan, weight=None)
     elif options.method != "auto" and options.restored and fast and fast.inverts:
@@ -63,16 +68,33 @@ def outline(scan: Sinograms, options: Options) -> Plan:
 
 
 def _for_auto(plan: Plan, operator: Operator) -> Plan:
-    can_hold_out = operator.subsets.held_out() is not None
+    can_hold_out, options = operator.subsets.held_out() is not None, plan.options
+    if options.tikhonov is not None or (plan.weight is None and not (operator.has_grid and operator.has_rows)):
+        return replace(plan, method=LEAST_SQUARES)
+    if listed_in(options.bounds):  # TV takes none.
+        return replace(plan, method=LEAST_SQUARES)
     if plan.weight is not None or (operator.has_rows and operator.has_grid and can_hold_out):
         return replace(plan, method=FAST_TV if can_hold_out and is_large_and_dense(operator) else TV)
-    if not operator.has_rows:
-        note = "Chose CGLS, stopped by held-out rows and with no bounds, as a linear operator has only products."
-        return plan.deciding("method", cgls.RECIPE.name, note)
-    cause = (
-        scarcity(operator) if operator.has_grid else "a matrix has no views to hold out; with shape= TV is tried too"
-    )
-    return plan.deciding("method", MUTUAL_STEP, f"Chose Mutual-Step, as {cause}.")
+    return plan.deciding("method", MUTUAL_STEP, f"Chose Mutual-Step, as {scarcity(operator)}.")
+
+
+def _for_the_problem(plan: Plan, operator: Operator) -> Plan:
+    """A λ states the whole problem, so the defaults that suit a scan give way. Nor do a complex solution and
+    plain least squares have any bounds."""
+    options, is_stated = plan.options, plan.options.tikhonov is not None and "tikhonov" in plan.used
+    if listed_in(options.bounds) and ("weight" in plan.used or operator.subsets.has_views):
+        raise ValueError("bounds for each unknown need a matrix, and a method other than total variation")
+    if is_stated and options.tikhonov == "auto" and operator.slicing.is_volume:
+        raise ValueError("tikhonov='auto' needs a matrix, or a parallel or a fan beam; give a cone a number")
+    if options.bounds is None and (is_stated or operator.has_complex_unknowns or options.method == LEAST_SQUARES):
+        plan = plan.deciding("bounds", (None, None), "")
+    if is_stated and options.damping is None and "damping" in plan.used:
+        plan = plan.deciding("damping", 0.0, "")
+    if is_stated and plan.method == kaczmarz.RECIPE.name and options.iterations is None:
+        plan = replace(plan, tolerance=options.tolerance or _CONVERGED)
+    if "tolerance" not in plan.used:
+        plan = replace(plan, tolerance=None)
+    return plan if "tikhonov" in plan.used else replace(plan, tikhonov=None)
 
 
 def scarcity(operator: Operator) -> str:

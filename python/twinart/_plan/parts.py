@@ -137,5 +137,9 @@ def solve(
     if not plan.overlap:
         return result
     first = min(own.start + (int(scan.slices[0]) if to_tune_on(plan, scan) is not scan else 0), plan.overlap)
-    fields = {name: getattr(result, name)[first : first + len(own)] for name in ("x", *PER_MEMBER)}
+    fields = {
+        name: getattr(result, name)[first : first + len(own)]
+        for name in ("x", *PER_MEMBER)
+        if getattr(result, name) is not None
+    }
     return replace(result, **fields | {"x": fields["x"].copy()})

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._operators import Operator
-from .._solvers import fast_tv, learned, restoration
+from .._solvers import fast_tv, learned, least_squares, restoration
 from .._solvers.loop import Callback
 from .._solvers.methods import METHODS
 from .._solvers.recipe import Recipe
@@ -18,6 +18,7 @@ from .._support import checks as check
 from .._support.decisions import Decision, Doubt, Source, notes_of, warnings_of
 from .._support.memory import free_memory
 from .._support.types import Array, Bounds
+from .listed import Listed
 from .options import BOUNDS, DAMPING, RELAXATION, Options
 
 
@@ -32,6 +33,8 @@ class Plan:
     bounds: Bounds = BOUNDS
     relaxation: float = RELAXATION
     damping: float = DAMPING
+    tikhonov: float | None = None
+    tolerance: float | None = None
     #: Pixels that are added on each side of the grid, and cut off again.
     margin: int = 0
     #: Where slices are coupled: how many each part gives, and how many more it solves on each side. Otherwise 0.
@@ -53,7 +56,10 @@ class Plan:
 
     @classmethod
     def of(cls, options: Options, method: str) -> Plan:
-        given = {name: getattr(options, name) for name in ("weight", "bounds", "relaxation", "damping")}
+        given = {
+            name: getattr(options, name)
+            for name in ("weight", "bounds", "relaxation", "damping", "tikhonov", "tolerance")
+        }
         return cls(options, method, **{name: own for name, own in given.items() if own not in (None, "auto")})
 
     @property
@@ -130,6 +136,8 @@ class Solver:
     def data(self, stack: Array) -> Array:
         """A scan's stack in the order of `grid`. Over any added detectors the views fade as a disc's shadow does."""
         dtype = np.dtype(self._plan.options.dtype)
+        if self._plan.method == least_squares.RECIPE.name and not self.grid.subsets.has_views:
+            dtype = check.DOUBLE  # Rounding the data would add noise, which an exact solution magnifies.
         data = check.cast("the sinogram", stack if np.all(np.diff(self._order) == 1) else stack[self._order], dtype)
         if not any(self._extension):
             return data
@@ -156,6 +164,7 @@ class Solver:
     ) -> Result:
         plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(self.data(stack), is_stack)
         settled = plan.settings | {"restored": () if plan.passes else plan.restored}
+        settled |= {"extended": bool(plan.options.extended), "bounds": self._bounds}
         result: Result = recipe.solve(
             self.grid,
             data,
@@ -164,7 +173,13 @@ class Solver:
             callback=callback,
             **{name: settled[name] for name in recipe.options},
         )
-        result = replace(result, x=self.finished(result.x, data, threads), method=plan.name)
+        images = self.finished(result.x, data, threads)
+        if result.residual is None and not self.grid.subsets.has_views:
+            missed, size = (
+                np.linalg.norm(np.float64(one), axis=0) for one in (self.grid.project(images, threads) - data, data)
+            )
+            result = replace(result, residual=missed / np.where(size > 0, size, 1))
+        result = replace(result, x=check.cast("the solution", images, np.dtype(plan.options.dtype)), method=plan.name)
         if crop and self._shape != (wide := self.grid.image_shape[-2:]):
             rows, columns = (
                 slice((count - own) // 2, (count + own) // 2) for count, own in zip(wide, self._shape, strict=True)
@@ -174,7 +189,18 @@ class Solver:
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
 
     @property
+    def _bounds(self) -> Any:
+        def flat(end: Listed) -> Array:
+            is_picture = end.numbers.shape == self.grid.picture_shape
+            return self.grid.unfold(end.numbers) if is_picture else end.numbers
+
+        bounds: Any = self._plan.bounds
+        return bounds and tuple(flat(end) if isinstance(end, Listed) else end for end in bounds)
+
+    @property
     def _limit(self) -> int:
+        if self._plan.tolerance is not None or (self._plan.tikhonov is not None and "tikhonov" in self._recipe.options):
+            return self._plan.options.iterations or least_squares.RECIPE.limit
         # On a dense scan, the network does what the later rounds would.
         if self._plan.passes and self._recipe.is_fast and self.grid.fast and self.grid.fast.density >= fast_tv.DENSE:
             return 1

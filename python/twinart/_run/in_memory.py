@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._operators import Operator
+from .._operators.matrices.restating import as_complex
 from .._plan import estimate as estimates
 from .._plan import parts
 from .._plan.decide import decide
@@ -25,7 +26,7 @@ from .._support.options import takes
 from .._support.types import Array, PathLike
 from .._support.warn import warn
 from .ahead import one_ahead
-from .protocol.composing import compose, warn_if_not_followed
+from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
 
 
@@ -62,11 +63,12 @@ def reconstruct(
     if not isinstance(scan, Scan):
         if geometry is None:
             raise TypeError("reconstruct needs a Scan from twinart.load, or a sinogram and its geometry")
-        scan = Scan(scan, geometry)
+        scan = Scan(_without_the_unweighted(scan, chosen), geometry)
     elif geometry is not None:
         scan = Scan(scan.sinogram, geometry)
-    data = sinograms_of(scan).to_solve(chosen.shape)
+    data = sinograms_of(scan).to_solve(*chosen.of_the_system)
     warn_if_not_followed(followed, data)
+    warn_of_arrays(followed, chosen)
     size = 6 * len(data) * math.prod(data.operator.image_shape[-2:]) * np.dtype(chosen.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
 
@@ -77,9 +79,13 @@ def reconstruct(
     result, operator = replace(_solved(plan, data, count, callback), protocol=compose(data, plan)), data.operator
     if operator.needs_folding:
         result = with_images(result, lambda images: _folded(images, operator, data.is_stack))
+    if operator.has_complex_unknowns:
+        result = with_images(result, as_complex)
     if not estimate:
         return result
     found = estimates.estimate(plan, data, int(np.max(result.iterations)), count)
+    if operator.has_complex_unknowns:
+        found = replace(found, uncertainty=np.abs(as_complex(found.uncertainty, 1)))
     maps = found.uncertainty if operator.has_grid else found.uncertainty.T
     return replace(
         result,
@@ -89,6 +95,13 @@ def reconstruct(
         sampled=found.sampled,
         notes=(*result.notes, found.note),
     )
+
+
+def _without_the_unweighted(data: Any, options: Options) -> Any:
+    """A reading of weight 0 may be NaN or masked."""
+    if (weights := options.data_weights) is None or np.shape(data)[:1] != weights.numbers.shape:
+        return data
+    return np.where(weights.numbers == 0, 0, np.transpose(data.filled(np.nan) if np.ma.is_masked(data) else data)).T
 
 
 def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
@@ -121,5 +134,6 @@ def _joined(results: list[Result], operator: Operator) -> Result:
         return replace(max(results, key=lambda one: (one.stop_reason == LIMIT, one.iterations)), **fields)
     for name in PER_MEMBER:
         values = [getattr(one, name) for one in results]
-        fields[name] = sum(values, ()) if isinstance(values[0], tuple) else np.concatenate(values)
+        if values[0] is not None:
+            fields[name] = sum(values, ()) if isinstance(values[0], tuple) else np.concatenate(values)
     return replace(results[0], **fields)

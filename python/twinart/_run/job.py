@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._io.writers import zarr
+from .._operators.matrices.restating import as_complex
 from .._plan import parts
 from .._plan.plan import Plan, Solver
 from .._scan.sinograms import Sinograms
@@ -38,8 +39,13 @@ class Job:
     @property
     def shape(self) -> tuple[int, ...]:
         image = self.scan.operator.picture_shape if self.output.needs_pictures else self.scan.operator.image_shape[-2:]
+        image = (image[0] // 2,) if self.scan.operator.has_complex_unknowns else image
         image = tuple(end - first for first, end in self.output.box or ()) or image
         return *([len(self.scan)] if self.scan.is_stack else []), *image
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(self.plan.options.dtype, 1j if self.scan.operator.has_complex_unknowns else 1.0)
 
     @property
     def store(self) -> Path:
@@ -73,7 +79,7 @@ class Job:
         images = np.moveaxis(result.x, operator.slice_axis, 0)
         if self.output.needs_pictures and images.shape[1:] != operator.picture_shape:
             images = np.stack([operator.fold(image) for image in images])
-        images = self.output.crop(images)
+        images = as_complex(images, 1) if operator.has_complex_unknowns else self.output.crop(images)
         if self.output.is_in_place:
             zarr.put(self.store, start, images)
         else:

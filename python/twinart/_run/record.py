@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._core import __version__
+from .._plan.listed import listed_in
 from .._plan.options import BOUNDS, DAMPING, RELAXATION, Options
 from .._plan.plan import Plan
 from .._scan.sinograms import Sinograms
@@ -26,7 +27,7 @@ FILE = "run.json"
 FORMAT = 4
 RESTART = "pass --overwrite without --resume to start again"
 _DEFAULTS = {"bounds": BOUNDS, "damping": DAMPING, "relaxation": RELAXATION}
-_FILES = "input files"
+_FILES, _LISTED = "input files", "file of weights or bounds"
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,8 @@ def _plan_of(stored: dict[str, Any], options: Options, version: int) -> Plan:
     fields["decisions"] = tuple(
         Decision(name, fields.get(name), evidence, Source(source)) for name, evidence, source in fields["decisions"]
     )
+    if listed_in(options.bounds):  # The record has only their names.
+        del fields["bounds"]
     fields["doubts"] = tuple(Doubt(*pair) for pair in fields["doubts"])
     return replace(Plan.of(options, fields["method"]), **fields)
 
@@ -116,7 +119,7 @@ def _frozen(value: Any) -> Any:
 
 def requested(options: Options, output: Output) -> list[str]:
     """The parts of an identity that the user sets. The rest also depends on the release's corrections."""
-    return [*options.as_dict(), *output.facts(), _FILES, "edited sinogram", "choice of corrections", "mask"]
+    return [*options.as_dict(), *output.facts(), _FILES, _LISTED, "edited sinogram", "choice of corrections", "mask"]
 
 
 def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any]:
@@ -138,6 +141,7 @@ def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any
         "input data or its preparation": data.hexdigest(),
         # The sampled rows need not show these.
         "edited sinogram": scan.edits,
+        _LISTED: digest(*(one.numbers for one in options.listed)),
         "choice of corrections": scan.arguments and [scan.arguments.rings, scan.arguments.without],
         "mask": digest(*(one.value for one in scan.decisions if one.name == "mask")),
     }

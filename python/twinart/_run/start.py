@@ -63,12 +63,16 @@ def _taken_over(request: Request, old: Record) -> Job:
     may_differ = request.scan.is_corrected or any(one.name == "turned" for one in request.scan.decisions)
     old.require_same(facts, records.requested(request.options, request.output) if may_differ else None)
     scan, new = _planned(request, _output_bytes(request))
-    if not old.differences(facts) and _are_alike(old.plan, new.plan):
+    # The sums of a matrix's sweeps and of CGLS were rounded otherwise before format version 4.
+    rounds_alike = old.format_version >= 4 or (scan.operator.subsets.has_views and old.plan.method != "cgls")
+    if rounds_alike and not old.differences(facts) and _are_alike(old.plan, new.plan):
         kept = replace(new, plan=replace(new.plan, weight=old.plan.weight), height=old.height, attempt=old.attempt)
         kept.save(request.folder)
         return _job(request, scan, kept)
     _require_disk(request)
-    cause = "corrects the data" if old.differences(facts) else "tunes the method"
+    cause = (
+        "corrects the data" if old.differences(facts) else "tunes the method" if rounds_alike else "solves this system"
+    )
     note = (
         f"The stopped run is from twinart {old.twinart_version}. This release {cause} differently, so its finished "
         "slices are solved again."

@@ -26,6 +26,7 @@ from .._scan.repeating import MISFIT
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
+from .._solvers.stalls import STALLED
 from .._support import checks as check
 from .._support.extras import import_extra
 from .._support.files import naming_a_full_disk, sync
@@ -38,7 +39,7 @@ from .ahead import one_ahead
 from .job import Job
 from .load import load
 from .output import Output, Storage, box_of
-from .protocol.composing import compose, warn_if_not_followed
+from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
 from .start import Request, start
 
@@ -137,8 +138,12 @@ def reconstruct_volume(
     target, picture = Path(output), None if report is None else Path(report)
     format_name, folder = require_outputs(output, picture, overwrite, resume)
     how = Output.of(format_name, storage)
-    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan, protocol=followed)).to_solve(chosen.shape)
+    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan, protocol=followed))
+    data = data.to_solve(*chosen.of_the_system)
+    if data.operator.has_complex_unknowns and (format_name not in ("npy", "hdf5") or report or region or how.bits):
+        raise ValueError("a complex solution is written whole to .npy or .h5, with no report; with --bounds it is real")
     warn_if_not_followed(followed, data)
+    warn_of_arrays(followed, chosen)
     if target.exists() and any(target.samefile(file) for file in data.source.files):
         raise ValueError(f"the output {target} is the scan itself")
     data, how = selected(data, how, region)
@@ -203,7 +208,12 @@ def selected(scan: Sinograms, output: Output, region: Any) -> tuple[Sinograms, O
 def _summary(job: Job, target: Path, resumed: int) -> Summary:
     outcomes = job.outcomes()
     reasons = sum((Counter(outcome["stop_reasons"]) for outcome in outcomes), Counter[str]())
-    unfinished = f"{job.plan.name} reached its iteration limit in {reasons[LIMIT]} of {len(job.scan)} slices"
+    failures = {LIMIT: "reached its iteration limit", STALLED: "stalled far from a solution"}
+    unfinished = (
+        f"{job.plan.name} {text} in {reasons[reason]} of {len(job.scan)} slices"
+        for reason, text in failures.items()
+        if reasons[reason]
+    )
     return Summary(
         path=target,
         shape=job.shape,
@@ -214,7 +224,7 @@ def _summary(job: Job, target: Path, resumed: int) -> Summary:
         stop_reasons=dict(reasons),
         repaired=sum(outcome["repaired"] for outcome in outcomes),
         resumed=resumed,
-        warnings=(*job.scan.warnings, *job.plan.warnings, *([unfinished] if reasons[LIMIT] else [])),
+        warnings=(*job.scan.warnings, *job.plan.warnings, *unfinished),
     )
 
 
@@ -246,7 +256,7 @@ def _assemble(job: Job, metadata: dict[str, Any]) -> None:
         shutil.rmtree(job.store)
     steps = set(np.diff(job.scan.slices).tolist())
     depth = steps.pop() if len(steps) == 1 and min(steps) > 0 else 1
-    volume = Volume(job.shape, np.dtype(job.plan.options.dtype), metadata, job.images(), depth)
+    volume = Volume(job.shape, job.dtype, metadata, job.images(), depth)
     writers.writer(job.output.format_name)(job.store, job.output.finished(volume))
     for path in filter(Path.is_file, [job.store, *job.store.rglob("*")]):
         sync(path)

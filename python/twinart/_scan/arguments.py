@@ -175,7 +175,11 @@ class Arguments(Settings):
         scope=Scope.SET_UP,
         follows=("binning", "pixel_size"),
     )
-    rhs: Path | None = option(PATH, "the right-hand side for a matrix file: Matrix Market, .npy or text.")
+    rhs: Path | None = option(
+        PATH,
+        "the right-hand side for a matrix file: Matrix Market, .npy, .npz, .mat or text. With it, "
+        "a dense array is read as the matrix.",
+    )
 
     phase_length: float | None = recorded(
         kinds.number(kinds.not_negative),

@@ -30,7 +30,10 @@ from .strengths import with_strengths
 
 
 def open_scan(arguments: Arguments) -> Sinograms:
-    raw = readers.read(arguments.path, Request(arguments.entry, plain=not arguments.corrections))
+    raw = readers.read(
+        arguments.path,
+        Request(arguments.entry, plain=not arguments.corrections, of_a_system="matrix" if arguments.rhs else None),
+    )
     uncorrected = partial(open_scan, replace(arguments, corrections=False)) if arguments.corrections else None
     if raw.matrix is not None:
         return replace(matrix_scan(raw, arguments), uncorrected=uncorrected)

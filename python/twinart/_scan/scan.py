@@ -62,14 +62,14 @@ class Scan:
 
     @sinogram.setter
     def sinogram(self, values: ArrayLike) -> None:
-        if (new := check.numeric("sinogram", values)).shape != self.shape:
+        if (new := check.numeric("sinogram", values, or_complex=np.iscomplexobj(self.sinogram))).shape != self.shape:
             raise ValueError(f"the sinogram has shape {self.shape}, not {new.shape}; make a new Scan for another")
         np.copyto(self.sinogram, new)
 
     def _current(self) -> Sinograms:
         if self._digest is None or (now := digest(stack := self._held.whole[0])) == self._digest:
             return self._held
-        return self._held.edited(check.finite("the edited sinogram", stack.copy()), now)
+        return self._held.edited(check.finite("the edited sinogram", stack.copy(), or_complex=True), now)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_held": self._current()}
@@ -120,10 +120,10 @@ class Scan:
 
 
 def in_memory(sinogram: ArrayLike, operator: Operator) -> Sinograms:
-    data = check.numeric("sinogram", sinogram)
+    data = check.numeric("sinogram", sinogram, or_complex=not operator.subsets.has_views)
     if 0 in data.strides:  # A broadcast array takes no memory until it is worked on.
         require_memory("the sinogram", 4 * data.size)
-    stack, is_stack = operator.as_stack("sinogram", check.finite("sinogram", data))
+    stack, is_stack = operator.as_stack("sinogram", check.finite("sinogram", data, or_complex=True))
     if data.size == 0:
         raise ValueError(f"sinogram has shape {data.shape}, which is an empty stack")
     return Sinograms.of(Given(stack), operator, is_stack)

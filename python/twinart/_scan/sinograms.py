@@ -12,6 +12,7 @@ import numpy as np
 
 from .._operators import Operator
 from .._prepare.slices import Given, Slices, Transposed
+from .._solvers.stating import RealSystem, is_real, weights_of
 from .._support import checks as check
 from .._support.decisions import Decision, Doubt, notes_of, warnings_of
 from .._support.memory import free_memory, require_memory
@@ -135,14 +136,31 @@ class Sinograms:
         selection = replace(self, source=source, operator=operator, views=np.arange(len(stack)), slices=slices)
         return replace(selection, layers=None, shifts=shifts, edits=edits, stands_alone=True)
 
-    def to_solve(self, shape: tuple[int, ...] | None) -> Sinograms:
-        """With the pixels on a grid of this shape, if one is given, and with a turned detector set upright."""
-        scan = self if shape is None else replace(self, operator=self.operator.shaped(shape))
+    def to_solve(self, shape: tuple[int, ...] | None, data_weights: Any = None, bounds: Any = None) -> Sinograms:
+        """With the pixels on a grid of this shape, if one is given, and with a turned detector set upright. A weighted
+        or complex system becomes a plain real one."""
+        scan = self._as_real_system(data_weights, bounds)
+        if shape is not None and scan.operator.has_complex_unknowns:
+            raise ValueError("shape needs a real image, which a complex system has only with bounds")
+        scan = scan if shape is None else replace(scan, operator=scan.operator.shaped(shape))
         if (operator := scan.operator.for_transposed_frames()) is None:
             return scan
         turned = Decision("turned", True, "Layout: the detector is turned by a quarter, so its frames are transposed.")
         scan = replace(scan, source=Transposed(self.source), operator=operator, object_slices=(), layers=None)
         return replace(scan, decisions=(*self.decisions, turned))
+
+    def _as_real_system(self, data_weights: Any, bounds: Any) -> Sinograms:
+        if self.operator.subsets.has_views:
+            if data_weights is not None:
+                raise ValueError("data_weights needs a matrix here; for a geometry, kaczmarz and cgls take them")
+            return self
+        data = self.read_rows(np.arange(self.source.shape[1]))[0][..., 0]
+        if data_weights is None and not self.operator.is_complex and not np.iscomplexobj(data):
+            return self
+        weights = None if data_weights is None else weights_of(data_weights, self.operator)
+        real = RealSystem.of(self.operator, data, weights, has_real_unknowns=is_real(bounds))
+        source = Given(real.data[..., None], self.source.files)
+        return replace(self, source=source, operator=real.operator, views=np.arange(len(real.data)))
 
     def unpacked(self, folder: Path | None, room: float) -> Sinograms:
         """The same, with what is compressed as whole frames decompressed once."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 from .. import _core, stopping
 from .._operators.matrices.csr import csr_operator
 from .._support import checks as check
-from .._support.types import Array, Bounds
+from .._support.types import Array, EachBounds
+from .box import Box
 from .loop import Callback, run
 from .result import Result
 from .ruled import Ruled, probe_of, rule_of, trace_of
+from .stating import Tikhonov, stated
 from .system import System, settings
 
 
@@ -27,7 +30,9 @@ def column_action(
     *,
     order: str = "down",
     damping: float = 0.0,
-    bounds: Bounds = None,
+    bounds: EachBounds = None,
+    tikhonov: Tikhonov = None,
+    data_weights: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     threads: int | None = None,
     seed: int | None = 0,
@@ -42,7 +47,7 @@ def column_action(
     ----------
     order : "down" for the columns in rising order, or "up".
     damping : adds damping · max‖cⱼ‖² to every ‖cⱼ‖².
-    bounds : (low, high), where None is open. Each unknown is clipped as it moves, so the limit is the least-squares
+    bounds : as in `kaczmarz`. Each unknown is clipped as it moves, so the limit is the least-squares
         solution within them.
     threads : by default every core. They share out the members of a stack.
 
@@ -52,12 +57,27 @@ def column_action(
     ----------
     Hansen and Jørgensen, "AIR Tools II: algebraic iterative reconstruction methods, improved implementation".
     """
-    limit, rule, path = check.whole("sweeps", sweeps), rule_of(stop), _core.Path.down()
-    columns = _core.Order.cyclic(path if check.choice("order", order, ("down", "up")) == "down" else path.reversed())
-    setups = settings(relaxation, damping, bounds), settings(relaxation, damping, None)
-    system = System(A, b, threads, images_per_member=4)
+    limit, rule = check.whole("sweeps", sweeps), rule_of(stop)
+    is_up = check.choice("order", order, ("down", "up")) == "up"
+    settings(relaxation, damping, None)
+    system, box = stated(
+        A, b, threads, "columns", images=4, bounds=bounds, tikhonov=tikhonov, data_weights=data_weights
+    )
     starts = None if x0 is None else system.images("x0", x0)
-    return run(_ColumnAction(system, rule, columns, setups, starts, check.seed(seed)), limit, callback)
+    solver = partial(columns_solver, relaxation=relaxation, damping=damping, is_up=is_up)
+    return run(_ColumnAction(system, rule, solver, box, starts, check.seed(seed)), limit, callback)
+
+
+def columns_solver(
+    system: System, b: Array, box: Box, relaxation: float, damping: float, starts: Array | None, is_up: bool = False
+) -> _core.ColumnAction:
+    """For right-hand sides [member, row]."""
+    transpose = csr_operator(system.operator.to_sparse().astype(system.dtype, copy=False).T.tocsr(), system.dtype)
+    order = _core.Order.cyclic(_core.Path.down().reversed() if is_up else _core.Path.down())
+    core = _core.ColumnAction(transpose, b.ravel(), order, box.settings(relaxation, damping), box.ends(system.dtype))
+    for member, start in enumerate([] if starts is None else starts):
+        core.start_from(member, check.cast("x0", start, system.dtype))
+    return core
 
 
 class _ColumnAction(Ruled):
@@ -67,23 +87,14 @@ class _ColumnAction(Ruled):
         self,
         system: System,
         rule: stopping.Rule | None,
-        order: _core.Order,
-        setups: tuple[_core.Settings, _core.Settings],
+        solver: Callable[..., _core.ColumnAction],
+        box: Box,
         starts: Array | None,
         seed: int,
     ) -> None:
-        """`setups` are with the bounds and without."""
-        super().__init__(system, rule)
-        self._order, self._setups, self._starts, self._seed, self._probed = order, setups, starts, seed, 0
-        matrix = system.operator.to_sparse().astype(system.dtype, copy=False)
-        self._transpose = csr_operator(matrix.T.tocsr(), system.dtype)
-        self._core = self._solver(system.b, [] if starts is None else starts, setups[0])
-
-    def _solver(self, b: Array, starts: Any, setup: _core.Settings) -> _core.ColumnAction:
-        core = _core.ColumnAction(self._transpose, b.ravel(), self._order, setup)
-        for member, start in enumerate(starts):
-            core.start_from(member, check.cast("x0", start, self.system.dtype))
-        return core
+        super().__init__(system, rule, box)
+        self._solver, self._starts, self._seed, self._probed = solver, starts, seed, 0
+        self._core = solver(system, system.b, box, starts=starts)
 
     def advance(self, active: list[int]) -> None:
         self._core.step(active, self.system.threads)
@@ -92,12 +103,12 @@ class _ColumnAction(Ruled):
         return [self._core.image(member)]
 
     def restarted(self, system: System, rows: Array) -> _ColumnAction:
-        return _ColumnAction(system, None, self._order, self._setups, self._starts, self._seed)
+        return _ColumnAction(system, None, self._solver, self.box, self._starts, self._seed)
 
     @cached_property
     def _probe(self) -> tuple[Array, _core.ColumnAction]:
         start = probe_of(self.system, self._seed)
-        return start, self._solver(np.zeros_like(self.system.b[0]), [start], self._setups[1])
+        return start, self._solver(self.system, np.zeros_like(self.system.b[:1]), Box(), starts=start[None])
 
     def trace(self, member: int) -> float:
         start, core = self._probe

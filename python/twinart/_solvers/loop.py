@@ -12,10 +12,14 @@ import numpy as np
 
 from .._support.types import Array
 from .._support.warn import warn
+from . import stalls
+from .box import Box
 from .result import ConvergenceWarning, Result
-from .system import Members
+from .system import Members, System
 
 LIMIT = "iteration limit"
+#: Twins with this relative residual have solved their system, although they still move.
+_SOLVED = 1e-10
 
 
 @dataclass
@@ -60,11 +64,50 @@ class Method(ABC, Generic[_System]):
     def iterates(self, member: int) -> list[Array]:
         """Copies of a member's image, or of its two twins."""
 
+    def leap(self, active: list[int], count: int) -> bool:
+        """Does this many iterations at once, if nothing can stop it meanwhile."""
+        return False
+
+    def checked(self) -> Array | None:
+        """A last look at the stopped members. Returns their relative residuals, if it measures them."""
+        return None
+
+    def kept(self, member: int) -> list[Array]:
+        """The `iterates` that a member ends with."""
+        return self.records[member].best or self.iterates(member)
+
     def solution(self, *, best: bool) -> tuple[Array, tuple[Array, Array] | None]:
         """Of all the members, in the user's shape, with the twins if there are any: the `best` so far, or the last."""
-        members = [(best and record.best) or self.iterates(k) for k, record in enumerate(self.records)]
+        members = [self.kept(k) if best else self.iterates(k) for k in range(len(self.records))]
         first, *second = (self.system.arrange(images) for images in zip(*members, strict=True))
         return (first / 2 + second[0] / 2, (first, second[0])) if second else (first, None)
+
+
+class LinearMethod(Method[System]):
+    """One that seeks a solution of its system within a box, and has no prior."""
+
+    def __init__(self, system: System, box: Box) -> None:
+        super().__init__(system)
+        self.box = box
+
+    def may_have_stalled(self, reason: str | None) -> bool:
+        """Whether this stop claims that the image is as good as it gets."""
+        return reason not in (LIMIT, "callback", "sweeps done") and not self.system.tikhonov
+
+    def checked(self) -> Array:
+        system, members = self.system, [self.kept(member) for member in range(len(self.system))]
+        images = [own[0] if len(own) == 1 else own[0] / 2 + own[1] / 2 for own in members]
+        residuals = system.relative_residuals(images)
+        for record, residual in zip(self.records, residuals, strict=True):
+            if record.reason == LIMIT and record.gauge and residual <= _SOLVED:
+                record.reason = "converged"
+        suspects = {k: residuals[k] for k, record in enumerate(self.records) if self.may_have_stalled(record.reason)}
+        if found := stalls.stalled(system, images, self.box, suspects):
+            for member in found:
+                self.records[member].reason = stalls.STALLED
+            worst, whose = next(iter(found)), f" for {len(found)} of {len(images)} members" * system.batched
+            warn(stalls.warning(self.name, whose, residuals[worst], found[worst]), ConvergenceWarning)
+        return residuals
 
 
 class Step:
@@ -102,13 +145,16 @@ class Step:
 Callback: TypeAlias = Callable[[Step], object] | None
 
 
-def run(method: Method[Any], limit: int, callback: Callback = None) -> Result:
-    """Iterates until every member has stopped, or `limit` times."""
+def run(method: Method[Any], limit: int, callback: Callback = None, *, stated_limit: int | None = None) -> Result:
+    """Iterates until every member has stopped, or `limit` times. A step that iterates itself has a `stated_limit`."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
     records, unstopped = method.records, method.at_limit
     active = [member for member, record in enumerate(records) if record.reason is None]
-    for iteration in range(1, limit + 1):
+    has_leapt = callback is None and method.leap(active, limit)
+    for member in active if has_leapt else ():
+        records[member].iterations += limit
+    for iteration in range(1, 0 if has_leapt else limit + 1):
         if not active:
             break
         for member in active:
@@ -123,18 +169,19 @@ def run(method: Method[Any], limit: int, callback: Callback = None) -> Result:
                 break
     for member in active:
         records[member].reason = unstopped
-    if active and unstopped == LIMIT:
-        whose = f" for {len(active)} of {len(records)} members" if method.system.batched else ""
+    result = finalize(method)
+    if unfinished := sum(records[member].reason == LIMIT for member in active):
+        whose = f" for {unfinished} of {len(records)} members" if method.system.batched else ""
         warn(
-            f"{method.name} reached its iteration limit of {limit} before it stopped by itself{whose}",
+            f"{method.name} reached its iteration limit of {stated_limit or limit} before it stopped by itself{whose}",
             ConvergenceWarning,
         )
-    return finalize(method)
+    return result
 
 
 def finalize(method: Method[Any]) -> Result:
     system, records = method.system, method.records
-    x, twins = method.solution(best=True)
+    residuals, (x, twins) = method.checked(), method.solution(best=True)
 
     def gathered(values: list[Any], container: Callable[[list[Any]], Any]) -> Any:
         return container(values) if system.batched else values[0]
@@ -149,4 +196,6 @@ def finalize(method: Method[Any]) -> Result:
         gauge=gathered([np.array(r.gauge) for r in records], tuple),
         scores=gathered([np.array(r.scores) for r in records], tuple),
         method=method.name,
+        residual=None if residuals is None else gathered(residuals.tolist(), np.array),
+        tikhonov=system.tikhonov,
     )

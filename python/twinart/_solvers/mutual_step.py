@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._support import checks as check
-from .._support.types import Array, Bounds
-from .loop import Callback, Method, run
+from .._support.types import Array, EachBounds
+from .box import Box
+from .loop import Callback, LinearMethod, run
 from .orders import BlocksLike, OrderLike, RowOrder, row_order
 from .recipe import SWEEPING, Recipe
 from .result import Result
+from .stating import Tikhonov, doubt_the_weights, stated
 from .system import System, settings
 
 _LIMIT = 300
@@ -24,10 +26,12 @@ def mutual_step(
     relaxation: float = 0.7,
     tol: float = 1e-4,
     damping: float = 0.0,
-    bounds: Bounds = None,
+    bounds: EachBounds = None,
     threads: int | None = None,
     *,
     start: Result | tuple[ArrayLike, ArrayLike] | None = None,
+    tikhonov: Tikhonov = None,
+    data_weights: ArrayLike | None = None,
     max_iterations: int = _LIMIT,
     order: OrderLike = "down",
     blocks: BlocksLike = None,
@@ -37,7 +41,8 @@ def mutual_step(
     """Twins whose step lengths minimise the distance between them. They converge near the best image.
 
     The gauge never rises. Where the two search directions are dependent, only the second twin moves. Twins that
-    coincide, as with orthogonal rows, take plain Kaczmarz steps together until they converge.
+    coincide, as with orthogonal rows, take plain Kaczmarz steps together until they converge. With `tikhonov`
+    they do so where they would have stopped.
 
     Parameters
     ----------
@@ -52,9 +57,14 @@ def mutual_step(
     van Lith, Hansen and Hochstenbach, "A twin error gauge for Kaczmarz's iterations", Algorithm 2.
     """
     limit, tol = check.whole("max_iterations", max_iterations, 1), check.positive("tol", tol, or_zero=True)
-    setup = settings(relaxation, damping, bounds)
-    system = System(A, b, threads, images_per_member=9)
-    method = _MutualStep(system, row_order(system, order, blocks, seed, for_gauge=True), setup, tol)
+    settings(relaxation, damping, None)
+    system, box = stated(A, b, threads, "rows", images=9, bounds=bounds, tikhonov=tikhonov, data_weights=data_weights)
+    doubt_the_weights(system, data_weights, damping)
+    rows, setup = (
+        row_order(system, order, blocks, seed, for_gauge=not system.tikhonov),
+        box.settings(relaxation, damping),
+    )
+    method = _MutualStep(system, box, rows, setup, tol)
     if start is not None:
         twins = start.twins if isinstance(start, Result) else start
         if not isinstance(twins, tuple | list) or len(twins) != 2:
@@ -63,13 +73,15 @@ def mutual_step(
     return run(method, limit, callback)
 
 
-class _MutualStep(Method[System]):
+class _MutualStep(LinearMethod):
     name = "mutual-step"
 
-    def __init__(self, system: System, order: RowOrder, setup: _core.Settings, tol: float) -> None:
-        super().__init__(system)
-        self._core = _core.MutualStep(system.core, system.b.ravel(), order.core, setup)
-        self._cost, self._tol = 2 * order.sweeps_per_iteration, tol
+    def __init__(self, system: System, box: Box, order: RowOrder, setup: _core.Settings, tol: float) -> None:
+        super().__init__(system, box)
+        self._core = _core.MutualStep(
+            box.operator(system), system.b.ravel(), order.core, setup, tol, bool(system.tikhonov)
+        )
+        self._cost = 2 * order.sweeps_per_iteration
         for record in self.records:
             record.sweeps = self._cost  # The twins start one iteration from zero.
 
@@ -80,22 +92,17 @@ class _MutualStep(Method[System]):
 
     def step(self, active: list[int]) -> None:
         proposals = self._core.propose(active, self.system.threads)
-        for member, (gauge, alignment, change, coincide, settled) in zip(active, proposals, strict=True):
+        for member, (gauge, reason) in zip(active, proposals, strict=True):
             record = self.records[member]
             record.sweeps += self._cost
             record.gauge.append(gauge)
-            if coincide:
-                record.reason = "converged" if settled else None
-            elif alignment <= self._tol:
-                record.reason = "orthogonal directions"
-            elif change <= self._tol or settled:
-                record.reason = "small step"
+            record.reason = reason
         going = [member for member in active if self.records[member].reason is None]
         for member, gauge in zip(going, self._core.accept(going, self.system.threads), strict=True):
             self.records[member].gauge[-1] = gauge
 
     def iterates(self, member: int) -> list[Array]:
-        return [self._core.twin(member, False), self._core.twin(member, True)]
+        return [self.box.read(self._core.twin(member, is_up)) for is_up in (False, True)]
 
 
 RECIPE = Recipe(

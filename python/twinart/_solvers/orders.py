@@ -31,7 +31,8 @@ def row_order(system: System, order: OrderLike, blocked: BlocksLike, seed: int |
     if blocked is not None and name not in CYCLIC:
         raise ValueError(f"blocks fix the order of the rows, so order must be one of {', '.join(map(repr, CYCLIC))}")
     if name is None:
-        return RowOrder(_core.Order.cyclic(_core.Path.permutation(check.indices("order", order), system.shape[0])))
+        _core.Path.permutation(rows := check.indices("order", order), system.users.shape[0])
+        return RowOrder(_core.Order.cyclic(_core.Path.permutation(system.rows_from(rows), system.shape[0])))
     if name in _RANDOM:
         if for_gauge:
             warn(f"with order={name!r} the rows change order every sweep, so the twins' distance is no error gauge")
@@ -48,8 +49,12 @@ def _blocks(system: System, blocked: str | Iterable[ArrayLike]) -> _core.Blocks:
     if not isinstance(blocked, str):
         if not isinstance(blocked, Iterable):
             raise TypeError(f"blocks must be a name or a list of lists of rows, not {blocked!r}")
-        return _core.Blocks(system.core, [check.indices("each of the blocks", block) for block in blocked])
+        given = [check.indices("each of the blocks", block) for block in blocked]
+        own = [system.rows_from(rows) for rows in given]
+        if sum(map(len, own)) > sum(map(len, given)):
+            raise ValueError('a list of blocks cannot go with a complex system; use blocks="auto"')
+        return _core.Blocks(system.core, own)
     name = check.choice("blocks", blocked, ("auto", "part", "fan"))
     if name == "auto":
         return _core.Blocks.colour(system.core, [range(system.shape[0])])
-    return _blocks(system, getattr(blocks, name)(system.operator))
+    return _blocks(system, getattr(blocks, name)(system.users.operator))

@@ -11,7 +11,7 @@ from .result import Result
 #: Images of working memory that any method needs for each slice, at most.
 WORKING_IMAGES = 12
 #: The options of the methods that sweep.
-SWEEPING = ("relaxation", "damping", "bounds")
+SWEEPING = ("relaxation", "damping", "bounds", "tikhonov")
 
 
 @dataclass(frozen=True, kw_only=True)

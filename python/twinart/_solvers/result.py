@@ -11,18 +11,18 @@ import numpy as np
 from .._support.types import Array
 
 #: The fields of a result that have an entry for each member of a stack.
-PER_MEMBER = ("iterations", "best_iteration", "sweeps", "stop_reason", "gauge", "scores")
+PER_MEMBER = ("iterations", "best_iteration", "sweeps", "stop_reason", "gauge", "scores", "residual")
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver reached its iteration limit before its stopping rule was met."""
+    """A solver reached its iteration limit before its stopping rule was met, or stalled far from a solution."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """A reconstruction, and how it came about.
 
-    For a stack, each field from `iterations` to `scores` has one entry per member. A cone's volume is one member.
+    For a stack, each field from `iterations` to `residual` has one entry per member. A cone's volume is one member.
 
     Attributes
     ----------
@@ -34,8 +34,10 @@ class Result:
     stop_reason : a few words; docs/api.md lists them.
     gauge : the distance between the twins after each iteration; empty for a method without twins.
     scores : the stopping rule's score after each iteration; empty without a rule.
+    residual : ‖b − A x‖ / ‖b‖, under any `data_weights`. None for FBP, and for TV and `learned` on a geometry.
     method : the method that made `x`. With method="auto", the one that was chosen.
     weight : the weight of the total variation, if that method was used.
+    tikhonov : the λ that was given or found, if there is one.
     notes : what was decided on the user's behalf, in sentences.
     relaxation : the ω that held-out views chose, if they did.
     error : with estimate=True, the estimated relative error of `x`, from twins on two halves of the views.
@@ -62,6 +64,8 @@ class Result:
     resolution: float | None = None
     sampled: tuple[int, ...] | None = None
     protocol: Any = None
+    residual: Any = None
+    tikhonov: float | None = None
 
     def __repr__(self) -> str:
         reasons = ", ".join(sorted(set(np.atleast_1d(self.stop_reason))))

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from .. import stopping
 from .._support import checks as check
 from .._support.types import Array
-from .loop import LIMIT, Method
+from .box import Box
+from .loop import LIMIT, LinearMethod
 from .system import System
 
 _NAMED_RULES: dict[str, type[stopping.Rule]] = {"gcv": stopping.GCV, "ncp": stopping.NCP}
@@ -38,14 +39,20 @@ def trace_of(start: Array, iterate: Array) -> float:
     return float(np.multiply(start, start - iterate, dtype=np.float64).sum())
 
 
-class Ruled(Method[System]):
+class Ruled(LinearMethod):
     #: The sweeps in one iteration.
     cost = 1
 
-    def __init__(self, system: System, rule: stopping.Rule | None) -> None:
-        super().__init__(system)
+    def __init__(self, system: System, rule: stopping.Rule | None, box: Box | None = None) -> None:
+        super().__init__(system, box or Box())
         self._rule, self._active, self._shadowed = rule, list[int](), 0
-        self.at_limit = "sweeps done" if rule is None else LIMIT
+        self.has_rule, self.at_limit = rule is not None, "sweeps done" if rule is None else LIMIT
+
+    def may_have_stalled(self, reason: str | None) -> bool:
+        """A rule with a target was told where to stop, and so was one that knows the truth."""
+        rule = self._rule
+        is_blind = rule is not None and rule.target is None and not isinstance(rule, stopping.Oracle)
+        return is_blind and super().may_have_stalled(reason)
 
     @abstractmethod
     def advance(self, active: list[int]) -> None:
@@ -113,13 +120,17 @@ class _Iterate:
         self.b.flags.writeable = False
 
     @cached_property
+    def _flat(self) -> Array:
+        return self._method.iterates(self.member)[0]
+
+    @cached_property
     def x(self) -> Array:
-        return self._method.iterates(self.member)[0].reshape(self._system.image_shape)
+        return self._system.image(self._flat)
 
     @cached_property
     def residual(self) -> Array:
         self._record.sweeps += 0.5
-        return np.asarray(self.b - self._system.apply(self.x.ravel()).reshape(self.b.shape))
+        return np.asarray(self.b - self._system.apply(self._flat).reshape(self.b.shape))
 
     @cached_property
     def trace(self) -> float:
@@ -132,4 +143,4 @@ class _Iterate:
         return self._method.held_out_misfit(self.member)
 
     def pick(self, images: ArrayLike) -> Array:
-        return np.reshape(self._system.images("truth", images)[self.member], self._system.image_shape)
+        return self._system.image(self._system.images("truth", images)[self.member])

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from .. import stopping
 from .._operators import Operator
 from .._support import checks as check
-from .._support.types import Array, Bounds
+from .._support.types import Array, EachBounds
 from . import gains
+from .box import Box
 from .loop import Callback, run
 from .recipe import WORKING_IMAGES, Recipe
 from .result import Result
 from .ruled import Ruled, probe_of, rule_of, trace_of
+from .stating import stated
 from .system import System
 
 _ITERATIONS = 100
@@ -33,7 +35,7 @@ def sirt(
     stop: stopping.Rule | str | None = None,
     *,
     relaxation: float | None = None,
-    bounds: Bounds = None,
+    bounds: EachBounds = None,
     x0: ArrayLike | None = None,
     threads: int | None = None,
     seed: int | None = 0,
@@ -53,7 +55,7 @@ def sirt(
         "drop": M = 1 / ‖aᵢ‖², D = 1 / sⱼ.
         "sart": M = 1 / Σⱼ |aᵢⱼ|, D = 1 / Σᵢ |aᵢⱼ|.
     relaxation : ω, below 2 / ρ for the spectral radius ρ of D Aᵀ M A. By default 1 for "sart", and otherwise 1.5 / ρ.
-    bounds : (low, high), where None is open. The image is clipped after each iteration.
+    bounds : as in `kaczmarz`. The image is clipped after each iteration.
 
     The other parameters are those of `kaczmarz`.
 
@@ -63,9 +65,9 @@ def sirt(
     """
     limit, rule, kind = check.whole("iterations", iterations), rule_of(stop), check.choice("kind", kind, gains.KINDS)
     step = None if relaxation is None else check.positive("relaxation", relaxation)
-    system = System(A, b, threads, images_per_member=5)
+    system, box = stated(A, b, threads, "products" if kind == "landweber" else "rows", images=5, bounds=bounds)
     starts = None if x0 is None else system.images("x0", x0)
-    method = Sirt(system, rule, partial(_gains, kind, step, system), bounds, starts, check.seed(seed))
+    method = Sirt(system, rule, partial(_gains, kind, step, system), box, starts, check.seed(seed))
     return run(method, limit, callback)
 
 
@@ -91,13 +93,12 @@ class Sirt(Ruled):
         system: System,
         rule: stopping.Rule | None,
         gains_of: Callable[[System], tuple[Array, Array]],
-        bounds: Bounds,
+        box: Box,
         starts: Array | None = None,
         seed: int = 0,
     ) -> None:
-        super().__init__(system, rule)
-        self._gains_of, self._bounds, self._starts, self._seed = gains_of, bounds, starts, seed
-        self._interval, self._probed = check.interval(bounds), 0
+        super().__init__(system, rule, box)
+        self._gains_of, self._starts, self._seed, self._probed = gains_of, starts, seed, 0
         self._row_gains, self._column_gains = (own.astype(system.dtype) for own in gains_of(system))
         self._images = np.zeros((len(system), system.shape[1]), system.dtype)
         self._images[:] = 0 if starts is None else starts
@@ -110,13 +111,13 @@ class Sirt(Ruled):
         own = slice(None) if len(active) == len(self.system) else active
         images = self._images[own]
         images += self._step(images, self.system.b[own])
-        self._images[own] = np.clip(images, *self._interval, out=images)
+        self._images[own] = np.clip(images, self.box.low, self.box.high, out=images)
 
     def iterates(self, member: int) -> list[Array]:
         return [self._images[member].copy()]
 
     def restarted(self, system: System, rows: Array) -> Sirt:
-        return Sirt(system, None, self._gains_of, self._bounds, self._starts)
+        return Sirt(system, None, self._gains_of, self.box, self._starts)
 
     @cached_property
     def _probe(self) -> Array:
@@ -130,10 +131,14 @@ class Sirt(Ruled):
         return trace_of(self._probe[0], self._probe[1])
 
 
-def _solve(A: Operator, b: Array, limit: int, *, threads: int, callback: Callback, bounds: Bounds) -> Result:
-    system = System(A, b, threads, images_per_member=WORKING_IMAGES)
-    gains_of = gains.by_sums if A.has_rows else partial(_gains, "sart", None, system)
-    return run(Sirt(system, None, gains_of, bounds), limit, callback)
+def _solve(
+    A: Operator, b: Array, limit: int, *, threads: int, callback: Callback, bounds: EachBounds, tolerance: float | None
+) -> Result:
+    system, box = stated(A, b, threads, "products", images=WORKING_IMAGES, bounds=bounds)
+    gains_of = gains.by_sums if A.is_nonnegative else partial(_gains, "sart", None, system)
+    return run(
+        Sirt(system, None if tolerance is None else stopping.Residual(tolerance), gains_of, box), limit, callback
+    )
 
 
-RECIPE = Recipe(name=Sirt.name, solve=_solve, limit=_ITERATIONS, options=("bounds",), needs_rows=False)
+RECIPE = Recipe(name=Sirt.name, solve=_solve, limit=_ITERATIONS, options=("bounds", "tolerance"), needs_rows=False)

@@ -25,6 +25,9 @@ def _within(size: float, limit: float) -> bool:
 class Members:
     """The shapes of a problem with one or several right-hand sides. `result_dtype` is the precision that users get."""
 
+    #: The λ that it has taken in, if it stands for a regularised problem.
+    tikhonov: float | None = None
+
     def __init__(self, A: Any, data: Array, threads: int | None) -> None:
         self.threads = check.thread_count(threads)
         self.operator = as_operator(A)
@@ -55,34 +58,12 @@ class Members:
             return np.asarray(images[0])
         return images if self._as_images else np.ascontiguousarray(images.T)
 
+    def image(self, member: Array) -> Array:
+        """One member's flat image, as a user sees it."""
+        return member.reshape(self.image_shape)
 
-class System(Members):
-    """`b` is [member, row], in the working precision `dtype`."""
-
-    def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
-        data = check.numeric("b", b)
-        super().__init__(A, data, threads)
-        entries = len(self) * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
-        require_memory(
-            "the solver",
-            self.result_dtype.itemsize * entries,
-            "; solve fewer slices at a time, as a lower --memory does",
-        )
-        members = self._split(check.finite("b", data))
-
-        # float32 data of extreme size is worked on in float64.
-        sizes = [check.magnitude(member) for member in members]
-        for dtype in (self.result_dtype, check.DOUBLE):
-            self.dtype, self._core = dtype, self.operator.core(dtype) if self.operator.has_rows else None
-            entry = self.operator.entry_size(self._core, self.threads)
-            a_limit, b_limit = _SAFE_SIZES[self.dtype]
-            if _within(entry, a_limit) and all(_within(size, b_limit) for size in sizes):
-                break
-        else:
-            raise ValueError(f"A (of size {entry:.3g}) or b ({max(sizes):.3g}) is too large or too small; rescale it")
-        self.b = check.cast("b", members, self.dtype)
-
-    def _split(self, data: Array) -> Array:
+    def split(self, data: Array) -> Array:
+        """[member, row] from the user's `b`."""
         rows = self.shape[0]
         if self._as_images:
             members = self.operator.members("the sinogram b", data)
@@ -97,15 +78,55 @@ class System(Members):
             raise ValueError(f"b has shape {data.shape}, which is an empty stack")
         return members
 
-    def images(self, name: str, value: ArrayLike) -> Array:
-        """The inverse of `arrange`. One image serves for every member."""
-        array, columns = check.finite(name, value), self.shape[1]
+    def flat_images(self, name: str, array: Array) -> Array:
+        """[member, unknown] from an array that is shaped as the result, or as one image."""
+        columns = self.shape[1]
         stack = (len(self), *self.image_shape) if self._as_images else (columns, len(self))
         if array.shape in (self.image_shape, (columns,), self.operator.image_shape):
-            return np.broadcast_to(check.cast(name, array.ravel(), self.dtype), (len(self), columns))
+            return np.broadcast_to(array.ravel(), (len(self), columns))
         if array.shape != stack or not self.batched:
             raise ValueError(f"{name} has shape {array.shape}, expected {stack if self.batched else self.image_shape}")
-        return check.cast(name, array.reshape(len(self), columns) if self._as_images else array.T, self.dtype)
+        return array.reshape(len(self), columns) if self._as_images else array.T
+
+
+class System(Members):
+    """`b` is [member, row], in the working precision `dtype`."""
+
+    def __init__(self, A: Any, b: ArrayLike, threads: int | None, *, images_per_member: int) -> None:
+        data = check.numeric("b", b)
+        super().__init__(A, data, threads)
+        entries = len(self) * (images_per_member * self.shape[1] + 2 * self.shape[0]) + 4 * sum(self.shape)
+        require_memory(
+            "the solver",
+            self.result_dtype.itemsize * entries,
+            "; solve fewer slices at a time, as a lower --memory does",
+        )
+        members = self.split(check.finite("b", data))
+
+        # float32 data of extreme size is worked on in float64.
+        sizes = [check.magnitude(member) for member in members]
+        for dtype in (self.result_dtype, check.DOUBLE):
+            self.dtype, self._core = dtype, self.operator.core(dtype) if self.operator.has_rows else None
+            entry = self.operator.entry_size(self._core, self.threads)
+            a_limit, b_limit = _SAFE_SIZES[self.dtype]
+            if _within(entry, a_limit) and all(_within(size, b_limit) for size in sizes):
+                break
+        else:
+            raise ValueError(f"A (of size {entry:.3g}) or b ({max(sizes):.3g}) is too large or too small; rescale it")
+        self.b = check.cast("b", members, self.dtype)
+
+    def images(self, name: str, value: ArrayLike) -> Array:
+        """The inverse of `arrange`. One image serves for every member."""
+        return check.cast(name, self.flat_images(name, check.finite(name, value)), self.dtype)
+
+    @property
+    def users(self) -> Members:
+        """The problem as it was given."""
+        return self
+
+    def rows_from(self, rows: list[int]) -> list[int]:
+        """Its rows that stand for these of the user's."""
+        return rows
 
     @property
     def core(self) -> _core.Operator:
@@ -125,6 +146,25 @@ class System(Members):
 
     def apply(self, x: Array) -> Array:
         return self._core.apply(x, self.threads) if self._core else self.apply_all(x[None])[0]
+
+    def apply_each(self, vectors: list[Array], *, transposed: bool = False) -> Sequence[Array] | Array:
+        """As `apply_all`, with less overhead on a small matrix."""
+        if self._core is None or self.operator.pixel_size is not None:
+            return self.apply_all(np.stack(vectors) if len(vectors) > 1 else vectors[0][None], transposed=transposed)
+        product = self._core.apply_transposed if transposed else self._core.apply
+        return [product(vector, self.threads) for vector in vectors]
+
+    def relative(self, residuals: Array) -> Array:
+        """Each member's norm over that of its data."""
+        return np.sqrt([square(own) / (square(b) or 1) for own, b in zip(residuals, self.b, strict=True)])
+
+    def relative_residuals(self, members: Sequence[Array]) -> Array:
+        return self.relative(self.b - self.apply_all(np.array(members, self.dtype)))
+
+
+def square(vector: Array) -> float:
+    """In float64. numpy.dot would wake BLAS threads, which then compete with the sweeps."""
+    return float(np.einsum("i,i", vector, vector, dtype=np.float64))
 
 
 def settings(relaxation: float, damping: float, bounds: Bounds) -> _core.Settings:

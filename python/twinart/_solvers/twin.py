@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .. import _core
 from .._support import checks as check
-from .._support.types import Array, Bounds
-from .loop import Callback, Method, run
+from .._support.types import Array, EachBounds
+from .box import Box
+from .loop import Callback, LinearMethod, run
 from .orders import BlocksLike, OrderLike, RowOrder, row_order
 from .recipe import SWEEPING, Recipe
 from .result import Result
+from .stating import Tikhonov, doubt_the_weights, stated
 from .system import System, settings
 
 _LIMIT = 300
@@ -25,9 +26,11 @@ def twin(
     relaxation: float = 0.7,
     slack: int = 7,
     damping: float = 0.0,
-    bounds: Bounds = None,
+    bounds: EachBounds = None,
     threads: int | None = None,
     *,
+    tikhonov: Tikhonov = None,
+    data_weights: ArrayLike | None = None,
     max_iterations: int = _LIMIT,
     order: OrderLike = "down",
     blocks: BlocksLike = None,
@@ -37,7 +40,8 @@ def twin(
     """Sweep down and up the rows side by side, and return the twins' mean where they were closest.
 
     The gauge needs neighbouring views to follow each other; `reconstruct` sorts them, and this function does not.
-    Twins that coincide, as with orthogonal rows, gauge nothing and run on to convergence.
+    Twins that coincide, as with orthogonal rows, gauge nothing and run on to convergence. So do those of a
+    problem with `tikhonov`, which has no noise to stop before. A stop far from what the system allows warns.
 
     Parameters
     ----------
@@ -52,34 +56,37 @@ def twin(
     van Lith, Hansen and Hochstenbach, "A twin error gauge for Kaczmarz's iterations", Algorithm 1.
     """
     limit, slack = check.whole("max_iterations", max_iterations, 1), check.whole("slack", slack, 1)
-    setup = settings(relaxation, damping, bounds)
-    system = System(A, b, threads, images_per_member=9)
-    return run(_Twin(system, row_order(system, order, blocks, seed, for_gauge=True), setup, slack), limit, callback)
+    settings(relaxation, damping, None)
+    system, box = stated(A, b, threads, "rows", images=9, bounds=bounds, tikhonov=tikhonov, data_weights=data_weights)
+    doubt_the_weights(system, data_weights, damping)
+    rows, setup = (
+        row_order(system, order, blocks, seed, for_gauge=not system.tikhonov),
+        box.settings(relaxation, damping),
+    )
+    return run(_Twin(system, box, rows, setup, slack), limit, callback)
 
 
-class _Twin(Method[System]):
+class _Twin(LinearMethod):
     name = "twin"
 
-    def __init__(self, system: System, order: RowOrder, setup: _core.Settings, slack: int) -> None:
-        super().__init__(system)
-        self._core = _core.Twin(system.core, system.b.ravel(), order.core, setup)
-        self._cost, self._slack = 2 * order.sweeps_per_iteration, slack
+    def __init__(self, system: System, box: Box, order: RowOrder, setup: _core.Settings, slack: int) -> None:
+        super().__init__(system, box)
+        self._core = _core.Twin(
+            box.operator(system), system.b.ravel(), order.core, setup, None if system.tikhonov else slack
+        )
+        self._cost = 2 * order.sweeps_per_iteration
 
     def step(self, active: list[int]) -> None:
-        for member, (gauge, coincide, settled) in zip(
-            active, self._core.step(active, self.system.threads), strict=True
-        ):
+        for member, (gauge, is_best, reason) in zip(active, self._core.step(active, self.system.threads), strict=True):
             record = self.records[member]
             record.sweeps += self._cost
             record.gauge.append(gauge)
-            if coincide:
-                record.best = None
-                record.reason = "converged" if settled else None
-            elif record.slack_is_spent(gauge, self._slack, partial(self.iterates, member)):
-                record.reason = "gauge minimum"
+            record.reason = reason
+            if is_best:
+                record.best_iteration, record.best = record.iterations, self.iterates(member)
 
     def iterates(self, member: int) -> list[Array]:
-        return [self._core.twin(member, False), self._core.twin(member, True)]
+        return [self.box.read(self._core.twin(member, is_up)) for is_up in (False, True)]
 
 
 RECIPE = Recipe(

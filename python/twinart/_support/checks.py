@@ -19,7 +19,7 @@ from .types import Array, Bounds
 SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
-def numeric(name: str, value: Any) -> Array:
+def numeric(name: str, value: Any, *, or_complex: bool = False) -> Array:
     """`value` as an array of real numbers in its own dtype. It may still hold NaN."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -27,21 +27,24 @@ def numeric(name: str, value: Any) -> Array:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
-    real_dtype(name, array.dtype)
+    real_dtype(name, array.dtype, or_complex=or_complex)
     return array
 
 
-def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
-    if dtype.kind == "c":
-        raise TypeError(f"{name} is complex, and only real data is supported")
-    if dtype.kind not in "biuf":
+def real_dtype(name: str, dtype: np.dtype[Any], *, or_complex: bool = False) -> None:
+    if dtype.kind == "c" and not or_complex:
+        raise TypeError(f"{name} is complex, and this takes only real numbers")
+    if dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real numbers, not dtype {dtype}")
 
 
-def finite(name: str, value: Any) -> Array:
+def finite(name: str, value: Any, *, or_complex: bool = False) -> Array:
     """`value` as an array of finite real numbers in its own dtype."""
-    array = numeric(name, value)
-    if not math.isfinite(magnitude(array)):
+    array = numeric(name, value, or_complex=or_complex)
+    if array.dtype.kind == "c":
+        for part in (array.real, array.imag):
+            finite(name, part)
+    elif not math.isfinite(magnitude(array)):
         with np.errstate(over="ignore"):
             bad = np.argwhere(~np.isfinite(np.atleast_1d(array).astype(DOUBLE)))
         first = ", ".join(map(str, bad[0]))
@@ -55,8 +58,8 @@ def magnitude(array: Array) -> float:
 
 
 def precision(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """float32 for float32 data in either byte order, and otherwise float64."""
-    return SINGLE if dtype.kind == "f" and dtype.itemsize == 4 else DOUBLE
+    """float32 for float32 or complex64 data in either byte order, and otherwise float64."""
+    return SINGLE if (dtype.kind, dtype.itemsize) in (("f", 4), ("c", 8)) else DOUBLE
 
 
 def float_dtype(dtype: DTypeLike) -> np.dtype[Any]:

@@ -10,3 +10,5 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Bounds: TypeAlias = tuple[float | None, float | None] | None
 PathLike: TypeAlias = str | os.PathLike[str]
+#: Either end may also be an array, with a value for each unknown.
+EachBounds: TypeAlias = tuple[Any, Any] | None

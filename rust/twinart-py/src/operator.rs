@@ -6,12 +6,12 @@ use pyo3::buffer::Element;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use twinart::{
-    ConeBeam, ConeProjector, Csr, CsrIndex, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Projector, Real,
-    Rebinning, Runtime, Settings, StackProjector, TotalVariation, VectorBeam, VectorProjector, View,
+    Bounded, Bounds, ConeBeam, ConeProjector, Csr, CsrIndex, Elevation, FanBeam, Geometry, Layout, ParallelBeam,
+    Projector, Real, Rebinning, Runtime, Settings, StackProjector, TotalVariation, VectorBeam, VectorProjector, View,
 };
 
 use crate::array::{Borrowed, array};
-use crate::convert::{Either, compute, either, exception};
+use crate::convert::{Either, compute, either, exception, map_either};
 
 #[derive(Clone)]
 pub enum Kind {
@@ -219,6 +219,10 @@ impl<T: Real + Element> Typed<T> {
     }
 }
 
+pub fn bounds<T: Real + Element>(low: &Bound<PyAny>, high: &Bound<PyAny>) -> PyResult<Bounds<T>> {
+    Bounds::new(Borrowed::new(low)?.as_ref(), Borrowed::new(high)?.as_ref()).map_err(exception)
+}
+
 /// A system matrix in one precision. Its methods take and give flat arrays of that precision.
 #[pyclass(frozen, module = "twinart._core")]
 pub struct Operator(pub Either<Typed<f32>, Typed<f64>>);
@@ -234,6 +238,14 @@ impl Operator {
         } else {
             Either::Double(Typed::csr(width, arrays)?)
         }))
+    }
+
+    /// With a bound at each end for each unknown.
+    fn bounded(&self, low: &Bound<PyAny>, high: &Bound<PyAny>, shortest: bool) -> PyResult<Self> {
+        Ok(Self(map_either!(&self.0, typed => {
+            let bounded = Bounded::new(typed.operator.clone(), bounds(low, high)?).map_err(exception)?;
+            Typed { operator: Arc::new(if shortest { bounded.shortest() } else { bounded }), grid: None }
+        })))
     }
 
     fn shape(&self) -> (usize, usize) {

@@ -1,10 +1,11 @@
 //! The solvers. Right-hand sides come as one flat array, member after member.
 
 use pyo3::prelude::*;
+use twinart::Stop;
 
 use crate::array::{Borrowed, member_array};
 use crate::convert::{Either, compute, either, exception, map_either};
-use crate::operator::{Operator, Stack};
+use crate::operator::{Operator, Stack, bounds};
 use crate::order::Order;
 
 #[pyclass(frozen, module = "twinart._core")]
@@ -19,12 +20,13 @@ impl Settings {
     }
 }
 
-/// Builds one of the solvers that sweep any operator.
+/// Builds one of the solvers that sweep any operator, and finishes it by `$finish`.
 macro_rules! sweeping {
-    ($solver:ident, $operator:expr, $b:expr, $order:expr, $settings:expr) => {
+    ($solver:ident, $operator:expr, $b:expr, $order:expr, $settings:expr, $finish:expr) => {
         Ok(Self(map_either!(&$operator.0, typed => {
             let b = Borrowed::new($b)?;
-            twinart::$solver::new(typed.operator.clone(), b.as_ref(), $order.0.clone(), $settings.0).map_err(exception)?
+            let solver = twinart::$solver::new(typed.operator.clone(), b.as_ref(), $order.0.clone(), $settings.0);
+            solver.map_err(exception).and_then($finish)?
         })))
     };
 }
@@ -36,15 +38,26 @@ pub struct Kaczmarz(Either<twinart::Kaczmarz<'static, f32>, twinart::Kaczmarz<'s
 impl Kaczmarz {
     #[new]
     fn new(operator: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
-        sweeping!(Kaczmarz, operator, b, order, settings)
+        sweeping!(Kaczmarz, operator, b, order, settings, Ok)
     }
 
     fn start_from(&mut self, member: usize, x: &Bound<PyAny>) -> PyResult<()> {
         either!(&mut self.0, solver => solver.start_from(member, Borrowed::new(x)?.as_ref()).map_err(exception))
     }
 
-    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<f64>> {
-        either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, runtime)))
+    fn set_data(&mut self, member: usize, b: &Bound<PyAny>) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.set_data(member, Borrowed::new(b)?.as_ref()).map_err(exception))
+    }
+
+    fn set_relaxation(&mut self, relaxation: f64) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.set_relaxation(relaxation).map_err(exception))
+    }
+
+    #[pyo3(signature = (active, threads, count = 1))]
+    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize, count: u64) -> PyResult<()> {
+        either!(&mut self.0, solver => {
+            compute(py, threads, |runtime| (0..count).try_for_each(|_| solver.step(&active, runtime).map(drop)))
+        })
     }
 
     fn image<'py>(&self, py: Python<'py>, member: usize) -> PyResult<Bound<'py, PyAny>> {
@@ -57,9 +70,19 @@ pub struct ColumnAction(Either<twinart::ColumnAction<'static, f32>, twinart::Col
 
 #[pymethods]
 impl ColumnAction {
+    /// `ends` has a bound at each end for each unknown.
     #[new]
-    fn new(transpose: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
-        sweeping!(ColumnAction, transpose, b, order, settings)
+    fn new(
+        transpose: &Operator,
+        b: &Bound<PyAny>,
+        order: &Order,
+        settings: &Settings,
+        ends: Option<[Bound<PyAny>; 2]>,
+    ) -> PyResult<Self> {
+        sweeping!(ColumnAction, transpose, b, order, settings, |solver| match &ends {
+            Some([low, high]) => solver.within(bounds(low, high)?).map_err(exception),
+            None => Ok(solver),
+        })
     }
 
     fn start_from(&mut self, member: usize, x: &Bound<PyAny>) -> PyResult<()> {
@@ -76,22 +99,39 @@ impl ColumnAction {
     fn image<'py>(&self, py: Python<'py>, member: usize) -> PyResult<Bound<'py, PyAny>> {
         either!(&self.0, solver => member_array(py, solver.image(member)))
     }
+
+    fn residual<'py>(&self, py: Python<'py>, member: usize) -> PyResult<Bound<'py, PyAny>> {
+        either!(&self.0, solver => member_array(py, solver.residual(member)))
+    }
 }
+
+/// Why a member should stop, if it should.
+type Reason = Option<&'static str>;
 
 #[pyclass(module = "twinart._core")]
 pub struct Twin(Either<twinart::Twin<'static, f32>, twinart::Twin<'static, f64>>);
 
 #[pymethods]
 impl Twin {
+    /// Without a slack it runs until it has converged.
     #[new]
-    fn new(operator: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
-        sweeping!(Twin, operator, b, order, settings)
+    fn new(
+        operator: &Operator,
+        b: &Bound<PyAny>,
+        order: &Order,
+        settings: &Settings,
+        slack: Option<usize>,
+    ) -> PyResult<Self> {
+        sweeping!(Twin, operator, b, order, settings, |solver| match slack {
+            Some(slack) => solver.slack(slack).map_err(exception),
+            None => Ok(solver.until_converged()),
+        })
     }
 
-    /// `(gauge, coincide, settled)` for each member.
-    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<(f64, bool, bool)>> {
+    /// `(gauge, is_best, reason)` for each member.
+    fn step(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<(f64, bool, Reason)>> {
         let reports = either!(&mut self.0, solver => compute(py, threads, |runtime| solver.step(&active, runtime)))?;
-        Ok(reports.iter().map(|report| (report.gauge, report.coincide, report.settled)).collect())
+        Ok(reports.iter().map(|report| (report.gauge, report.is_best, report.stop.map(Stop::reason))).collect())
     }
 
     fn twin<'py>(&self, py: Python<'py>, member: usize, up: bool) -> PyResult<Bound<'py, PyAny>> {
@@ -102,14 +142,20 @@ impl Twin {
 #[pyclass(module = "twinart._core")]
 pub struct MutualStep(Either<twinart::MutualStep<'static, f32>, twinart::MutualStep<'static, f64>>);
 
-/// `(gauge, alignment, change, coincide, settled)`.
-type Proposal = (f64, f64, f64, bool, bool);
-
 #[pymethods]
 impl MutualStep {
     #[new]
-    fn new(operator: &Operator, b: &Bound<PyAny>, order: &Order, settings: &Settings) -> PyResult<Self> {
-        sweeping!(MutualStep, operator, b, order, settings)
+    fn new(
+        operator: &Operator,
+        b: &Bound<PyAny>,
+        order: &Order,
+        settings: &Settings,
+        tolerance: f64,
+        until_converged: bool,
+    ) -> PyResult<Self> {
+        sweeping!(MutualStep, operator, b, order, settings, |solver| {
+            if until_converged { solver.until_converged() } else { solver }.tolerance(tolerance).map_err(exception)
+        })
     }
 
     fn start_from(&mut self, member: usize, down: &Bound<PyAny>, up: &Bound<PyAny>) -> PyResult<()> {
@@ -118,9 +164,10 @@ impl MutualStep {
         })
     }
 
-    fn propose(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<Proposal>> {
+    /// `(gauge, reason)` for each member.
+    fn propose(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<(f64, Reason)>> {
         let reports = either!(&mut self.0, solver => compute(py, threads, |runtime| solver.propose(&active, runtime)))?;
-        Ok(reports.iter().map(|r| (r.gauge, r.alignment, r.change, r.coincide, r.settled)).collect())
+        Ok(reports.iter().map(|report| (report.gauge, report.stop.map(Stop::reason))).collect())
     }
 
     fn accept(&mut self, py: Python, active: Vec<usize>, threads: usize) -> PyResult<Vec<f64>> {

@@ -6,7 +6,6 @@ use twinart::order::Path;
 use twinart::{Layout, Operator, ParallelBeam, Projector, Runtime, Settings, Twin};
 
 const SIZE: usize = 128;
-const SLACK: usize = 7;
 
 fn distance(a: &[f32], b: &[f32]) -> f32 {
     a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f32>().sqrt()
@@ -30,19 +29,9 @@ fn main() -> twinart::Result<()> {
     }
 
     let settings = Settings::default().damping(0.1)?.bounds(0.0, f64::INFINITY)?;
-    let mut twin = Twin::new(projector, &sinogram, Path::down(), settings)?;
-    let (mut least, mut best_iteration, mut image) = (f64::INFINITY, 0, Vec::new());
-    for iteration in 1..=300 {
-        let gauge = twin.step(&[0], &runtime)?[0].gauge;
-        if let Some([down, up]) = twin.twins(0).filter(|_| gauge < least) {
-            image = down.iter().zip(up).map(|(down, up)| (down + up) / 2.0).collect();
-            (least, best_iteration) = (gauge, iteration);
-        }
-        if iteration == best_iteration + SLACK {
-            break;
-        }
-    }
-    let error = distance(&image, &truth) / distance(&[0.0; SIZE * SIZE], &truth);
-    println!("The gauge was least at iteration {best_iteration}, where the relative error is {error:.3}.");
+    let solution = Twin::new(projector, &sinogram, Path::down(), settings)?.solve(300, &runtime)?.remove(0);
+    let error = distance(&solution.x, &truth) / distance(&[0.0; SIZE * SIZE], &truth);
+    let (reason, iterations) = (solution.stop.reason(), solution.gauges.len());
+    println!("Stopped by {reason} after {iterations} iterations, with a relative error of {error:.3}.");
     Ok(())
 }

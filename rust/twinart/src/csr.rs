@@ -3,8 +3,10 @@
 use std::borrow::Cow;
 
 use crate::error::require;
+use crate::kernels::stored::{Pattern, Places, Runs, Stored};
+use crate::order::Path;
 use crate::real::{require_finite, sums};
-use crate::{Error, Operator, Real, Result, Row, RowBuffer, Runtime};
+use crate::{Error, Job, Operator, Real, Result, Row, RowBuffer, Runtime, Settings};
 
 /// `i32`, `u32`, `i64`, `u64` or `usize`. The trait is sealed.
 pub trait CsrIndex: sealed::Index {}
@@ -49,6 +51,7 @@ pub struct Csr<'a, T, I> {
     columns: Storage<'a, I>,
     values: Storage<'a, T>,
     squared_norms: Vec<f64>,
+    runs: Option<Runs>,
 }
 
 impl<'a, T: Real, I: CsrIndex> Csr<'a, T, I> {
@@ -61,13 +64,38 @@ impl<'a, T: Real, I: CsrIndex> Csr<'a, T, I> {
     ) -> Result<Self> {
         require(width <= u32::MAX as usize, || format!("{width} columns are more than the limit of {}", u32::MAX))?;
         let squared_norms = inspect(width, offsets.as_ref(), columns.as_ref(), values.as_ref())?;
+        let runs = match places(offsets.as_ref(), columns.as_ref()) {
+            Places::Narrow(pattern) => Runs::of(pattern),
+            Places::Wide(pattern) => Runs::of(pattern),
+            Places::Runs(_) => None,
+        };
         Ok(Self {
             width,
             offsets: Box::new(offsets),
             columns: Box::new(columns),
             values: Box::new(values),
             squared_norms,
+            runs,
         })
+    }
+
+    fn stored<R>(&self, work: impl FnOnce(Stored<T>) -> R) -> R {
+        let scattered = || places((*self.offsets).as_ref(), (*self.columns).as_ref());
+        work(Stored {
+            places: self.runs.as_ref().map_or_else(scattered, Places::Runs),
+            values: (*self.values).as_ref(),
+            squared_norms: &self.squared_norms,
+            width: self.width,
+            rows: &self,
+        })
+    }
+}
+
+fn places<'a, I: CsrIndex>(offsets: &'a [I], columns: &'a [I]) -> Places<'a> {
+    if size_of::<I>() == size_of::<u32>() {
+        Places::Narrow(Pattern { offsets: bytemuck::cast_slice(offsets), columns: bytemuck::cast_slice(columns) })
+    } else {
+        Places::Wide(Pattern { offsets: bytemuck::cast_slice(offsets), columns: bytemuck::cast_slice(columns) })
     }
 }
 
@@ -130,6 +158,22 @@ impl<T: Real, I: CsrIndex> Operator<T> for Csr<'_, T, I> {
 
     fn squared_norms(&self, _: &Runtime) -> Result<Cow<'_, [f64]>> {
         Ok(Cow::Borrowed(&self.squared_norms))
+    }
+
+    fn entries(&self) -> Option<usize> {
+        Some((*self.values).as_ref().len())
+    }
+
+    fn sweep(&self, jobs: &mut [Job<T>], path: &Path, settings: &Settings, runtime: &Runtime) -> Result<()> {
+        self.stored(|matrix| matrix.sweep(jobs, path, settings, runtime))
+    }
+
+    fn apply(&self, x: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+        self.stored(|matrix| matrix.apply(x, runtime))
+    }
+
+    fn apply_transposed(&self, y: &[T], runtime: &Runtime) -> Result<Vec<T>> {
+        self.stored(|matrix| matrix.apply_transposed(y, runtime))
     }
 }
 

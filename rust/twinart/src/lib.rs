@@ -1,8 +1,10 @@
 #![doc = include_str!("../README.md")]
 
+mod bounds;
 mod colouring;
 mod csr;
 mod error;
+mod fbp;
 mod fourier;
 mod geometry;
 mod kernels;
@@ -15,10 +17,13 @@ mod real;
 mod runtime;
 mod settings;
 mod solver;
+mod triplets;
 mod vector;
 
+pub use bounds::{Bounded, Bounds};
 pub use csr::{Csr, CsrIndex, csr_arrays};
 pub use error::{Error, Result};
+pub use fbp::Fbp;
 pub use geometry::{ConeBeam, Elevation, FanBeam, Geometry, Layout, ParallelBeam, Ray, VectorBeam, View};
 pub use kernels::batch::StackProjector;
 pub use kernels::cone::{ConeProjector, Rebinning};
@@ -27,6 +32,7 @@ pub use kernels::rows::{Row, RowBuffer};
 pub use kernels::slice::Projector;
 pub use kernels::vectors::VectorProjector;
 pub use learned::{Evidence, LearnedPrior};
+pub use num_complex::Complex;
 pub use operator::Operator;
 pub use order::blocks::Blocks;
 pub use pits::narrow_pits;
@@ -34,5 +40,7 @@ pub use prior::ImageSpaceTv;
 pub use real::Real;
 pub use runtime::Runtime;
 pub use settings::{Job, Settings};
-pub use solver::{ColumnAction, Kaczmarz, MutualReport, MutualStep, TotalVariation, Twin, TwinReport};
+pub use solver::{ColumnAction, Kaczmarz, MutualReport, MutualStep, Solution, Stop, TotalVariation, Twin, TwinReport};
+#[cfg(feature = "sprs")]
+pub use triplets::to_sprs;
 pub use vector::simd::SimdLevel;

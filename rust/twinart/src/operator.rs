@@ -22,6 +22,14 @@ pub trait Operator<T: Real>: Send + Sync {
         None
     }
 
+    /// The number of stored entries, if it is known. Small systems are not worth more than one thread.
+    fn entries(&self) -> Option<usize> {
+        None
+    }
+
+    /// Moves `x` into the set that this operator's own sweeps keep it in, as [`Bounded`](crate::Bounded)'s do.
+    fn confine(&self, _x: &mut [T]) {}
+
     /// Does the set-up that the first sweep would otherwise do.
     fn prepare(&self, _runtime: &Runtime) -> Result<()> {
         Ok(())

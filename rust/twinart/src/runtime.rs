@@ -12,6 +12,7 @@ use crate::error::require;
 use crate::{Error, Result, SimdLevel};
 
 const MOST_THREADS: usize = 4096;
+const LEAST_SHARED: usize = 1 << 17;
 const KEPT_POOLS: usize = 4;
 const HAS_RUN: &str = "the work has run by the time that its runtime returns";
 const POLL: Duration = Duration::from_millis(50);
@@ -116,6 +117,11 @@ impl Runtime {
     /// This runtime, kept to the calling thread unless `worthwhile`.
     pub(crate) fn parallel_if(&self, worthwhile: bool) -> Self {
         Self { pool: self.pool.clone().filter(|_| worthwhile), simd: self.simd, watch: self.watch.clone() }
+    }
+
+    /// This runtime, kept to the calling thread if so few multiply-adds would be done before another had woken.
+    pub(crate) fn parallel_for(&self, multiply_adds: usize) -> Self {
+        self.parallel_if(multiply_adds >= LEAST_SHARED)
     }
 
     /// Runs `work` in the pool, so that its joins are cheap, and watches for interruption meanwhile.

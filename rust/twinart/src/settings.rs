@@ -44,6 +44,11 @@ impl Settings {
         Ok(Self { bounds: (low, high), ..self })
     }
 
+    /// What the damping adds to each of these squared norms.
+    pub(crate) fn added_to(&self, squared_norms: &[f64]) -> f64 {
+        if self.damping == 0.0 { 0.0 } else { self.damping * squared_norms.iter().fold(0.0, |a, b| b.max(a)) }
+    }
+
     pub(crate) fn clip<T: Real>(&self) -> Option<Clip<T>> {
         let (low, high) = self.bounds;
         (low.is_finite() || high.is_finite()).then(|| Clip { low: T::of(low), high: T::of(high) })

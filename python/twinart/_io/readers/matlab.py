@@ -91,6 +91,11 @@ class _Version5(Variables):
         return Frames.of(InMemory(np.atleast_2d(self._fields[name]), (self._path,)), f"'{name}' in {self._path}")
 
 
+def _numbers(values: Any) -> Any:
+    """A complex number is stored as a record of two."""
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
 class _Version73(Variables):
     """HDF5, with every array's axes in reverse."""
 
@@ -102,7 +107,7 @@ class _Version73(Variables):
             name: item.shape[::-1]
             for name, item in items.items()
             if isinstance(item, h5py.Dataset)
-            and item.dtype.kind in "biuf"
+            and (item.dtype.kind in "biuf" or item.dtype.names == ("real", "imag"))
             and h5.text(item.attrs.get("MATLAB_class")) != "char"
             and "MATLAB_empty" not in item.attrs
         }
@@ -116,10 +121,10 @@ class _Version73(Variables):
     def value(self, name: str) -> Any:
         item = self._group[name]
         if name not in self.matrices():
-            return np.transpose(item[()])
+            return np.transpose(_numbers(item[()]))
         values, rows, offsets = (h5.require(item, part)[()].ravel() for part in ("data", "ir", "jc"))
         shape = (int(np.ravel(item.attrs["MATLAB_sparse"])[0]), len(offsets) - 1)
-        return scipy.sparse.csc_array((values, rows.astype(np.int64), offsets.astype(np.int64)), shape=shape)
+        return scipy.sparse.csc_array((_numbers(values), rows.astype(np.int64), offsets.astype(np.int64)), shape=shape)
 
     def text(self, name: str) -> str:
         item = self._group.get(name)

@@ -8,14 +8,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import scipy.io
 
 from ..._support.memory import require_memory
 from .errors import reading
-from .frames import Frames
 from .raw import RawScan, Request
-from .sources import InMemory
 from .text import decode
 
 
@@ -23,9 +20,10 @@ def read(path: Path, request: Request) -> RawScan:
     scan = RawScan("Matrix Market", None, matrix=read_array(path))
     stem, _, ending = path.name.rpartition(".mtx")
     for name in (f"{stem}_b", f"{stem}_rhs", f"{stem}_rhs1", "b", "rhs"):
-        beside = path.with_name(f"{name}.mtx{ending}")
-        if stem and beside != path and beside.exists():
-            scan.projections = read_dense(beside)
+        # One of the two may have been unpacked.
+        likely = (path.with_name(f"{name}.mtx{own}") for own in (ending, "", ".gz"))
+        if stem and (beside := next((one for one in likely if one != path and one.exists()), None)):
+            scan.rhs = rhs.toarray() if hasattr(rhs := read_array(beside), "toarray") else rhs
             scan.notes.append(f"The right-hand side is {beside.name}.")
             break
     return scan
@@ -51,8 +49,3 @@ def _plain_numbers(body: bytes) -> bytes:
         raise ValueError(f"it has {odd[:10].decode(errors='replace')!r} among its numbers")
     # Fortran marks an exponent with D or Q, and drops the letter before one of three digits.
     return re.sub(rb"([+-])(?<=[\d.][+-])", rb"e\1", body.translate(bytes.maketrans(b"dDqQ", b"eeee")))
-
-
-def read_dense(path: Path) -> Frames:
-    array = read_array(path)
-    return Frames.of(InMemory(array if isinstance(array, np.ndarray) else array.toarray(), (path,)), str(path))

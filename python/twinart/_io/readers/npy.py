@@ -13,6 +13,8 @@ from .sources import Contiguous
 
 
 def read(path: Path, request: Request) -> RawScan:
+    if request.of_a_system and np.load(path, mmap_mode="r").ndim == 2:
+        return RawScan("NumPy .npy", None, matrix=np.load(path))
     with path.open("rb") as file:
         return RawScan("NumPy .npy", frames_at(file, path, str(path)))
 

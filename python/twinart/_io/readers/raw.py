@@ -22,12 +22,14 @@ class Request:
     plain: bool = False
     #: The file is opened for its flats or darks, so it may hold no projections.
     for_references: bool = False
+    #: "matrix" or "data", if the file is known to hold that part of a linear system.
+    of_a_system: str | None = None
 
 
 @dataclass
 class RawScan:
     format: str
-    #: None for a matrix that came without its data, and for a file of flats or darks alone.
+    #: None for a matrix, and for a file of flats or darks alone.
     projections: Frames | None
     flats: list[Frames] = field(default_factory=list)
     #: For each set of flats, the number of projections before it. Empty if that is unknown.
@@ -71,6 +73,8 @@ class RawScan:
     distance: float | None = None
     #: A system matrix, in place of angles and a geometry.
     matrix: Any = None
+    #: Its right-hand side, which may be complex.
+    rhs: Array | None = None
     #: How the matrix's columns and rows are folded into arrays: "C", or "F" for MATLAB.
     folding: str = "C"
     #: Where the rotation axis is said to be, as a detector index of the frames as they are stored.

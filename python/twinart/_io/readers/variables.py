@@ -13,7 +13,6 @@ from .choice import choose
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import InMemory
 
 _DATA = ("sinogram", "sino", "projections", "proj", "data", "counts", "b", "m", "y", "rhs")
 _UNITS = ("deg", "rad", "degrees", "radians")
@@ -97,6 +96,15 @@ def _beside(shapes: dict[str, tuple[int, ...]], data: str | None) -> dict[str, s
     return {name.lower().rpartition("/")[2]: name for name in sorted(shapes, key=nearness)}
 
 
+def _only(shapes: dict[str, tuple[int, ...]], axes: int, path: Path, what: str, entry: str | None = None) -> str:
+    """The one array with at least this many long axes."""
+    names = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) >= axes and entry in (None, name)]
+    if len(names) != 1:
+        held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric array"
+        raise ScanError(f"{path} should hold {what}, but holds {held}; name a matrix A, and its right-hand side b")
+    return names[0]
+
+
 def scan_of(variables: Variables, path: Path, format_name: str, folding: str, request: Request) -> RawScan:
     shapes = variables.shapes
     data, doubts = _data_among(shapes, path, request)
@@ -107,14 +115,18 @@ def scan_of(variables: Variables, path: Path, format_name: str, folding: str, re
 
     angles, flats, darks = map(find, (_ANGLES, _FLATS, _DARKS))
     matrices = variables.matrices() or (["A"] if "A" in shapes and data and not angles else [])
+    if request.of_a_system == "data" and (data or not matrices):
+        return RawScan(format_name, None, rhs=variables.value(data or _only(shapes, 1, path, "a right-hand side")))
+    if request.of_a_system and not matrices and not angles:
+        matrices = ["A" if "A" in shapes else _only(shapes, 2, path, "a matrix", request.entry)]
     if matrices:
         if len(matrices) > 1 and "A" not in matrices:
             raise ScanError(f"{path} holds several sparse matrices ({', '.join(matrices)}); name the system matrix A")
         matrix = variables.value("A" if "A" in matrices else matrices[0])
         fitting = [name for name in spelled.values() if math.prod(shapes[name]) == matrix.shape[0]]
         data = data if data in fitting or len(fitting) != 1 else fitting[0]
-        rhs = None if data is None else Frames.of(InMemory(np.atleast_2d(variables.value(data)), (path,)), data)
-        return RawScan(f"{format_name} with a matrix", rhs, matrix=matrix, folding=folding)
+        rhs = None if data is None or data in matrices else variables.value(data)
+        return RawScan(f"{format_name} with a matrix", None, matrix=matrix, rhs=rhs, folding=folding)
 
     if data is None:
         images = [

@@ -25,7 +25,7 @@ class Algebraic(Operator):
     detectors = 1
 
     def __init__(self, shape: tuple[int, int], by_columns: bool = False) -> None:
-        self.shape, self._by_columns, self._grid = shape, by_columns, tuple[int, ...]()
+        self.shape, self.by_columns, self._grid = shape, by_columns, tuple[int, ...]()
         self.data_shape, self.image_shape = shape[:1], shape[1:]
 
     def with_rows(self, count: int) -> Self:
@@ -59,7 +59,7 @@ class Algebraic(Operator):
     def total_variation(
         self, core: _core.Operator, b: Array, settings: _core.Settings, across_slices: bool
     ) -> _core.TotalVariation:
-        shape = (1, *self._grid[:: -1 if self._by_columns else 1])[-3:]
+        shape = (1, *self._grid[:: -1 if self.by_columns else 1])[-3:]
         return _core.TotalVariation.on_grid(core, shape, b.ravel(), settings)
 
     def ray_groups(self, name: str) -> NoReturn:
@@ -79,7 +79,10 @@ class Algebraic(Operator):
         return self._grid or ((side, side) if side**2 == self.shape[1] else (1, self.shape[1]))
 
     def fold(self, image: Array) -> Array:
-        return image.reshape(self.picture_shape, order="F" if self._by_columns else "C")
+        return image.reshape(self.picture_shape, order="F" if self.by_columns else "C")
+
+    def unfold(self, picture: Array) -> Array:
+        return picture.ravel("F" if self.by_columns else "C")
 
     def settings(self) -> dict[str, Any]:
         return {"type": "matrix", "shape": list(self.shape)} | ({"grid": list(self._grid)} if self._grid else {})

@@ -9,24 +9,39 @@ import numpy as np
 from ... import _core
 from ..._support import checks as check
 from ..._support.memory import require_memory
+from ..._support.types import Array
 
 
 def as_csr(matrix: Any) -> Any:
     """`matrix` itself if it is in CSR form, and otherwise a converted copy."""
     import scipy.sparse
 
-    source: Any = matrix if scipy.sparse.issparse(matrix) else check.numeric("A", matrix)
-    check.real_dtype("A", source.dtype)
+    source: Any = matrix if scipy.sparse.issparse(matrix) else check.numeric("A", matrix, or_complex=True)
+    check.real_dtype("A", source.dtype, or_complex=True)
     if len(source.shape) != 2 or 0 in source.shape:
         raise ValueError(f"A must be a matrix with at least one row and one column, not of shape {source.shape}")
     require_memory(f"a system of shape {source.shape}", 16.0 * sum(source.shape))
     if isinstance(source, np.ndarray):
-        return scipy.sparse.csr_array(check.cast("A", check.finite("A", source), check.precision(source.dtype)))
+        return _of_dense(check.finite("A", source, or_complex=True))
     if source.format == "csr":
         return source
     require_sound(source)
     # Converting sums duplicates, which small integer types could not hold.
-    return source.astype(check.precision(source.dtype)).tocsr()
+    return (source if source.dtype.kind == "c" else source.astype(check.precision(source.dtype))).tocsr()
+
+
+def _of_dense(array: Array) -> Any:
+    """Several times as fast as SciPy's conversion, which goes by way of each entry's row and column."""
+    import scipy.sparse
+
+    values = array if array.dtype.kind == "c" else check.cast("A", array, check.precision(array.dtype))
+    is_kept, index = values != 0, np.int32 if values.size < 2**31 else np.int64
+    columns = np.broadcast_to(np.arange(values.shape[1], dtype=index), values.shape)
+    if is_kept.all():
+        entries, offsets = (values.ravel(), columns.ravel()), np.arange(len(values) + 1) * values.shape[1]
+    else:
+        entries, offsets = (values[is_kept], columns[is_kept]), np.r_[0, np.cumsum(np.count_nonzero(is_kept, axis=1))]
+    return scipy.sparse.csr_array((*entries, offsets.astype(index)), values.shape)
 
 
 def require_sound(matrix: Any) -> None:

@@ -8,16 +8,21 @@ from typing import Any, Self
 import numpy as np
 
 from ... import _core
-from ..._support.checks import DOUBLE
+from ..._support.checks import DOUBLE, finite
 from ..._support.types import Array
 from .algebraic import Algebraic
-from .csr import as_csr, csr_operator
+from .csr import as_csr, csr_operator, require_sound
 
 
 class Matrix(Algebraic):
     def __init__(self, matrix: Any, *, by_columns: bool = False) -> None:
         self._csr = as_csr(matrix)
         super().__init__(self._csr.shape, by_columns)
+        self.is_complex = self._csr.dtype.kind == "c"
+
+    def with_matrix(self, matrix: Any) -> Matrix:
+        """Another, whose pixels run the same way."""
+        return Matrix(matrix, by_columns=self.by_columns)
 
     def public(self) -> Any:
         return self._csr
@@ -35,9 +40,14 @@ class Matrix(Algebraic):
     def to_sparse(self) -> Any:
         return self._csr
 
+    def to_dense(self, threads: int) -> Array:
+        require_sound(self._csr)
+        return finite("A", super().to_dense(threads))
+
     def select(self, views: Array) -> Self:
         if np.array_equal(views, np.arange(self.shape[0])):
             return self
+        require_sound(self._csr)
         other = self.with_rows(len(np.arange(self.shape[0])[views]))
         other._csr = self._csr[views]
         return other

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.evidence import is_clearly_less
+from .. import systems
 from ..judges.judge import Judge, Trial
 from ..options import BOUNDS
 from ..outline import MUTUAL_STEP
@@ -38,13 +39,10 @@ def _dropped(plan: Plan, evidence: str) -> Plan:
 
 def tested(survey: Survey, plan: Plan) -> Plan:
     """Where no judge does it: on a small copy of the problem. `auto` drops the bound, and a named method warns."""
-    sample = survey.sample
     is_inherited = "bounds" in plan.options.inherited and plan.bounds == BOUNDS and plan.options.data_digest is None
     if not (plan.is_open("bounds") or is_inherited) or "bounds" not in plan.used or not survey.grid.has_rows:
         return plan
-    # A matrix has no small copy, so it is only tried where a good part of its data is negative.
-    is_worth_it = survey.grid.subsets.has_views or -np.minimum(sample, 0).sum() > 0.05 * np.abs(sample).sum()
-    if not survey.can_hold_out or not is_worth_it:
+    if not survey.can_hold_out:
         return plan
     holdout, twins = survey.holdout(plan).coarser(_QUICK), replace(plan, method=MUTUAL_STEP)
     bounded, free = (
@@ -52,9 +50,14 @@ def tested(survey: Survey, plan: Plan) -> Plan:
         for bounds in (plan.bounds, None)
     )
     # Keeping a wrong bound erases structure, and dropping a right one only lets some noise through.
-    if not is_clearly_less(free, bounded, 0.2, errors=2):
-        return plan
     evidence = f"{holdout.name} are predicted far better without it"
+    if not is_clearly_less(free, bounded, 0.2, errors=2):
+        # Outside tomography the twins may fail with the bound and without.
+        size = holdout.misfits(np.zeros_like(holdout.unseen)).sum()
+        is_suspect = not survey.grid.subsets.has_views and bounded.sum() > systems.GROSS**2 * size
+        if not is_suspect or not systems.refutes_the_bound(survey, plan):
+            return plan
+        evidence = "the data is fitted far better without it"
     if plan.options.method == "auto" and not is_inherited:
         return _dropped(plan, evidence)
     advice = "pass --bounds none (bounds=None), or --bounds 0: to keep it"

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._core import __version__
 from ..._io.readers.frames import Frames
+from ..._plan.listed import listed_in
 from ..._plan.options import OF_SOME_METHODS
 from ..._plan.plan import Plan
 from ..._scan.arguments import Arguments
@@ -38,6 +39,7 @@ def compose(scan: Sinograms, plan: Plan, output: Output | None = None) -> Protoc
     values = _of_the_scan(scan) | _of_the_plan(plan)
     values |= {} if output is None else {"bits": output.bits, "window": output.window}
     arrays = [name for name, own in values.items() if isinstance(own, Frames) or (name == "mask" and np.ndim(own))]
+    arrays += [name for name, own in values.items() if any(not one.is_file for one in listed_in(own))]
     values |= dict.fromkeys(arrays)
     path, decisions = scan.arguments and scan.arguments.path, (*scan.decisions, *plan.decisions)
     about = {"format_version": FORMAT, "twinart_version": __version__}
@@ -92,9 +94,11 @@ def _of_the_plan(plan: Plan) -> dict[str, Any]:
     return {name: own for name, own in _values(plan.options, decided, plan.doubts).items() if name not in unused}
 
 
-def warn_of_arrays(protocol: Protocol | None, arguments: Arguments) -> None:
+def warn_of_arrays(protocol: Protocol | None, settings: Settings) -> None:
+    """Of those that belong with these settings."""
     names = [] if protocol is None else protocol.settings.get("arrays", "").split(", ")
-    for name in (name for name in names if name and name not in arguments.given):
+    own = {*settings.declared(), *["sinogram"] * isinstance(settings, Arguments)}
+    for name in (name for name in names if name in own - settings.given):
         if name == "sinogram":
             warn("the protocol's run had its sinogram edited, which a protocol cannot repeat")
         else:

@@ -5,4 +5,5 @@ pub(crate) mod cone;
 pub(crate) mod fast;
 pub(crate) mod rows;
 pub(crate) mod slice;
+pub(crate) mod stored;
 pub(crate) mod vectors;

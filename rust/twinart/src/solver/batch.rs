@@ -31,6 +31,25 @@ impl<T, S> Batch<T, S> {
         Ok(named.map(|(_, (b, state))| (&b[..], state)).collect())
     }
 
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    /// Each member's right-hand side.
+    pub fn data(&self) -> impl Iterator<Item = &[T]> {
+        self.members.iter().map(|(b, _)| &b[..])
+    }
+
+    pub fn set_data(&mut self, index: usize, b: &[T]) -> Result<()>
+    where
+        T: Real,
+    {
+        require_length("b", b.len(), self.select(&[index])?[0].0.len())?;
+        require_finite("b", b)?;
+        self.members[index].0.copy_from_slice(b);
+        Ok(())
+    }
+
     pub fn get(&self, index: usize) -> Option<&S> {
         self.members.get(index).map(|(_, state)| state)
     }

@@ -6,7 +6,7 @@ use super::batch::{Batch, overwrite};
 use crate::kernels::rows::columns;
 use crate::order::{Path, RowOrder};
 use crate::real::{compiled, norm};
-use crate::{Operator, Real, Result, Runtime, Settings};
+use crate::{Bounds, Operator, Real, Result, Runtime, Settings};
 
 /// `xⱼ += ω cⱼ · (b − A x) / ‖cⱼ‖²` for one column `cⱼ` after another. Unlike row action, it converges to a
 /// least-squares solution, within the bounds if there are any.
@@ -30,6 +30,7 @@ pub struct ColumnAction<'a, T> {
     transpose: Arc<dyn Operator<T> + 'a>,
     order: Box<dyn RowOrder + 'a>,
     settings: Settings,
+    bounds: Option<Bounds<T>>,
     iteration: u64,
 }
 
@@ -43,7 +44,12 @@ impl<'a, T: Real> ColumnAction<'a, T> {
     ) -> Result<Self> {
         let (unknowns, rows) = transpose.shape();
         let batch = Batch::new(b, rows, |b| [vec![T::ZERO; unknowns], b.to_vec()])?;
-        Ok(Self { batch, transpose, order: Box::new(order), settings, iteration: 0 })
+        Ok(Self { batch, transpose, order: Box::new(order), settings, bounds: None, iteration: 0 })
+    }
+
+    /// Keeps each unknown within its own bounds.
+    pub fn within(self, bounds: Bounds<T>) -> Result<Self> {
+        Ok(Self { bounds: Some(bounds.for_unknowns(self.transpose.shape().0)?), ..self })
     }
 
     /// Replaces a member's iterate.
@@ -56,9 +62,9 @@ impl<'a, T: Real> ColumnAction<'a, T> {
 
     /// One iteration for the `active` members, named in rising order. Returns the norm of each one's iterate.
     pub fn step(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<f64>> {
-        let (transpose, settings) = (&*self.transpose, &self.settings);
+        let (transpose, settings) = (&*self.transpose, (&self.settings, self.bounds.as_ref()));
         let (members, paths) = (self.batch.select(active)?, self.order.paths(self.iteration, transpose.shape().0)?);
-        let sweep = compiled!(T, |R| fn(&dyn Operator<R>, [&mut [R]; 2], &Path, &Settings, &Runtime) -> Result<()>
+        let sweep = compiled!(T, |R| fn(&dyn Operator<R>, [&mut [R]; 2], &Path, (&Settings, Option<&Bounds<R>>), &Runtime) -> Result<()>
             = columns::sweep);
         self.iteration += 1;
         runtime.map(members, |(_, [x, residual])| {
@@ -70,5 +76,10 @@ impl<'a, T: Real> ColumnAction<'a, T> {
     /// A member's iterate, if there is such a member.
     pub fn image(&self, index: usize) -> Option<&[T]> {
         self.batch.get(index).map(|[x, _]| &x[..])
+    }
+
+    /// A member's `b − A x`, if there is such a member.
+    pub fn residual(&self, index: usize) -> Option<&[T]> {
+        self.batch.get(index).map(|[_, residual]| &residual[..])
     }
 }

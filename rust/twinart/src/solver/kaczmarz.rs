@@ -42,8 +42,21 @@ impl<'a, T: Real> Kaczmarz<'a, T> {
         overwrite(self.sweeper.batch.get_mut(index)?, x)
     }
 
+    /// Replaces a member's right-hand side. The extended method does so before each sweep, with `b` less the
+    /// [`residual`](crate::ColumnAction::residual) of one more sweep of column action.
+    pub fn set_data(&mut self, index: usize, b: &[T]) -> Result<()> {
+        self.sweeper.batch.set_data(index, b)
+    }
+
+    /// Sets ω for the iterations to come, as a diminishing relaxation needs.
+    pub fn set_relaxation(&mut self, relaxation: f64) -> Result<()> {
+        self.sweeper.settings = self.sweeper.settings.relaxation(relaxation)?;
+        Ok(())
+    }
+
     /// One iteration for the `active` members, named in rising order. Returns the norm of each one's iterate.
     pub fn step(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<f64>> {
+        let runtime = &self.sweeper.runtime_for(active.len(), runtime);
         runtime.map(self.sweeper.iterate(active, std::slice::from_mut, runtime)?, |x| norm(x))
     }
 

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::batch::overwrite;
+use super::solution::{Solution, Stop, has_converged, running};
 use super::sweeper::Sweeper;
+use crate::error::require;
 use crate::order::RowOrder;
 use crate::real::{distance, is_rounding, ratio, sums};
 use crate::settings::Clip;
@@ -26,6 +28,15 @@ pub struct MutualReport {
     pub coincide: bool,
     /// The step would change nothing beyond rounding.
     pub settled: bool,
+    /// Whether the member should stop without this step, and why.
+    pub stop: Option<Stop>,
+}
+
+/// When to stop.
+#[derive(Clone, Copy)]
+struct Tests {
+    tolerance: f64,
+    until_converged: bool,
 }
 
 struct Member<T> {
@@ -47,13 +58,13 @@ struct Member<T> {
 /// let a = Arc::new(Projector::<f64>::new(ParallelBeam::new(Layout::new(&angles, 23).size(16))?)?);
 /// let b = a.apply(&[1.0; 256], &runtime)?;
 ///
-/// let mut solver = MutualStep::new(a, &b, Path::down(), Settings::default())?;
-/// let first = solver.propose(&[0], &runtime)?[0];
-/// assert!(solver.accept(&[0], &runtime)?[0] < first.gauge);
+/// let solution = MutualStep::new(a, &b, Path::down(), Settings::default())?.solve(300, &runtime)?.remove(0);
+/// assert!(solution.gauges.is_sorted_by(|a, b| a >= b) && solution.residual < 0.01);
 /// # Ok::<(), twinart::Error>(())
 /// ```
 pub struct MutualStep<'a, T> {
     sweeper: Sweeper<'a, T, Member<T>>,
+    tests: Tests,
 }
 
 impl<'a, T: Real> MutualStep<'a, T> {
@@ -68,7 +79,46 @@ impl<'a, T: Real> MutualStep<'a, T> {
             let twins = [zeros.clone(), zeros];
             Member { swept: twins.clone(), twins, started: false, proposal: None }
         };
-        Sweeper::new(operator, b, order, settings, start).map(|sweeper| Self { sweeper })
+        let tests = Tests { tolerance: 1e-4, until_converged: false };
+        Sweeper::new(operator, b, order, settings, start).map(|sweeper| Self { sweeper, tests })
+    }
+
+    /// Stops when the [`alignment`](MutualReport::alignment) or the [`change`](MutualReport::change) is at most this.
+    /// The default is 10⁻⁴.
+    pub fn tolerance(self, tolerance: f64) -> Result<Self> {
+        require(tolerance >= 0.0 && tolerance.is_finite(), || {
+            format!("the tolerance must be finite and not negative, not {tolerance}")
+        })?;
+        Ok(Self { tests: Tests { tolerance, ..self.tests }, ..self })
+    }
+
+    /// Where it would stop, the twins go on together until they converge. That is for a consistent system with no
+    /// noise to stop before.
+    pub fn until_converged(self) -> Self {
+        Self { tests: Tests { until_converged: true, ..self.tests }, ..self }
+    }
+
+    /// Runs every member until it stops, or for `limit` iterations.
+    pub fn solve(mut self, limit: usize, runtime: &Runtime) -> Result<Vec<Solution<T>>> {
+        let mut solutions = vec![Solution::unfinished(); self.sweeper.batch.len()];
+        for _ in 0..limit {
+            let active = running(&solutions);
+            if active.is_empty() {
+                break;
+            }
+            for (report, member) in self.propose(&active, runtime)?.into_iter().zip(active) {
+                if let Some(stop) = report.stop {
+                    solutions[member].gauges.push(report.gauge);
+                    solutions[member].stop = stop;
+                }
+            }
+            let going = running(&solutions);
+            for (gauge, member) in self.accept(&going, runtime)?.into_iter().zip(going) {
+                solutions[member].gauges.push(gauge);
+            }
+        }
+        solutions.iter_mut().enumerate().for_each(|(member, solution)| solution.take(self.twins(member)));
+        self.sweeper.measured(solutions, runtime)
     }
 
     /// Starts a member from earlier twins. Otherwise its first proposal begins with one iteration from zero.
@@ -82,6 +132,7 @@ impl<'a, T: Real> MutualStep<'a, T> {
 
     /// Finds the next step of the `active` members, named in rising order, without taking it.
     pub fn propose(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<MutualReport>> {
+        let (runtime, tests) = (&self.sweeper.runtime_for(active.len(), runtime), self.tests);
         let named = active.iter().zip(self.sweeper.batch.select(active)?);
         let fresh: Vec<_> = named.filter(|(_, (_, member))| !member.started).map(|(index, _)| *index).collect();
         if !fresh.is_empty() {
@@ -91,14 +142,15 @@ impl<'a, T: Real> MutualStep<'a, T> {
             }
         }
         let members = self.sweeper.iterate(active, Member::restart, runtime)?;
-        runtime.map(members, |member| Ok(*member.proposal.insert(member.best_step()?)))
+        runtime.map(members, |member| Ok(*member.proposal.insert(member.best_step(tests)?)))
     }
 
     /// Takes the proposed steps of the `active` members, and returns their new gauges.
     ///
     /// A step longer than 1 can leave the bounds, so the twins are clipped, which cannot move them apart.
     pub fn accept(&mut self, active: &[usize], runtime: &Runtime) -> Result<Vec<f64>> {
-        let clip = self.sweeper.settings.clip().unwrap_or_else(Clip::open);
+        let (clip, operator) = (self.sweeper.settings.clip().unwrap_or_else(Clip::open), self.sweeper.operator.clone());
+        let runtime = self.sweeper.runtime_for(active.len(), runtime);
         runtime.map(self.sweeper.batch.select(active)?, |(_, member)| {
             let [down, up] = &mut member.twins;
             match member.proposal.take() {
@@ -112,6 +164,7 @@ impl<'a, T: Real> MutualStep<'a, T> {
                     for ((twin, swept), length) in [&mut *down, up].into_iter().zip(&member.swept).zip(proposal.lengths)
                     {
                         twin.iter_mut().zip(swept).for_each(|(x, to)| *x = clip.one(*x + T::of(length) * (*to - *x)));
+                        operator.confine(twin);
                     }
                 }
                 None => {}
@@ -134,7 +187,7 @@ impl<T: Real> Member<T> {
     }
 
     /// Minimises `‖d + α s − β t‖`, for the twins' difference `d` and their search directions `s` and `t`.
-    fn best_step(&self) -> Result<MutualReport> {
+    fn best_step(&self, tests: Tests) -> Result<MutualReport> {
         let vectors = [&self.twins[0][..], &self.twins[1], &self.swept[0], &self.swept[1]];
         let products = sums(vectors, |[x, y, to_x, to_y]| {
             let (d, s, t) = (x - y, to_x - x, to_y - y);
@@ -148,10 +201,7 @@ impl<T: Real> Member<T> {
         // The normal equations for unit directions, which cannot overflow.
         let (cosine, along_s, along_t) = (ratio(st, s * t), ratio(sd, s), ratio(td, t));
         let determinant = 1.0 - cosine * cosine;
-        let coincide = is_rounding::<T>(ratio(gauge, x.max(y)));
-        let moves = if coincide {
-            [both.sqrt() / 2.0; 2]
-        } else if t == 0.0 {
+        let moves = if t == 0.0 {
             [-along_s, 0.0]
         } else if determinant <= 1e-12 {
             // Dependent directions: only the second twin moves.
@@ -159,14 +209,23 @@ impl<T: Real> Member<T> {
         } else {
             [(cosine * along_t - along_s) / determinant, (along_t - cosine * along_s) / determinant]
         };
-        let change = ratio(moves[0].abs(), x) + ratio(moves[1].abs(), y);
-        Ok(MutualReport {
-            gauge,
-            lengths: if coincide { [1.0; 2] } else { [ratio(moves[0], s), ratio(moves[1], t)] },
-            alignment: ratio(along_s.abs().max(along_t.abs()), gauge),
-            change,
-            coincide,
-            settled: is_rounding::<T>(change),
-        })
+        let change_by = |moves: [f64; 2]| ratio(moves[0].abs(), x) + ratio(moves[1].abs(), y);
+        let (alignment, change) = (ratio(along_s.abs().max(along_t.abs()), gauge), change_by(moves));
+        let settled = is_rounding::<T>(change);
+        let stop = if alignment <= tests.tolerance {
+            Some(Stop::OrthogonalDirections)
+        } else {
+            (change <= tests.tolerance || settled).then_some(Stop::SmallStep)
+        };
+        // Long steps magnify the rounding, so twins that have met lie further apart than one rounding error.
+        let have_met = ratio(gauge, x.max(y)) <= T::EPSILON.powf(2.0 / 3.0);
+        if !(have_met || tests.until_converged && stop.is_some()) {
+            let lengths = [ratio(moves[0], s), ratio(moves[1], t)];
+            return Ok(MutualReport { gauge, lengths, alignment, change, coincide: false, settled, stop });
+        }
+        let change = change_by([both.sqrt() / 2.0; 2]);
+        let settled = is_rounding::<T>(change);
+        let stop = (settled || tests.until_converged && has_converged::<T>(change)).then_some(Stop::Converged);
+        Ok(MutualReport { gauge, lengths: [1.0; 2], alignment, change, coincide: true, settled, stop })
     }
 }

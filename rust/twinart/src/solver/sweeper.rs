@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::batch::Batch;
+use super::solution::Solution;
 use crate::order::RowOrder;
 use crate::{Job, Operator, Real, Result, Runtime, Settings};
 
 pub(super) struct Sweeper<'a, T, S> {
     pub batch: Batch<T, S>,
     pub settings: Settings,
-    operator: Arc<dyn Operator<T> + 'a>,
+    pub operator: Arc<dyn Operator<T> + 'a>,
     order: Box<dyn RowOrder + 'a>,
     iteration: u64,
 }
@@ -26,6 +27,18 @@ impl<'a, T: Real, S> Sweeper<'a, T, S> {
         let (rows, columns) = operator.shape();
         let batch = Batch::new(b, rows, |_| start(vec![T::ZERO; columns]))?;
         Ok(Self { batch, settings, operator, order: Box::new(order), iteration: 0 })
+    }
+
+    /// The runtime for an iteration of this many members.
+    pub fn runtime_for(&self, members: usize, runtime: &Runtime) -> Runtime {
+        runtime.parallel_for(self.operator.entries().map_or(usize::MAX, |entries| entries.saturating_mul(2 * members)))
+    }
+
+    /// With their residuals.
+    pub fn measured(&self, mut solutions: Vec<Solution<T>>, runtime: &Runtime) -> Result<Vec<Solution<T>>> {
+        let mut members = solutions.iter_mut().zip(self.batch.data());
+        members.try_for_each(|(solution, b)| solution.measure(&*self.operator, b, runtime))?;
+        Ok(solutions)
     }
 
     /// One iteration on the `iterates` of each active member. The first follows the order, and a second follows

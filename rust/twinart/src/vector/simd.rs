@@ -112,14 +112,26 @@ pub(crate) fn prefetch<T>(values: &[T], offset: usize) {
     prefetch_at(values.as_ptr().wrapping_add(offset));
 }
 
+/// As [`prefetch`], into the nearest cache.
+#[inline(always)]
+pub(crate) fn prefetch_near<T>(values: &[T], offset: usize) {
+    fetch::<T, true>(values.as_ptr().wrapping_add(offset));
+}
+
+#[inline(always)]
+pub(crate) fn prefetch_at<T>(address: *const T) {
+    fetch::<T, false>(address);
+}
+
 #[inline(always)]
 #[allow(unsafe_code)]
-pub(crate) fn prefetch_at<T>(address: *const T) {
+fn fetch<T, const NEAR: bool>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes anything that a program
     // can observe, whatever the address.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        if NEAR { _mm_prefetch::<_MM_HINT_T0>(address.cast()) } else { _mm_prefetch::<_MM_HINT_T1>(address.cast()) }
     }
     let _ = address;
 }

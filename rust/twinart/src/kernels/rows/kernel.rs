@@ -17,7 +17,7 @@ const CACHED: usize = 2 << 20;
 /// Where a column is kept during a sweep. A ray down an image whose width is a power of two would otherwise
 /// land in a few cache sets and evict itself.
 #[inline(always)]
-pub(super) fn slot(column: usize) -> usize {
+pub(crate) fn slot(column: usize) -> usize {
     column + (column >> 6)
 }
 
@@ -103,7 +103,7 @@ fn add_scaled<S: Simd, T: Real, const L: usize>(
 type Entries<'a, I, T> = (&'a [I], &'a [T]);
 
 #[inline(always)]
-fn dot_entries<S: Simd, T: Real, I: Copy + Into<u64>, const L: usize>(
+pub(crate) fn dot_entries<S: Simd, T: Real, I: Copy + Into<u64>, const L: usize>(
     simd: S,
     (columns, values): Entries<I, T>,
     x: impl Fn(usize) -> [T; L],
@@ -126,6 +126,36 @@ fn dot_entries<S: Simd, T: Real, I: Copy + Into<u64>, const L: usize>(
         a = add(a, *value, *column);
     }
     add_scaled(simd, add_scaled(simd, a, T::ONE, b, None), T::ONE, add_scaled(simd, c, T::ONE, d, None), None)
+}
+
+/// With a running sum for each lane of a vector of eight entries, so that a stored matrix's kernel for a single job
+/// can give the same bits. The last eight entries of the row are one such vector.
+#[inline(always)]
+fn dot_by_eights<S: Simd, T: Real, I: Copy + Into<u64>, const L: usize>(
+    simd: S,
+    (columns, values): Entries<I, T>,
+    x: impl Fn(usize) -> [T; L],
+) -> [T; L] {
+    let (Some(last_columns), Some(last_values)) = (columns.last_chunk::<8>(), values.last_chunk::<8>()) else {
+        return dot_entries(simd, (columns, values), x);
+    };
+    let (mut sums, counted) = ([[T::ZERO; L]; 8], 8 - columns.len() % 8);
+    for (columns, values) in columns.as_chunks::<8>().0.iter().zip(values.as_chunks::<8>().0) {
+        for k in 0..8 {
+            sums[k] = add_scaled(simd, sums[k], values[k], x(columns[k].into() as usize), None);
+        }
+    }
+    for k in 0..8 {
+        if k >= counted {
+            sums[k] = add_scaled(simd, sums[k], last_values[k], x(last_columns[k].into() as usize), None);
+        }
+    }
+    let add = identity(
+        #[inline(always)]
+        |sum, term| add_scaled(simd, sum, T::ONE, term, None),
+    );
+    let [a, b, c, d, e, f, g, h] = sums;
+    add(add(add(a, e), add(c, g)), add(add(b, f), add(d, h)))
 }
 
 #[inline(always)]
@@ -193,6 +223,18 @@ fn add_entries<S: Simd, T: Real, I: Copy + Into<u64>, const L: usize>(
     }
 }
 
+/// `residual · gain`. The next row waits for this, so it widens only a gain that is out of the type's range.
+#[inline(always)]
+pub(crate) fn step_length<T: Real>(residual: T, gain: f64) -> T {
+    if (1e-30..1e30).contains(&gain) { residual * T::of(gain) } else { widened(residual, gain) }
+}
+
+#[cold]
+#[inline(never)]
+fn widened<T: Real>(residual: T, gain: f64) -> T {
+    T::of(residual.f64() * gain)
+}
+
 /// `x ← clip(x + gain · (b − a·x) a)`.
 pub(super) struct Projection<T, const L: usize> {
     pub b: [T; L],
@@ -227,14 +269,14 @@ impl<T: Real, const L: usize> Projection<T, L> {
         x: &mut impl Pixels<T, L>,
     ) {
         // Opaque, or the compiler carries the layout of this scalar loop back into the sums.
-        let mut step = std::hint::black_box(dot_entries(
+        let mut step = std::hint::black_box(dot_by_eights(
             simd,
             row,
             #[inline(always)]
             |column| x.get(column),
         ));
         for (step, b) in step.iter_mut().zip(self.b) {
-            *step = T::of((b - *step).f64() * self.gain);
+            *step = step_length(b - *step, self.gain);
         }
         match self.clip {
             Some(clip) => add_entries(simd, row, next, x, step, Some(clip)),

@@ -18,12 +18,13 @@ use crate::settings::{Clip, require_fit};
 use crate::vector::aligned::Aligned;
 use crate::vector::simd::dispatch;
 use crate::{Blocks, Job, Real, Result, Runtime, Settings};
-use kernel::{Pixels, Projection, SharedPixels, slot};
+use kernel::{Pixels, Projection, SharedPixels};
+pub(crate) use kernel::{dot_entries, slot, step_length};
 pub(crate) use row::RowSource;
 pub use row::{Row, RowBuffer};
 
 /// Rows between two looks at the interruption flag.
-const STRETCH: usize = 1024;
+pub(crate) const STRETCH: usize = 1024;
 
 /// Multiply-adds below which a task is not worth handing to another thread.
 const GRAIN: usize = 16_384;
@@ -54,7 +55,7 @@ pub(crate) fn sweep<T: Real>(
         operator,
         squared_norms,
         relaxation: settings.relaxation,
-        damping: settings.damping * squared_norms.iter().fold(0.0, |a, b| b.max(a)),
+        damping: settings.added_to(squared_norms),
         clip: settings.clip(),
         path,
         runtime,
