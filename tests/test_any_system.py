@@ -111,6 +111,13 @@ def test_auto_solves_a_well_posed_system(survey, name):
     assert error(result.x, x) < 0.05 and "well-posed" in result.notes[0] and result.residual < 2e-4
 
 
+def test_the_estimate_of_a_well_posed_system_is_its_noise():
+    rng = np.random.default_rng(0)
+    A, x = rng.standard_normal((300, 200)), rng.standard_normal(200)
+    result = ta.reconstruct(ta.noise.gaussian(A @ x, 0.01), A, estimate=True)
+    assert 0.7 < result.error / error(result.x, x) < 1.4
+
+
 @pytest.mark.parametrize("method", ["mutual-step", "kaczmarz", "sirt"])
 def test_a_named_method_doubts_the_bound_on_positive_data(survey, equation, method):
     A, b, _ = survey("well1033")

@@ -184,12 +184,14 @@ def test_what_cannot_be_stated_is_refused(call, cause):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("index", [np.int32, np.int64])
-@pytest.mark.parametrize("kind", ["short", "scattered", "wide", "dense", "banded"])
+@pytest.mark.parametrize("kind", ["short", "scattered", "large", "large and wide", "dense", "banded"])
 def test_each_kernel_is_the_formula_with_the_bits_of_a_batch(kind, index, dtype):
-    rng, width = np.random.default_rng(0), 40_000 if kind == "wide" else 150
+    rng, width = np.random.default_rng(0), {"large": 40_000, "large and wide": 66_000}.get(kind, 150)
     dense = np.zeros((40, width))
     for k, row in enumerate(dense[1:]):
-        count = {"short": 1 + k % 7, "dense": width, "banded": 20 + k}.get(kind, 1 + k)
+        count = {"short": 1 + k % 7, "dense": width, "banded": 20 + k}.get(
+            kind, 1 + k * (400 if "large" in kind else 1)
+        )
         columns = np.r_[k : k + count, 140] if kind == "banded" else rng.choice(width, count, replace=False)
         row[columns] = rng.uniform(-1, 2, len(columns))
     A, b, x = scipy.sparse.csr_array(dense.astype(dtype)), rng.standard_normal((40, 5)).astype(dtype), np.zeros(width)

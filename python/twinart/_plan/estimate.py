@@ -19,7 +19,7 @@ from .._solvers.result import ConvergenceWarning
 from .._solvers.stack_system import StackSystem
 from .._support.sampling import spread
 from .._support.types import Array
-from . import fit, parts
+from . import fit, parts, systems
 from .options import RELAXATION
 from .outline import LEAST_SQUARES
 from .plan import Plan, Solver
@@ -62,28 +62,26 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     if (plan.passes or plan.recipe.is_fast) and any(some.operator.select(one).fast is None for one in (half, ~half)):
         raise ValueError(f"an estimate by {plan.name} needs more views, as half of these have no formula for FBP")
     stack = parts.read(plan, some, own, threads)[0]
-    halved = replace(plan, options=replace(plan.options, iterations=iterations), weight=plan.weight and plan.weight / 2)
-    if plan.method == LEAST_SQUARES:  # It is no solution until it has converged.
-        halved = replace(halved, options=plan.options)
-    halved = replace(halved, tikhonov=plan.tikhonov and plan.tikhonov / 2)
-    if plan.curve:
-        halved = replace(halved, relaxation=min(2 * plan.relaxation, max(RELAXATION, plan.relaxation)))
-    twins = []
-    for views in (half, ~half):
-        part = some.select(views=views)
-        # Along a helix, half the views may see these slices in fewer rows.
-        rows = part.operator.slicing.rows_for(parts.reach(plan, part, own))
-        data = stack[views] if len(rows) == stack.shape[1] else parts.read(plan, part, own, threads)[0]
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = parts.solve(halved, part, own, data, threads, None, Solver(halved, part.operator))
-        twins.append(np.moveaxis(result.x, operator.slice_axis, 0))
+    is_solved = plan.method == LEAST_SQUARES and not operator.subsets.has_views
+    if is_solved and (noise := systems.noise_if_determined(operator, stack, threads)) is not None:
+        # Half the rows need not determine the solution, so the twins come from the data with more noise instead.
+        more = noise[:, None] * np.random.default_rng(0).standard_normal(stack.shape)
+        images = [Solver(plan, operator).solve(stack + sign * more, threads).x for sign in (1, -1)]
+        origin = "from the noise in the residual"
+        origin += ", which shows none, as the system is square" * (operator.shape[0] == operator.shape[1])
+    else:
+        images = [
+            _of_half(plan, some.select(views=views), own, stack[views], iterations, threads) for views in (half, ~half)
+        ]
+        origin = f"from two halves of the {operator.subsets.noun}"
+    twins = [np.moveaxis(one, operator.slice_axis, 0) for one in images]
 
     apart, mean = twins[0] / 2 - twins[1] / 2, twins[0] / 2 + twins[1] / 2
     squared = float(np.square(apart, dtype=np.float64).sum())
     if plan.weight is not None and operator.fast is not None and operator.fast.inverts:
         squared = max(squared, _with_bias(plan, some, own, half, twins, threads))
     error = math.sqrt(squared / (np.square(mean, dtype=np.float64).sum() or 1))
-    note = f"{error:.1%}, from two halves of the {operator.subsets.noun}"
+    note = f"{error:.1%}, {origin}"
     note += f" in {count} of the slices" * (count < len(scan)) + _caveat(plan, scan)
     if not operator.has_grid:
         return Estimate(error, np.abs(apart), None, tuple(places), f"{note}.")
@@ -94,6 +92,19 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     length = f", or {resolution:.3g} {scan.length_unit}" if scan.length_unit else ""
     note += f". They agree down to a period of {pixels:.1f} pixels{length}."
     return Estimate(error, _local_size(pictures[2]), resolution, tuple(places), note)
+
+
+def _of_half(plan: Plan, part: Sinograms, own: range, stack: Array, iterations: int, threads: int) -> Array:
+    halved = replace(plan, weight=plan.weight and plan.weight / 2, tikhonov=plan.tikhonov and plan.tikhonov / 2)
+    if plan.method != LEAST_SQUARES:  # That has no solution until it has converged.
+        halved = replace(halved, options=replace(plan.options, iterations=iterations))
+    if plan.curve:
+        halved = replace(halved, relaxation=min(2 * plan.relaxation, max(RELAXATION, plan.relaxation)))
+    # Along a helix, half the views may see these slices in fewer rows.
+    if len(part.operator.slicing.rows_for(parts.reach(plan, part, own))) != stack.shape[1]:
+        stack = parts.read(plan, part, own, threads)[0]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return parts.solve(halved, part, own, stack, threads, None, Solver(halved, part.operator)).x
 
 
 def _caveat(plan: Plan, scan: Sinograms) -> str:

@@ -136,8 +136,9 @@ class Solver:
     def data(self, stack: Array) -> Array:
         """A scan's stack in the order of `grid`. Over any added detectors the views fade as a disc's shadow does."""
         dtype = np.dtype(self._plan.options.dtype)
-        if self._plan.method == least_squares.RECIPE.name and not self.grid.subsets.has_views:
-            dtype = check.DOUBLE  # Rounding the data would add noise, which an exact solution magnifies.
+        is_exact = self._plan.method == least_squares.RECIPE.name or self._plan.tikhonov is not None
+        if is_exact and not self.grid.subsets.has_views:
+            dtype = check.DOUBLE  # Rounding would add noise, which an exact solution magnifies.
         data = check.cast("the sinogram", stack if np.all(np.diff(self._order) == 1) else stack[self._order], dtype)
         if not any(self._extension):
             return data
@@ -179,7 +180,9 @@ class Solver:
                 np.linalg.norm(np.float64(one), axis=0) for one in (self.grid.project(images, threads) - data, data)
             )
             result = replace(result, residual=missed / np.where(size > 0, size, 1))
-        result = replace(result, x=check.cast("the solution", images, np.dtype(plan.options.dtype)), method=plan.name)
+        result = replace(result, x=images, method=plan.name)
+        if images.dtype != plan.options.dtype:
+            result = with_images(result, lambda own: check.cast("the solution", own, np.dtype(plan.options.dtype)))
         if crop and self._shape != (wide := self.grid.image_shape[-2:]):
             rows, columns = (
                 slice((count - own) // 2, (count + own) // 2) for count, own in zip(wide, self._shape, strict=True)

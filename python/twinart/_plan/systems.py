@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._operators import Operator
 from .._solvers.result import ConvergenceWarning
 from .._solvers.spectrum import Spectrum
 from .._solvers.stalls import STALLED
@@ -50,6 +51,18 @@ def _is_well_posed(spectrum: Spectrum) -> bool:
     return spectrum.choice.freedom >= (1 - _SLIGHT) * spectrum.rank
 
 
+def _is_determined(spectrum: Spectrum, unknowns: int) -> bool:
+    """Whether it is well-posed, with one solution."""
+    has_rank = spectrum.rank == unknowns if spectrum.is_exact else spectrum.rows >= unknowns and spectrum.is_settled
+    return has_rank and _is_well_posed(spectrum)
+
+
+def noise_if_determined(operator: Operator, stack: Array, threads: int) -> Array | None:
+    """[member]: the deviation of the noise, if that is all the error of a least-squares solution."""
+    spectrum = Spectrum.of(operator, stack[..., 0], threads)
+    return spectrum.choice.noise if _is_determined(spectrum, operator.shape[1]) else None
+
+
 def _finding(spectrum: Spectrum) -> str:
     tikhonov, condition = spectrum.choice.tikhonov, f"{'at least ' * (not spectrum.is_exact)}{spectrum.condition:.3g}"
     if _is_well_posed(spectrum):
@@ -69,8 +82,7 @@ def decided(survey: Survey, plan: Plan) -> Plan:
     plan = plan.deciding("tikhonov", spectrum.choice.tikhonov, _finding(spectrum))
     is_open, plan = plan.is_open("bounds"), plan.doubting("tikhonov", *spectrum.doubts)
     free = plan.deciding("bounds", (None, None), "") if is_open else plan
-    is_determined = spectrum.rank == unknowns if spectrum.is_exact else rows >= unknowns and spectrum.is_settled
-    if _is_well_posed(spectrum) and is_determined:
+    if _is_determined(spectrum, unknowns):
         return free
     if _is_well_posed(spectrum):
         free = free.deciding(

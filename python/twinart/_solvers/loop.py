@@ -105,7 +105,7 @@ class LinearMethod(Method[System]):
         if found := stalls.stalled(system, images, self.box, suspects):
             for member in found:
                 self.records[member].reason = stalls.STALLED
-            worst, whose = next(iter(found)), f" for {len(found)} of {len(images)} members" * system.batched
+            worst, whose = next(iter(found)), f" for {len(found)} of {len(images)} members" * (len(images) > 1)
             warn(stalls.warning(self.name, whose, residuals[worst], found[worst]), ConvergenceWarning)
         return residuals
 

@@ -19,8 +19,9 @@ from .system import System, square
 
 #: A system is decomposed if it has at most this many entries when dense, and that takes this many operations.
 _ENTRIES, _OPERATIONS = 2e7, 1.2e9
-#: Lukas' weight of plain generalised cross-validation in the robust form.
-_ROBUSTNESS = 0.1
+#: Lukas' weight of plain generalised cross-validation in the robust form. At this value a component of the data must
+#: stand nearly four deviations clear of the noise to be fitted.
+_ROBUSTNESS = 0.07
 #: Noise is there if it makes the data this much more likely, as a logarithm: two parameters by three deviations.
 _CLEARLY = 6.0
 #: The steps of bidiagonalisation double from the first count to at most the second, until the residual changes by

@@ -1,6 +1,7 @@
 //! A stored matrix in compressed sparse rows.
 
 use std::borrow::Cow;
+use std::sync::OnceLock;
 
 use crate::error::require;
 use crate::kernels::stored::{Pattern, Places, Runs, Stored};
@@ -52,6 +53,7 @@ pub struct Csr<'a, T, I> {
     values: Storage<'a, T>,
     squared_norms: Vec<f64>,
     runs: Option<Runs>,
+    short_slots: OnceLock<Vec<u16>>,
 }
 
 impl<'a, T: Real, I: CsrIndex> Csr<'a, T, I> {
@@ -76,6 +78,7 @@ impl<'a, T: Real, I: CsrIndex> Csr<'a, T, I> {
             values: Box::new(values),
             squared_norms,
             runs,
+            short_slots: OnceLock::new(),
         })
     }
 
@@ -86,6 +89,7 @@ impl<'a, T: Real, I: CsrIndex> Csr<'a, T, I> {
             values: (*self.values).as_ref(),
             squared_norms: &self.squared_norms,
             width: self.width,
+            short_slots: &self.short_slots,
             rows: &self,
         })
     }

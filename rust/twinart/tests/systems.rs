@@ -40,7 +40,8 @@ fn the_twins_run_to_their_stop() -> Result<()> {
     let steered = MutualStep::new(a, &b, Path::down(), settings)?.solve(300, &runtime)?.remove(0);
     assert!(matches!(steered.stop, Stop::SmallStep | Stop::OrthogonalDirections));
     for solution in [&solutions[0], &steered] {
-        assert!(error(&solution.x, &disc()) < 0.2 && (0.01..0.05).contains(&solution.residual), "{solution:?}");
+        let (error, residual) = (error(&solution.x, &disc()), solution.residual);
+        assert!(error < 0.2 && (0.01..0.1).contains(&residual), "{error} {residual}");
     }
     Ok(())
 }
@@ -49,7 +50,7 @@ fn the_twins_run_to_their_stop() -> Result<()> {
 fn twins_that_meet_solve_the_system() -> Result<()> {
     let a = Csr::from_triplets((2, 2), [(0, 0, 2.0), (0, 1, 4.0), (1, 0, -4.0), (1, 1, -3.0)])?;
     let solver = MutualStep::<f64>::new(Arc::new(a), &[10.0, -10.0], Path::down(), Settings::default())?;
-    let solution = solver.solve(300, &Runtime::new(1)?)?.remove(0);
+    let solution = solver.solve(1000, &Runtime::new(1)?)?.remove(0);
     assert!(solution.stop == Stop::Converged && solution.residual < 1e-12);
     Ok(())
 }

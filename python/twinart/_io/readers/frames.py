@@ -34,7 +34,11 @@ class Frames:
     def of(cls, source: Source, what: str, *, backwards: bool = False) -> Frames:
         """Two axes are a sinogram. `backwards` is for an array that is stored with its axes in reverse."""
         if source.dtype.kind not in "biuf":
-            raise ScanError(f"{what} must hold real numbers, not {source.dtype}")
+            is_complex = source.dtype.kind == "c" or source.dtype.names == ("real", "imag")
+            kind = (
+                "complex ones; if it is a matrix, give its right-hand side with --rhs" if is_complex else source.dtype
+            )
+            raise ScanError(f"{what} must hold real numbers, not {kind}")
         if len(source.shape) not in (2, 3) or 0 in source.shape:
             hint = "; keep one of its colour channels" if source.shape[3:] in ((3,), (4,)) else ""
             raise ScanError(

@@ -7,6 +7,7 @@ mod runs;
 mod scattered;
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use fearless_simd::prelude::*;
 
@@ -29,6 +30,7 @@ pub(crate) trait Index: Copy + Into<u64> + Sync {
     }
 }
 
+impl Index for u16 {}
 impl Index for u32 {}
 impl Index for u64 {}
 
@@ -57,6 +59,8 @@ pub(crate) struct Stored<'a, T> {
     pub values: &'a [T],
     pub squared_norms: &'a [f64],
     pub width: usize,
+    /// Each entry's slot in a small image, once a sweep has needed it.
+    pub short_slots: &'a OnceLock<Vec<u16>>,
     /// The same matrix, for the kernel for batches.
     pub rows: &'a dyn RowSource<T>,
 }
@@ -144,8 +148,8 @@ fn sweep<T: Real>(
     let (relaxation, damping, clip) = (settings.relaxation, settings.added_to(norms), settings.clip());
     let sweep = Sweep { values: matrix.values, squared_norms: norms, path, relaxation, damping, clip, runtime };
     runtime.each(jobs, |job| match matrix.places {
-        Places::Narrow(pattern) => scattered::sweep(&sweep, pattern, job),
-        Places::Wide(pattern) => scattered::sweep(&sweep, pattern, job),
+        Places::Narrow(pattern) => scattered::sweep(&sweep, pattern, matrix.short_slots, job),
+        Places::Wide(pattern) => scattered::sweep(&sweep, pattern, matrix.short_slots, job),
         Places::Runs(runs) => runs.sweep(&sweep, job),
     })
 }

@@ -3,6 +3,7 @@
 // Passing a closure through this is the stable way to put `#[inline(always)]` on it.
 use std::convert::identity;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use fearless_simd::prelude::*;
 
@@ -13,57 +14,63 @@ use crate::vector::aligned::Aligned;
 use crate::vector::simd::{dispatch, mul_add, prefetch_near};
 use crate::{Job, Real, Result, Runtime};
 
-/// An image of up to this many unknowns stays in cache wherever they lie.
-const CACHED: usize = 1 << 15;
+/// The slots that 16 bits reach.
+const SHORT: usize = 1 << 16;
 /// With fewer entries than this, a copy of the image would cost more than it gains.
 const FEW: usize = 1 << 18;
 /// The entries of the row this many steps on are fetched meanwhile.
 const AHEAD: usize = 4;
 
-/// How the image lies during a sweep: as it is; in a copy that any 16-bit number indexes, which needs no checks of the
-/// bounds; or in the slots that keep a large one from evicting itself.
+/// How the image lies during a sweep: as it is; in the slots that keep it from evicting itself; or in slots that are
+/// looked up as 16-bit numbers, which are less to read and need no checks of the bounds.
 const IN_PLACE: u8 = 0;
-const UNCHECKED: u8 = 1;
-const IN_SLOTS: u8 = 2;
+const IN_SLOTS: u8 = 1;
+const IN_SHORT_SLOTS: u8 = 2;
 
-pub(super) fn sweep<T: Real, I: Index>(sweep: &Sweep<T>, pattern: Pattern<I>, job: &mut Job<T>) -> Result<()> {
+pub(super) fn sweep<T: Real, I: Index>(
+    sweep: &Sweep<T>,
+    Pattern { offsets, columns }: Pattern<I>,
+    short_slots: &OnceLock<Vec<u16>>,
+    job: &mut Job<T>,
+) -> Result<()> {
     let (b, width, kept) = (job.b, job.x.len(), &mut Vec::new());
-    if pattern.columns.len() < FEW.max(4 * width) {
-        return sweep.in_stretches(job.x, |steps, x| project::<T, I, IN_PLACE>(sweep, pattern, steps, x, b, kept));
+    if columns.len() < FEW.max(4 * width) {
+        return sweep
+            .in_stretches(job.x, |steps, x| project::<_, _, _, IN_PLACE>(sweep, offsets, columns, steps, x, b, kept));
     }
     // Runs of 64 columns have consecutive slots.
-    let (length, stride) = if width <= CACHED { (1 << 16, 64) } else { (slot(width), slot(64)) };
-    let mut copy = Aligned::<T>::zeros(length);
-    job.x.chunks(64).zip(copy.chunks_mut(stride)).for_each(|(run, to)| to[..run.len()].copy_from_slice(run));
-    let project = if width <= CACHED { project::<T, I, UNCHECKED> } else { project::<T, I, IN_SLOTS> };
-    sweep.in_stretches(&mut copy, |steps, x| project(sweep, pattern, steps, x, b, kept))?;
-    job.x.chunks_mut(64).zip(copy.chunks(stride)).for_each(|(run, from)| run.copy_from_slice(&from[..run.len()]));
+    let mut copy = Aligned::<T>::zeros(slot(width).max(SHORT));
+    job.x.chunks(64).zip(copy.chunks_mut(slot(64))).for_each(|(run, to)| to[..run.len()].copy_from_slice(run));
+    let slots = || columns.iter().map(|column| slot(column.get()) as u16).collect();
+    let slots = (copy.len() == SHORT).then(|| short_slots.get_or_init(slots));
+    sweep.in_stretches(&mut copy, |steps, x| match slots {
+        Some(slots) => project::<_, _, _, IN_SHORT_SLOTS>(sweep, offsets, slots, steps, x, b, kept),
+        None => project::<_, _, _, IN_SLOTS>(sweep, offsets, columns, steps, x, b, kept),
+    })?;
+    job.x.chunks_mut(64).zip(copy.chunks(slot(64))).for_each(|(run, from)| run.copy_from_slice(&from[..run.len()]));
     Ok(())
 }
 
 #[inline(never)]
-fn project<T: Real, I: Index, const LAYOUT: u8>(
+fn project<T: Real, O: Index, I: Index, const LAYOUT: u8>(
     sweep: &Sweep<T>,
-    pattern: Pattern<I>,
+    offsets: &[O],
+    all_columns: &[I],
     steps: Range<usize>,
     x: &mut [T],
     b: &[T],
     kept: &mut Vec<[T; 8]>,
 ) {
-    let place = |column: I| match LAYOUT {
-        IN_PLACE => column.get(),
-        UNCHECKED => usize::from(column.get() as u16),
-        _ => slot(column.get()),
-    };
+    let place = |column: I| if LAYOUT == IN_SLOTS { slot(column.get()) } else { column.get() };
     dispatch!(sweep.runtime.simd.level, simd => {
         // Copies, which the compiler can keep in registers.
-        let (sweep, pattern, b) = (*sweep, pattern, b);
-        let x = if LAYOUT == UNCHECKED { &mut x[..1 << 16] } else { &mut *x };
+        let (sweep, offsets, all_columns, b) = (*sweep, offsets, all_columns, b);
+        let x = if LAYOUT == IN_SHORT_SLOTS { &mut x[..SHORT] } else { &mut *x };
         let last_step = sweep.path.len(b.len()).saturating_sub(1);
         for step in steps {
             let Some((row, gain)) = sweep.row(step) else { continue };
-            let entries = pattern.entries(row);
-            let (columns, values) = (&pattern.columns[entries.clone()], &sweep.values[entries]);
+            let entries = offsets[row].get()..offsets[row + 1].get();
+            let (columns, values) = (&all_columns[entries.clone()], &sweep.values[entries]);
             let (Some(last_columns), Some(last_values)) = (columns.last_chunk(), values.last_chunk()) else {
                 let short = Short { b: b[row], gain, clip: sweep.clip, place };
                 match columns.len() {
@@ -81,11 +88,11 @@ fn project<T: Real, I: Index, const LAYOUT: u8>(
             if kept.len() < columns.len() {
                 kept.resize(2 * columns.len(), [T::ZERO; 8]);
             }
-            let coming = pattern.offsets[sweep.path.row(last_step.min(step + AHEAD), b.len())].get();
+            let coming = offsets[sweep.path.row(last_step.min(step + AHEAD), b.len())].get();
             let last = (last_columns, last_values, [T::ZERO; 8]);
             let mut gathered = Gathered { columns, values, kept, last, remainder: rest.len(), place };
             let product = gathered.dot(simd, x, sweep.values.get(coming..).unwrap_or_default());
-            let (length, coming) = (step_length(b[row] - product, gain), pattern.columns.get(coming..).unwrap_or_default());
+            let (length, coming) = (step_length(b[row] - product, gain), all_columns.get(coming..).unwrap_or_default());
             match sweep.clip {
                 // With the new value second, NaN passes through on every instruction set.
                 Some(clip) => gathered.add(simd, length, x, coming, #[inline(always)] |new| {
