@@ -17,7 +17,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import twinart as ta
 from twinart import testing
-from twinart._solvers import least_squares, spectrum
+from twinart._solvers import least_squares, spectrum, stalls
 
 EQUATIONS = ["shaw", "gravity", "foxgood", "deriv2", "heat", "phillips", "baart"]
 SURVEYS = ["well1850", "illc1850", "well1033", "illc1033"]
@@ -85,6 +85,28 @@ def test_a_stall_warns_and_says_what_to_use(survey, equation, name, solve):
         result = solve(A, b)
     assert result.stop_reason == "stalled"
     assert result.residual == pytest.approx(np.linalg.norm(b - A @ result.x) / np.linalg.norm(b))
+
+
+def test_fitting_the_noise_of_a_square_system_is_no_better_residual():
+    """Its singular values fall so slowly that CGLS removes all of any residual."""
+    rng = np.random.default_rng(0)
+    left, right = np.linalg.qr(rng.standard_normal((2, 200, 200)))[0]
+    A = left * np.geomspace(1, 3e-3, 200) @ right
+    b = ta.noise.gaussian(A @ rng.standard_normal(200), 0.1)
+    assert ta.cgls(A, b, 300, stop=ta.stopping.HeldOut()).stop_reason == "HeldOut"
+
+
+def test_iterates_that_blow_up_are_a_stall_at_any_size(equation, monkeypatch):
+    monkeypatch.setattr(stalls, "_ENTRIES", 0)
+    with pytest.warns(ta.ConvergenceWarning, match="stalled"):
+        ta.mutual_step(*equation("heat")[:2])
+
+
+def test_a_krylov_method_that_does_not_reach_the_noise_warns(survey, monkeypatch):
+    monkeypatch.setattr(spectrum, "is_small", lambda _: False)
+    monkeypatch.setattr(spectrum, "_STEPS", (16, 64, 64))
+    with pytest.warns(UserWarning, match="did not reach the noise"):
+        ta.cgls(*survey("illc1033")[:2], tikhonov="auto")
 
 
 def test_only_the_members_that_stall_say_so(equation):
@@ -169,6 +191,11 @@ def test_the_twins_keep_a_ct_matrix(small):
     result = ta.reconstruct(b := ta.noise.gaussian(A @ truth, 0.01), A)
     assert np.array_equal(result.x, ta.reconstruct(b, A, "mutual-step").x) and "x ≥ 0" in result.notes[0]
     assert ta.reconstruct(ta.noise.gaussian(A @ (truth - 0.15), 0.01), A).x.min() < -0.1
+
+
+def test_the_twins_win_a_tie_on_a_ct_matrix():
+    A = ta.ParallelBeam(np.linspace(0, np.pi, 20, endpoint=False), 90, 64).to_sparse()
+    assert ta.reconstruct(ta.noise.gaussian(A @ ta.phantoms.smooth(64).ravel(), 0.01), A).method == "mutual-step"
 
 
 @pytest.mark.parametrize("flags", ["", "--method kaczmarz --iterations 60000"])

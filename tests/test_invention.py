@@ -40,6 +40,26 @@ def test_a_texture_is_given_back_where_it_is():
     assert size((texture - given)[:, :110]) < 0.75 * size(texture[:, :110]) and size(given[:, 200:]) < 0.01
 
 
+def test_a_noisy_texture_keeps_more_contrast_than_the_least_error_would(monkeypatch):
+    texture, (removed, noise) = ndimage.gaussian_filter(noises("white", 1)[0], 1.5), noises("white")
+    texture *= 0.4 / texture.std()
+
+    def kept():
+        given = restoration.given_back(np.ones_like(noise), removed + texture, noise, (0.0,) * 6)
+        return np.sum(given * texture) / np.sum(texture**2)
+
+    with_it = kept()
+    monkeypatch.setattr(restoration, "_for_contrast", lambda signal, _: 0 * signal)
+    assert with_it > kept() + 0.05
+
+
+def test_nothing_is_given_back_if_views_share_their_noise(monkeypatch):
+    monkeypatch.setattr(outline, "_SMALL", 0)
+    for kind, is_given_back in (("white", True), ("afterglow", False)):
+        geometry, b = cylinder(300, SIDE, kind)
+        assert ("restored" in ta.reconstruct(b, geometry).protocol.settings) == is_given_back
+
+
 def test_a_clear_pore_is_refitted_and_noise_is_not():
     (removed, noise), pore = noises("white"), RADIUS < 3
     added = restoration.refitted(np.float32(-2 * pore), removed - 2 * pore, noise)

@@ -192,3 +192,12 @@ def test_an_output_of_format_3_keeps_its_values_and_metadata(tmp_path, ending):
             assert now[name] == (pytest.approx(value, rel=1e-3) if name in ("black", "white") else value)
     with pytest.raises(ValueError, match="holds no protocol"):
         ta.Protocol.read(old)
+
+
+def test_a_stopped_run_on_a_matrix_of_format_3_is_solved_again(tmp_path):
+    """Its sums were rounded in another order, and an output is never a mixture."""
+    shutil.copytree(STORED / "v3-matrix.npy.partial", tmp_path / "x.npy.partial")
+    scan = ta.Scan(np.arange(1.0, 13).reshape(3, 4), np.arange(1.0, 121).reshape(3, 40) % 7)
+    summary = ta.reconstruct_volume(scan, tmp_path / "x.npy", method="kaczmarz", resume=True)
+    assert summary.resumed == 0 and "solved again" in summary.notes[-1]
+    assert np.array_equal(np.load(tmp_path / "x.npy"), ta.reconstruct(scan, method="kaczmarz").x.T)

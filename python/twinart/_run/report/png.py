@@ -105,7 +105,8 @@ def _scaled(contents: Contents, step: int, image: Array, axes: Any, **style: Any
 def _tuning(contents: Contents, axes: Any) -> None:
     plan = contents.plan
     name, chosen = ("weight", plan.weight) if plan.weight is not None else ("relaxation", plan.relaxation)
-    axes.semilogx(*np.transpose(plan.curve), marker="o")
+    axes.plot(*np.transpose(plan.curve), marker="o")
+    axes.set_xscale("log" if plan.curve[0][0] > 0 else "linear")  # A matrix of zeros has only the weight 0.
     axes.axvline(chosen, color="C3", linestyle=":")
     axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.set_xticks([value for value, _ in plan.curve], [f"{value:.2g}" for value, _ in plan.curve], fontsize=8)
