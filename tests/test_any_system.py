@@ -158,6 +158,33 @@ def test_a_square_system_is_solved_whatever_its_data(route, wrap):
             assert error(ta.reconstruct(b, wrap(A)).x, np.linalg.solve(A, b)) < 1e-4
 
 
+def test_a_square_system_that_may_be_noisy_is_solved_as_exact_and_warns(route):
+    """A solution with a mean is large where a Laplacian is small, which is just how noise looks."""
+    A, rng = 2 * np.eye(100) - np.eye(100, k=1) - np.eye(100, k=-1), np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="may or may not be noisy"):
+        assert error(ta.reconstruct(A @ (x := rng.random(100)), A).x, x) < 1e-4
+    b = ta.noise.gaussian(A @ (x := rng.standard_normal(100)), 0.01)
+    assert error(ta.reconstruct(b, A, tikhonov="auto").x, x) < 0.3 * error(np.linalg.solve(A, b), x)
+
+
+def test_the_noise_of_a_mildly_ill_posed_square_system_is_found(route):
+    A, x = np.tri(400), np.sin(np.linspace(0, 5, 400))
+    b = ta.noise.gaussian(A @ x, 0.001)
+    assert error(ta.reconstruct(b, A).x, x) < 0.5 * error(np.linalg.solve(A, b), x)
+
+
+def test_much_noise_in_a_well_conditioned_system_does_not_give_zero(route):
+    rng = np.random.default_rng(0)
+    A, x = np.linalg.qr(rng.standard_normal((220, 200)))[0], rng.standard_normal(200)
+    assert error(ta.reconstruct(ta.noise.gaussian(A @ x, 0.1), aslinearoperator(A)).x, x) < 0.15
+
+
+def test_an_exact_solution_of_a_nearly_singular_system_warns():
+    with pytest.warns(UserWarning, match="the condition is 1e.12"):
+        ta.reconstruct([1.0, 1.0], np.diag([1, 1e-12]))
+    assert np.allclose(ta.reconstruct(np.ones(9), np.diag(np.arange(1.0, 10))).x, 1 / np.arange(1, 10))
+
+
 def test_auto_regularises_an_ill_posed_system(equation, route):
     ratios = []
     for name in EQUATIONS:

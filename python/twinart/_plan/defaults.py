@@ -21,10 +21,8 @@ def adjusted(survey: Survey, plan: Plan) -> Plan:
     negative, positive = _signs(sample) if operator.is_nonnegative else (False, True)
     if negative and "bounds" in plan.recipe.options:
         plan = _allowing_for_negatives(plan, positive, survey.scan.is_corrected)
-    may_choose_twins = options.method == "auto" and options.weight is None and operator.has_rows
-    if plan.is_open("damping") and (may_choose_twins or "damping" in plan.recipe.options):
-        stalled_share = operator.stalled_share(plan.damping, survey.threads)
-        plan = _allowing_for_weak_rows(plan, stalled_share, survey.scan.is_corrected)
+    if (options.method == "auto" and options.weight is None and "weight" in plan.used) or "damping" in plan.used:
+        plan = for_weak_rows(survey, plan)
     upright = -sample if negative and not positive else sample
     if (margin := options.margin) is None and options.pad is not False:
         margin = survey.grid.margin(upright, survey.threads, always=bool(options.pad))
@@ -57,10 +55,13 @@ def _allowing_for_negatives(plan: Plan, has_positives: bool, may_correct: bool) 
     return plan.doubting("bounds", doubt)
 
 
-def _allowing_for_weak_rows(plan: Plan, stalled_share: float, may_correct: bool) -> Plan:
-    if stalled_share <= _MOST_STALLED:
+def for_weak_rows(survey: Survey, plan: Plan) -> Plan:
+    """For a plan that may run the twins."""
+    if not plan.is_open("damping"):
+        return plan
+    if (stalled_share := survey.scan.operator.stalled_share(plan.damping, survey.threads)) <= _MOST_STALLED:
         return plan
     cause = f"{stalled_share:.0%} of the unknowns are in weak rows only, which damping all but stops"
-    if may_correct:
+    if survey.scan.is_corrected:
         return plan.deciding("damping", 0.0, f"Damping: none, as {cause} (--damping overrules this).")
     return plan.doubting("damping", f"{cause}; pass --damping 0 (damping=0), or scale the rows")

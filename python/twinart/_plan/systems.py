@@ -14,6 +14,7 @@ from .._solvers.spectrum import Spectrum
 from .._solvers.stalls import STALLED
 from .._support.evidence import is_clearly_less
 from .._support.types import Array
+from .defaults import for_weak_rows
 from .judges.holdout import Holdout
 from .options import BOUNDS
 from .outline import LEAST_SQUARES, MUTUAL_STEP
@@ -33,6 +34,12 @@ _PATIENCE = 400
 _DEVIATIONS = 2.0
 #: A share of the data that no sound model misses.
 GROSS = 0.08
+#: From this condition on, a solution with no regularising gets a warning.
+_SINGULAR = 1e9
+_AS_EXACT = (
+    "the system has no readings to spare, and its data may or may not be noisy, so it is solved as exact; pass "
+    "--tikhonov auto if the data was measured, and --tikhonov 0 if it is exact"
+)
 
 
 def _spectrum(survey: Survey) -> Spectrum:
@@ -79,8 +86,13 @@ def _finding(spectrum: Spectrum) -> str:
 def decided(survey: Survey, plan: Plan) -> Plan:
     """From a plan for least squares."""
     spectrum, (rows, unknowns) = _spectrum(survey), survey.grid.shape
-    plan = plan.deciding("tikhonov", spectrum.choice.tikhonov, _finding(spectrum))
-    is_open, plan = plan.is_open("bounds"), plan.doubting("tikhonov", *spectrum.doubts)
+    doubts = spectrum.doubts
+    if spectrum.is_ambiguous and not _is_well_posed(spectrum):
+        spectrum, doubts = replace(spectrum, may_have_noise=False), (*doubts, _AS_EXACT)
+    elif not spectrum.choice.tikhonov and spectrum.condition > _SINGULAR:
+        doubts = (*doubts, f"the condition is {spectrum.condition:.2g}, so any error in the data ruins this solution")
+    plan = plan.deciding("tikhonov", spectrum.choice.tikhonov, _finding(spectrum)).doubting("tikhonov", *doubts)
+    is_open = plan.is_open("bounds")
     free = plan.deciding("bounds", (None, None), "") if is_open else plan
     if _is_determined(spectrum, unknowns):
         return free
@@ -138,7 +150,7 @@ def _twins_if_better(survey: Survey, rival: Plan, spectrum: Spectrum) -> Plan | 
     kept = tuple(one for one in rival.decisions if one.name not in ("tikhonov", "bounds", "method"))
     twins = replace(rival, method=MUTUAL_STEP, tikhonov=None, decisions=kept)
     twins, evidence = replace(twins, doubts=tuple(one for one in rival.doubts if one.about != "tikhonov")), ""
-    best = misfits(twins)
+    best = misfits(twins := for_weak_rows(survey, twins))
     if rival.options.bounds is None and not survey.grid.has_complex_unknowns:
         bounded = misfits(replace(twins, bounds=BOUNDS))
         if np.isfinite(bounded.sum()) and (np.isinf(best.sum()) or not is_clearly_less(best, bounded, errors=2)):

@@ -22,8 +22,12 @@ _ENTRIES, _OPERATIONS = 2e7, 1.2e9
 #: Lukas' weight of plain generalised cross-validation in the robust form. At this value a component of the data must
 #: stand nearly four deviations clear of the noise to be fitted.
 _ROBUSTNESS = 0.07
+#: It chooses among the λ that the plain form scores within this over √rows of its best. So many are tried in a decade.
+_AS_GOOD, _PER_DECADE = 2.0, 20
 #: Noise is there if it makes the data this much more likely, as a logarithm: two parameters by three deviations.
 _CLEARLY = 6.0
+#: A floor under this share of the components is no proof of noise.
+_WIDE = 0.25
 #: The steps of bidiagonalisation double from the first count to at most the second, until the residual changes by
 #: less than this share. They also end once they have passed over this many entries, from the third count on.
 _STEPS, _SETTLED, _WORK = (16, 2048, 256), 0.01, 2e9
@@ -67,6 +71,7 @@ class Spectrum:
     #: Whether the values are the true ones, and if not, whether more would change the choice.
     is_exact: bool
     is_settled: bool = True
+    may_have_noise: bool = True
 
     @classmethod
     def of(cls, operator: Operator, data: Array, threads: int) -> Spectrum:
@@ -94,24 +99,62 @@ class Spectrum:
         """The first member's relative residual at the choice. A smaller one has fitted noise."""
         return float(self.residuals(np.array([self.choice.tikhonov / self.scale + 1e-40]))[0, 0] ** 0.5)
 
-    def residuals(self, weights: Array, power: int = 2) -> Array:
+    def residuals(self, weights: Array) -> Array:
         """[member, weight]: the squared relative residual for each λ, which is over `scale`."""
-        return np.array([_left(weights, values) ** power @ shares + 1e-300 for values, shares in self.data])
+        return np.array([_left(weights, values) ** 2 @ shares + 1e-300 for values, shares in self.data])
+
+    @cached_property
+    def _weights(self) -> Array:
+        """The λ to try, over `scale`."""
+        lowest = math.floor((-2 * math.log10(self.condition) - 4) * _PER_DECADE)
+        return 10.0 ** (np.arange(lowest, 4 * _PER_DECADE) / _PER_DECADE)
+
+    def _unlikely(self, power: float, weights: Array, below: float = math.inf) -> Array:
+        """[weight]: twice the negative logarithm of the likelihood, if the variance of a component of the data is in
+        proportion to its value and to λ, each to this power. Only the values `below` count."""
+
+        def variances(values: Array) -> Array:
+            return np.asarray(values**power + weights[:, None] ** power + 1e-300)
+
+        values, counts = self.counts[:, self.counts[0] < below]
+        data = (own[:, own[0] < below] for own, size in zip(self.data, self.sizes, strict=True) if size > 0)
+        fits = np.mean([np.log((shares / variances(own)).sum(axis=1) + 1e-300) for own, shares in data], axis=0)
+        return np.asarray(counts.sum() * fits + np.log(variances(values)) @ counts)
+
+    @cached_property
+    def _floor(self) -> float | None:
+        """For a system with no readings to spare: the share of the data's components that lie on a floor, which no
+        power of the singular values explains. The largest is left out, as a mean may put any amount there."""
+        below, weights = 0.999 * self.counts[0].max(), self._weights[:: _PER_DECADE // 4]
+        if self.rank < self.rows or self.rank < 4 or not self.sizes.any():
+            return None
+        without = min(self._unlikely(power, 0 * weights[:1], below)[0] for power in np.arange(0, 4.1, 0.125))
+        floors = np.array([self._unlikely(power, weights, below) for power in (1, 1.25, 1.5, 2, 3, 4)])
+        if without - floors.min() <= 2 * _CLEARLY:
+            return None
+        return float(self.counts[1][self.counts[0] < weights[floors.min(axis=0).argmin()]].sum() / self.rows)
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether what it takes for noise may as well be a solution that is large where the matrix is small."""
+        return self.rank == self.rows and self.choice.tikhonov > 0 and (self._floor or 0) < _WIDE
 
     @cached_property
     def choice(self) -> Choice:
-        values, counts = self.counts
-        weights = 10.0 ** (np.arange(math.floor(-40 * math.log10(self.condition)) - 80, 80) / 20)
+        (values, counts), weights = self.counts, self._weights
         left, used = _left(weights, values), self.sizes > 0
         freedom, spare = (1 - left) @ counts, np.maximum(left @ counts, 1e-300)
         best, has_noise = 0, False
-        if used.any():
-            # Twice the negative logarithm of the likelihood, if the unknowns and the noise are white.
-            unlikely = self.rows * np.log(self.residuals(weights, 1)[used]).mean(axis=0) - np.log(left) @ counts
-            has_noise = min(unlikely[0], unlikely[-1]) - unlikely.min() > 2 * _CLEARLY
+        if used.any() and self.may_have_noise:
+            unlikely = self._unlikely(1, weights)
+            has_noise = min(unlikely[0], unlikely[-1]) - unlikely.min() > 2 * _CLEARLY or self._floor is not None
         if has_noise:
+            plain = np.log(self.residuals(weights)[used]).mean(axis=0) - 2 * np.log(spare)
+            # The plain form fails by too small a λ, and the robust one by x = 0 where most unknowns are determined.
+            plain[: max(0, np.argmin(unlikely) - _PER_DECADE)] = np.inf
+            plain[plain > plain.min() + math.log1p(_AS_GOOD / math.sqrt(self.rows))] = np.inf
             robust = _ROBUSTNESS + (1 - _ROBUSTNESS) * ((1 - left) ** 2 @ counts) / self.rows
-            best = int(np.argmin(np.log(self.residuals(weights)[used]).mean(axis=0) + np.log(robust / spare**2)))
+            best = int(np.argmin(plain + np.log(robust)))
         noise = np.sqrt(self.sizes * self.residuals(weights[best : best + 1])[:, 0] / max(spare[best], 1))
         return Choice(float(weights[best] * self.scale) * (best > 0), float(freedom[best]), noise)
 
