@@ -32,6 +32,13 @@ def test_noise_is_not_given_back(kind, bands):
     assert size(given[(RADIUS > 40) & (RADIUS < 85)]) < 0.005
 
 
+def test_dense_inclusions_do_not_pass_for_texture():
+    y, x = np.indices((SIDE, SIDE))
+    distances = np.min([np.hypot(y - row, x - column) for row in (60, 125, 190) for column in (60, 125, 190)], axis=0)
+    given = restoration.given_back(np.float32(5 * (distances < 8)), *noises("white"), (0.0,) * 6)
+    assert size(given[distances > 16]) < 0.005
+
+
 def test_a_texture_is_given_back_where_it_is():
     texture = ndimage.gaussian_filter(noises("white", 1)[0], 1.5)
     texture *= (np.arange(SIDE) < SIDE // 2) * 0.6 / texture.std()

@@ -30,6 +30,8 @@ _TESTED, _MEASURED = 3.0, 1.5
 _PASSING = (5.0, 7.0)
 #: A block with this many times the power of its noise holds a strong feature, which the prior keeps by itself.
 _EDGE = 10.0
+#: One with this many times the power of the noise around it also rings into the blocks beside it.
+_RINGING = 13.0
 #: Below this band an edge rings through most of the blocks around it, and so no region can be tested.
 _TESTABLE = 1 / 16
 #: Up to this band a texture keeps its contrast. There, FBP's share of signal is within the middle two of these.
@@ -130,11 +132,12 @@ def _has_texture(power: Array, noise_power: Array) -> Array:
     """From 0 to 1 for each block, by a sign test on the blocks around it.
 
     In an even body plain FBP and the sample of its noise are alike, so each block has an even chance of more power in
-    either, whatever the noise's colour, size or tails. The blocks that a strong edge runs through abstain.
+    either, whatever the noise's colour, size or tails. The blocks on a strong edge and beside it abstain.
     """
-    from scipy.ndimage import gaussian_filter
+    from scipy.ndimage import binary_dilation, gaussian_filter
 
     abstains = (power > _EDGE * noise_power) | (noise_power > _EDGE * power)
+    abstains |= binary_dilation(power > _RINGING * _nearby(noise_power))
     votes = gaussian_filter(np.sign(power - noise_power) * ~abstains, _TESTED, mode="constant")
     # The sum of the voters' squared weights.
     variance = gaussian_filter(1.0 * ~abstains, _TESTED / np.sqrt(2), mode="constant") / (4 * np.pi * _TESTED**2)
