@@ -253,7 +253,7 @@ def test_the_command_on_a_complex_system(cli, form):
     scipy.io.savemat("A.mat", {"A": scipy.sparse.csc_array(A), "b": A @ x})
     for name, array in (("A", A), ("b", A @ x)):
         np.save(name, array)
-        scipy.io.mmwrite(name, array)
+        scipy.io.mmwrite(f"{name}.mtx", array)
     scan = [f"A.{form}", *(["--rhs", "b.npy"] if form == "npy" else [])]
     cli("reconstruct", *scan, "-o", "x.npy")
     cli("reconstruct", *scan, "--slices", "1", "--dtype", "float64", "-o", "x.h5")

@@ -208,7 +208,7 @@ class _GolubKahan:
 
     def quadratures(self, steps: int) -> list[Array]:
         """For each start, [2, node]: the nodes and the weights of the rule of Gauss and Radau with a node at 0."""
-        from scipy.linalg import eigh_tridiagonal
+        from scipy.linalg import eig_banded
 
         system = self._system
         while len(self._entries) < steps:
@@ -219,7 +219,9 @@ class _GolubKahan:
         rules = []
         for entries in np.transpose(self._entries, (2, 1, 0)):
             alphas, betas = entries / (unit := entries.max() or 1)
-            values, vectors = eigh_tridiagonal(np.r_[alphas**2, 0] + np.r_[0, betas**2], alphas * betas)
+            # In older SciPy, eigh_tridiagonal fails on the repeated values that lost orthogonality brings.
+            bands = np.array([np.r_[alphas**2, 0] + np.r_[0, betas**2], np.r_[alphas * betas, 0]])
+            values, vectors = eig_banded(bands, lower=True)
             values[values <= 64 * np.finfo(float).eps * values[-1]] = 0
             rules.append(np.array([values * unit**2, vectors[0] ** 2]))
         return rules
