@@ -123,7 +123,9 @@ class _Request:
     def trial(self, whole: Sinograms, changes: dict[str, Any]) -> Trial:
         scan, output = selected(whole, Output("npy"), self._arguments.region)
         if scan.is_stack:  # Every value gets the same slice.
-            scan = scan.select(slices=self._places.setdefault(len(scan), place_to_show(scan, self.threads)))
+            if len(scan) not in self._places:
+                self._places[len(scan)] = place_to_show(scan, self.threads)
+            scan = scan.select(slices=self._places[len(scan)])
         shape = [last - first for first, last in output.box] if output.box else scan.operator.picture_shape
         advice = "; try fewer values, or a part of the slice with --region"
         require_memory(f"showing {self._count} looks", _BYTES * self._count * math.prod(shape), advice)

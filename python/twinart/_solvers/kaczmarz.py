@@ -141,7 +141,7 @@ class _Kaczmarz(Ruled):
 
     def __init__(self, system: System, rule: stopping.Rule | None, how: _How, starts: Array | None, seed: int) -> None:
         super().__init__(system, rule, how.box)
-        self._how, self._starts, self._seed = how, starts, seed
+        self._how, self._starts, self._seed, self._trace = how, starts, seed, 0.0
         self._sweeps = _Sweeps(system, how, system.b, starts)
         self.cost = how.order.sweeps_per_iteration + how.is_extended
 
@@ -170,8 +170,10 @@ class _Kaczmarz(Ruled):
 
     def trace(self, member: int) -> float:
         start, probe = self._probe
-        probe.advance([0], self.records[member].iterations - probe.done)
-        return trace_of(start, probe.core.image(0))
+        if behind := self.records[member].iterations - probe.done:
+            probe.advance([0], behind)
+            self._trace = trace_of(start, probe.core.image(0))
+        return self._trace
 
 
 def _solve(A: Operator, b: Array, limit: int, *, tolerance: float | None, **options: Any) -> Result:

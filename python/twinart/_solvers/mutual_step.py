@@ -11,11 +11,12 @@ from .._support import checks as check
 from .._support.types import Array, EachBounds
 from .box import Box
 from .loop import Callback, LinearMethod, run
-from .orders import BlocksLike, OrderLike, RowOrder, row_order
+from .orders import BlocksLike, OrderLike, RowOrder
 from .recipe import SWEEPING, Recipe
 from .result import Result
-from .stating import Tikhonov, doubt_the_weights, stated
-from .system import System, settings
+from .stating import Tikhonov
+from .system import System
+from .twin import set_up
 
 _LIMIT = 300
 
@@ -57,12 +58,18 @@ def mutual_step(
     van Lith, Hansen and Hochstenbach, "A twin error gauge for Kaczmarz's iterations", Algorithm 2.
     """
     limit, tol = check.whole("max_iterations", max_iterations, 1), check.positive("tol", tol, or_zero=True)
-    settings(relaxation, damping, None)
-    system, box = stated(A, b, threads, "rows", images=9, bounds=bounds, tikhonov=tikhonov, data_weights=data_weights)
-    doubt_the_weights(system, data_weights, damping)
-    rows, setup = (
-        row_order(system, order, blocks, seed, for_gauge=not system.tikhonov),
-        box.settings(relaxation, damping),
+    system, box, rows, setup = set_up(
+        A,
+        b,
+        threads,
+        relaxation=relaxation,
+        damping=damping,
+        bounds=bounds,
+        tikhonov=tikhonov,
+        data_weights=data_weights,
+        order=order,
+        blocks=blocks,
+        seed=seed,
     )
     method = _MutualStep(system, box, rows, setup, tol)
     if start is not None:

@@ -56,14 +56,42 @@ def twin(
     van Lith, Hansen and Hochstenbach, "A twin error gauge for Kaczmarz's iterations", Algorithm 1.
     """
     limit, slack = check.whole("max_iterations", max_iterations, 1), check.whole("slack", slack, 1)
-    settings(relaxation, damping, None)
-    system, box = stated(A, b, threads, "rows", images=9, bounds=bounds, tikhonov=tikhonov, data_weights=data_weights)
-    doubt_the_weights(system, data_weights, damping)
-    rows, setup = (
-        row_order(system, order, blocks, seed, for_gauge=not system.tikhonov),
-        box.settings(relaxation, damping),
+    system, box, rows, setup = set_up(
+        A,
+        b,
+        threads,
+        relaxation=relaxation,
+        damping=damping,
+        bounds=bounds,
+        tikhonov=tikhonov,
+        data_weights=data_weights,
+        order=order,
+        blocks=blocks,
+        seed=seed,
     )
     return run(_Twin(system, box, rows, setup, slack), limit, callback)
+
+
+def set_up(
+    A: Any,
+    b: ArrayLike,
+    threads: int | None,
+    *,
+    relaxation: float,
+    damping: float,
+    bounds: EachBounds,
+    tikhonov: Tikhonov,
+    data_weights: ArrayLike | None,
+    order: OrderLike,
+    blocks: BlocksLike,
+    seed: int | None,
+) -> tuple[System, Box, RowOrder, _core.Settings]:
+    """What Twin and Mutual-Step both start from."""
+    settings(relaxation, damping, None)  # Refuses bad values before any work.
+    system, box = stated(A, b, threads, "rows", images=9, bounds=bounds, tikhonov=tikhonov, data_weights=data_weights)
+    doubt_the_weights(system, data_weights, damping)
+    rows = row_order(system, order, blocks, seed, for_gauge=not system.tikhonov)
+    return system, box, rows, box.settings(relaxation, damping)
 
 
 class _Twin(LinearMethod):
