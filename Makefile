@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-misfits bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
 
 demo: build
 	@echo "Running the demo"
@@ -59,6 +59,9 @@ bench-quality: build .venv/bench
 
 bench-calibration: build
 	$(BIN)/python benches/calibration.py
+
+bench-misfits: build
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benches/misfits.py
 
 bench-trust: build .venv/bench
 	$(BIN)/python benches/trust.py

@@ -1,5 +1,7 @@
 """What the values are, and which axis is which."""
 
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -125,7 +127,8 @@ def test_colour_channels(saved):
 @pytest.mark.parametrize(("real", "declared"), [(360, 180), (180, 360), (180, 180), (360, 360)])
 def test_a_turn_that_is_declared_wrongly_warns(saved, image, real, declared):
     sinogram = ta.noise.gaussian(Beamline.of([image], np.linspace(0, real, 121), center=47.5).truth[:, 0], 0.01)
-    assert said(saved(sinogram, f"0:{declared}").warnings, f"covered {real}°") == (real != declared)
+    spans = re.findall(r"the angles span ([\d.]+)°", " ".join(saved(sinogram, f"0:{declared}").warnings))
+    assert list(map(float, spans)) == pytest.approx([real] * (real != declared), abs=1)
 
 
 @pytest.mark.parametrize("center", [9.4, 24.0, 50.2])

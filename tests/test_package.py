@@ -64,6 +64,7 @@ def test_imports_run_one_way():
         "_solvers",
         "_prepare",
         "_calibrate",
+        "_misfit",
         "_scan",
         "_plan",
         "_run",

@@ -130,10 +130,11 @@ def test_nexus_entries(tmp_path):
 
 
 def test_the_tube_is_not_aligned_away(data):
-    scan = ta.load(data("scans/stxm/mm.nxs"), entry="stxm_entry", align=True)
+    with pytest.warns(UserWarning, match="whether the sample changed"):
+        scan = ta.load(data("scans/stxm/mm.nxs"), entry="stxm_entry", align=True)
     assert scan.shape == (52, 7, 101) and not scan.shifts.any()
-    with pytest.warns(UserWarning, match="moving them does not mend that"):
-        ta.reconstruct(scan)
+    # Its opposite views disagree, and half the range would hide that.
+    assert np.degrees(np.ptp(scan.geometry.angles)) == pytest.approx(357, abs=0.1)
 
 
 def test_a_huge_text_file_is_refused_by_its_size(tmp_path):

@@ -10,7 +10,7 @@ from .._support.decisions import Findings
 from .._support.sampling import binned_index, unbinned_index
 from .._support.types import Array
 from . import half_turn
-from .center import Center, find_center, seam_mismatch, true_turn
+from .center import Center, find_center, seam_mismatch
 
 ASSUMED = "assumed to be the middle; --center sets it"
 NOT_SHOWN = "the data does not show the rotation centre, so the middle is assumed; --center sets it"
@@ -86,16 +86,6 @@ def _likelier(stack: Array, angles: Array, found: Center | None, findings: Findi
         other = "nothing else shows it" if found is None else f"{found.how} show {found.place:.1f}"
         findings.doubt("center", f"the rotation centre is unsure: {how} show {center:.1f}, and {other}; see --center")
     return taken
-
-
-def check_turn(beam: Beam, stack: Array, findings: Findings) -> None:
-    if turn := true_turn(stack, beam.angles):
-        name = "a full turn" if turn == 360 else "half a turn"
-        findings.doubt(
-            "angles",
-            f"the angles span {np.degrees(np.ptp(beam.angles)):.4g}°, but the views mirror each other as those of "
-            f"{name} do; if the scan covered {turn}°, say so with --angles",
-        )
 
 
 def slices_with_object(stack: Array) -> Array:

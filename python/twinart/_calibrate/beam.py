@@ -15,7 +15,7 @@ from .._operators.volumes.cone import Cone
 from .._prepare.pipeline import Pipeline
 from .._prepare.statistics import binned, despiked
 from .._support import checks as check
-from .._support.angles import TURN, coverage
+from .._support.angles import is_full_turn
 from .._support.decisions import Findings, Source
 from .._support.sampling import binned_index
 from .._support.types import Array
@@ -113,7 +113,7 @@ def with_whole_field(beam: Beam, stack: Array, findings: Findings) -> Beam:
     """A full turn measures as far out as the detector's farther end. The image grows to that if the object does."""
     distances = np.abs(beam.ray_offsets()) / beam.pixel_size
     size = int(min(np.ceil(2 * distances.max() + beam.pitch_at_axis / beam.pixel_size - 1e-6), beam.widest))
-    if size <= beam.size or coverage(beam.angles) < 0.98 * TURN:
+    if size <= beam.size or not is_full_turn(beam.angles):
         return beam
     profiles = np.abs(binned(binned(stack, 16, axis=0), beam.detectors))
     outside = despiked(profiles)[..., distances > beam.size / 2]

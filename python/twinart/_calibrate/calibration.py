@@ -21,6 +21,8 @@ from .axis import ASSUMED
 _EVIDENT = 3.5
 #: In pixels. A smaller error at the frames' edges harms less than resampling does.
 _NEGLIGIBLE = 0.1
+#: A value that the user gave is refuted only by one that is this far from it.
+_REFUTED = 0.75
 #: A detector with fewer rows shows no roll, and one with fewer detectors or views nothing at all.
 _FEWEST_ROWS, _FEWEST = 16, 12
 
@@ -94,6 +96,8 @@ class Calibration:
             self.findings.decide("sense", is_reversed, sense_note(is_reversed, ratio))
         axis, match = replace(axis, beam=beam.replace(angles=senses[is_reversed].angles)), matches[is_reversed]
         if not moves_center:
+            if match is not None:
+                self.test_the_center(axis, match[0])
             return axis
         if match is not None:
             lines = [self.plane] if self.plane is not None and abs(rows[0] - self.plane) < 1 else list(map(float, rows))
@@ -111,10 +115,20 @@ class Calibration:
             return found
         if apart < (_NEGLIGIBLE if axis.is_guess else 0.25):
             return replace(axis, how=found.how if axis.is_guess else axis.how, is_guess=False)
-        stack = self._fans[1]
-        size = int(np.clip(stack.shape[2] / apart, 128, 512))
-        is_clear = gauge.gauge(found.beam, stack, size) < gauge.CLEAR * gauge.gauge(axis.beam, stack, size)
+        is_clear = self._is_clearly_better(found.beam, axis.beam)
         return replace(found, how=f"{found.how}, and not as the file says") if is_clear else axis
+
+    def _is_clearly_better(self, beam: Beam, rival: Beam) -> bool:
+        stack = self._fans[1]
+        size = int(np.clip(stack.shape[2] / abs(beam.center - rival.center), 128, 512))
+        return gauge.gauge(beam, stack, size) < gauge.CLEAR * gauge.gauge(rival, stack, size)
+
+    def test_the_center(self, given: Axis, found: float) -> None:
+        """The fit check words the warning, or adopts the value."""
+        if abs(found - given.beam.center) > _REFUTED and self._is_clearly_better(
+            given.beam.replace(center=found), given.beam
+        ):
+            self.findings.decide("refuted", ("center", found))
 
     def by_the_gauge(self, axis: Axis) -> Axis:
         """For scans that measure no line twice."""
@@ -126,13 +140,13 @@ class Calibration:
             return Axis(axis.beam.replace(center=round(found[0], 2)), how, roll=axis.roll) if axis.is_guess else axis
         return replace(axis, how=f"not found in the data, and {ASSUMED}") if axis.is_guess else axis
 
-    def with_roll(self, axis: Axis, *, moves_center: bool, moves_roll: bool) -> Axis:
+    def with_roll(self, axis: Axis, *, moves_center: bool, moves_roll: bool, tests_roll: bool) -> Axis:
         beam, (views, height, detectors) = axis.beam, self.pipeline.shape
         if (
             height < _FEWEST_ROWS
             or views < _FEWEST
             or axis.is_guess
-            or not (moves_roll or (moves_center and axis.roll))
+            or not (moves_roll or tests_roll or (moves_center and axis.roll))
         ):
             return axis
         near = [] if self.plane is None else [self.plane + offset for offset in (-3, 0, 3)]
@@ -147,6 +161,12 @@ class Calibration:
         if not matching.is_possible:
             return axis
         fit = matching.best(beam.center, axis.roll, moves_roll=moves_roll)
+        if tests_roll:
+            free = matching.best(beam.center, axis.roll, moves_roll=True)
+            if free.lead_over(fit) >= _EVIDENT and abs(free.roll - axis.roll) * max(height, detectors) / 2 > _REFUTED:
+                self.findings.decide("refuted", ("roll", float(free.roll)))
+            if not (moves_center and axis.roll):
+                return axis
         if moves_roll:
             lead = fit.lead_over(matching.best(beam.center, 0.0, moves_roll=False))
             if lead < _EVIDENT or abs(fit.roll) * max(height, detectors) / 2 < _NEGLIGIBLE:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._prepare.statistics import binned
 from .._support import angles as _angles
 from .._support.checks import magnitude
 from .._support.types import Array
@@ -19,7 +18,7 @@ from .._support.types import Array
 _BRIDGE = np.deg2rad(4.5)
 #: A match must explain this share of the views' variance.
 _LEAST_AGREEMENT = 0.5
-#: One that overrules the declared angles leaves no more than this.
+#: A close one leaves no more than this.
 _MATCH = 0.15
 
 
@@ -61,47 +60,6 @@ def seam_mismatch(stack: Array, angles: Array, center: float) -> float:
     places = 2 * center - detectors
     seen = (places >= 0) & (places <= detectors[-1])
     return _mismatch(first[:, seen], -np.array([np.interp(places[seen], detectors, row) for row in last]))
-
-
-def true_turn(stack: Array, angles: Array) -> int | None:
-    """360 for a full turn that is declared as half a turn, and 180 for the reverse. None if nothing speaks for either.
-
-    The views then have their mirror images where the other turn would put them, and not where this one does.
-    """
-    if len(angles) < 16 or stack.shape[2] < 16:
-        return None
-    # Fine detail changes too fast from view to view to tell.
-    binning, order = max(1, stack.shape[2] // 40), np.argsort(angles)
-    stack = binned(stack[..., : stack.shape[2] // binning * binning], stack.shape[2] // binning)[order]
-    stack, angles = stack / (np.abs(stack).max() or 1), angles[order] - angles.min()
-    turns = angles.max() / _angles.TURN
-    if not (is_half := 0.47 < turns < 0.51) and not 0.94 < turns < 1.02:
-        return None
-    still = stack.mean(axis=0)
-
-    def unexplained(first: Array, second: Array, least_overlap: float) -> float:
-        """What never moves helps to place the axis, but is its own mirror image in any turn."""
-        if (axis := _mirror_axis(first, second, least_overlap)) is None:
-            return 1
-        places = 2 * axis - np.arange(stack.shape[2])
-        seen = (places >= 0) & (places <= stack.shape[2] - 1)
-
-        def mirrored(views: Array) -> Array:
-            return np.apply_along_axis(lambda view: np.interp(places[seen], np.arange(len(view)), view), -1, views)
-
-        symmetric = (still[..., seen] + mirrored(still)) / 2
-        return _mismatch(first[..., seen] - symmetric, mirrored(second) - symmetric)
-
-    first, second = _opposite_views(stack, 2 * angles if is_half else angles)
-    as_full = unexplained(first, second, 0.35 if is_half else 0.06)
-    if is_half:
-        # An object with four like sides has views a quarter turn apart that match as they are, too.
-        return 360 if as_full < min(_MATCH, _mismatch(first - still, second - still) / 4) else None
-    as_half, noise = (
-        unexplained(*_joining_views(stack, angles / 2), 0.35),
-        _mismatch(stack[1:] - still, stack[:-1] - still),
-    )
-    return 180 if as_half < _MATCH and as_full > max(2 * _MATCH, 4 * noise) else None
 
 
 def _mismatch(first: Array, second: Array) -> float:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from .._operators import Beam, Operator
 from .._solvers.loop import Step
 from .._solvers.mutual_step import mutual_step
-from .._support.angles import TURN, coverage
+from .._solvers.result import ConvergenceWarning
+from .._support.angles import is_full_turn
 from .._support.checks import magnitude
 from .._support.types import Array
 
@@ -23,11 +26,7 @@ VERY_CLEAR = 0.7
 def gauge(beam: Beam, stack: Array, size: int = _LEVELS[1]) -> float:
     """Relative to the image, on a copy of [view, slice, detector] that is about `size` pixels wide."""
     # A full turn measures out to the detector's farther end.
-    reach = (
-        np.abs(beam.ray_offsets()).max()
-        if coverage(beam.angles) > 0.98 * TURN
-        else beam.detectors * beam.pitch_at_axis / 2
-    )
+    reach = np.abs(beam.ray_offsets()).max() if is_full_turn(beam.angles) else beam.detectors * beam.pitch_at_axis / 2
     width = min(2 * reach / beam.pitch_at_axis, beam.widest * beam.pixel_size / beam.pitch_at_axis)
     order = beam.subsets.sweep_order()
     whole = beam.replace(angles=beam.angles[order], size=max(1, int(width)), pixel_size=beam.pitch_at_axis)
@@ -41,7 +40,8 @@ def relative_distance(operator: Operator, stack: Array) -> float:
         if step.iteration == _ITERATIONS:
             raise StopIteration
 
-    result = mutual_step(operator, np.float32(stack), damping=0.1, bounds=(0, None), threads=1, callback=enough)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = mutual_step(operator, np.float32(stack), damping=0.1, bounds=(0, None), threads=1, callback=enough)
     gauges = [result.gauge] if operator.slicing.is_volume else result.gauge
     return float(np.linalg.norm([own[-1] for own in gauges]) / (np.sqrt(np.square(result.x, dtype=float).sum()) or 1))
 

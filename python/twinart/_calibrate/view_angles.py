@@ -17,6 +17,7 @@ from .._support import angles as _angles
 from .._support import checks as check
 from .._support.decisions import Findings, Source, notes_of
 from .._support.types import Array
+from .repeats import likeliest_repeats
 
 _RANGE = re.compile(r"\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*:\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*", re.IGNORECASE)
 
@@ -54,7 +55,7 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings,
         values, unit, origin = given, "radians", "the given list"
     values = np.atleast_1d(check.finite(f"the list of angles in {origin}", values).squeeze()).astype(np.float64)
     if not is_range(given) and values.ndim == 1:
-        values = _matched(values, raw, findings)
+        values = _at_each_stop(_matched(values, raw, findings), frames, findings)
     _require_count(values, frames, origin)
 
     radians = _are_radians(values, unit, winds)
@@ -128,6 +129,17 @@ def _matched(values: Array, raw: RawScan, findings: Findings) -> Array:
         _note_gaps(places, findings)
         return np.asarray(values[places])
     return values
+
+
+def _at_each_stop(values: Array, frames: Frames, findings: Findings) -> Array:
+    """A list of the angles at which the stage stopped, if the frames come in runs that match."""
+    count, rest = divmod(frames.shape[0], len(values) or 1)
+    if count < 2 or rest or len(values) in (0, *frames.shape[1:]):
+        return values
+    if likeliest_repeats(frames.read_rows([frames.shape[1] // 2])) != count:
+        return values
+    findings.decide("repeats", None, f"Angles: {count} frames were taken at each of the {len(values)} that are listed.")
+    return values.repeat(count)
 
 
 def _are_radians(values: Array, unit: str, winds: bool) -> bool:

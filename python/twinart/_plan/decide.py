@@ -15,7 +15,7 @@ from .._solvers.loop import Callback
 from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.options import flag
-from . import defaults, fit, following, fringes, moves, parts, relaxation, systems
+from . import coverage, defaults, fit, following, fringes, moves, parts, relaxation, systems
 from .judges.judge import Judge
 from .judges.tiles import TileJudge
 from .judges.views import ViewJudge
@@ -27,7 +27,7 @@ from .survey import Survey
 
 
 def _begun(scan: Sinograms, options: Options, threads: int) -> Plan:
-    plan, shape = outline(scan, options), scan.operator.image_shape[-2:]
+    plan, shape = coverage.noted(scan.operator, outline(scan, options)), scan.operator.image_shape[-2:]
     numbers = WORKING_IMAGES * math.prod(shape) + 8 * scan.operator.data_shape[0] * scan.source.shape[2]
     require_memory(f"an image of {' × '.join(map(str, shape))} pixels", np.dtype(options.dtype).itemsize * numbers)
     return following.with_digest(scan, plan if options.method == "auto" else _naming_the_unused(plan), threads)
@@ -44,7 +44,7 @@ def _looked_at(scan: Sinograms, options: Options, threads: int) -> Plan:
 
 
 def _surveyed(survey: Survey, plan: Plan) -> Plan:
-    plan = following.checked(survey, defaults.adjusted(survey, plan))
+    plan = following.checked(survey, coverage.checked(survey, defaults.adjusted(survey, plan)))
     if plan.options.method != "auto":
         return bound.tested(survey, plan)
     plan = fringes.noticed(survey, plan)

@@ -1,7 +1,8 @@
 """How far to trust an image, from twins of another kind: the images from two interleaved halves of the views.
 
 Their noise and their streaks are independent, so half their distance is about the error of the image from all the
-views. What a prior takes from both is found from their residuals. A wrong geometry or a missing wedge is missed.
+views. What a prior takes from both is found from their residuals. What both get wrong alike is added
+as far as the fit check and the missing directions imply it.
 """
 
 from __future__ import annotations
@@ -13,16 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from .._scan.checking import misfit_of
 from .._scan.sinograms import Sinograms
 from .._solvers import fast_fbp, fast_tv
 from .._solvers.result import ConvergenceWarning
 from .._solvers.stack_system import StackSystem
 from .._support.sampling import spread
 from .._support.types import Array
-from . import fit, parts, systems
+from . import coverage, parts, systems
 from .options import RELAXATION
 from .outline import LEAST_SQUARES
-from .plan import Plan, Solver
+from .plan import Plan
+from .solver import Solver
 
 #: A volume is estimated on this many pixels, and on no fewer slices.
 _PIXELS, _SLICES = 2**21, 16
@@ -81,8 +84,16 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     if plan.weight is not None and operator.fast is not None and operator.fast.inverts:
         squared = max(squared, _with_bias(plan, some, own, half, twins, threads))
     error = math.sqrt(squared / (np.square(mean, dtype=np.float64).sum() or 1))
-    note = f"{error:.1%}, {origin}"
-    note += f" in {count} of the slices" * (count < len(scan)) + _caveat(plan, scan)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        others = {
+            "the misfit": _of_the_misfit(plan, scan, threads),
+            "the missing directions": coverage.error_of(plan, operator, mean, threads),
+        }
+    note = f"{error:.1%} {origin}" + f" in {count} of the slices" * (count < len(scan))
+    listed = [f", {own:.1%} from {name}" for name, own in others.items() if own > 0.3 * error]
+    note, error = note + "".join(listed), math.hypot(error, *others.values())
+    note = f"{error:.1%}: {note}" if listed else f"{error:.1%}, {note.partition(' ')[2]}"
+    note += _caveat(plan, scan, is_allowed_for=bool(others["the missing directions"]))
     if not operator.has_grid:
         return Estimate(error, np.abs(apart), None, tuple(places), f"{note}.")
     pictures = [np.stack([operator.fold(image) for image in twin]) for twin in (*twins, apart)]
@@ -107,9 +118,18 @@ def _of_half(plan: Plan, part: Sinograms, own: range, stack: Array, iterations: 
         return parts.solve(halved, part, own, stack, threads, None, Solver(halved, part.operator)).x
 
 
-def _caveat(plan: Plan, scan: Sinograms) -> str:
-    causes = list(filter(None, [fit.FAILED * plan.is_doubted("fit"), scan.operator.unseen()]))
-    return f"; the true error may be far larger, as {' and '.join(causes)}" if causes else ""
+def _of_the_misfit(plan: Plan, scan: Sinograms, threads: int) -> float:
+    if scan.misfit is None and plan.misfit_error is not None:
+        return plan.misfit_error
+    misfit = scan.misfit or misfit_of(scan, None, threads)
+    return misfit.error if misfit else 0.0
+
+
+def _caveat(plan: Plan, scan: Sinograms, *, is_allowed_for: bool) -> str:
+    has_failed = plan.is_doubted("fit") or any(one.about == "fit" for one in scan.doubts)
+    causes = list(filter(None, ["the fit check failed" * has_failed, scan.operator.unseen()]))
+    likely = "that is only rough" if is_allowed_for and not has_failed else "the true error may be far larger"
+    return f"; {likely}, as {' and '.join(causes)}" if causes else ""
 
 
 def _with_bias(plan: Plan, scan: Sinograms, own: range, half: Array, twins: list[Array], threads: int) -> float:

@@ -22,7 +22,8 @@ from . import parts
 from .judges import tiles
 from .options import Options
 from .outline import TV, outline
-from .plan import Plan, Solver
+from .plan import Plan
+from .solver import Solver
 from .survey import SAMPLE
 
 #: The sweeps that a search for the weight usually takes, with the trials of the bound and of Mutual-Step.

@@ -12,7 +12,8 @@ from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from .._solvers.result import PER_MEMBER, Result, with_images
 from .._support.types import Array
-from .plan import Plan, Solver
+from .plan import Plan
+from .solver import Solver
 
 #: Slices that a part solves on each side of its own. Total variation is hardly felt further away.
 OVERLAP = 4
@@ -114,13 +115,14 @@ def _longest(scan: Sinograms) -> int:
 
 
 def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Array, int]:
-    """The stack for the slices at some positions, and the number of repairs in the rows that no other part counts."""
+    """The stack for the slices at some positions, with its gaps, and the number of repairs in the rows that no other
+    part counts."""
     rows = scan.operator.slicing.rows_for(reach(plan, scan, own))
     if not plan.part:
-        return scan.read_rows(rows, threads)
+        return scan.read_measured(rows, threads)
     is_own = np.isin(rows, scan.operator.slicing.rows_for(scan.reach(own, 0), at_axis=True))
     edges = np.flatnonzero(np.diff(is_own)) + 1
-    pieces = [scan.read_rows(piece, threads) for piece in np.split(rows, edges)]
+    pieces = [scan.read_measured(piece, threads) for piece in np.split(rows, edges)]
     repaired = sum(count for (_, count), counts in zip(pieces, is_own[np.r_[0, edges]], strict=True) if counts)
     return pieces[0][0] if len(pieces) == 1 else np.concatenate([stack for stack, _ in pieces], axis=1), repaired
 

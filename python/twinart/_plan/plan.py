@@ -5,20 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from .._operators import Operator
-from .._solvers import fast_tv, learned, least_squares, restoration
-from .._solvers.loop import Callback
+from .._solvers import learned
 from .._solvers.methods import METHODS
 from .._solvers.recipe import Recipe
-from .._solvers.result import Result, with_images
-from .._solvers.stack_system import StackSystem
-from .._support import checks as check
 from .._support.decisions import Decision, Doubt, Source, notes_of, warnings_of
-from .._support.memory import free_memory
-from .._support.types import Array, Bounds
-from .listed import Listed
+from .._support.types import Bounds
 from .options import BOUNDS, DAMPING, RELAXATION, Options
 
 
@@ -51,6 +42,8 @@ class Plan:
     #: What a protocol knows the data by. See `following`.
     data_digest: str | None = None
     noise: float | None = None
+    #: The relative error that its own fit check implies, if it has made one.
+    misfit_error: float | None = None
     decisions: tuple[Decision, ...] = ()
     doubts: tuple[Doubt, ...] = ()
 
@@ -83,7 +76,7 @@ class Plan:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return notes_of(self.decisions)
+        return notes_of(sorted(self.decisions, key=lambda one: one.name in ("coverage", "fit")))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -109,115 +102,3 @@ class Plan:
 
     def doubting(self, about: str, *texts: str) -> Plan:
         return replace(self, doubts=(*self.doubts, *(Doubt(about, text) for text in texts)))
-
-
-class Solver:
-    """A plan, set up on an operator.
-
-    With `slices`, it is for those of a cone's slices and the `rows` that see them. It then solves all that those rows
-    see, so that an object which goes on above or below leaves no bright caps.
-    """
-
-    def __init__(self, plan: Plan, operator: Operator, slices: Array | None = None, rows: Array | None = None) -> None:
-        self._plan, self._recipe, self._order = plan, plan.recipe, operator.subsets.sweep_order()
-        #: The operator to solve with: views sorted, on the widened grid.
-        self.grid, self._extension = operator.select(self._order).widened(
-            plan.margin, extend=not self._recipe.fills_gaps, keep_grid=self._recipe.is_fast
-        )
-        self._shape = operator.image_shape[-2:]
-        #: The slice that the grid starts with.
-        self.first = 0
-        if slices is not None:
-            is_local = self._recipe.is_direct or self._recipe.is_fast
-            extension = "none" if is_local else "inside" if plan.options.pad is False else "all"
-            seen_by = operator.slicing.rows_for(slices) if rows is None else rows
-            self.grid, self.first = self.grid.slicing.part(slices, seen_by, extension)
-
-    def data(self, stack: Array) -> Array:
-        """A scan's stack in the order of `grid`. Over any added detectors the views fade as a disc's shadow does."""
-        dtype = np.dtype(self._plan.options.dtype)
-        is_exact = self._plan.method == least_squares.RECIPE.name or self._plan.tikhonov is not None
-        if is_exact and not self.grid.subsets.has_views:
-            dtype = check.DOUBLE  # Rounding would add noise, which an exact solution magnifies.
-        data = check.cast("the sinogram", stack if np.all(np.diff(self._order) == 1) else stack[self._order], dtype)
-        if not any(self._extension):
-            return data
-        before, after = (np.sqrt(np.arange(count, dtype=dtype) / max(count, 1)) for count in self._extension)
-        return np.concatenate([data[..., :1] * before, data, data[..., -1:] * after[::-1]], axis=-1)
-
-    def bytes_per_image(self) -> int:
-        rays, pixels = self.grid.shape
-        return int(np.dtype(self._plan.options.dtype).itemsize * (self._recipe.images * pixels + 6 * rays))
-
-    def slab_height(self, threads: int) -> int:
-        """What the operator would like, as far as the free memory and the option allow."""
-        slicing, fitting = (
-            self.grid.slicing,
-            min(free_memory() // 3, self._plan.options.memory) // self.bytes_per_image(),
-        )
-        height = min(slicing.slab_height(threads), fitting)
-        if self._recipe.is_row_action and slicing.sweep_batch:
-            return max(1, min(height, slicing.slab_height(threads, sweeps=True)))
-        return max(1, height // 16 * 16 or height)
-
-    def solve(
-        self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
-    ) -> Result:
-        plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(self.data(stack), is_stack)
-        settled = plan.settings | {"restored": () if plan.passes else plan.restored}
-        settled |= {"extended": bool(plan.options.extended), "bounds": self._bounds}
-        result: Result = recipe.solve(
-            self.grid,
-            data,
-            self._limit,
-            threads=threads,
-            callback=callback,
-            **{name: settled[name] for name in recipe.options},
-        )
-        images = self.finished(result.x, data, threads)
-        if result.residual is None and not self.grid.subsets.has_views:
-            missed, size = (
-                np.linalg.norm(np.float64(one), axis=0) for one in (self.grid.project(images, threads) - data, data)
-            )
-            result = replace(result, residual=missed / np.where(size > 0, size, 1))
-        result = replace(result, x=images, method=plan.name)
-        if images.dtype != plan.options.dtype:
-            result = with_images(result, lambda own: check.cast("the solution", own, np.dtype(plan.options.dtype)))
-        if crop and self._shape != (wide := self.grid.image_shape[-2:]):
-            rows, columns = (
-                slice((count - own) // 2, (count + own) // 2) for count, own in zip(wide, self._shape, strict=True)
-            )
-            result = with_images(result, lambda images: images[..., rows, columns].copy())
-        relaxation = plan.relaxation if plan.curve and "relaxation" in recipe.options else None
-        return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
-
-    @property
-    def _bounds(self) -> Any:
-        def flat(end: Listed) -> Array:
-            is_picture = end.numbers.shape == self.grid.picture_shape
-            return self.grid.unfold(end.numbers) if is_picture else end.numbers
-
-        bounds: Any = self._plan.bounds
-        return bounds and tuple(flat(end) if isinstance(end, Listed) else end for end in bounds)
-
-    @property
-    def _limit(self) -> int:
-        if self._plan.tolerance is not None or (self._plan.tikhonov is not None and "tikhonov" in self._recipe.options):
-            return self._plan.options.iterations or least_squares.RECIPE.limit
-        # On a dense scan, the network does what the later rounds would.
-        if self._plan.passes and self._recipe.is_fast and self.grid.fast and self.grid.fast.density >= fast_tv.DENSE:
-            return 1
-        return self._plan.options.iterations or self._recipe.limit
-
-    def finished(self, images: Array, data: Array, threads: int) -> Array:
-        """The method's images on `grid`, with what the plan does to them afterwards."""
-        plan, recipe = self._plan, self._recipe
-        if plan.passes:
-            kind: dict[str, Any] = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
-            kind |= {"restored": plan.restored}
-            return learned.refine(self.grid, data, images, plan.bounds, plan.passes, threads, **kind)
-        if not plan.restored or "restored" in recipe.options:
-            return images
-        system = StackSystem(self.grid, data - self.grid.project(images, threads), threads, images_per_member=3)
-        restored = restoration.restore(system, images, plan.restored)
-        return np.asarray(np.clip(restored, *check.interval(plan.bounds)), images.dtype)

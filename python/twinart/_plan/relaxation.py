@@ -13,7 +13,8 @@ from .._support.types import Array
 from .judges.holdout import Holdout, HoldoutSearch
 from .options import RELAXATION
 from .outline import scarcity
-from .plan import Plan, Solver
+from .plan import Plan
+from .solver import Solver
 from .survey import Survey
 
 #: The default suits this many views. Each pixel gets a step from every view, so more of them want shorter steps.

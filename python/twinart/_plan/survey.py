@@ -19,7 +19,8 @@ from .._support.types import Array
 from . import parts
 from .judges.holdout import Holdout
 from .outline import COUPLED, TV
-from .plan import Plan, Solver
+from .plan import Plan
+from .solver import Solver
 
 #: Slices to tune on, and slices to choose them from.
 SAMPLE, _SURVEYED = 3, 9
@@ -55,6 +56,9 @@ class Survey:
         solver, heavy = Solver(plan, scan.operator), np.flatnonzero(mass >= _FILLED * mass.max())
         chosen = _of_the_object(stack, mass) if plan.may_improve and scan.operator.subsets.has_views else heavy
         sample, heaviest = (solver.data(stack[:, own[spread(len(own), SAMPLE)]]) for own in (chosen, heavy))
+        if scan.has_gaps and not scan.operator.slicing.is_volume and not plan.recipe.is_direct:
+            rows = scan.slices[np.take(places, chosen[spread(len(chosen), SAMPLE)])]
+            sample = solver.completed(scan.read_measured(rows, threads)[0], threads)
         middle, has_holder = places[chosen[len(chosen) // 2]], not np.isin(heavy, chosen).all()
         return cls(scan, solver.grid, sample, middle, heaviest, has_holder, threads, callback)
 
@@ -90,12 +94,13 @@ class Survey:
             scan = scan.seeing(slices := scan.reach(range(self.middle, self.middle + 1), _BLOCK // 2))
             rows = scan.operator.slicing.rows_for(slices, at_axis=True)
             solver = Solver(plan, scan.operator, slices, rows)
-            stack = solver.data(scan.read_rows(rows, self.threads)[0])
+            stack = solver.completed(scan.read_measured(rows, self.threads)[0], self.threads)
         else:
             solver = Solver(plan, scan.operator)
             if is_block:
                 height = max(1, min(len(scan), parts.tallest(replace(plan, method=COUPLED[TV]), scan.operator), _BLOCK))
-                stack = solver.data(scan.read(self.block(height), self.threads)[0])
+                rows = scan.slices[self.block(height)]
+                stack = solver.completed(scan.read_measured(rows, self.threads)[0], self.threads)
         return Holdout(solver.grid, stack, self.threads, is_auto=plan.may_improve)
 
 

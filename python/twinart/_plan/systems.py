@@ -18,7 +18,8 @@ from .defaults import for_weak_rows
 from .judges.holdout import Holdout
 from .options import BOUNDS
 from .outline import LEAST_SQUARES, MUTUAL_STEP
-from .plan import Plan, Solver
+from .plan import Plan
+from .solver import Solver
 from .survey import Survey
 
 #: A system is well-posed if regularising it takes less than this share of what it determines.

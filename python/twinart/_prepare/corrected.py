@@ -15,8 +15,9 @@ from .._support.types import Array
 from .defects import blank_views
 from .defects.repair import Repair, unsound
 from .defects.starvation import Starvation, floor_of
+from .defects.unmeasured import Unlit, Unmeasured
 from .defects.zingers import Zingers
-from .open_beam import drift, references
+from .open_beam import drift, references, screening
 from .open_beam.darks import Darks
 from .open_beam.division import NO_COUNTS, divide
 from .open_beam.flats import Flats, places_of
@@ -41,6 +42,7 @@ class Exposure:
     #: The numbers of the views that hold a measurement, and how long each was exposed.
     views: Array
     times: Array
+    unmeasured: Unmeasured | None
 
 
 def examine(
@@ -64,6 +66,7 @@ def examine(
     later, darks, flats, dark = Findings(), [], [], np.zeros(stack.shape[1:])
     if values in ("auto", "counts"):
         darks = references.sound_darks(raw, frames, rows, later, screens=screens)
+        darks = screening.without_beam(darks, stack, later) if screens else darks
         dark = references.mean_of(darks) if darks else dark
         flats = references.sound_flats(raw, frames, rows, float(np.median(dark)), later, screens=screens)
     if values == "auto" and flats and _are_far_below(stack, flats):
@@ -71,6 +74,13 @@ def examine(
             "values", "the flats are left out, as the projections seem corrected already; --values counts uses them"
         )
         darks, flats, dark = [], [], np.zeros_like(dark)
+    unmeasured = None
+    if "missing-readings" not in without:
+        are_counts = values in ("counts", "transmission") if values != "auto" else None
+        are_counts = True if flats else False if raw.values == "line-integrals" and values == "auto" else are_counts
+        unmeasured = Unmeasured.find(stack, are_counts=are_counts, has_flats=bool(flats))
+        stack = unmeasured.bridging(stack) if unmeasured else stack
+    flats = screening.without_sample(flats, dark, stack, later) if screens else flats
     if values != "auto":
         verdict = Verdict.given(values)
     elif flats or raw.values == "line-integrals":
@@ -113,7 +123,7 @@ def examine(
             "blank-views",
             f"{dropped} of the {frames.shape[0]} views were taken with no beam or never written, and are left out",
         )
-    return Exposure(verdict, darks, flats, views, times)
+    return Exposure(verdict, darks, flats, views, times, unmeasured)
 
 
 def _are_far_below(stack: Array, flats: list[FrameSet]) -> bool:
@@ -141,14 +151,24 @@ def prepare(
     sample, verdict = Sample(rows, stack, np.float32 if is_short else np.float64), exposure.verdict
     for mask in masks:
         sample.take(mask)
+    seeks_gaps = "missing-readings" not in without
+    if seeks_gaps and (unmeasured := exposure.unmeasured or (Unmeasured() if masks else None)):
+        sample.take(unmeasured)
     if verdict.values == "counts":
         robust = "bad-references" not in without
         darks, flats = Darks(tuple(one.frames for one in exposure.darks), robust), _flats(exposure, robust, findings)
-        if not divide(sample, darks, flats, findings, seeks_profile="beam-profile" not in without):
+        tilts = None if "slab" in without else angles
+        if not divide(sample, darks, flats, findings, seeks_profile="beam-profile" not in without, tilts=tilts):
             findings.doubt(
                 "flats",
                 "there are no flats and no even air, so the beam's level and shape are a guess; give them with --flats",
             )
+        if seeks_gaps and flats.sets:
+            _leave_out_the_unlit(sample)
+    if sample.missing_share:
+        share = f"{100 * sample.missing_share:.2g}%"
+        note = f"Missing readings: {share} of those sampled were never made, and are left out of the fit."
+        findings.decide("missing-readings", True, note)
     if "starved-rays" not in without:
         _floor_starved_rays(sample, verdict.needs_logarithm, stack.dtype.kind in "iu", order, findings)
     if verdict.needs_logarithm:
@@ -195,6 +215,14 @@ def _flats(exposure: Exposure, robust: bool, findings: Findings) -> Flats:
         )
     positions = [one.position for one in flats if one.position is not None]
     return Flats(tuple(one.frames for one in flats), places_of(exposure.views, positions), times, robust)
+
+
+def _leave_out_the_unlit(sample: Sample) -> None:
+    """The step stays only if it finds any."""
+    before = sample.missing_share
+    sample.take(Unlit(max(float(np.percentile(filled(np.atleast_2d(one.beam)[0]), 95)) for one in sample.sinograms)))
+    if sample.missing_share == before:
+        sample.steps.pop()
 
 
 def _floor_starved_rays(sample: Sample, counts: bool, is_whole: bool, order: Array, findings: Findings) -> None:

@@ -28,6 +28,9 @@ CORRECTIONS = (
     "roll",
     "shifts",
     "whole-field",
+    "missing-readings",
+    "slab",
+    "fit",
 )
 _OTHER_NAMES = {"stripes": "rings", "wide-stripes": "wide-rings", "centre": "center"}
 

@@ -14,6 +14,7 @@ from .._io.readers.unpacked import copy_size, hold, unpack
 from .._support.activity import tick
 from .._support.types import Array
 from .defects.repair import Repair
+from .defects.unmeasured import Marked
 from .step import Sinogram, Step
 
 #: Readings in a sinogram, below which Python's own work outweighs NumPy's.
@@ -69,10 +70,18 @@ class Pipeline:
         return replace(self, projections=projections, steps=steps, copies=copies)
 
     def holding(self, rows: Array) -> Pipeline:
-        """One that is quicker to read these rows from, as each frame is decompressed once for them all."""
         raw = np.unique(rows[:, None] * self.row_binning + np.arange(self.row_binning))
         packed = [frames for frames in self._frames if frames not in self.copies and copy_size(frames, slice(0, 2))]
         return replace(self, copies=self.copies | {frames: hold(frames, raw) for frames in packed})
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether a row costs as much to read as whole frames do."""
+        return self.projections not in self.copies and bool(copy_size(self.projections, slice(0, 2)))
+
+    @property
+    def has_gaps(self) -> bool:
+        return any(isinstance(step, Marked) for step in self.steps)
 
     def lenient(self) -> Pipeline:
         """One that reads a dead row as air, for looking at rows that nobody asked for."""
@@ -106,6 +115,11 @@ class Pipeline:
                 repaired = sum(pool.map(make, range(stop - start)))
         else:
             repaired = sum(map(make, range(stop - start)))
-        if not np.isfinite([result.min(), result.max()]).all():
+        ends = (
+            [np.fmin.reduce(result, None), np.fmax.reduce(result, None)]
+            if self.has_gaps
+            else [result.min(), result.max()]
+        )
+        if np.isinf(ends).any() or (np.isnan(ends).any() and not self.has_gaps):
             raise ScanError("the corrected line integrals overflow float32; rescale the data")
         return result, repaired

@@ -46,6 +46,10 @@ class Sample:
         """[view, slice, detector]. It is a view, which later steps change."""
         return self._values.swapaxes(0, 1)
 
+    @property
+    def missing_share(self) -> float:
+        return float(np.mean([0 if one.missing is None else one.missing.mean() for one in self.sinograms]))
+
     def keep(self, is_kept: list[bool]) -> None:
         """Only some of the rows."""
         if not all(is_kept):

@@ -30,6 +30,9 @@ class Slices(Protocol):
     def of_views(self, views: Array) -> Slices:
         """One that reads only the views of these rising numbers. What it corrects by other views, it does by these."""
 
+    def holding(self, rows: Array) -> Slices:
+        """One that is quicker to read these rows from, as each frame is decompressed once for them all."""
+
 
 class Given:
     """A stack in memory. It may hold only some `rows` of a source of this `height`, which are then all that is read."""
@@ -45,6 +48,9 @@ class Given:
         return self._stack[:, [places[row] for row in range(start, stop)]], 0
 
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        return self
+
+    def holding(self, rows: Array) -> Slices:
         return self
 
     def of_views(self, views: Array) -> Slices:
@@ -73,6 +79,9 @@ class Transposed:
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
         return self
 
+    def holding(self, rows: Array) -> Slices:
+        return self
+
     def of_views(self, views: Array) -> Slices:
         return (
             Transposed(self._source.of_views(views))
@@ -97,6 +106,9 @@ class Remembered:
         return np.stack([self._rows[row] for row in range(start, stop)], axis=1), 0
 
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Slices:
+        return self
+
+    def holding(self, rows: Array) -> Slices:
         return self
 
     def of_views(self, views: Array) -> Slices:

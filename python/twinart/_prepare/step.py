@@ -28,11 +28,17 @@ class Sinogram:
     dark: Array | float = 0.0
     beam: Array | float = 1.0
     repaired: int = 0
+    #: [view, detector]: the readings that were never made, if there are any. `Repair` bridges them.
+    missing: Array | None = None
 
     @classmethod
     def of(cls, row: int, raw: Array, references: dict[Frames, Array], dtype: type) -> Sinogram:
         with np.errstate(over="ignore"):
             return cls(row, raw, np.array(raw, dtype, order="C"), references)
+
+    def miss(self, missing: Array) -> None:
+        if missing.any():
+            self.missing = np.broadcast_to(missing, self.values.shape) | (self.missing is not None and self.missing)
 
     def undergo(self, *steps: Step) -> None:
         with np.errstate(all="ignore"):

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._operators import Operator
+from .._operators import Operator, as_operator
 from .._operators.matrices.restating import as_complex
 from .._plan import estimate as estimates
 from .._plan import parts
 from .._plan.decide import decide
+from .._plan.listed import NUMBERS
 from .._plan.options import Options
-from .._plan.plan import Plan, Solver
+from .._plan.plan import Plan
+from .._plan.solver import Solver
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
 from .._solvers.result import PER_MEMBER, Result, with_images
+from .._solvers.stating import without_the_masked
 from .._support import checks as check
 from .._support.memory import free_memory, require_memory
 from .._support.options import takes
@@ -63,9 +66,10 @@ def reconstruct(
     if not isinstance(scan, Scan):
         if geometry is None:
             raise TypeError("reconstruct needs a Scan from twinart.load, or a sinogram and its geometry")
+        chosen = _with_the_mask(scan, geometry, chosen)
         scan = Scan(_without_the_unweighted(scan, chosen), geometry)
     elif geometry is not None:
-        scan = Scan(scan.sinogram, geometry)
+        scan = Scan(np.ma.array(scan.sinogram, mask=scan.missing), geometry)
     data = sinograms_of(scan).to_solve(*chosen.of_the_system)
     warn_if_not_followed(followed, data)
     warn_of_arrays(followed, chosen)
@@ -97,11 +101,19 @@ def reconstruct(
     )
 
 
+def _with_the_mask(data: Any, geometry: Any, options: Options) -> Options:
+    """A matrix's masked readings get the weight 0. A geometry's are gaps in its scan."""
+    if not np.ma.is_masked(data) or (operator := as_operator(geometry)).subsets.has_views:
+        return options
+    masks, given = np.atleast_2d(np.ma.getmaskarray(data).T), options.data_weights and options.data_weights.numbers
+    return replace(options, data_weights=NUMBERS.checked("data_weights", without_the_masked(masks, given, operator)))
+
+
 def _without_the_unweighted(data: Any, options: Options) -> Any:
     """A reading of weight 0 may be NaN or masked."""
     if (weights := options.data_weights) is None or np.shape(data)[:1] != weights.numbers.shape:
         return data
-    return np.where(weights.numbers == 0, 0, np.transpose(data.filled(np.nan) if np.ma.is_masked(data) else data)).T
+    return np.where(weights.numbers == 0, 0, np.transpose(check.unmasked(data))).T
 
 
 def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
@@ -111,7 +123,7 @@ def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
 def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Result:
     solver, slices = Solver(plan, data.operator), range(len(data))
     if not data.is_stack and not plan.part:
-        return solver.solve(data.read(slices)[0], threads, callback, is_stack=False)
+        return solver.solve(data.read_measured(data.slices)[0], threads, callback, is_stack=False)
     height = plan.part or max(16, threads, solver.slab_height(threads))
     owns = [slices[start : start + height] for start in slices[::height]]
     stacks = one_ahead(lambda own: parts.read(plan, parts.narrowed(plan, data, own), own, threads)[0], owns)

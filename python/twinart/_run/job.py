@@ -15,7 +15,8 @@ import numpy as np
 from .._io.writers import zarr
 from .._operators.matrices.restating import as_complex
 from .._plan import parts
-from .._plan.plan import Plan, Solver
+from .._plan.plan import Plan
+from .._plan.solver import Solver
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from .._support.files import atomic

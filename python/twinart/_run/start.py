@@ -12,7 +12,8 @@ import numpy as np
 from .._io.writers import zarr
 from .._plan.decide import decide
 from .._plan.options import Options
-from .._plan.plan import Plan, Solver
+from .._plan.plan import Plan
+from .._plan.solver import Solver
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from . import record as records
@@ -87,7 +88,7 @@ def _are_alike(old: Plan, new: Plan) -> bool:
     differ between releases under the same plan."""
     if old.passes or old.restored:
         return False
-    unused = ("weight", "decisions", "doubts", "curve", "noise", "data_digest", "as_whole")
+    unused = ("weight", "decisions", "doubts", "curve", "noise", "data_digest", "as_whole", "misfit_error")
     return replace(old, **{name: getattr(new, name) for name in unused}) == new and math.isclose(
         old.weight or 0, new.weight or 0, rel_tol=1e-4
     )

@@ -13,7 +13,8 @@ import numpy as np
 from .._plan import parts
 from .._plan.decide import decide
 from .._plan.options import Options
-from .._plan.plan import Plan, Solver
+from .._plan.plan import Plan
+from .._plan.solver import Solver
 from .._prepare.filters.phase import Spectra
 from .._prepare.slices import Remembered
 from .._scan.layers import Layers

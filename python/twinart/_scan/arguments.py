@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from .._prepare import names
 from .._prepare.values.kind import VALUES
 from .._support import checks as check
 from .._support import kinds
+from .._support.decisions import Source
 from .._support.kinds import COUNT, LENGTH, PATH, PATH_OR_ARRAY, SWITCH, TEXT, Kind
 from .._support.options import Scope, Settings, option, recorded
 from .._support.types import Array
@@ -31,6 +33,12 @@ def _roll(name: str, value: Any) -> float:
     if not abs(roll := check.number(name, value)) <= math.pi / 4:
         raise ValueError(f"roll must be within 45°, not {math.degrees(roll):g}°; it is in radians in Python; see axes")
     return roll
+
+
+def _slant(name: str, value: Any) -> float:
+    if not abs(slant := check.number(name, value)) <= 0.6:
+        raise ValueError(f"{name} must be within 34°, not {math.degrees(slant):g}°; it is in radians in Python")
+    return slant
 
 
 def _ratio(name: str, value: Any) -> float:
@@ -67,6 +75,8 @@ _FRAMES = Kind(frames_or_path, metavar="PATH")
 @dataclass(frozen=True, kw_only=True)
 class Arguments(Settings):
     path: Path | Frames
+    #: The names of those that the fit check has set.
+    mended: frozenset[str] = frozenset()
 
     angles: Any = option(
         _ANGLES, "FIRST:LAST with both ends included, or a text file, in degrees. In Python also an array in radians."
@@ -87,6 +97,9 @@ class Arguments(Settings):
     align: bool = option(
         SWITCH, "find each view's two shifts and the roll: for tilt series and drifting samples.", False
     )
+    refine: bool = option(
+        SWITCH, "adopt the value that fits where the data refutes a flag. Otherwise a warning gives that value.", False
+    )
     values: str = option(
         kinds.choice(VALUES),
         "what the file holds. Transmission is already divided by the open beam.",
@@ -97,6 +110,10 @@ class Arguments(Settings):
         _FRAMES, "open-beam frames: a file, a folder, another scan that has them, or in Python an array."
     )
     darks: Any = option(_FRAMES, "dark frames, given as flats are.")
+    offset: float | None = option(
+        kinds.number(kinds.not_negative, "COUNTS"),
+        "what the camera reads with no beam, for a scan without darks (default: from the file, or found).",
+    )
     axes: str | None = option(
         replace(TEXT, metavar="ORDER"), "the stored order of the axes, such as detector,view or slice,view,detector."
     )
@@ -147,6 +164,11 @@ class Arguments(Settings):
     row_spacing: float | None = option(LENGTH, "of a cone: the pitch of the unbinned rows (default: the columns').")
     center_row: float | None = option(
         kinds.number(metavar="R"), "of a cone: the unbinned row that the source's plane meets (default: the middle)."
+    )
+    detector_slant: float | None = option(
+        kinds.angle(_slant),
+        "of a fan or a cone: how far a flat detector is turned about the axis, positive if its higher columns are "
+        "further from the source (default: found). It is taken out by resampling.",
     )
     rise: float | None = option(
         kinds.number(metavar="D"), "of a helix: how far the source moves towards slice 0 in one turn."
@@ -212,10 +234,39 @@ class Arguments(Settings):
         Scope.SCAN,
         "*",
     )
+    angle_scale: float | None = recorded(
+        kinds.number(), "what the range of the stated angles is multiplied by.", Scope.SCAN, "angles", "axes"
+    )
+    repeats: int | None = recorded(COUNT, "the frames that were taken at each angle.", Scope.SCAN, "angles", "axes")
+    view_levels: tuple[float, ...] | None = recorded(
+        kinds.numbers(), "what is subtracted from each view's line integrals.", Scope.SCAN, "*"
+    )
+    view_gains: tuple[float, ...] | None = recorded(
+        kinds.numbers(), "what each view's line integrals are then multiplied by.", Scope.SCAN, "*"
+    )
 
     def __post_init__(self) -> None:
         if self.rings and "rings" in self.without:
             raise ValueError("--rings cannot go with --without rings")
+        if self.offset is not None and self.darks is not None:
+            raise ValueError("--offset stands in for darks, and cannot go with --darks")
+        if self.refine and (not self.corrections or "fit" in self.without):
+            raise ValueError(f"--refine cannot go with {'--without fit' if self.corrections else '--no-corrections'}")
+
+    def source(self, name: str) -> Source:
+        return Source.DATA if name in self.mended else super().source(name)
+
+    def origin(self, name: str) -> str:
+        return "as the fit check found it" if name in self.mended else super().origin(name)
+
+    def amended(self, changes: Mapping[str, Any]) -> Arguments:
+        """By the fit check. What a protocol has of the axis is void then."""
+        is_recorded = self.is_reversed is not None
+        void = dict.fromkeys(self.inherited & {"center", "roll", "is_reversed", "size"} if is_recorded else ())
+        names = {*changes, *void}
+        sets = {"given": self.given - names, "inherited": self.inherited - names, "mended": self.mended | set(changes)}
+        values: dict[str, Any] = void | dict(changes) | sets
+        return replace(self, **values)
 
     @property
     def name(self) -> str:

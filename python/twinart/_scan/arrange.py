@@ -73,6 +73,8 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
         found = _by_the_data(raw, found, arguments, findings)
     if arguments.corrections and any(raw.flips) and found.frames.axes[2] == frames.axes[2]:
         found = _sampled(_unflipped(raw, found.frames, findings), arguments)
+    if arguments.offset is not None:
+        raw.darks, raw.dark_level = [Frames.level(arguments.offset, found.frames)], None
     return _on_the_object(raw, found) if arguments.corrections else found
 
 
@@ -108,7 +110,7 @@ def _with_an_even_field(raw: RawScan, frames: Frames, arguments: Arguments, find
     findings.decide(
         "round-field",
         True,
-        f"Field: round and {2 * field.radii[-1]:.0f} pixels across, with dark corners that are taken for air. The "
+        f"Field: round and {2 * field.radii[-1]:.0f} pixels across, with dark corners that are left out. The "
         "beam's profile within it is measured from the frames (--flats overrules this).",
     )
     findings.doubt("saturation", *saturation(whole))

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 from .._io.readers.errors import ScanError
 from .._prepare.filters.hardening import Linearised
 from .._prepare.filters.phase import Retrieved, Spectra
-from .._prepare.filters.resampling import Motion, Resampled
+from .._prepare.filters.resampling import Motion, Resampled, Slant
+from .._prepare.gaps import Bridged
 from .._prepare.slices import Slices
+from .._support.types import Array
 from .optics import Optics
 
 #: Line integrals beyond this are no logarithms of a measured transmission.
@@ -23,6 +25,9 @@ class Layers:
     #: Of the phase filter, in detectors; and the coefficient of hardening. At 0 neither does anything.
     length: float = 0.0
     hardening: float = 0.0
+    slant: Slant | None = None
+    #: Whether the rows have NaN where no reading was made.
+    has_gaps: bool = False
     #: Shared by all lengths, as long as the rows and the motion stay.
     spectra: Spectra = field(default_factory=Spectra)
 
@@ -30,8 +35,13 @@ class Layers:
     def source(self) -> Slices:
         source, motion = self.rows, self.motion
         source = Resampled(source, motion) if motion.roll or motion.shifts is not None else source
-        source = Retrieved(source, self.length, motion.aspect, self.spectra) if self.length else source
+        source = Resampled(source, self.slant) if self.slant else source
+        source = Retrieved(source, self.length, motion.aspect, self.spectra, self.has_gaps) if self.length else source
         return Linearised(source, self.hardening) if self.hardening else source
+
+    def row(self, number: int, threads: int) -> Array:
+        """[view, 1, detector], with any gaps bridged."""
+        return Bridged(self.source).read(number, number + 1, threads)[0]
 
     def with_ratio(self, ratio: float) -> Layers:
         """With the phase filter for this δ/β."""

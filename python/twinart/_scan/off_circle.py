@@ -58,6 +58,7 @@ class OffCircle:
             return None
         name = "vectors" if arguments.vectors is not None else "rise" if arguments.rise else "tilt"
         unfit = {"--align": arguments.align, "--beam fan": arguments.beam == "fan"}
+        unfit |= {"--refine": arguments.refine, "--detector-slant": bool(arguments.detector_slant)}
         unfit |= {f"--{own} auto": getattr(arguments, own) == "auto" for own in ("phase", "hardening")}
         if arguments.vectors is not None:
             unfit |= {f"--{own}": getattr(arguments, own) is not None for own in ("angles", "rise", "tilt", "roll")}

@@ -13,14 +13,16 @@ from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan, Request
 from .._operators import Operator
+from .._prepare.defects.unmeasured import Marked
 from .._prepare.filters.hardening import Hardening
 from .._prepare.sample import ROWS
 from .._support import checks as check
 from .._support.decisions import Decision, Findings, Source
 from .._support.options import flag
-from . import exclusions, placing, preparing, repeating
+from . import exclusions, mending, placing, preparing, repeating
 from .arguments import Arguments
 from .arrange import arrange
+from .checking import Circumstances, Opened
 from .layers import Layers
 from .matrix_scan import matrix_scan
 from .off_circle import OffCircle
@@ -30,13 +32,19 @@ from .strengths import with_strengths
 
 
 def open_scan(arguments: Arguments) -> Sinograms:
+    return mending.checked(_opened(arguments), _opened)
+
+
+def _opened(arguments: Arguments) -> Opened:
     raw = readers.read(
         arguments.path,
         Request(arguments.entry, plain=not arguments.corrections, of_a_system="matrix" if arguments.rhs else None),
     )
-    uncorrected = partial(open_scan, replace(arguments, corrections=False)) if arguments.corrections else None
+    uncorrected = (
+        partial(open_scan, replace(arguments, corrections=False, refine=False)) if arguments.corrections else None
+    )
     if raw.matrix is not None:
-        return replace(matrix_scan(raw, arguments), uncorrected=uncorrected)
+        return Opened(replace(matrix_scan(raw, arguments), uncorrected=uncorrected))
     if arguments.rhs is not None or raw.projections is None:
         raise ScanError(f"a right-hand side goes with a matrix, and {arguments.name} holds none")
     findings = Findings([Decision("file", None, note, Source.FILE) for note in raw.notes])
@@ -71,7 +79,9 @@ def open_scan(arguments: Arguments) -> Sinograms:
     beam, motion = placing.moved(raw, arguments, pipeline, beam, prepared.axis.roll, findings)
     operator = beam if arguments.align else operator
     object_slices = tuple(row // pipeline.row_binning for row in found.rows[ROWS:])
+    pipeline = pipeline.then(Marked()) if findings.value_of("missing-readings") else pipeline
     layers = Layers(pipeline, motion, Optics.of(raw, arguments, off.magnifying(beam, pipeline) if off else beam))
+    layers = replace(layers, slant=placing.slant(arguments, beam, motion, findings), has_gaps=pipeline.has_gaps)
     if arguments.phase or arguments.hardening == "auto" or arguments.hardening_is_last:
         layers = with_strengths(layers, arguments, beam, object_slices, findings)
     repeating.record(raw, arguments, replace(prepared.axis, beam=beam), prepared.angles, motion, findings)
@@ -86,12 +96,16 @@ def open_scan(arguments: Arguments) -> Sinograms:
         length_unit=raw.length_unit if arguments.detector_spacing is None else None,
         object_slices=object_slices,
         layers=layers,
+        has_gaps=layers.has_gaps,
         uncorrected=uncorrected,
         roll=float(motion.roll),
         shifts=motion.shifts,
         binning=arguments.binning,
     )
-    return scan if kept is None else scan.select(views=kept)
+    if off is not None or prepared.sample is None:
+        return Opened(scan if kept is None else scan.select(views=kept))
+    is_reversed = not np.array_equal(beam.angles, prepared.angles)
+    return Opened(scan, Circumstances.of(raw, found.frames, prepared.sample, pipeline, scan, is_reversed=is_reversed))
 
 
 def _describe(raw: RawScan, frames: Frames) -> str:
@@ -111,7 +125,7 @@ def _name_the_unused(arguments: Arguments, findings: Findings) -> None:
     are_counts = findings.value_of("values") == "counts" or findings.is_doubted("values")
     causes = {
         ("energy", "distance"): "" if arguments.phase else "they are for the phase filter, and there is no --phase",
-        ("flats", "darks"): "" if are_counts else "the values are not counts; see --values",
+        ("flats", "darks", "offset"): "" if are_counts else "the values are not counts; see --values",
         ("source_origin", "source_detector"): "the beam is parallel" * (arguments.beam == "parallel"),
     }
     for names, cause in causes.items():

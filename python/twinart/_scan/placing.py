@@ -11,7 +11,7 @@ from .._calibrate.calibration import Axis, Calibration, sense_note
 from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators import Beam
-from .._prepare.filters.resampling import Motion, Resampled
+from .._prepare.filters.resampling import Motion, Resampled, Slant
 from .._prepare.pipeline import Pipeline
 from .._prepare.sample import holds_object
 from .._prepare.values.kind import sign_of
@@ -52,6 +52,10 @@ def calibrated(
     findings: Findings,
 ) -> Axis:
     """`stack` has the unbinned line integrals of some rows that hold the object."""
+
+    def is_tested(name: str) -> bool:
+        return name in arguments.given | arguments.inherited and not arguments.align
+
     moves_center, motion, height = arguments.center is None, upright(raw, arguments, pipeline, beam), pipeline.shape[1]
     plane, stated = None, (raw.geometry | arguments.geometry).get("center_row")
     if (arguments.beam or raw.beam) == "cone":
@@ -71,11 +75,12 @@ def calibrated(
     if not beam.mirrors and not arguments.align:
         knows_sense, may_reverse = raw.beam is None or arguments.angles is not None, "sense" not in arguments.without
         found = calibration.of_a_fan(found, moves_center=moves_center, knows_sense=knows_sense, may_reverse=may_reverse)
-    elif beam.mirrors and moves_center and "center" in raw.geometry:
-        if not (
-            other := Axis(*axis.locate(beam, arguments.binning, stack, None, Findings()), roll=motion.roll)
-        ).is_guess:
+    elif beam.mirrors and ("center" in raw.geometry if moves_center else is_tested("center") and not is_steep):
+        other = Axis(*axis.locate(beam, arguments.binning, stack, None, aside := Findings()), roll=motion.roll)
+        if moves_center and not other.is_guess:
             found = calibration.overruling(found, other)
+        elif not other.is_guess and not aside.doubts:
+            calibration.test_the_center(found, other.beam.center)
     elif found.is_guess and not arguments.align and not is_steep:
         found = calibration.by_the_gauge(found)
     if arguments.align:
@@ -83,7 +88,9 @@ def calibrated(
     if found.is_guess and beam.mirrors and holds_object(stack).any():
         findings.doubt("center", axis.NOT_SHOWN)
     moves_roll = arguments.roll is None and not raw.axis_angle
-    return calibration.with_roll(found, moves_center=moves_center, moves_roll=moves_roll)
+    return calibration.with_roll(
+        found, moves_center=moves_center, moves_roll=moves_roll, tests_roll=is_tested("roll") and bool(arguments.roll)
+    )
 
 
 def _located_upright(pipeline: Pipeline, beam: Beam, motion: Motion, rows: list[int], findings: Findings) -> Axis:
@@ -116,6 +123,17 @@ def moved(
         note = f"Drift: the views are moved back by up to {np.abs(motion.shifts).max():.1f} pixels, as the file says."
         findings.decide("shifts", motion.shifts, note, Source.FILE)
     return beam, motion
+
+
+def slant(arguments: Arguments, beam: Beam, motion: Motion, findings: Findings) -> Slant | None:
+    if not (angle := arguments.detector_slant):
+        return None
+    if beam.mirrors or beam.arc:
+        raise ScanError("--detector-slant needs a fan or a cone with a flat detector")
+    note = f"Detector: turned about the axis by {np.degrees(angle):+.1f}°, {arguments.origin('detector_slant')}."
+    findings.decide("detector_slant", angle, note, arguments.source("detector_slant"))
+    row, distance = beam.settings().get("center_row"), beam.distances()["source_detector"] / beam.detector_spacing
+    return Slant(0.0, (row or 0.0, beam.center), motion.aspect, angle=angle, distance=distance, is_cone=row is not None)
 
 
 def _aligned(

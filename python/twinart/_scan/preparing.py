@@ -10,19 +10,22 @@ from .._calibrate import axis, rising
 from .._calibrate.beam import as_stated, with_whole_field
 from .._calibrate.calibration import Axis
 from .._calibrate.center import find_center
+from .._calibrate.repeats import repeated
 from .._calibrate.view_angles import resolve_angles
+from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
 from .._operators import Beam
 from .._prepare import corrected, plain
 from .._prepare.defects.repair import Repair
+from .._prepare.open_beam.per_view import PerView
 from .._prepare.pipeline import Pipeline
 from .._prepare.rings.sorted_rings import SortedRings
 from .._prepare.rings.stripes import Stripes
 from .._prepare.rings.wide_stripes import balanced_views
 from .._prepare.sample import ROWS, Sample
 from .._prepare.values.kind import sign_of
-from .._support.angles import sweep_order
+from .._support.angles import stretched, sweep_order
 from .._support.decisions import Findings, Source
 from .._support.sampling import binned_index, spread, unbinned_index
 from .._support.types import Array
@@ -38,6 +41,8 @@ class Prepared:
     axis: Axis
     #: As they are stated, which the axis' beam has negated if the stage turns the other way.
     angles: Array
+    #: What the sampled rows showed, if they were corrected.
+    sample: Sample | None = None
 
 
 def _is_stated(name: str, raw: RawScan, arguments: Arguments) -> bool:
@@ -52,7 +57,24 @@ def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
 def _angles(raw: RawScan, frames: Frames, arguments: Arguments, off: OffCircle | None, findings: Findings) -> Array:
     if off is not None and (angles := off.angles_of_vectors(frames.shape, findings)) is not None:
         return angles
-    return resolve_angles(raw, frames, arguments.angles, findings, winds=bool(arguments.rise))
+    angles = resolve_angles(raw, frames, arguments.angles, findings, winds=bool(arguments.rise))
+    if arguments.repeats is None and arguments.angle_scale is None:
+        return angles
+    if len(angles) % (repeats := arguments.repeats or 1):
+        raise ScanError(f"the protocol has {repeats} frames at each angle, but the scan has {len(angles)} frames")
+    angles = stretched(repeated(angles, repeats) if repeats > 1 else angles, arguments.angle_scale or 1.0)
+    first, last = np.degrees([angles.min(), angles.max()])
+    name, each = ("repeats", f", with {repeats} frames at each") if repeats > 1 else ("angle_scale", "")
+    note = f"Angles: {first:.4g}° to {last:.4g}°{each}, {arguments.origin(name)}."
+    findings.decide(name, getattr(arguments, name), note, arguments.source(name))
+    return angles
+
+
+def _per_view(arguments: Arguments, views: int) -> PerView:
+    levels, gains = np.array(arguments.view_levels or [0.0] * views), np.array(arguments.view_gains or [1.0] * views)
+    if not len(levels) == len(gains) == views:
+        raise ScanError(f"the protocol's view_levels and view_gains must have a number for each of the {views} views")
+    return PerView(levels, gains)
 
 
 def plainly(raw: RawScan, found: Arranged, arguments: Arguments, off: OffCircle | None, findings: Findings) -> Prepared:
@@ -95,6 +117,8 @@ def with_corrections(
     masks = exclusions.mask_steps(arguments.mask, frames, findings)
     order = sweep_order(angles) if off is None else off.order(angles, frames.shape)
     sample = corrected.prepare(exposure, found.rows, values, angles, order, masks, arguments.without, findings)
+    if arguments.view_levels or arguments.view_gains:
+        sample.take(_per_view(arguments, len(angles)))
     pipeline = Pipeline(frames, tuple(sample.steps), binning, sample.dtype)
     beam = _level_beam(raw, pipeline, angles, arguments, findings)
 
@@ -105,8 +129,6 @@ def with_corrections(
         center = round(unbinned_index(beam.center, binning), 9)
         beam = beam.replace(center=binned_index(center, binning))
     claims.check(raw, frames.shape, center, placed.roll if arguments.roll is None else None, findings)
-    if off is None:
-        axis.check_turn(beam, stack, findings)
     if off is None and not arguments.align and raw.shifts is None:
         rising.check(frames, beam, (arguments.beam or raw.beam) == "cone", findings)
     if arguments.rings:
@@ -121,7 +143,7 @@ def with_corrections(
     axis.record(beam, binning, how, findings)
     if not _is_stated("size", raw, arguments) and (off is None or off.rise) and "whole-field" not in arguments.without:
         beam = with_whole_field(beam, stack, findings)
-    return Prepared(pipeline, replace(placed, beam=beam), angles)
+    return Prepared(pipeline, replace(placed, beam=beam), angles, sample)
 
 
 def _placed(

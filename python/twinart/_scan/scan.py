@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._operators import Operator, as_operator
 from .._operators.geometry import Geometry
+from .._prepare.gaps import has_gaps
 from .._prepare.slices import Given
 from .._support import checks as check
+from .._support.decisions import Decision
 from .._support.digests import digest
 from .._support.memory import require_memory
 from .._support.types import Array
@@ -24,7 +26,8 @@ class Scan:
 
     Parameters
     ----------
-    sinogram : [view, detector] or [view, slice, detector]; with a matrix, [m] or [m, k].
+    sinogram : [view, detector] or [view, slice, detector]; with a matrix, [m] or [m, k]. With a geometry,
+        what is NaN or masked counts as never measured.
     geometry : a `ParallelBeam`, a `FanBeam`, a `ConeBeam` or a matrix.
     """
 
@@ -75,6 +78,11 @@ class Scan:
         return {"_held": self._current()}
 
     @property
+    def missing(self) -> Array:
+        """True where no reading was made, shaped as `sinogram`, which only bridges those gaps."""
+        return self._held.missing.reshape(self.shape)
+
+    @property
     def repaired(self) -> int:
         """How many dead, zero or NaN values were replaced from their neighbours. This reads the sinogram."""
         return self._held.whole[1]
@@ -120,13 +128,20 @@ class Scan:
 
 
 def in_memory(sinogram: ArrayLike, operator: Operator) -> Sinograms:
-    data = check.numeric("sinogram", sinogram, or_complex=not operator.subsets.has_views)
+    has_views = operator.subsets.has_views
+    data = check.numeric("sinogram", check.unmasked(sinogram) if has_views else sinogram, or_complex=not has_views)
     if 0 in data.strides:  # A broadcast array takes no memory until it is worked on.
         require_memory("the sinogram", 4 * data.size)
-    stack, is_stack = operator.as_stack("sinogram", check.finite("sinogram", data, or_complex=True))
+    missing = np.isnan(data) if has_views and has_gaps(data) else None
+    check.finite("sinogram", data if missing is None or missing.all() else np.where(missing, 0, data), or_complex=True)
+    stack, is_stack = operator.as_stack("sinogram", data)
     if data.size == 0:
         raise ValueError(f"sinogram has shape {data.shape}, which is an empty stack")
-    return Sinograms.of(Given(stack), operator, is_stack)
+    if missing is None:
+        return Sinograms.of(Given(stack), operator, is_stack)
+    note = f"Missing readings: {100 * missing.mean():.2g}% are NaN or masked, and are left out of the fit."
+    decisions = (Decision("missing-readings", True, note),)
+    return Sinograms.of(Given(stack), operator, is_stack, has_gaps=True, decisions=decisions)
 
 
 def scan_of(sinograms: Sinograms) -> Scan:

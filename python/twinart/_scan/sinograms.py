@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._misfit.findings import Misfit
 from .._operators import Operator
+from .._prepare.gaps import bridged
 from .._prepare.slices import Given, Slices, Transposed
 from .._solvers.stating import RealSystem, is_real, weights_of
 from .._support import checks as check
@@ -56,6 +58,10 @@ class Sinograms:
     stands_alone: bool = False
     #: A digest of the sinogram, if the user has changed it.
     edits: str | None = None
+    #: Whether the source has NaN where no reading was made.
+    has_gaps: bool = False
+    #: What the fit check found, if `load` made one.
+    misfit: Misfit | None = None
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
 
@@ -127,6 +133,7 @@ class Sinograms:
 
     def edited(self, stack: Array, edits: str) -> Sinograms:
         """With other line integrals in place of its `whole`."""
+        stack = np.where(self.missing, np.nan, stack) if self.has_gaps else stack
         source = Given(stack, self.source.files, self.rows, self.source.shape[1])
         operator, slices, slicing = self.operator, self.slices, self.operator.slicing
         if slicing.is_volume:  # Solving reaches for rows beyond the selection's, which the edit has not changed.
@@ -134,7 +141,7 @@ class Sinograms:
             slices = slices - slices.min()
         shifts = None if self.shifts is None else self.shifts[self.views]
         selection = replace(self, source=source, operator=operator, views=np.arange(len(stack)), slices=slices)
-        return replace(selection, layers=None, shifts=shifts, edits=edits, stands_alone=True)
+        return replace(selection, layers=None, misfit=None, shifts=shifts, edits=edits, stands_alone=True)
 
     def to_solve(self, shape: tuple[int, ...] | None, data_weights: Any = None, bounds: Any = None) -> Sinograms:
         """With the pixels on a grid of this shape, if one is given, and with a turned detector set upright. A weighted
@@ -164,7 +171,7 @@ class Sinograms:
 
     def unpacked(self, folder: Path | None, room: float) -> Sinograms:
         """The same, with what is compressed as whole frames decompressed once."""
-        if "whole" in self.__dict__ and self.whole[1] == 0 and folder is None:
+        if self._is_held and folder is None:
             return self
         rows = np.r_[self.rows, self.operator.slicing.rows_for(self.reach(range(len(self)), _CONTEXT))]
         return replace(self, source=self.source.unpacked(int(rows.min()), int(rows.max()) + 1, folder, room))
@@ -172,10 +179,22 @@ class Sinograms:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "whole"}
 
+    @property
+    def _is_held(self) -> bool:
+        """Whether `whole` has been read, and tells all that the source does."""
+        return "whole" in self.__dict__ and self.whole[1] == 0 and not self.has_gaps
+
     @cached_property
     def whole(self) -> tuple[Array, int]:
         stack, repaired = self.unpacked(None, free_memory() / 4).read_rows(self.rows, check.thread_count(None))
         return np.require(stack, requirements=["C", "O"]), repaired
+
+    @property
+    def missing(self) -> Array:
+        """Shaped as `whole`."""
+        if not self.has_gaps:
+            return np.zeros((len(self.views), len(self.rows), self.source.shape[2]), bool)
+        return np.isnan(self.unpacked(None, free_memory() / 4).read_measured(self.rows, check.thread_count(None))[0])
 
     def read(self, positions: Sequence[int], threads: int = 1) -> tuple[Array, int]:
         """`read_rows` for the row that sees each of some selected slices at the axis."""
@@ -186,8 +205,13 @@ class Sinograms:
         return self.read_rows(rows, threads)
 
     def read_rows(self, rows: Array, threads: int = 1) -> tuple[Array, int]:
-        """[view, row, detector], and the number of repairs. It may be a view."""
-        if "whole" in self.__dict__ and self.whole[1] == 0 and np.isin(rows, held := self.rows).all():
+        """[view, row, detector] with any gaps bridged, and the number of repairs. It may be a view."""
+        stack, repaired = self.read_measured(rows, threads)
+        return (bridged(stack) if self.has_gaps else stack), repaired
+
+    def read_measured(self, rows: Array, threads: int = 1) -> tuple[Array, int]:
+        """The same, with NaN in the gaps."""
+        if self._is_held and np.isin(rows, held := self.rows).all():
             order = np.argsort(held)
             return self.whole[0][:, order[np.searchsorted(held, rows, sorter=order)]], 0
         views, _, detectors = self.source.shape

@@ -44,16 +44,15 @@ def with_strengths(
 
 def _typical_row(layers: Layers, beam: Beam, candidates: list[int]) -> int:
     """Of those that hold much of the object, the one nearest to the source's plane or the middle."""
-    source, threads = layers.source, thread_count(None)
-    rows = np.array(candidates)
-    stacks = [source.read(row, row + 1, threads)[0] for row in rows.tolist()]
+    rows, threads = np.array(candidates), thread_count(None)
+    stacks = [layers.row(row, threads) for row in rows.tolist()]
     if (largest := max(float(np.abs(stack).max()) for stack in stacks)) > OPAQUE:
         raise ScanError(
             f"the line integrals reach {largest:.3g}, so they are no logarithms of a transmission, which --phase and "
             "--hardening auto need; see --values"
         )
     sizes = np.array([stack.std() for stack in stacks])
-    rows, middle = rows[sizes >= sizes.max() / 2], beam.settings().get("center_row", (source.shape[1] - 1) / 2)
+    rows, middle = rows[sizes >= sizes.max() / 2], beam.settings().get("center_row", (layers.rows.shape[1] - 1) / 2)
     return int(rows[np.argmin(np.abs(rows - middle))])
 
 
@@ -61,7 +60,7 @@ def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, finding
     threads, optics = thread_count(None), layers.optics
     if isinstance(ratio, str):
         length, leaves_strongest = fringes.length_of(
-            fan, lambda own: replace(layers, length=own).source.read(row, row + 1, threads)[0], threads
+            fan, lambda own: replace(layers, length=own).row(row, threads), threads
         )
         if length is None:
             findings.doubt(
@@ -106,7 +105,7 @@ def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, finding
 
 
 def _with_least_cupping(layers: Layers, fan: Beam, row: int, findings: Findings) -> Layers:
-    stack = layers.source.read(row, row + 1, threads := thread_count(None))[0]
+    stack = layers.row(row, threads := thread_count(None))
     order = fan.subsets.sweep_order()
     if fan.select(order).margin(stack[order], threads, always=False):
         findings.doubt(

@@ -137,10 +137,10 @@ def stated(
 ) -> tuple[System, Box]:
     """`images` is the solver's working memory for each member."""
     tikhonov = 0.0 if tikhonov is None else TIKHONOV.checked("tikhonov", tikhonov)
-    # Readings of weight 0 may be masked.
-    data = np.ma.filled(b, math.nan) if data_weights is not None and np.ma.is_masked(b) else b
-    outer = Members(A, data := check.numeric("b", data, or_complex=True), threads)
+    outer = Members(A, data := check.numeric("b", check.unmasked(b), or_complex=True), threads)
     box, operator = Box.of(bounds, outer), outer.operator
+    if np.ma.is_masked(b):
+        data_weights = without_the_masked(outer.split(np.ma.getmaskarray(np.ma.asanyarray(b))), data_weights, operator)
     if not (tikhonov or data_weights is not None or operator.is_complex or np.iscomplexobj(data)):
         return System(operator, data, threads, images_per_member=images), box
     weights = None if data_weights is None else weights_of(data_weights, operator)
@@ -154,6 +154,13 @@ def stated(
     if tikhonov and action == "rows" and not box.is_open:
         box = box.for_the_shortest(*real.operator.shape[::-1])
     return Restated(outer, real, tikhonov, action, images), box
+
+
+def without_the_masked(masks: Array, data_weights: ArrayLike | None, operator: Operator) -> Array:
+    """Weights that are 0 where [member, row] is masked."""
+    if np.any(masks != masks[0]):
+        raise ValueError("b must be masked in the same rows for each right-hand side; solve them one by one")
+    return np.asarray(~masks[0] * (1.0 if data_weights is None else weights_of(data_weights, operator)))
 
 
 def doubt_the_weights(system: System, data_weights: ArrayLike | None, damping: float) -> None:

@@ -63,3 +63,18 @@ def coverage(angles: Array) -> float:
     """The part of a full turn that the views cover, in radians."""
     spaces = gaps(angles, TURN)[1]
     return float(min(TURN, TURN - spaces.max() + usual_gap(spaces)))
+
+
+def is_full_turn(angles: Array) -> bool:
+    """Whether the views go all round. Runs of views with like gaps between them do, as a gated scan's."""
+    spaces = np.sort(gaps(angles, TURN)[1])
+    return coverage(angles) > 0.98 * TURN or (len(spaces) > 6 and spaces[-1] < min(2 * spaces[-4], TURN / 8))
+
+
+def stretched(angles: Array, factor: float) -> Array:
+    """With their range times a factor. The angle 0 stays if it is among them, and otherwise the first does.
+
+    A negative factor also negates them.
+    """
+    pivot = 0.0 if angles.min() <= 0 <= angles.max() else angles[0]
+    return np.asarray(np.sign(factor) * (pivot + (angles - pivot) * abs(factor)) + 0.0)

@@ -31,6 +31,13 @@ def numeric(name: str, value: Any, *, or_complex: bool = False) -> Array:
     return array
 
 
+def unmasked(value: Any) -> Any:
+    """With NaN for any masked entries."""
+    if not np.ma.is_masked(value):
+        return value
+    return value.astype(np.result_type(value.dtype, SINGLE)).filled(np.nan)
+
+
 def real_dtype(name: str, dtype: np.dtype[Any], *, or_complex: bool = False) -> None:
     if dtype.kind == "c" and not or_complex:
         raise TypeError(f"{name} is complex, and this takes only real numbers")

@@ -20,7 +20,7 @@ def frames_of(array: Any, what: str) -> Frames:
     is_lazy = isinstance(getattr(array, "dtype", None), np.dtype) and not isinstance(array, np.ndarray | np.generic)
     if is_lazy and len(array.shape) > 1:
         return Frames.of(_Sliced(array), what)
-    values = check.numeric(what, array)
+    values = check.numeric(what, check.unmasked(array))
     return Frames.of(InMemory(values[None] if values.ndim == 1 else values), what)
 
 

@@ -19,7 +19,11 @@ from ..transforms.beam_transforms import BeamTransforms
 from ..transforms.fast import FastTransforms
 from ..transforms.filtering import Window
 from . import field
+from .coverage import Coverage
 from .rays import Rays
+
+#: The field counts as whole if this share of its width is seen from all directions.
+_WHOLE = 0.85
 
 
 class Beam(Rays):
@@ -95,9 +99,20 @@ class Beam(Rays):
     def filtered_backprojection(self, data: Array, window: Window, threads: int) -> Array:
         return fbp.reconstruct(self, data, window, threads)
 
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage.of(self)
+
     def unseen(self) -> str:
-        wedge = np.pi - _angles.coverage(self.angles)
-        return f"the views leave a wedge of {np.degrees(wedge):.0f}° unseen" if wedge > 0.05 * np.pi else ""
+        seen = self.coverage
+        if seen.wedge:
+            return f"the views leave a wedge of {seen.wedge}° unseen"
+        if not seen.worst or seen.complete > _WHOLE * self.size:
+            return ""
+        return (
+            f"only the middle {seen.complete:.0f} of the image's {self.size} pixels are seen from all directions, and "
+            f"further out up to {seen.worst}° are missing"
+        )
 
     def trajectory(self) -> Trajectory:
         return circle(self.arguments() | {"rows": 1, "center_row": 0.0, "row_spacing": self.detector_spacing})

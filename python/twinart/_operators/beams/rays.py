@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._support import checks as check
-from ..._support.angles import TURN, coverage
+from ..._support.angles import is_full_turn
 from ..._support.types import Array
 from ..projector import Projector
 
@@ -111,7 +111,7 @@ class Rays(Projector):
     @property
     def is_offset(self) -> bool:
         """Whether it is a full turn with the axis well off the middle, so that opposite views widen the field."""
-        return abs(self.center / self.detectors - 0.5) > 0.15 and coverage(self.angles) > 0.98 * TURN
+        return abs(self.center / self.detectors - 0.5) > 0.15 and is_full_turn(self.angles)
 
     def core(self, dtype: np.dtype[Any]) -> _core.Operator:
         """The crate's operator keeps its row norms, so a geometry is set up once for any number of solves."""

@@ -16,7 +16,8 @@ from ..._support import checks as check
 from ..._support.activity import tick
 from ..._support.evidence import is_clearly_less
 from ..._support.types import Array
-from ..plan import Plan, Solver
+from ..plan import Plan
+from ..solver import Solver
 from ..survey import Survey
 from . import tile_pairs
 from .judge import Judge, Trial
@@ -65,7 +66,7 @@ class TileJudge(Judge[TileTrial]):
         self._is_volume, block = scan.operator.slicing.is_volume, survey.block(min(len(scan), BLOCK))
         slices = scan.reach(block, (BLOCK - len(block) + 1) // 2 if self._is_volume else 0)
         solver, rows = Solver(plan, scan.operator, slices), scan.operator.slicing.rows_for(slices)
-        data = solver.grid.from_stack(solver.data(scan.read_rows(rows, threads)[0]), True)
+        data = solver.grid.from_stack(solver.completed(scan.read_measured(rows, threads)[0], threads), True)
         self._system = system = StackSystem(solver.grid, data, threads, images_per_member=6)
         fast, signs = system.fast, np.where(solver.grid.subsets.half(), 1, -1)
 

@@ -12,9 +12,11 @@ from ..._solvers.stack_system import StackSystem
 from ..._solvers.system import System
 from ..._solvers.tv import TotalVariation
 from ..._solvers.tv3d import TotalVariation3d
+from ..._support import checks as check
 from ..._support.evidence import is_clearly_less
 from ..._support.types import Array
-from ..plan import Plan, Solver
+from ..plan import Plan
+from ..solver import Solver
 from ..survey import Survey
 from .holdout import Holdout, HoldoutSearch
 from .judge import Judge, Trial
@@ -107,7 +109,8 @@ class ViewJudge(Judge[ViewTrial]):
             is_refuted = is_clearly_less(free.misfits, bounded.misfits, _GAIN_WITHOUT_BOUND)
         else:
             squares = np.square(free.images, dtype=np.float64)
-            would_cut = squares[free.images < 0].sum() > _LEAST_CUT**2 * squares.sum()
+            is_cut = free.images != np.clip(free.images, *check.interval(bounded.plan.bounds))
+            would_cut = squares[is_cut].sum() > _LEAST_CUT**2 * squares.sum()
             is_refuted = would_cut and free.misfits.sum() < bounded.misfits.sum()
         return f"{free.search.holdout.name} are predicted better without the bound" if is_refuted else None
 

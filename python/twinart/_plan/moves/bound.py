@@ -24,13 +24,18 @@ _QUICK = 96
 
 
 def propose(judge: Judge[Any], best: Trial) -> Trial:
-    if not best.plan.is_open("bounds"):
+    if not _is_a_guess(best.plan):
         return best
     free: Trial = judge.trial(replace(best.plan, bounds=(None, None)), best)
     if not (evidence := judge.refutes_the_bound(free, best)):
         return best
     free = free.under(_dropped(free.plan, evidence))
     return judge.tuned(free) if best.plan.options.weight is None else free
+
+
+def _is_a_guess(plan: Plan) -> bool:
+    """The default, or its mirror image for data that is all negative."""
+    return plan.is_open("bounds") or (plan.options.bounds is None and plan.bounds == (None, 0.0))
 
 
 def _dropped(plan: Plan, evidence: str) -> Plan:
@@ -40,7 +45,7 @@ def _dropped(plan: Plan, evidence: str) -> Plan:
 def tested(survey: Survey, plan: Plan) -> Plan:
     """Where no judge does it: on a small copy of the problem. `auto` drops the bound, and a named method warns."""
     is_inherited = "bounds" in plan.options.inherited and plan.bounds == BOUNDS and plan.options.data_digest is None
-    if not (plan.is_open("bounds") or is_inherited) or "bounds" not in plan.used or not survey.grid.has_rows:
+    if not (_is_a_guess(plan) or is_inherited) or "bounds" not in plan.used or not survey.grid.has_rows:
         return plan
     if not survey.can_hold_out:
         return plan
@@ -60,7 +65,8 @@ def tested(survey: Survey, plan: Plan) -> Plan:
         evidence = "the data is fitted far better without it"
     if plan.options.method == "auto" and not is_inherited:
         return _dropped(plan, evidence)
-    advice = "pass --bounds none (bounds=None), or --bounds 0: to keep it"
+    bound, ends = ("x ≥ 0", "0:") if plan.bounds == BOUNDS else ("x ≤ 0", ":0")
+    advice = f"pass --bounds none (bounds=None), or --bounds {ends} to keep it"
     whose = "the protocol's" if is_inherited else "the default"
-    doubt = f"{whose} bound x ≥ 0 erases structure, as {evidence}; {advice}"
+    doubt = f"{whose} bound {bound} erases structure, as {evidence}; {advice}"
     return plan if plan.is_doubted("bounds") else plan.doubting("bounds", doubt)

@@ -24,7 +24,7 @@ def propose(judge: Judge[Any], best: Trial) -> Trial:
         note = f"Chose {plan.method} with weight {plan.weight:.4g}, as the scan is dense."
         return best.under(fit.checked(survey, plan)).deciding("method", plan.method, note)
     search, misfits, has_views = best.search, best.misfits, survey.grid.subsets.has_views
-    plan = plan.doubting("fit", *fit.doubts(search.holdout, search.predicted, survey.scan))
+    plan = fit.checked(survey, plan, search)
     holdout, test = search.holdout.coarser(), search.holdout.name
     twins = replace(plan, method=MUTUAL_STEP, weight=None, curve=())
     if holdout is not search.holdout:

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._io.readers.errors import ScanError
 from ..._support.types import Array
+from ..gaps import bridged
 from ..step import Sinogram, Step
 
 #: A detector that fails in more than this share of the views, beside neighbours that do not, is never trusted.
 _UNRELIABLE = 0.05
-_WIDEST_DEFECT = 3
+WIDEST_DEFECT = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,15 @@ class Repair(Step):
         return replace(self, angles=self.angles[views])
 
     def apply(self, sinogram: Sinogram) -> None:
+        if (missing := sinogram.missing) is None:
+            return self._mend(sinogram)
+        # No repair may start from what was never measured, and no bridge from what needs repair.
+        is_bad = unsound(sinogram.values) & ~missing
+        sinogram.values[missing] = bridged(sinogram.values, missing | is_bad, np.argsort(self.angles))[missing]
+        sinogram.repaired += int(np.sum(missing & ~np.isfinite(sinogram.raw)))
+        return self._mend(sinogram)
+
+    def _mend(self, sinogram: Sinogram) -> None:
         stuck, values = _stuck_detectors(sinogram.raw), sinogram.values
         if not stuck.any() and not unsound(np.array([values.min(), values.max()])).any():
             return
@@ -57,7 +67,7 @@ def _isolated(suspect: Array) -> Array:
     edges = np.flatnonzero(np.diff(suspect, prepend=False, append=False))
     isolated = np.zeros_like(suspect)
     for start, stop in zip(edges[::2], edges[1::2], strict=True):
-        isolated[start:stop] = stop - start <= _WIDEST_DEFECT and start > 0 and stop < len(suspect)
+        isolated[start:stop] = stop - start <= WIDEST_DEFECT and start > 0 and stop < len(suspect)
     return isolated
 
 
@@ -67,7 +77,7 @@ def _stuck_detectors(values: Array) -> Array:
     constant[constant] = (values[:, constant] == values[0, constant]).all(axis=0)
     # Many constant columns are simulated or clipped air, not defects.
     stuck = _isolated(constant) & (len(values) >= 8)
-    return stuck if stuck.sum() <= max(2 * _WIDEST_DEFECT, len(stuck) // 20) else np.zeros_like(stuck)
+    return stuck if stuck.sum() <= max(2 * WIDEST_DEFECT, len(stuck) // 20) else np.zeros_like(stuck)
 
 
 def _repair(sinogram: Array, bad: Array, stuck: Array, angles: Array) -> int:

@@ -41,6 +41,9 @@ class Linearised:
     def of_views(self, views: Array) -> Linearised:
         return replace(self, source=self.source.of_views(views))
 
+    def holding(self, rows: Array) -> Linearised:
+        return replace(self, source=self.source.holding(rows))
+
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         stack, repaired = self.source.read(start, stop, threads)
         return stack * (1 + self.coefficient * stack), repaired

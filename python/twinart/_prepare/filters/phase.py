@@ -20,6 +20,7 @@ import numpy as np
 from ..._support.memory import require_memory
 from ..._support.sampling import runs_of
 from ..._support.types import Array
+from ..gaps import Bridged
 from ..slices import Slices
 
 #: With fewer rows, nothing is known of how the object goes on, and each row is filtered by itself.
@@ -79,6 +80,8 @@ class Retrieved:
     length: float
     aspect: float = 1.0
     spectra: Spectra = field(default_factory=Spectra)
+    #: Whether the source has any. They are bridged for the filter, and stay gaps.
+    has_gaps: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -98,6 +101,9 @@ class Retrieved:
 
     def of_views(self, views: Array) -> Retrieved:
         return replace(self, source=self.source.of_views(views), spectra=Spectra())
+
+    def holding(self, rows: Array) -> Retrieved:
+        return self
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         import scipy.fft
@@ -121,6 +127,8 @@ class Retrieved:
             with self.spectra.lock:
                 held = self._gathered(range(start, stop), pool, threads)
             list(pool.map(make, (slice(first, first + _VIEWS) for first in range(0, views, _VIEWS))))
+        if self.has_gaps:
+            result[np.isnan(self.source.read(start, stop, threads)[0])] = np.nan
         return result, sum(self.spectra.repairs[row] for row in range(start, stop))
 
     def _gathered(self, own: range, pool: ThreadPoolExecutor, threads: int) -> dict[int, Array]:
@@ -151,7 +159,7 @@ class Retrieved:
 
         for run in runs_of(missing):
             for some in (run[k : k + max(_BATCH, threads)].tolist() for k in range(0, len(run), max(_BATCH, threads))):
-                stack, repaired = self.source.read(some[0], some[-1] + 1, threads)
+                stack, repaired = Bridged(self.source).read(some[0], some[-1] + 1, threads)
                 held |= dict(zip(some, pool.map(transformed, some, stack.swapaxes(0, 1)), strict=True))
                 self.spectra.repairs |= {row: len(range(k, repaired, len(some))) for k, row in enumerate(some)}
         return held

@@ -12,7 +12,6 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..._support.types import Array
-from ..pipeline import Pipeline
 from ..slices import Slices
 
 #: Readings that are resampled at a time.
@@ -76,6 +75,26 @@ class Motion:
         return result
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Slant(Motion):
+    """A flat detector that is turned about the axis' shadow. The `pivot` is where the central ray meets it."""
+
+    #: In radians; positive if its higher columns are further from the source.
+    angle: float
+    #: From the source, in columns. The rows of a cone also seem closer where they are further away.
+    distance: float
+    is_cone: bool
+
+    def places(self, rows: Array, detectors: Array) -> tuple[Array, Array]:
+        right = detectors - self.pivot[1]
+        across = self.pivot[1] + right / (math.cos(self.angle) - right * math.sin(self.angle) / self.distance)
+        return self._rows_at(rows, across), across + np.zeros_like(rows)
+
+    def _rows_at(self, rows: Array, columns: Array) -> Array:
+        further = self.is_cone * (columns - self.pivot[1]) * math.sin(self.angle) / self.distance
+        return np.asarray(self.pivot[0] + (rows - self.pivot[0]) * (1 + further))
+
+
 def _cubic(frames: Array, places: Array, first: int, count: int, stride: int, offsets: Array) -> Array:
     """Catmull-Rom interpolation among `count` entries of each flat frame, `stride` apart from `offsets` on."""
     flat, whole = frames.reshape(len(frames), -1), np.floor(places)
@@ -114,9 +133,9 @@ class Resampled(Generic[_Source]):
         shifts = None if self.motion.shifts is None else self.motion.shifts[views]
         return Resampled(self.source.of_views(views), replace(self.motion, shifts=shifts))
 
-    def holding(self: Resampled[Pipeline], rows: Array) -> Resampled[Pipeline]:
+    def holding(self, rows: Array) -> Resampled[Slices]:
         spans = [self.motion.rows_for(range(row, row + 1), self.shape) for row in rows]
-        return replace(self, source=self.source.holding(np.concatenate(spans)))
+        return Resampled(self.source.holding(np.concatenate(spans)), self.motion)
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         """It counts the repairs in the rows of the same numbers."""

@@ -6,18 +6,31 @@ import numpy as np
 
 from ..._io.readers.errors import ScanError
 from ..._support.decisions import Findings
+from ..._support.types import Array
 from ..sample import Sample
 from .air import Air
 from .beam_profile import BeamProfile
 from .darks import Darks
 from .flats import Flats
 from .occasional_air import OccasionalAir
+from .slab import Slab
 
 NO_COUNTS = "the projections hold no counts above the dark level; if they are line integrals, pass --values"
 
 
-def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, seeks_profile: bool = False) -> bool:
-    """Subtracts the darks, and finds the open beam in the flats or else in the air. False if that is a guess."""
+def divide(
+    sample: Sample,
+    darks: Darks,
+    flats: Flats,
+    findings: Findings,
+    *,
+    seeks_profile: bool = False,
+    tilts: Array | None = None,
+) -> bool:
+    """Subtracts the darks, and finds the open beam in the flats or else in the air. False if that is a guess.
+
+    With the views' `tilts`, it may be found behind a slab.
+    """
     if darks.sets:
         sample.take(darks)
     if not np.any(sample.stack > 0):
@@ -32,6 +45,11 @@ def divide(sample: Sample, darks: Darks, flats: Flats, findings: Findings, *, se
         count = sum(one.shape[0] for one in flats.sets)
         beam = "that level" if all(one.is_level for one in flats.sets) else f"{count} flats{sets}"
         findings.decide("flats", True, f"{subtracted}, and divided by {beam}.")
+        return True
+    if tilts is not None and (slab := Slab.find(sample.stack, tilts)):
+        beam = f"the views darken with their tilt as a slab's do, which puts the open beam at {slab.beam:.4g}"
+        findings.decide("slab", slab.beam, f"{subtracted}, and no flats: {beam} (--flats overrules this).")
+        sample.take(slab)
         return True
     air = Air.find(sample.stack)
     if seeks_profile and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):

@@ -22,7 +22,10 @@ def fitted(frames: Frames, projections: Frames, what: str) -> Frames:
     for candidate in (frames, frames.permuted((1, 0, 2)), frames.permuted((2, 1, 0))):
         if candidate.shape[1:] == projections.shape[1:] and (candidate is frames or frames.picks is None):
             return candidate
-    raise ScanError(f"the {what} have shape {frames.source.shape}, but a projection has {projections.shape[1:]}")
+    hint = "; if the scan is stored transposed, see --axes" * (
+        projections.shape[0] in frames.shape[1:] or projections.shape[0] == frames.shape[0]
+    )
+    raise ScanError(f"the {what} have shape {frames.source.shape}, but a projection has {projections.shape[1:]}{hint}")
 
 
 @dataclass
@@ -49,7 +52,7 @@ def sound_darks(
 ) -> list[FrameSet]:
     """If it `screens`, without frames of zeros, which stand in for darks that were not taken."""
     sets = [_sampled(fitted(frames, projections, "darks"), rows) for frames in raw.darks]
-    kept = _keeping(sets, [np.abs(one.sample).max(axis=(1, 2)) > 0 for one in sets]) if screens else sets
+    kept = keeping(sets, [np.abs(one.sample).max(axis=(1, 2)) > 0 for one in sets]) if screens else sets
     if not kept and raw.dark_level:
         findings.decide(
             "darks",
@@ -58,7 +61,7 @@ def sound_darks(
             Source.FILE,
         )
         return [_sampled(Frames.level(raw.dark_level, projections), rows)]
-    if kept and (dropped := _count(sets) - _count(kept)):
+    if kept and (dropped := count(sets) - count(kept)):
         findings.decide("bad-references", dropped, f"Darks: left out {dropped} frames of zeros.")
     return kept
 
@@ -73,7 +76,7 @@ def sound_flats(
         one.exposure = raw.exposures[1][number] if raw.exposures else 1.0
     if sets and not screens:
         return sets
-    real = _keeping(sets, [(np.ptp(one.sample, axis=(1, 2)) > 0) | ~np.isin(one.levels, (0, 1)) for one in sets])
+    real = keeping(sets, [(np.ptp(one.sample, axis=(1, 2)) > 0) | ~np.isin(one.levels, (0, 1)) for one in sets])
     if not real and raw.flat_level and raw.flat_level > 1:
         findings.decide(
             "flats",
@@ -84,12 +87,12 @@ def sound_flats(
         return [_sampled(Frames.level(raw.flat_level, projections), rows)]
     if not real:
         if sets:
-            findings.decide("bad-references", _count(sets), "Flats: left out, as they hold nothing but zeros or ones.")
+            findings.decide("bad-references", count(sets), "Flats: left out, as they hold nothing but zeros or ones.")
         return []
     beams = [(one.levels - dark) / one.exposure for one in real]
     brightest = np.percentile(np.concatenate(beams), 75, method="higher")
-    kept = _keeping(real, [beam >= 0.25 * brightest for beam in beams]) if brightest > 0 else real
-    if dropped := _count(sets) - _count(kept):
+    kept = keeping(real, [beam >= 0.25 * brightest for beam in beams]) if brightest > 0 else real
+    if dropped := count(sets) - count(kept):
         findings.decide("bad-references", dropped, f"Flats: left out {dropped} frames that hold no beam.")
     return kept
 
@@ -98,11 +101,11 @@ def _sampled(frames: Frames, rows: list[int]) -> FrameSet:
     return FrameSet(frames, filled(frames.read_rows(rows)))
 
 
-def _keeping(sets: list[FrameSet], masks: list[Array]) -> list[FrameSet]:
+def keeping(sets: list[FrameSet], masks: list[Array]) -> list[FrameSet]:
     return [one.subset(np.flatnonzero(mask), one.position) for one, mask in zip(sets, masks, strict=True) if mask.any()]
 
 
-def _count(sets: list[FrameSet]) -> int:
+def count(sets: list[FrameSet]) -> int:
     return sum(len(one.sample) for one in sets)
 
 
@@ -112,26 +115,26 @@ def in_time(flats: FrameSet, counts: Array, dark: Array, views: int) -> list[Fra
     `counts` is [view, slice, detector], and like `dark` [slice, detector] is of the sampled rows.
     """
     beams = _coarse_log(flats.sample - dark)
-    count = len(beams)
-    if count < 2:
+    total = len(beams)
+    if total < 2:
         return [flats]
 
     def scatter(split: int) -> float:
-        return sum(float(np.var(part, axis=0).mean()) * len(part) for part in np.split(beams, [split])) / count
+        return sum(float(np.var(part, axis=0).mean()) * len(part) for part in np.split(beams, [split])) / total
 
-    split = min(range(1, count), key=lambda place: (scatter(place), abs(2 * place - count)))
+    split = min(range(1, total), key=lambda place: (scatter(place), abs(2 * place - total)))
     change = beams[split:].mean(axis=0) - beams[:split].mean(axis=0)
     size = np.sqrt(np.mean(change**2))
-    grain = np.std(np.diff(change, 2)) / np.sqrt(6) if count == 2 and change.shape[-1] > 2 else 0
+    grain = np.std(np.diff(change, 2)) / np.sqrt(6) if total == 2 and change.shape[-1] > 2 else 0
     if size < max(_LEAST_CHANGE, _DISTINCT * max(np.sqrt(scatter(split)), grain)):
         return [flats]
     # If the parts enclose the scan, the views go through the same change from first to last.
     shares = np.einsum("vsd,sd->v", _coarse_log(counts), change) / np.sum(change**2)
     followed = np.polyfit(np.linspace(0, 1, len(shares)), shares, 1)[0] if len(shares) > 3 else 0
     # Instruments take as many flats after a scan as before it.
-    if 2 * split != count and not 0.5 < abs(followed) < 2:
+    if 2 * split != total and not 0.5 < abs(followed) < 2:
         return [flats]
-    first, last = np.split(np.arange(count), [split])[:: -1 if -2 < followed < -0.5 else 1]
+    first, last = np.split(np.arange(total), [split])[:: -1 if -2 < followed < -0.5 else 1]
     return [flats.subset(first, 0), flats.subset(last, views)]
 
 

@@ -22,11 +22,14 @@ _DARK, _LIT = 0.2, 0.35
 _SMALLEST, _ROUND = 0.75, 0.015
 #: The rings that the beam's profile is measured in.
 _RINGS = 256
+#: Rows cross enough of the field within this share of its radius.
+_CROSSED = 0.98
 
 
 @dataclass(frozen=True, eq=False)
 class EvenField:
-    """A source [frame, row, column] divided by the beam's profile. Outside the field it reads as air."""
+    """A source [frame, row, column] divided by the beam's profile. Outside the field it is NaN, and in
+    the rows that miss the field it reads as air."""
 
     stored: Source
     middle: tuple[float, float]
@@ -85,7 +88,8 @@ class EvenField:
         )
         distances, top = np.hypot(rows[:, None], columns), np.float32(self.levels.max())
         gains = (top / np.interp(distances, self.radii, self.levels)).astype(np.float32)
-        return np.where(distances <= self.radii[-1], self.stored.read(key) * gains, top).astype(np.float32, copy=False)
+        outside = np.where(np.abs(rows[:, None]) < _CROSSED * self.radii[-1], np.nan, top)
+        return np.where(distances <= self.radii[-1], self.stored.read(key) * gains, outside).astype(np.float32)
 
 
 def _outline(is_lit: Array, scales: Array) -> tuple[float, float, float] | None:

@@ -86,7 +86,8 @@ def _of_the_plan(plan: Plan) -> dict[str, Any]:
     """Only what its method uses."""
     decided = vars(plan) | {"method": plan.name, "pilot": plan.method, "restored": plan.restored or None}
     decided["misfit"] = next((one.text for one in plan.doubts if one.about == "fit"), None)
-    if any(plan.is_doubted(name) for name in ("bounds", "damping", "protocol")):  # A repeat then looks, and warns too.
+    # After any of these doubts, a repeat looks at the data and warns too.
+    if any(plan.is_doubted(name) for name in ("bounds", "damping", "protocol", "coverage")):
         decided["data_digest"] = None
     unused = set(OF_SOME_METHODS) - set(plan.used)
     unused |= set() if plan.passes else {"pilot", "passes"}

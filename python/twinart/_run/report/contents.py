@@ -10,8 +10,10 @@ import numpy as np
 from ..._plan import parts
 from ..._plan.estimate import Estimate
 from ..._plan.options import Options
-from ..._plan.plan import Plan, Solver
+from ..._plan.plan import Plan
+from ..._plan.solver import Solver
 from ..._plan.survey import place_to_show
+from ..._prepare.gaps import bridged
 from ..._scan.sinograms import Sinograms
 from ..._solvers import fast_fbp
 from ..._solvers.result import ConvergenceWarning, Result
@@ -74,7 +76,7 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     solver = Solver(plan, scan.operator, reach)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = solver.solve(stack, threads, crop=False)
-    data = solver.data(stack)
+    data = solver.data(bridged(stack) if scan.has_gaps else stack)
     residual = (data - solver.grid.project(result.x, threads).reshape(data.shape))[:, data.shape[1] // 2]
     cuts = (np.array(rows), np.array(columns)) if is_volume else None
     unit = scan.length_unit or "unit length"
