@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-misfits bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-misfits bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-real-size bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
 
 demo: build
 	@echo "Running the demo"
@@ -80,6 +80,9 @@ bench-volume: build
 
 bench-dense: build .venv/bench target/release-0.2
 	$(BIN)/python benches/dense.py
+
+bench-real-size: build target/release-0.3
+	$(BIN)/python benches/real_size.py
 
 bench-robustness: build
 	$(BIN)/python benches/robustness.py

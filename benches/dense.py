@@ -7,11 +7,9 @@ from __future__ import annotations
 
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +19,7 @@ import numpy as np
 import problems
 import scans
 from common import DATA, ROOT, publish, seconds
+from scans import cone
 
 import twinart as ta
 
@@ -59,11 +58,6 @@ def stack_seconds(method: str, threads: int) -> float:
 def tv_seconds(threads: int) -> float:
     b, geometry = noise(600, 32, 768), ta.ParallelBeam(np.linspace(0, np.pi, 600, endpoint=False), 768)
     return seconds(lambda: ta.reconstruct(b, geometry, "fast-tv", weight=1, bounds=None, pad=False, threads=threads))
-
-
-def cone(detectors: int, rows: int, views: int) -> ta.ConeBeam:
-    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
-    return ta.ConeBeam(angles, detectors, rows, 3 * detectors, 6 * detectors, detector_spacing=2)
 
 
 def cone_seconds(method: str, detectors: int, views: int, threads: int) -> float:
@@ -121,48 +115,26 @@ def cones(folder: Path) -> Iterator[Row]:
     yield faster("`auto`, a cone of 64 rows, 512 detectors, 720 views; beside 0.2's", *times)
 
 
-def command(scan: Path, output: str, *flags: object, release: bool = False) -> tuple[float, float, float]:
-    """Its wall time, its peak memory in GB, and the time that it forecast."""
-    began, words = time.perf_counter(), ["reconstruct", scan, "-o", scan.with_name(output), "--overwrite"]
-    printed = python("-m", "twinart", *words, "--threads", 1, *flags, release=release)
-    number, unit = re.findall(r"Expect about ([\d.]+) (\w+)", printed)[0]
-    expected = float(number) * {"s": 1, "min": 60, "h": 3600}[unit]
-    print(found := (time.perf_counter() - began, int(printed.split()[-1]) * 1024e-9, expected), flush=True)
-    return found
-
-
-def commands(folder: Path) -> Iterator[Row]:
-    scan = scans.write_beamline_file(folder / "scan.h5", 32)
-    theirs = command(scan, "out.tif", "--method", "fbp", release=True)[0]
-    runs = {"`--method fast-fbp`": ("out.tif", "--method", "fast-fbp"), "a look": ("out.png",), "`auto`": ("out.tif",)}
-    for name, words in runs.items():
-        ours, memory, expected = command(scan, *words)
-        case = f"the command on 1500 × 32 × 2048 by {name}; beside 0.2's `--method fbp`"
-        yield (
-            case,
-            f"{ours:.1f} s in {memory:.1f} GB, forecast {expected:.0f} s",
-            f"{theirs:.1f} s",
-            f"{ours / theirs:.2f} of the time",
-        )
+def peak_gigabytes(scan: Path) -> float:
+    printed = python("-m", "twinart", "reconstruct", scan, "-o", scan.with_name("out.tif"), "--overwrite")
+    return int(printed.split()[-1]) * 1024e-9
 
 
 def threads(folder: Path) -> Iterator[Row]:
-    """Medians of three rounds, but for the command."""
-    scan = scans.write_beamline_file(folder / "scan.h5", 32, 768, 600)
+    """Medians of three rounds."""
     works = {
         "`fast-fbp`, 32 slices of 2048²": lambda count: in_process("stack_seconds", "fast-fbp", count),
         "`fast-fbp`, the cone of 1024": lambda count: in_process("cone_seconds", "fast-fbp", 1024, 1600, count),
         "`fast-tv` at a given weight, 32 slices of 768²": lambda count: in_process("tv_seconds", count),
-        "the command on 600 × 32 × 768 by `auto`": lambda count: command(scan, "out.tif", "--threads", count)[0],
     }
     for case, work in works.items():
-        two, one = np.median([[work(2), work(1)] for _ in range(1 if "command" in case else 3)], axis=0)
+        two, one = np.median([[work(2), work(1)] for _ in range(3)], axis=0)
         yield faster(f"{case}, on two threads; beside one", two, one)
 
 
 def memory(folder: Path) -> Iterator[Row]:
     files = (scans.write_beamline_file(folder / f"{slices}.h5", slices, 384, 400) for slices in (320, 32))
-    many, few = (command(scan, "out.tif", "--threads", 2)[1] for scan in files)
+    many, few = (peak_gigabytes(scan) for scan in files)
     yield "peak memory of `auto` at 384², 320 slices beside 32", f"{many:.2f} GB", f"{few:.2f} GB", f"{many / few:.2f}×"
 
 
@@ -182,7 +154,7 @@ def main() -> None:
     if sys.argv[1:2] == ["--call"]:
         print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
         return
-    parts = {part.__name__: part for part in (stacks, kernels, cones, commands, threads, memory, errors)}
+    parts = {part.__name__: part for part in (stacks, kernels, cones, threads, memory, errors)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             header = ["case", "twinart", "the other", "ratio"]

@@ -53,3 +53,30 @@ def write_beamline_file(path: Path, slices: int, detectors: int = 2048, views: i
             counts += np.sqrt(counts) * rng.standard_normal(counts.shape, np.float32) + 100
             data[view] = counts + 3e4 * (rng.random(counts.shape, np.float32) < 1e-4)
     return path
+
+
+def cone(detectors: int, rows: int, views: int) -> ta.ConeBeam:
+    """Its voxels are of size 1."""
+    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
+    return ta.ConeBeam(angles, detectors, rows, 3 * detectors, 6 * detectors, detector_spacing=2)
+
+
+def flags_of(beam: ta.ConeBeam) -> list[str]:
+    lengths = {"origin": beam.source_origin, "detector": beam.source_detector}
+    return ["--beam=cone", "--detector-spacing=2", *(f"--source-{name}={own:g}" for name, own in lengths.items())]
+
+
+def write_cone_file(path: Path, beam: ta.ConeBeam) -> Path:
+    """Raw counts of the rock, on voxels of twice the size, with flats and darks."""
+    rng, frame = np.random.default_rng(0), (beam.rows, beam.detectors)
+    coarse = beam.replace(size=beam.size // 2, pixel_size=2, slices=(slices := beam.rows // 2 + 8), center_slice=None)
+    clean = coarse.project(rock(slices, coarse.size))
+    with h5py.File(path, "w") as file:
+        file["exchange/theta"] = np.degrees(beam.angles)
+        file["exchange/data_white"] = rng.poisson(10_100, (20, *frame)).astype(np.uint16)
+        file["exchange/data_dark"] = rng.poisson(100, (20, *frame)).astype(np.uint16)
+        counts = 1e4 * np.exp(-2 * clean / clean.max())
+        file["exchange/data"] = np.uint16(
+            counts + np.sqrt(counts) * rng.standard_normal(counts.shape, np.float32) + 100
+        )
+    return path

@@ -56,7 +56,7 @@ def test_a_damaged_scan_stops_no_other(study, capsys):
 
 @pytest.mark.parametrize("ending", ["npy", "tif"])
 def test_a_stopped_batch_ends_as_it_would_have(cli, study, monkeypatch, ending):
-    words, run, calls = ["reconstruct", *SCANS, "--method", "tv", "--slab", 2, "-o"], Job.run, []
+    words, run, calls = ["reconstruct", *SCANS, "--method", "tv", "--slab", 2, "-o"], Job.solve, []
     cli(*words, f"whole/{{name}}.{ending}")
 
     def stopping(self, *arguments):
@@ -65,7 +65,7 @@ def test_a_stopped_batch_ends_as_it_would_have(cli, study, monkeypatch, ending):
             raise KeyboardInterrupt
         return run(self, *arguments)
 
-    monkeypatch.setattr(Job, "run", stopping)
+    monkeypatch.setattr(Job, "solve", stopping)
     cli(*words, output := f"out/{{name}}.{ending}", fails=True)
     assert "already exists" in cli(*words, output, fails=True)
     if ending == "tif":

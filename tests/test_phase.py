@@ -182,7 +182,7 @@ def scaled_error(b, geometry, truth):
 def test_hardening_is_found_as_well_as_by_hand(tmp_path, second, fan):
     truth = physics.porous(1, 128, 1, 5.0, second)[0]
     np.savez(path := tmp_path / "a.npz", **physics.polychromatic(truth, 1.5, 300, fan=fan))
-    plain, chosen = ta.load(path), ta.load(path, hardening="auto")
+    plain, chosen = ta.load(path, offset=0, without="fit"), ta.load(path, hardening="auto")
     errors = [scaled_error(plain.sinogram * (1 + c * plain.sinogram), plain.geometry, truth) for c in np.r_[0:0.4:0.04]]
     assert scaled_error(chosen.sinogram, chosen.geometry, truth) < 1.05 * min(errors) < 0.85 * errors[0]
 

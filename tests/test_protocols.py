@@ -19,10 +19,10 @@ from hypothesis import strategies as st
 from test_path_scans import named, saved
 
 import twinart as ta
-from twinart._calibrate import alignment, cupping, fringes
+from twinart._calibrate import alignment, fringes
 from twinart._plan.judges.search import Search
 from twinart._run.protocol import text
-from twinart._scan import placing, placing_off_circle
+from twinart._scan import placing, placing_off_circle, strengths
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -38,7 +38,7 @@ def no_search(monkeypatch):
 
     def forbid():
         searches = (Search, "best"), (placing, "calibrated"), (placing_off_circle, "placed"), (alignment, "align")
-        for owner, name in (*searches, (cupping, "coefficient_of"), (fringes, "length_of")):
+        for owner, name in (*searches, (strengths, "_with_least_cupping"), (fringes, "length_of")):
             monkeypatch.setattr(owner, name, lambda *_, name=name, **__: pytest.fail(f"{name} was called"))
 
     return forbid

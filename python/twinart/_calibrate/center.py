@@ -36,7 +36,9 @@ def find_center(stack: Array, angles: Array) -> Center | None:
         return None
     order = _angles.sweep_order(angles)
     angles = (angles[order] - angles[order[0]] + 1e-7) % _angles.TURN
-    stack = np.divide(stack if np.all(np.diff(order) == 1) else stack[order], magnitude(stack) or 1, dtype=np.float64)
+    stack = stack if np.all(np.diff(order) == 1) else stack[order]
+    if not 1e-3 < (size := magnitude(stack) or 1) < 1e3 or stack.dtype.kind != "f":
+        stack = np.divide(stack, size, dtype=np.float64)
     enclosed = _is_enclosed(stack)
     place, how, is_from_views = None, "", True
     if angles.max() > 1.1 * np.pi:
@@ -70,7 +72,7 @@ def _mismatch(first: Array, second: Array) -> float:
 def _is_enclosed(stack: Array) -> bool:
     """Whether the object stays clear of the detector's ends."""
     ends = np.abs(stack[..., [0, 1, -2, -1]].mean(axis=(0, 1)))
-    return bool(ends.max() < 0.05 * stack.mean(axis=(0, 1)).max())
+    return bool(ends.max() < 0.05 * stack.mean(axis=(0, 1), dtype=np.float64).max())
 
 
 def _opposite_views(stack: Array, angles: Array) -> tuple[Array, Array]:
@@ -79,7 +81,7 @@ def _opposite_views(stack: Array, angles: Array) -> tuple[Array, Array]:
     place = np.interp(angles[near] + np.pi, angles, np.arange(len(angles)))
     before = np.minimum(place.astype(int), len(angles) - 2)
     share = (place - before)[:, None, None]
-    return stack[near], stack[before] * (1 - share) + stack[before + 1] * share
+    return stack[near].astype(np.float64), stack[before] * (1 - share) + stack[before + 1] * share
 
 
 def _axis_of_opposites(first: Array, second: Array) -> float | None:
@@ -141,7 +143,7 @@ def _mirror_axis(
 
 def _centre_of_mass_axis(stack: Array, angles: Array) -> float | None:
     """The centre of mass swings around the axis as a sinusoid."""
-    views = stack.sum(axis=1)
+    views = stack.sum(axis=1, dtype=np.float64)
     views -= np.median(views[:, [0, 1, -2, -1]])
     masses = views.sum(axis=1)
     if masses.min() <= 0.5 * masses.mean():

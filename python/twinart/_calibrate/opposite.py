@@ -15,10 +15,11 @@ import numpy as np
 from .._operators import Beam
 from .._prepare.filters.resampling import Motion, Resampled
 from .._prepare.pipeline import Pipeline
+from .._prepare.slices import Slices
 from .._prepare.statistics import binned
 from .._support import angles as _angles
 from .._support.checks import magnitude
-from .._support.sampling import runs_of
+from .._support.sampling import rows_at_once, spans_of
 from .._support.types import Array
 
 _MOST_PAIRS = 96
@@ -32,6 +33,8 @@ _TAPS = np.arange(-2, 4)
 _MOST_ROLL = np.deg2rad(6)
 _CHUNKS = 12
 _MOST_SPARE = 16
+#: Where few views are compared, only this many arcs of this many views are read.
+_ARC = 16
 
 
 @dataclass(frozen=True)
@@ -47,21 +50,42 @@ class Pairs:
     @classmethod
     def of(cls, beam: Beam, offsets: Array) -> Pairs:
         """For the rays this many detectors from the axis."""
-        order = _angles.sweep_order(beam.angles)
-        angles = (beam.angles[order] - beam.angles[order[0]] + 1e-7) % _angles.TURN
-        order, angles = order[np.argsort(angles)], np.sort(angles)
+        order, angles = _along_the_turn(beam)
         if beam.mirrors and 0 < (gap := np.pi - angles[-1]) < _BRIDGE:
             sides = np.array([-gap / 2, np.pi - gap / 2])[:, None, None] + np.zeros((1, len(offsets)))
             exist = np.ones(sides.shape[1:], bool)
         else:
-            if _angles.coverage(beam.angles) > 0.98 * _angles.TURN:
-                order, angles = np.r_[order, order[0]], np.r_[angles, angles[0] + _angles.TURN]
             turns = beam.angles_at(offsets * beam.detector_spacing)
             seconds = (angles[:, None] + np.pi - 2 * turns) % _angles.TURN
             firsts = np.flatnonzero(np.any(seconds <= angles[-1] + 1e-6, axis=1))
             firsts = firsts[:: max(1, len(firsts) // _MOST_PAIRS)]
             sides = np.stack(np.broadcast_arrays(angles[firsts, None], seconds[firsts]))
             exist = sides[1] <= angles[-1] + 1e-6
+        return cls._between(order, angles, sides, exist)
+
+    @classmethod
+    def rebinned(cls, beam: Beam, center: float, offsets: Array) -> Pairs:
+        """For every detector, so that each side of a pair is a view of parallel rays. Another centre only turns both
+        alike. `exist` is for the rays this many detectors from the axis."""
+        if beam.mirrors:
+            return cls.of(beam, np.zeros(1))
+        order, angles = _along_the_turn(beam)
+        half_gap = (_angles.TURN - angles[-1]) / 2
+
+        def angles_of(directions: Array, rays: Array) -> Array:
+            turned = directions[:, None] + beam.angles_at(rays * beam.detector_spacing)
+            return np.asarray((turned + half_gap) % _angles.TURN - half_gap)
+
+        directions = np.linspace(0, _angles.TURN, int(min(4096, len(angles) * _angles.TURN / angles[-1])), False)
+        ends = np.array([angles_of(directions, offsets), angles_of(directions + np.pi, -offsets)])
+        exist = np.all((ends >= 0) & (ends <= angles[-1] + 1e-6), axis=0)
+        some = np.flatnonzero(exist.any(axis=1))
+        some, rays = some[:: max(1, len(some) // _MOST_PAIRS)], np.arange(beam.detectors) - center
+        sides = np.array([angles_of(directions[some] + turn, rays) for turn in (0, np.pi)])
+        return cls._between(order, angles, np.clip(sides, 0, angles[-1]), exist[some])
+
+    @classmethod
+    def _between(cls, order: Array, angles: Array, sides: Array, exist: Array) -> Pairs:
         befores = np.clip(np.searchsorted(angles, sides) - 1, 0, len(angles) - 2)
         spans = np.diff(angles)[befores]
         shares = np.where(spans > 1e-6, (sides - angles[befores]) / np.maximum(spans, 1e-6), 0)
@@ -72,6 +96,16 @@ class Pairs:
         own = np.arange(len(rays))
         before = rays[own, self.befores[side]]
         return np.asarray(before + self.shares[side] * (rays[own, self.afters[side]] - before))
+
+
+def _along_the_turn(beam: Beam) -> tuple[Array, Array]:
+    """The views by their angle from the first, and those angles. A full turn ends with the first again."""
+    order = _angles.sweep_order(beam.angles)
+    angles = (beam.angles[order] - beam.angles[order[0]] + 1e-7) % _angles.TURN
+    order, angles = order[np.argsort(angles)], np.sort(angles)
+    if _angles.coverage(beam.angles) > 0.98 * _angles.TURN:
+        return np.r_[order, order[0]], np.r_[angles, angles[0] + _angles.TURN]
+    return order, angles
 
 
 def search(beam: Beam, stack: Array) -> tuple[float, float] | None:
@@ -122,24 +156,29 @@ class Matching:
         self, pipeline: Pipeline | Resampled[Pipeline], beam: Beam, lines: list[float], motion: Motion, threads: int
     ) -> None:
         """`motion` has a first guess of the centre."""
-        self._pipeline, self._lines, self._motion, self._threads = pipeline, np.array(lines)[:, None], motion, threads
+        self._pipeline: Slices = pipeline
+        self._lines, self._motion, self._threads = np.array(lines)[:, None], motion, threads
         half = int(0.96 * min(motion.pivot[1], beam.detectors - 1 - motion.pivot[1])) - 2
         self._offsets = np.arange(-half, half + 1)[:: max(1, half // 256)]
-        pairs = Pairs.of(beam, self._offsets)
-        self._views, numbers = np.unique([pairs.befores, pairs.afters], return_inverse=True)
-        befores, afters = numbers.reshape(2, *pairs.befores.shape)
+        pairs, views = Pairs.rebinned(beam, motion.pivot[1], self._offsets), np.arange(len(beam.angles))
+        if len(needed := np.unique([pairs.befores, pairs.afters])) <= _ARC and len(views) > 2 * _ARC**2:
+            # The corrections need some neighbours of each view, and some arcs from all around.
+            middles = np.r_[needed, np.linspace(0, views[-1], _ARC).astype(int)]
+            views = np.intersect1d(views, middles[:, None] + np.arange(_ARC) - _ARC // 2)
+            self._pipeline = pipeline.of_views(views)
+        befores, afters = (np.searchsorted(views, one) for one in (pairs.befores, pairs.afters))
         self._pairs, self._rows = replace(pairs, befores=befores, afters=afters), dict[int, Array]()
-        self._scale, self._spare = 0.0, 1
+        self._scale, self._spare = 0.0, int((pipeline if isinstance(pipeline, Pipeline) else pipeline.source).is_packed)
         self.is_possible = 2 * half >= _CHUNKS and bool(pairs.exist.any())
 
     def at(self, center: float, roll: float) -> Fit:
         motion = replace(self._motion, roll=roll, pivot=(self._motion.pivot[0], center))
-        first, second = (self._sampled(*motion.places(self._lines, center + side * self._offsets)) for side in (1, -1))
-        squares = [
-            ((self._pairs.values(0, a) - self._pairs.values(1, b)) * self._pairs.exist) ** 2
-            for a, b in zip(first, second, strict=True)
-        ]
-        misfits = binned(np.array(squares, np.float64).reshape(len(squares), -1), _CHUNKS)
+        first, second = (
+            self._sampled(side, *motion.places(self._lines, center + way * self._offsets))
+            for side, way in enumerate((1, -1))
+        )
+        squares = np.square((first - second).swapaxes(1, 2) * self._pairs.exist)
+        misfits = binned(squares.astype(np.float64, order="C").reshape(len(squares), -1), _CHUNKS)
         return Fit(center, roll, misfits + 1e-8 * np.mean(np.square(first, dtype=np.float64)) + 1e-300)
 
     def best(self, center: float, roll: float, *, moves_roll: bool) -> Fit:
@@ -162,8 +201,8 @@ class Matching:
 
         return fit(minimize(cost, start, method="Nelder-Mead", options=options).x)
 
-    def _sampled(self, rows: Array, columns: Array) -> Array:
-        """[line, ray, view]."""
+    def _sampled(self, side: int, rows: Array, columns: Array) -> Array:
+        """[line, ray, pair]."""
         from scipy.sparse import csr_array
 
         _, height, width = self._pipeline.shape
@@ -172,20 +211,21 @@ class Matching:
         index = self._places[ups][..., None] * width + across[..., None, :]
         weights = up_weights[..., None] * across_weights[..., None, :]
         starts = np.arange(0, weights.size + 1, len(_TAPS) ** 2)
-        sums = csr_array((weights.ravel(), index.ravel(), starts), shape=(rows.size, len(self._held)))
-        return np.reshape(sums @ self._held, (*rows.shape, -1))
+        sums = csr_array((weights.ravel(), index.ravel(), starts), shape=(rows.size, self._held.shape[1]))
+        return np.reshape(sums @ self._held[side], (*rows.shape, -1))
 
     def _read(self, rows: Array) -> None:
         if not len(missing := np.setdiff1d(rows, list(self._rows))):
             return
-        # A read may open or decompress every frame, so it takes more rows than it must, and twice as many next time.
+        # A read that decompresses every frame takes more rows than it must, and twice as many next time.
         near = missing[:, None] + np.arange(-self._spare, self._spare + 1)
         missing = np.setdiff1d(np.clip(near, 0, self._pipeline.shape[1] - 1), list(self._rows))
         source, self._spare = self._pipeline.holding(missing), min(2 * self._spare, _MOST_SPARE)
-        for run in runs_of(missing):
-            stack = source.read(int(run[0]), int(run[-1]) + 1, self._threads)[0][self._views]
-            self._rows |= {int(row): stack[:, k].T for k, row in enumerate(run)}
-        self._held, self._places = np.concatenate(list(self._rows.values())), np.zeros(self._pipeline.shape[1], int)
+        for start, stop in spans_of(missing, rows_at_once(source.shape, self._threads)):
+            stack = source.read(start, stop, self._threads)[0]
+            for row, sinogram in enumerate(stack.swapaxes(0, 1), start):
+                self._rows[row] = np.array([self._pairs.values(side, sinogram.T).T for side in (0, 1)])
+        self._held, self._places = np.concatenate(list(self._rows.values()), 1), np.zeros(self._pipeline.shape[1], int)
         self._scale = self._scale or magnitude(self._held)
         self._held = np.ascontiguousarray(self._held / (self._scale or 1))
         self._places[list(self._rows)] = np.arange(len(self._rows))

@@ -11,6 +11,7 @@ from .._run.load import load
 from .._run.protocol.protocol import protocol_of, recorded_in
 from .._scan.arguments import Arguments
 from .._scan.scan import Scan
+from .._support.checks import with_threads
 from .._support.options import Settings, flag
 from . import several
 from .progress import while_opening
@@ -83,7 +84,7 @@ def recorded(arguments: argparse.Namespace) -> Mapping[str, Any]:
 
 def open_scan(arguments: argparse.Namespace, path: str) -> Scan:
     """Loads the scan, and prints what was read and assumed."""
-    with while_opening():
+    with while_opening(), with_threads(getattr(arguments, "threads", None)):
         scan = load(path, protocol=arguments.protocol, **given(arguments, Arguments)).select(slices=arguments.slices)
     print(*scan.notes, sep="\n")
     return scan

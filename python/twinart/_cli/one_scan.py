@@ -30,8 +30,8 @@ def reconstructed(arguments: argparse.Namespace, path: str, output: str, report:
     )
     how = Output.of(format_name, Storage.of(storage, recorded))
     scan = flags.open_scan(arguments, path)
-    data = selected(sinograms_of(scan).to_solve(*chosen.of_the_system), how, arguments.region)[0]
-    expected = forecast(data, chosen, thread_count(arguments.threads))
+    data, how = selected(sinograms_of(scan).to_solve(*chosen.of_the_system), how, arguments.region)
+    expected = forecast(data, chosen, thread_count(arguments.threads), how.box)
     if arguments.scheduler is None:
         print(expected)
     with closing(Progress(expected)) as progress, listening(progress.tick):

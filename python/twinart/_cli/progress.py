@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from tqdm import tqdm
 
 from .._plan.forecast import TUNING_SWEEPS, Forecast
+from .._run.cluster import WAITING
 from .._solvers.loop import Step
 from .._support.activity import listening
 
@@ -65,6 +66,8 @@ class Progress(Bar):
         self.bar.set_postfix_str(f"{step.method} iteration {step.iteration}")
         self.tick("tuning")
 
-    def tick(self, _activity: str) -> None:
-        if self._is_tuning:
+    def tick(self, activity: str) -> None:
+        if activity == WAITING:
+            self.bar.write("Waiting for the cluster's first worker. The tuning is kept for --resume.")
+        elif self._is_tuning:
             self.step("tuning", TUNING_SWEEPS, self._tuning_share)

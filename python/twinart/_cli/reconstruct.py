@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--estimate", action="store_true", help="estimate the error and the resolution, by about one more solve"
     )
     group.add_argument("--save-protocol", type=Path, metavar="FILE", help="write the run's decisions as TOML")
-    group.add_argument("--region", metavar="A:B,C:D,E:F", help="the slices, rows and columns to write")
+    group.add_argument("--region", metavar="A:B,C:D,E:F", help="the slices, rows and columns to solve and write")
     group = parser.add_argument_group("the run")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
     group.add_argument("--resume", action="store_true", help="go on with a run that was stopped")
@@ -39,7 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=".png or .html: the image, its uncertainty, its residual and what was decided",
     )
     group.add_argument("--threads", type=int, metavar="N", help="default: every core")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS|FILE", help="run on the Dask cluster of this address or scheduler file"
+    )
     group.add_argument("--slab", type=int, metavar="N", help="slices to work on at once")
 
 

@@ -36,7 +36,7 @@ def _center(copy: SmallCopy, share: float) -> SmallCopy:
 
 def _offset(copy: SmallCopy, share: float) -> SmallCopy:
     """The camera adds this share of the least transmission to every reading, also in the flats."""
-    offset, through = share * least_transmission(copy), np.exp(-copy.data * copy.unit)
+    offset, through = min(0.95, share * least_transmission(copy)), np.exp(-copy.data * copy.unit)
     rest = np.maximum(through - offset, 0.05 * through)
     return copy.mapped(-np.log(rest / (1 - offset)) / copy.unit, through / rest)
 

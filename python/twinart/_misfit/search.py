@@ -130,7 +130,7 @@ def _faint(before: Fit, names: Collection[str]) -> Diagnosis | None:
 def _doubtful(found: Diagnosis) -> set[str]:
     """The causes that may only have made up for what the copy's image cannot show."""
     before, after, named = found.before, found.after, set(found.named) & {"range", "fan", "slant"}
-    if named and not far.is_borne_out(before.copy, found.values):
+    if named - {"slant"} and not far.is_borne_out(before.copy, found.values):
         return named
     if named and before.copy.is_cut_off:
         # What lies far outside crosses the view faster than any pixel, unless the geometry speeds those up.

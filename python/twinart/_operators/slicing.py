@@ -56,6 +56,8 @@ class Slicing(Generic[_Operator]):
     sweep_batch: tuple[int, int] | None = None
     #: Whether one image of the operator is the whole volume.
     is_volume = False
+    #: Whether filtered back-projection of a volume is the sum of what it gives for each block of rows alone.
+    has_separable_rows = False
 
     def count(self, rows: int) -> int:
         """The slices that a stack of this many rows gives."""
@@ -104,6 +106,11 @@ class Slicing(Generic[_Operator]):
 
 class VolumeSlicing(Slicing[_Volume]):
     is_volume = True
+
+    @property
+    def has_separable_rows(self) -> bool:  # type: ignore[override]
+        """Where the views move along the volume, a row's weight depends on where the detector ends."""
+        return self.operator.central_row(0) is None
 
     def count(self, rows: int) -> int:
         return self._slices

@@ -26,10 +26,12 @@ from .plan import Plan
 from .survey import Survey
 
 
-def _begun(scan: Sinograms, options: Options, threads: int) -> Plan:
-    plan, shape = coverage.noted(scan.operator, outline(scan, options)), scan.operator.image_shape[-2:]
+def _begun(scan: Sinograms, options: Options, threads: int, room: int | None = None) -> Plan:
+    plan, shape = coverage.noted(scan.operator, outline(scan, options, room)), scan.operator.image_shape[-2:]
     numbers = WORKING_IMAGES * math.prod(shape) + 8 * scan.operator.data_shape[0] * scan.source.shape[2]
     require_memory(f"an image of {' × '.join(map(str, shape))} pixels", np.dtype(options.dtype).itemsize * numbers)
+    if room is None:
+        parts.require_room(plan, scan)
     return following.with_digest(scan, plan if options.method == "auto" else _naming_the_unused(plan), threads)
 
 
@@ -51,8 +53,9 @@ def _surveyed(survey: Survey, plan: Plan) -> Plan:
     return plan if "weight" in plan.used or plan.method == LEAST_SQUARES else bound.tested(survey, plan)
 
 
-def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None) -> Plan:
-    return _whole_or_alone(_decided, scan, options, threads, callback)
+def decide(scan: Sinograms, options: Options, threads: int, callback: Callback = None, room: int | None = None) -> Plan:
+    """`room` is the bytes that a slab has, if another machine solves it."""
+    return _whole_or_alone(_decided, scan, options, threads, callback, room)
 
 
 def _whole_or_alone(make: Callable[..., Plan], scan: Sinograms, options: Options, *more: Any) -> Plan:
@@ -69,8 +72,8 @@ def _whole_or_alone(make: Callable[..., Plan], scan: Sinograms, options: Options
     return plan
 
 
-def _decided(scan: Sinograms, options: Options, threads: int, callback: Callback) -> Plan:
-    if repeat := following.repeated(plan := _begun(scan, options, threads)):
+def _decided(scan: Sinograms, options: Options, threads: int, callback: Callback, room: int | None) -> Plan:
+    if repeat := following.repeated(plan := _begun(scan, options, threads, room)):
         return parts.cut(repeat, scan)
     plan = _surveyed(survey := Survey.of(parts.to_tune_on(plan, scan), plan, threads, callback), plan)
     if "weight" in plan.used and options.method == "auto":
@@ -101,7 +104,12 @@ def _naming_the_unused(plan: Plan) -> Plan:
 
 def _by_moves(survey: Survey, plan: Plan) -> Plan:
     judge: Judge[Any] = ViewJudge(survey)
-    if plan.recipe.is_fast and survey.has_noise_sample and (on_tiles := TileJudge(survey, plan)).is_dense_enough:
+    must_stream = parts.must_stream(replace(plan, method=TV), survey.scan)
+    if (
+        plan.recipe.is_fast
+        and (must_stream or survey.has_noise_sample)
+        and ((on_tiles := TileJudge(survey, plan)).is_dense_enough or must_stream)
+    ):
         judge = on_tiles
     elif (plan := replace(plan, method=TV)).weight is not None:
         return fit.checked(survey, plan)

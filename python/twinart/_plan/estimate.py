@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from .._prepare.gaps import bridged
 from .._scan.checking import misfit_of
 from .._scan.sinograms import Sinograms
-from .._solvers import fast_fbp, fast_tv
+from .._solvers import fast_fbp
 from .._solvers.result import ConvergenceWarning
-from .._solvers.stack_system import StackSystem
+from .._solvers.row_blocks import RowBlocks, Stack
 from .._support.sampling import spread
 from .._support.types import Array
 from . import coverage, parts, systems
@@ -66,10 +67,13 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
         raise ValueError(f"an estimate by {plan.name} needs more views, as half of these have no formula for FBP")
     stack = parts.read(plan, some, own, threads)[0]
     is_solved = plan.method == LEAST_SQUARES and not operator.subsets.has_views
-    if is_solved and (noise := systems.noise_if_determined(operator, stack, threads)) is not None:
+    noise = (
+        systems.noise_if_determined(operator, stack, threads) if is_solved and isinstance(stack, np.ndarray) else None
+    )
+    if noise is not None:
         # Half the rows need not determine the solution, so the twins come from the data with more noise instead.
         more = noise[:, None] * np.random.default_rng(0).standard_normal(stack.shape)
-        images = [Solver(plan, operator).solve(stack + sign * more, threads).x for sign in (1, -1)]
+        images = [Solver(plan, operator).solve(np.asarray(stack) + sign * more, threads).x for sign in (1, -1)]
         origin = "from the noise in the residual"
         origin += ", which shows none, as the system is square" * (operator.shape[0] == operator.shape[1])
     else:
@@ -105,7 +109,7 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     return Estimate(error, _local_size(pictures[2]), resolution, tuple(places), note)
 
 
-def _of_half(plan: Plan, part: Sinograms, own: range, stack: Array, iterations: int, threads: int) -> Array:
+def _of_half(plan: Plan, part: Sinograms, own: range, stack: Stack, iterations: int, threads: int) -> Array:
     halved = replace(plan, weight=plan.weight and plan.weight / 2, tikhonov=plan.tikhonov and plan.tikhonov / 2)
     if plan.method != LEAST_SQUARES:  # That has no solution until it has converged.
         halved = replace(halved, options=replace(plan.options, iterations=iterations))
@@ -144,14 +148,11 @@ def _with_bias(plan: Plan, scan: Sinograms, own: range, half: Array, twins: list
     slices = scan.slices[own.start : own.stop]
     if scan.operator.slicing.is_volume and np.any(np.diff(slices) != 1):
         return 0.0
-    stack = scan.read_rows(scan.operator.slicing.rows_for(slices), threads)[0]
+    stack = parts.stack_of(plan, scan, slices, threads)[0]
+    stack = stack if isinstance(stack, RowBlocks) else bridged(stack)
     for views in (half, ~half):
-        solver = Solver(plan, scan.operator.select(views), slices)
-        system = StackSystem(
-            solver.grid, solver.grid.from_stack(solver.data(stack[views]), True), threads, images_per_member=6
-        )
-        images = (mean / np.float64(system.unit)).astype(np.float32)
-        left.append(system.fast.reconstruct(fast_tv.residual(system, images), threads) * np.float64(system.unit))
+        system = Solver(plan, scan.operator.select(views), slices).system(stack[views], threads)
+        left.append(system.back_projections(system.images_of(mean))[0] * np.float64(system.unit))
     if plan.margin:  # What lies outside the image adds a smooth shade to both.
         left = [one - gaussian_filter(one, (0, 8, 8)) for one in left]
     offsets = np.arange(mean.shape[1]) - (mean.shape[1] - 1) / 2

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from .._operators import Operator
 from .._operators.beams.parallel import Parallel
 from .._operators.products import products
 from .._scan.sinograms import Sinograms
-from .._solvers import fast_tv, learned
+from .._solvers import fast_tv
 from .._solvers.recipe import Recipe
+from .._support.sampling import spread
+from .._support.types import Box
 from . import parts
 from .judges import tiles
 from .options import Options
-from .outline import TV, outline
+from .outline import COUPLED, TV, outline
 from .plan import Plan
 from .solver import Solver
 from .survey import SAMPLE
@@ -32,13 +34,19 @@ TUNING_SWEEPS = 55
 _BASE_BYTES = 130e6
 #: The least width of the copy of the problem that is timed. A volume's is a third of it.
 _TIMED = 256
+#: The parts of a cone that stand for all.
+_SAMPLED = 12
 #: In the time that gridding takes for each pixel: reading and correcting a value, writing one, a step of ADMM on a
-#: pixel, giving faint structure back to one, and the tiles' back-projection of a voxel and of each view to it.
-_READ, _WRITE, _ADMM, _RESTORE, _TILED, _MERGED = 1.5, 0.8, 1.2, 6, 8, 0.003
-#: The same for a pass of the learned prior on a pixel.
-_NETWORK = 12
+#: pixel, giving faint structure back to one, and a pass of the learned prior.
+_READ, _WRITE, _ADMM, _RESTORE, _NETWORK = 1.2, 0.5, 1.3, 2.5, 12
+#: The same for the tiles: each voxel, each view of it, and filtering a reading.
+_TILED, _MERGED, _FILTERED = 8, 0.003, 0.6
 #: The same for a search on tiles, for each slice; and for the other tests that `auto` makes.
-_SEARCH, _CHECK = 6e7, 2e8
+_SEARCH, _CHECK = 3e7, 6e7
+#: The rows that opening a scan takes as long as; and the bytes that it takes for each reading of one row.
+_OPENED, _OPENING_BYTES = 60, 110
+#: Of the memory that the fast methods are allowed for a stack that they hold, the share that they usually take.
+_USUAL_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -46,38 +54,70 @@ class Forecast:
     tuning_seconds: float
     solving_seconds: float
     bytes: float
+    #: For a command, which has opened the scan by now.
+    opening_seconds: float = 0.0
 
     def __str__(self) -> str:
-        seconds = self.tuning_seconds + self.solving_seconds
+        seconds = self.opening_seconds + self.tuning_seconds + self.solving_seconds
         span = f"{seconds / 60:.0f} min" if seconds > 150 else f"{max(seconds, 1):.0f} s"
         span = f"{seconds / 3600:.1f} h" if seconds > 5400 else span
         return f"Expect about {span} and {self.bytes / 1e9:.1f} GB of memory."
 
 
-def forecast(scan: Sinograms, options: Options, threads: int) -> Forecast:
+def forecast(scan: Sinograms, options: Options, threads: int, box: Box | None = None) -> Forecast:
     operator, plan, unit = scan.operator, outline(scan, options), _pixel_seconds()
     recipe, is_tuned = plan.recipe, "weight" in plan.recipe.options and plan.weight is None
-    tuned = parts.to_tune_on(plan, scan)
-    if operator.slicing.is_volume:
-        plan = parts.cut(plan, scan)
-        owns = (range(start, start + plan.part) for start in range(0, len(scan), plan.part))
-        grids = [parts.solver_of(plan, scan, own).grid for own in owns]
-        grid, solved = grids[0], sum(one.image_shape[0] for one in grids)
-        memory = parts.cone_bytes(plan, scan, plan.part)
-    else:
-        solver, grid, solved = Solver(plan, operator), operator, min(len(tuned), len(scan) + 2 * parts.OVERLAP)
-        memory = min(solved, solver.slab_height(threads)) * solver.bytes_per_image()
+    tuned, (solvers, memory) = parts.to_tune_on(plan, scan), _slabs(plan, scan, threads, box)
+    solver, solved = solvers[0][0], sum(slices for _, slices, _ in solvers)
     if recipe.is_fast and operator.fast is not None and operator.fast.inverts:
-        tuning_seconds, each = _by_fast_transforms(tuned, grid, recipe, options, unit)
+        costs = [_by_fast_transforms(plan, one, slices, rows) for one, slices, rows in solvers]
+        block = min(len(tuned), tiles.BLOCK)
+        tuning = block * (costs[0][1] + _SEARCH) + (options.method == "auto") * _CHECK
+        tuning_seconds, solving_seconds = unit * tuning, unit * sum(cost for cost, _ in costs)
+        if solver.is_on_tiles and not plan.quick and not recipe.is_direct:
+            solving_seconds += solved * _sweep_seconds(solver.grid, options, min(len(scan), 16), False) / 2
     else:
-        tuning_seconds, each = _by_sweeps(tuned, grid, recipe, options)
-    if options.method in ("auto", learned.NAME) and operator.fast is not None and not recipe.is_fast:
-        network = unit * _NETWORK * math.prod(grid.picture_shape)
-        tuning_seconds, each = tuning_seconds + 4 * min(len(tuned), 16) * network, each + 2 * network
-    reading = unit * _READ * operator.data_shape[0] * operator.detectors * (scan.layers is not None)
-    writing = unit * _WRITE * math.prod(operator.picture_shape) * len(scan)
-    before = is_tuned * tuning_seconds + min(len(tuned), 12) * reading
-    return Forecast(before / threads, solved * (each + reading) / threads + writing, _BASE_BYTES + memory)
+        tuning_seconds, each = _by_sweeps(tuned, solver.grid, recipe, options)
+        if plan.may_improve and operator.fast is not None:
+            network = unit * _NETWORK * math.prod(solver.grid.picture_shape)
+            tuning_seconds, each = tuning_seconds + 4 * min(len(tuned), 16) * network, each + 2 * network
+        solving_seconds = solved * each
+    row = operator.data_shape[0] * operator.detectors * (scan.layers is not None)
+    reading = unit * _READ * row * sum(rows * _passes(plan, one) for one, _, rows in solvers)
+    writing = unit * _WRITE * len(scan) * math.prod([end - first for first, end in box or ()] or operator.picture_shape)
+    return Forecast(
+        (is_tuned * tuning_seconds + min(len(tuned), 12) * unit * _READ * row) / threads,
+        (solving_seconds + reading + writing) / threads,
+        _BASE_BYTES + max(memory, _OPENING_BYTES * row * min(scan.source.shape[1], 5) / 5),
+        unit * _READ * row * min(_OPENED, 4 * scan.source.shape[1]) * scan.is_corrected,
+    )
+
+
+def _slabs(
+    plan: Plan, scan: Sinograms, threads: int, box: Box | None
+) -> tuple[list[tuple[Solver, float, float]], float]:
+    """Solvers, each with the slices and the rows that it stands for; and the bytes that the largest takes."""
+    share = _USUAL_SHARE if plan.recipe.is_fast else 1
+    if scan.operator.slicing.is_volume:
+        plan = parts.cut(plan, scan)
+        starts = range(0, len(scan), plan.part)
+        owns = [range(starts[k], starts[k] + plan.part) for k in spread(len(starts), _SAMPLED)]
+        solvers, each = [parts.solver_of(plan, scan, own, box) for own in owns], len(starts) / len(owns)
+        memory = max(need * (1 if rows else share) for need, rows in (parts.needs_of(plan, one) for one in solvers))
+        return [(one, each * one.grid.image_shape[0], each * one.grid.data_shape[1]) for one in solvers], memory
+    if plan.options.method == "auto" and plan.method in COUPLED:  # It mostly comes to this, and takes the more.
+        coupled = replace(plan, method=COUPLED[plan.method])
+        plan = coupled if parts.can_couple(coupled, parts.to_tune_on(plan, scan)) else plan
+    plan, solver = parts.cut(plan, scan), Solver(plan, scan.operator, box=box)
+    height = plan.part or solver.slab_height(threads)
+    heights = [len(parts.reach(plan, scan, range(first, first + height))) for first in range(0, len(scan), height)]
+    return [(solver, sum(heights), sum(heights))], share * max(heights) * solver.bytes_per_image()
+
+
+def _passes(plan: Plan, solver: Solver) -> int:
+    """How often each row is read."""
+    is_streamed = solver.grid.slicing.is_volume and parts.needs_of(plan, solver)[1]
+    return 2 if is_streamed and not plan.recipe.is_direct else 1
 
 
 def _pixel_seconds() -> float:
@@ -89,32 +129,31 @@ def _pixel_seconds() -> float:
     return min(times) / 512**2
 
 
-def _by_fast_transforms(
-    scan: Sinograms, grid: Operator, recipe: Recipe, options: Options, unit: float
-) -> tuple[float, float]:
-    """The time of tuning and that of each slice, on one thread."""
-    if (fast := scan.operator.fast) is None:
+def _by_fast_transforms(plan: Plan, solver: Solver, slices: float, rows: float) -> tuple[float, float]:
+    """In the unit of `_READ`: solving these slices from these rows, and what tuning takes for each slice."""
+    grid, options = solver.grid, plan.options
+    if (fast := grid.fast) is None:
         return 0, 0
-    views, pixels = grid.data_shape[0], math.prod(grid.picture_shape)
-    if fast.has_fast_projection:
-        back = forward = unit * (0.5 * pixels + views * grid.detectors)
-    else:
-        back = unit * pixels * (_TILED + _MERGED * views)
-        forward = 0.0 if recipe.is_direct else _sweep_seconds(grid, options, min(len(scan), 16), False) / 2
-    if recipe.is_direct:
-        return 0, back
-    rounds, is_auto = min(options.iterations or recipe.limit, fast_tv.usual_rounds(fast)), options.method == "auto"
-    steps = fast_tv.ROUGH_STEPS * (rounds - 1) + fast_tv.STEPS
-    each = rounds * back + (rounds - 1) * forward + unit * pixels * _ADMM * steps
-    block = tiles.BLOCK if grid.slicing.is_volume else min(len(scan), tiles.BLOCK)
-    tuning_seconds = block * (3 * back + unit * (_SEARCH + pixels * _ADMM * fast_tv.ROUGH_STEPS))
-    if is_auto or options.method == learned.NAME:  # `auto` mostly takes the learned prior.
-        each = 3 * back + forward + unit * pixels * (_ADMM * fast_tv.STEPS + _NETWORK + is_auto * _RESTORE)
-    return tuning_seconds + is_auto * unit * _CHECK, each
+    views, whole = grid.data_shape[0], math.prod(grid.picture_shape)
+    pixels = math.prod(end - first for first, end in solver.box) if solver.box else whole
+
+    def transform(pixels: int) -> float:
+        if fast.is_gridded:
+            return 0.5 * whole + views * grid.detectors
+        return pixels * (_TILED + _MERGED * views) + rows / slices * _FILTERED * views * grid.detectors
+
+    if plan.recipe.is_direct:
+        return slices * transform(pixels), 0
+    is_auto, usual = options.method == "auto", fast_tv.usual_rounds(fast, plan.quick)
+    rounds = 1 if solver.box or plan.passes else min(options.iterations or plan.recipe.limit, usual)
+    transforms = 2 * rounds - 1 + 3 * plan.passes + (is_auto or bool(plan.restored))
+    each = _ADMM * sum(fast_tv.usual_steps(fast, plan.quick, rounds)) + _NETWORK * plan.passes + _RESTORE * is_auto
+    tuning = 4 * transform(whole) + whole * _ADMM * fast_tv.ROUGH_STEPS
+    return slices * (transforms * transform(pixels) + each * pixels), tuning
 
 
 def _by_sweeps(scan: Sinograms, grid: Operator, recipe: Recipe, options: Options) -> tuple[float, float]:
-    """As `_by_fast_transforms`."""
+    """The time of tuning and that of each slice, on one thread."""
     sweeps = recipe.usual_sweeps or options.iterations or recipe.limit
     single = _sweep_seconds(grid, options, 1, recipe.is_row_action)
     if grid.slicing.is_volume:
@@ -133,6 +172,7 @@ def _sweep_seconds(operator: Operator, options: Options, members: int, is_row_ac
     dtype, slicing = np.dtype(options.dtype), operator.slicing
     no_data = np.zeros((operator.data_shape[0], 0, operator.detectors))
     small = operator.reduced(no_data, _TIMED // (3 if slicing.is_volume else 1))[0]
+    members = 1 if slicing.is_volume else members
     slices = small.slicing.count(members)
     small = small.select(np.arange(0, small.data_shape[0], 1 + int(small.work() * max(slices, 16) / 3e7)))
     core = (None if is_row_action else small.stack_core(dtype)) or small.core(dtype)

@@ -144,7 +144,8 @@ class Options(Settings):
     )
     memory: int = option(
         kinds.BYTES,
-        "what the solver may work in, such as 500M. A larger volume goes in slabs or in overlapping parts.",
+        "what the solver may work in, such as 500M. A larger volume goes in slabs or in overlapping parts. Unless it "
+        "is given, it is lowered to fit this machine or a cluster's workers.",
         "8G",
     )
     shape: tuple[int, ...] | None = option(
@@ -160,6 +161,9 @@ class Options(Settings):
         "for each band of frequencies, the share that is given back of what the prior removes.",
         Scope.SET_UP,
         "method",
+    )
+    quick: bool | None = recorded(
+        kinds.SWITCH, "fast-tv takes the fewer steps and the faster projector that auto does.", Scope.SET_UP, "method"
     )
     as_whole: bool | None = recorded(
         kinds.SWITCH,

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from .._operators import Operator
 from .._scan.sinograms import Sinograms
 from .._solvers import fast_tv, kaczmarz, learned, least_squares, mutual_step, tv, tv3d
+from .._support.memory import free_memory
 from . import parts
 from .listed import listed_in
 from .options import Options
@@ -25,25 +27,34 @@ _SPARSEST = 0.33
 _CONVERGED = 1e-5
 #: Of the learned prior by name, after sweeps. They gain where views are few.
 _PASSES = 2
+#: Unless it is given, the solver gets this share of what is free, after these bytes for all else; and at least these.
+_FOR_THE_SOLVER, _BESIDE_THE_SOLVER, _LEAST_MEMORY = 0.75, 300e6, 125e6
+
+
+def _is_large(operator: Operator) -> bool:
+    """A cone's sweeps cost as much as those of a few slices in a stack."""
+    return operator.work() * (4 if operator.slicing.is_volume else 1) > _SMALL
 
 
 def is_large_and_dense(operator: Operator) -> bool:
-    """A cone's sweeps cost as much as those of a few slices in a stack."""
-    is_large = operator.work() * (4 if operator.slicing.is_volume else 1) > _SMALL
-    return is_large and operator.fast is not None and operator.fast.inverts and operator.fast.density >= _SPARSEST
+    fast = operator.fast
+    return _is_large(operator) and fast is not None and fast.inverts and fast.density >= _SPARSEST
 
 
-def outline(scan: Sinograms, options: Options) -> Plan:
-    """For `auto` it has the method that the tuning starts from. A method that cannot run is refused."""
+def outline(scan: Sinograms, options: Options, room: int | None = None) -> Plan:
+    """For `auto` it has the method that the tuning starts from. A method that cannot run is refused. `room` is the
+    bytes that a slab has, if another machine solves it."""
     operator, fast = scan.operator, scan.operator.fast
-    plan = Plan.of(options, options.method)
+    plan = _with_fitting_memory(Plan.of(options, options.method), room)
     plan = replace(plan, as_whole=plan.may_improve if options.as_whole is None else options.as_whole)
+    plan = replace(plan, quick=(plan.may_improve and _is_large(operator)) if options.quick is None else options.quick)
     if options.method == "auto":
-        plan = _for_auto(plan, operator)
+        plan = _for_auto(plan, scan)
     elif options.method == learned.NAME:
         if fast is None:
             raise ValueError("learned needs a ParallelBeam, a FanBeam or another geometry with a formula for FBP")
         is_fast = fast.inverts and (fast.density >= fast_tv.DENSE or is_large_and_dense(operator))
+        is_fast = is_fast or parts.must_stream(replace(plan, method=TV), scan)
         plan = replace(plan, method=FAST_TV if is_fast else TV, passes=options.passes or (1 if is_fast else _PASSES))
         plan = (
             coupled
@@ -67,14 +78,27 @@ def outline(scan: Sinograms, options: Options) -> Plan:
     return plan.doubting("geometry", *operator.doubts())
 
 
-def _for_auto(plan: Plan, operator: Operator) -> Plan:
-    can_hold_out, options = operator.subsets.held_out() is not None, plan.options
+def _with_fitting_memory(plan: Plan, room: int | None) -> Plan:
+    """It takes few values, so that runs on one machine mostly get the same parts."""
+    at_hand = max(_LEAST_MEMORY, _FOR_THE_SOLVER * ((free_memory() if room is None else room) - _BESIDE_THE_SOLVER))
+    if "memory" in plan.options.given or plan.memory <= at_hand:
+        return plan
+    memory = int(1e9 * 2 ** math.floor(math.log2(at_hand / 1e9)))
+    memory = memory * 3 // 2 if memory * 3 // 2 <= at_hand else memory
+    whose = "this machine" if room is None else "the workers"
+    return plan.deciding("memory", memory, f"Memory: {memory / 1e6:.0f}M, to fit {whose} (--memory overrules this).")
+
+
+def _for_auto(plan: Plan, scan: Sinograms) -> Plan:
+    operator, options = scan.operator, plan.options
+    can_hold_out = operator.subsets.held_out() is not None
     if options.tikhonov is not None or (plan.weight is None and not (operator.has_grid and operator.has_rows)):
         return replace(plan, method=LEAST_SQUARES)
     if listed_in(options.bounds):  # TV takes none.
         return replace(plan, method=LEAST_SQUARES)
     if plan.weight is not None or (operator.has_rows and operator.has_grid and can_hold_out):
-        return replace(plan, method=FAST_TV if can_hold_out and is_large_and_dense(operator) else TV)
+        is_fast = can_hold_out and (is_large_and_dense(operator) or parts.must_stream(replace(plan, method=TV), scan))
+        return replace(plan, method=FAST_TV if is_fast else TV)
     return plan.deciding("method", MUTUAL_STEP, f"Chose Mutual-Step, as {scarcity(operator)}.")
 
 

@@ -4,21 +4,33 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._operators import Operator
+from .._prepare.gaps import bridged
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from .._solvers.result import PER_MEMBER, Result, with_images
-from .._support.types import Array
+from .._solvers.row_blocks import RowBlocks, Stack
+from .._support.memory import require_memory
+from .._support.sampling import spread
+from .._support.types import Array, Box
 from .plan import Plan
 from .solver import Solver
 
 #: Slices that a part solves on each side of its own. Total variation is hardly felt further away.
 OVERLAP = 4
+#: The same for a stack's few steps in the image. The error beside a cut then grows by 0.1%.
+_QUICK_OVERLAP = 2
 #: Of a stack. These fill the kernel's vectors. More would save little, and make the memory grow with the volume.
 _TALLEST = 32
+#: The same where they are solved in the image, and few are to be solved twice; and of a cone whose rows stream.
+_TALLEST_IN_THE_IMAGE, _TALLEST_STREAMED = 40, 128
+#: Of the memory, what streaming rows get. Each takes this many bytes for a reading: it is read ahead, projected and
+#: filtered.
+_FOR_THE_ROWS, _BYTES_OF_A_READING = 0.4, 20
 #: The fewest slices that a prior across slices is tried for.
 _FEWEST = 4
 #: Of a cone. Thinner parts would need hardly less memory.
@@ -28,8 +40,9 @@ _LENGTHS = 2
 
 
 def tallest(plan: Plan, operator: Operator) -> int:
-    """The most slices to solve at once. It follows from the problem and the memory option, and from no machine."""
-    return min(_TALLEST, int(plan.options.memory) // Solver(plan, operator).bytes_per_image())
+    """The most slices to solve at once. It follows from the problem and the plan's memory alone."""
+    most = _TALLEST_IN_THE_IMAGE if plan.quick and plan.recipe.is_fast else _TALLEST
+    return min(most, plan.memory // Solver(plan, operator).bytes_per_image())
 
 
 def has_room(plan: Plan, operator: Operator, slices: int) -> bool:
@@ -65,10 +78,12 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
     overlap = OVERLAP * (to_tune_on(plan, scan) is not scan)
     if len(reach(replace(plan, overlap=overlap), scan, range(slices))) <= (height := tallest(plan, operator)):
         return replace(plan, part=slices, overlap=overlap)
-    # The vectors take sixteen slices.
-    own = (height // 16 * 16 or height) - 2 * OVERLAP
-    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved with {OVERLAP} more"
-    return plan.deciding("part", own, f"{note} on both sides.", overlap=OVERLAP)
+    # The sweeps' vectors take sixteen slices.
+    own, overlap = (height // 16 * 16 or height) - 2 * OVERLAP, OVERLAP
+    if plan.quick and plan.recipe.is_fast:
+        own, overlap = -(-slices // -(-slices // (height - 2 * _QUICK_OVERLAP))), _QUICK_OVERLAP
+    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved with {overlap} more"
+    return plan.deciding("part", own, f"{note} on both sides.", overlap=overlap)
 
 
 def narrowed(plan: Plan, scan: Sinograms, own: range) -> Sinograms:
@@ -76,35 +91,103 @@ def narrowed(plan: Plan, scan: Sinograms, own: range) -> Sinograms:
     return scan.seeing(reach(plan, scan, own)) if scan.operator.slicing.is_volume else scan
 
 
-def solver_of(plan: Plan, scan: Sinograms, own: range) -> Solver:
+def solver_of(plan: Plan, scan: Sinograms, own: range, box: Box | None = None) -> Solver:
     """For a part of a volume."""
     slices, operator = reach(plan, scan, own), scan.operator
     views = operator.slicing.views_for(slices)
-    return Solver(plan, operator if views is None else operator.select(views), slices)
+    return Solver(plan, operator if views is None else operator.select(views), slices, box=box)
 
 
 def cone_bytes(plan: Plan, scan: Sinograms, height: int) -> int:
-    """What the largest part of this height needs. Further from the source's plane, its rows see more slices."""
-    owns = (range(start, start + height) for start in range(0, len(scan), height))
-    return max(solver_of(plan, scan, own).bytes_per_image() for own in owns)
+    """What the largest part of this height needs."""
+    return max(needs_of(plan, solver)[0] for solver in _solvers(plan, scan, height))
+
+
+def _solvers(plan: Plan, scan: Sinograms, height: int) -> list[Solver]:
+    """For the parts, or an even sample of many. Further from the source's plane, a part's rows see more slices."""
+    starts = range(0, len(scan), height)
+    picks = {*spread(len(starts), 24), 0, min(1, len(starts) - 1), max(0, len(starts) - 2), len(starts) - 1}
+    return [solver_of(plan, scan, range(starts[k], starts[k] + height)) for k in picks]
+
+
+def needs_of(plan: Plan, solver: Solver) -> tuple[int, int | None]:
+    """The bytes that a part needs; and the rows in a block, if its stack does not fit and can be streamed."""
+    if (held := solver.bytes_per_image()) <= plan.memory or not solver.can_stream:
+        return held, None
+    size, (views, _, detectors) = np.dtype(plan.options.dtype).itemsize, solver.grid.data_shape
+    row = _BYTES_OF_A_READING * size // 4 * views * detectors
+    rows = max(1, int(_FOR_THE_ROWS * plan.memory / row))
+    images = size * (plan.recipe.images + bool(plan.passes)) * solver.grid.shape[1]
+    return (images + rows * row, rows) if images + rows * row < held else (held, None)
+
+
+def _overlap_in_a_cone(plan: Plan) -> int:
+    """The fast transforms interpolate between more rows than `rows_for` allows for."""
+    return 0 if plan.recipe.is_direct and not plan.recipe.is_fast else OVERLAP
+
+
+def _heights(scan: Sinograms) -> list[int]:
+    """Rising: those that cut a cone into even parts."""
+    slices, fewest = len(scan), -(-len(scan) // _longest(scan))
+    return sorted({-(-slices // count) for count in range(fewest, max(fewest, slices // _THINNEST) + 1)})
 
 
 def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
-    # The fast transforms interpolate between more rows than `rows_for` allows for.
-    recipe, slices = plan.recipe, len(scan)
-    plan = replace(plan, overlap=0 if recipe.is_direct and not recipe.is_fast else OVERLAP)
-    fewest = -(-slices // _longest(scan))
-    heights = sorted({-(-slices // count) for count in range(fewest, max(fewest, slices // _THINNEST) + 1)})
-    if cone_bytes(plan, scan, own := heights[-1]) > plan.options.memory:
-        least = cone_bytes(plan, scan, heights[0])
-        budget = plan.options.memory if least <= plan.options.memory else 1.25 * least
-        own = heights[max(1, bisect_right(heights, budget, key=lambda height: cone_bytes(plan, scan, height))) - 1]
-        if budget > plan.options.memory:
-            needed = cone_bytes(plan, scan, own) / 1e6
-            plan = plan.doubting("memory", f"the parts of this cone need {needed:.0f}M, which is more than --memory")
+    recipe, slices, heights = plan.recipe, len(scan), _heights(scan)
+    plan = replace(plan, overlap=_overlap_in_a_cone(plan))
+    solver = solver_of(plan, scan, range(1))
+
+    def held(height: int) -> int:
+        return max(one.bytes_per_image() for one in _solvers(plan, scan, height))
+
+    # A named method keeps the parts that it has always had, as they are felt in its image.
+    streams = solver.is_on_tiles and (plan.quick or recipe.is_direct)
+    needs = partial(cone_bytes, plan, scan) if streams or held(heights[0]) > plan.memory else held
+    if held(own := heights[-1]) > plan.memory:
+        heights = [height for height in heights if height <= _TALLEST_STREAMED or needs is held] or heights
+        least = needs(heights[0])
+        budget = plan.memory if least <= plan.memory else 1.25 * least
+        own = heights[max(1, bisect_right(heights, budget, key=needs)) - 1]
+        if (needed := needs(own)) > plan.memory:
+            doubt = f"the parts of this cone need {needed / 1e6:.0f}M, which is more than --memory"
+            plan = plan.doubting("memory", doubt + ("" if solver.can_stream else f"; {advice(scan)}"))
     rays = "rows" if scan.operator.slicing.views_for(scan.reach(range(own), 0)) is None else "views"
     note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved from the {rays} that see it."
     return plan.deciding("part", own, note * (own < slices))
+
+
+def least_bytes(plan: Plan, scan: Sinograms) -> int:
+    """What the thinnest parts need."""
+    if not scan.operator.slicing.is_volume:
+        return Solver(plan, scan.operator).bytes_per_image()
+    return cone_bytes(replace(plan, overlap=_overlap_in_a_cone(plan)), scan, _heights(scan)[0])
+
+
+def must_stream(sweeping: Plan, scan: Sinograms) -> bool:
+    """Whether a cone is too large for this plan, and can be streamed by TV in the image."""
+    operator, fast = scan.operator, scan.operator.fast
+    if not operator.slicing.is_volume or fast is None or fast.tiles is None:
+        return False
+    return least_bytes(sweeping, scan.all_slices) > sweeping.memory
+
+
+def require_room(plan: Plan, scan: Sinograms) -> None:
+    """Refuses what cannot fit this machine, before any tuning."""
+    if scan.operator.slicing.is_volume:
+        cut_up = _cut_cone(plan, scan)
+        needed = cone_bytes(cut_up, scan, cut_up.part)
+        what_helps = advice(scan) if needed > plan.memory else "pass a lower --memory"
+        require_memory(f"each part of this cone by {plan.name}", needed, f"; {what_helps}")
+    elif plan.recipe.couples_slices and scan.operator.can_couple_slices:
+        needed = min(len(scan), tallest(plan, scan.operator)) * least_bytes(plan, scan)
+        require_memory(f"each part by {plan.name}", needed, "; pass a lower --memory")
+
+
+def advice(scan: Sinograms) -> str:
+    """For a cone that does not fit."""
+    fast, less = scan.operator.fast, "--bin 2 needs an eighth, and --crop leaves out the detector's empty edges"
+    streams = "fast-tv and fast-fbp read" if fast and fast.tiles else "fbp reads"
+    return f"{streams} a few rows at a time, {less}" if fast and scan.operator.slicing.has_separable_rows else less
 
 
 def _longest(scan: Sinograms) -> int:
@@ -114,25 +197,62 @@ def _longest(scan: Sinograms) -> int:
     return _LENGTHS * scan.operator.select(views).slicing.part(middle, None, "all")[0].image_shape[0]
 
 
-def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Array, int]:
-    """The stack for the slices at some positions, with its gaps, and the number of repairs in the rows that no other
-    part counts."""
-    rows = scan.operator.slicing.rows_for(reach(plan, scan, own))
-    if not plan.part:
-        return scan.read_measured(rows, threads)
-    is_own = np.isin(rows, scan.operator.slicing.rows_for(scan.reach(own, 0), at_axis=True))
-    edges = np.flatnonzero(np.diff(is_own)) + 1
-    pieces = [scan.read_measured(piece, threads) for piece in np.split(rows, edges)]
-    repaired = sum(count for (_, count), counts in zip(pieces, is_own[np.r_[0, edges]], strict=True) if counts)
-    return pieces[0][0] if len(pieces) == 1 else np.concatenate([stack for stack, _ in pieces], axis=1), repaired
+class Repairs:
+    """Counts those in some rows of a scan, however often the rows are read."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows, self._counts = rows, dict[tuple[int, int], int]()
+
+    def read(self, scan: Sinograms, rows: Array, threads: int) -> Array:
+        is_own = np.isin(rows, self._rows)
+        edges, stacks = np.flatnonzero(np.diff(is_own)) + 1, []
+        for piece, counts in zip(np.split(rows, edges), is_own[np.r_[0, edges]], strict=True):
+            stack, repaired = scan.read_measured(piece, threads)
+            self._counts[int(piece[0]), len(piece)] = repaired * bool(counts)
+            stacks.append(stack)
+        return stacks[0] if len(stacks) == 1 else np.concatenate(stacks, axis=1)
+
+    @property
+    def count(self) -> int:
+        return sum(self._counts.values())
+
+
+def stack_of(
+    plan: Plan, scan: Sinograms, slices: Array, threads: int, counted: Array | None = None
+) -> tuple[Stack, Repairs]:
+    """The rows that see these slices, with their gaps; and the repairs in them, or in those that are `counted`."""
+    rows, is_volume = scan.operator.slicing.rows_for(slices), scan.operator.slicing.is_volume
+    repairs = Repairs(rows if counted is None else counted)
+    height = needs_of(plan, Solver(plan, scan.operator, slices))[1] if is_volume else None
+    if height is None:
+        return repairs.read(scan, rows, threads), repairs
+
+    def some(own: range) -> Array:
+        return repairs.read(scan, rows[own.start : own.stop], threads)
+
+    shape, fill = (len(scan.views), len(rows), scan.source.shape[2]), bridged if scan.has_gaps else np.asarray
+    return RowBlocks(shape, height, some, fill, np.dtype(plan.options.dtype)), repairs
+
+
+def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Stack, Repairs]:
+    """For the slices at some positions. The repairs are those in the rows that no other part counts."""
+    counted = scan.operator.slicing.rows_for(scan.reach(own, 0), at_axis=True) if plan.part else None
+    return stack_of(plan, scan, reach(plan, scan, own), threads, counted)
 
 
 def solve(
-    plan: Plan, scan: Sinograms, own: range, stack: Array, threads: int, callback: Callback, solver: Solver
+    plan: Plan,
+    scan: Sinograms,
+    own: range,
+    stack: Stack,
+    threads: int,
+    callback: Callback,
+    solver: Solver,
+    box: Box | None = None,
 ) -> Result:
-    """The slices at some positions, from what `read` gave. `solver` is the plan's on the scan's operator."""
+    """The slices at some positions, from what `read` gave. `solver` is the plan's on the scan's operator, and `box`."""
     if scan.operator.slicing.is_volume:
-        solver = Solver(plan, scan.operator, reach(plan, scan, own))
+        solver = Solver(plan, scan.operator, reach(plan, scan, own), box=box)
         result, kept = solver.solve(stack, threads, callback), scan.slices[own.start : own.stop] - solver.first
         return with_images(result, lambda volume: volume[kept])
     result = solver.solve(stack, threads, callback)

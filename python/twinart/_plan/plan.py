@@ -26,6 +26,7 @@ class Plan:
     damping: float = DAMPING
     tikhonov: float | None = None
     tolerance: float | None = None
+    memory: int = Options().memory
     #: Pixels that are added on each side of the grid, and cut off again.
     margin: int = 0
     #: Where slices are coupled: how many each part gives, and how many more it solves on each side. Otherwise 0.
@@ -37,6 +38,8 @@ class Plan:
     restored: tuple[float, ...] = ()
     #: Of the learned prior, for which `method` then makes the pilot.
     passes: int = 0
+    #: Whether TV in the image takes the shortcuts that `auto` and `learned` do on a large scan.
+    quick: bool = False
     #: Whether a run of slices is tuned as its whole scan is, and solved with the slices beside it.
     as_whole: bool = False
     #: What a protocol knows the data by. See `following`.
@@ -51,7 +54,7 @@ class Plan:
     def of(cls, options: Options, method: str) -> Plan:
         given = {
             name: getattr(options, name)
-            for name in ("weight", "bounds", "relaxation", "damping", "tikhonov", "tolerance")
+            for name in ("weight", "bounds", "relaxation", "damping", "tikhonov", "tolerance", "memory")
         }
         return cls(options, method, **{name: own for name, own in given.items() if own not in (None, "auto")})
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,25 +17,38 @@ from .._prepare.gaps import bridged, has_gaps
 from .._solvers import fast_tv, learned, least_squares, restoration
 from .._solvers.loop import Callback
 from .._solvers.result import ConvergenceWarning, Result, with_images
+from .._solvers.row_blocks import RowBlocks, Stack
 from .._solvers.stack_system import StackSystem
 from .._support import checks as check
 from .._support.memory import free_memory
-from .._support.types import Array
+from .._support.types import Array, Box
 from .listed import Listed
 from .plan import Plan
 
 #: Gaps are filled anew at most this often, and until that changes the data by less than this share.
 _REFILLS, _SETTLED = 4, 0.003
+#: Pixels around a box that are solved with it. The prior and the tests for texture are hardly felt further away.
+_AROUND = 48
+#: More than filtered back-projection interpolates across.
+_DARK_ROWS = 2
 
 
 class Solver:
     """A plan, set up on an operator.
 
     With `slices`, it is for those of a cone's slices and the `rows` that see them. It then solves all that those rows
-    see, so that an object which goes on above or below leaves no bright caps.
+    see, so that an object which goes on above or below leaves no bright caps. With a `box`, the image may be left zero
+    outside it.
     """
 
-    def __init__(self, plan: Plan, operator: Operator, slices: Array | None = None, rows: Array | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        operator: Operator,
+        slices: Array | None = None,
+        rows: Array | None = None,
+        box: Box | None = None,
+    ) -> None:
         self._plan, self._recipe, self._order = plan, plan.recipe, operator.subsets.sweep_order()
         #: The operator to solve with: views sorted, on the widened grid.
         self.grid, self._extension = operator.select(self._order).widened(
@@ -47,6 +62,17 @@ class Solver:
             extension = "none" if is_local else "inside" if plan.options.pad is False else "all"
             seen_by = operator.slicing.rows_for(slices) if rows is None else rows
             self.grid, self.first = self.grid.slicing.part(slices, seen_by, extension)
+        #: What it solves of each picture, or None for all.
+        self.box = box and self._solved_for(box)
+
+    def _solved_for(self, box: Box) -> Box | None:
+        """None where the method needs the whole image, or would gain little by less."""
+        fast, size = self.grid.fast, self._shape[-1]
+        if "box" not in self._recipe.options or fast is None or self._recipe.is_direct:
+            return box if "box" in self._recipe.options else None
+        wider = tuple((max(0, first - _AROUND), min(size, end + _AROUND)) for first, end in box)
+        is_small = math.prod(end - first for first, end in wider) <= size**2 / 4
+        return wider if is_small and self._plan.quick and fast.density >= fast_tv.DENSE else None
 
     def data(self, stack: Array) -> Array:
         """A scan's stack in the order of `grid`. Over any added detectors the views fade as a disc's shadow does."""
@@ -59,6 +85,12 @@ class Solver:
             return data
         before, after = (np.sqrt(np.arange(count, dtype=dtype) / max(count, 1)) for count in self._extension)
         return np.concatenate([data[..., :1] * before, data, data[..., -1:] * after[::-1]], axis=-1)
+
+    def system(self, stack: Stack, threads: int) -> StackSystem:
+        """For the fast transforms, with any gaps `completed`."""
+        data = stack.changed(self.data) if isinstance(stack, RowBlocks) else self.completed(stack, threads)
+        data = data if isinstance(data, RowBlocks) else self.grid.from_stack(data, True)
+        return StackSystem(self.grid, data, threads, images_per_member=6, quick=self._plan.quick)
 
     def completed(self, stack: Array, threads: int) -> Array:
         """As `data`, for tuning on a stack with gaps. A first image fills them, at a weight that suits the noise."""
@@ -77,7 +109,7 @@ class Solver:
         """What the operator would like, as far as the free memory and the option allow."""
         slicing, fitting = (
             self.grid.slicing,
-            min(free_memory() // 3, self._plan.options.memory) // self.bytes_per_image(),
+            min(free_memory() // 3, self._plan.memory) // self.bytes_per_image(),
         )
         height = min(slicing.slab_height(threads), fitting)
         if self._recipe.is_row_action and slicing.sweep_batch:
@@ -85,13 +117,16 @@ class Solver:
         return max(1, height // 16 * 16 or height)
 
     def solve(
-        self, stack: Array, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
+        self, stack: Stack, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
     ) -> Result:
         """The stack may have gaps, which are NaN."""
-        if self.grid.subsets.has_views and has_gaps(stack):
-            result = self._around_the_gaps(stack, lambda own: self._solved(own, threads, callback, is_stack), threads)[
-                0
-            ]
+        if isinstance(stack, RowBlocks):
+            result = self._streamed(stack.changed(self.data), threads, callback)
+        elif self.grid.subsets.has_views and has_gaps(stack):
+            whole = copy(self)
+            whole.box = None
+            solve = partial(whole._solved, threads=threads, callback=callback, is_stack=is_stack)
+            result = self._around_the_gaps(stack, solve, threads)[0]
         else:
             result = self._solved(self.data(stack), threads, callback, is_stack)
         if crop and self._shape != (wide := self.grid.image_shape[-2:]):
@@ -100,6 +135,42 @@ class Solver:
             )
             result = with_images(result, lambda images: images[..., rows, columns].copy())
         return result
+
+    @property
+    def can_stream(self) -> bool:
+        """Whether it can take a cone's stack as `RowBlocks`."""
+        slicing = self.grid.slicing
+        is_summed = self._recipe.is_direct and slicing.has_separable_rows
+        return slicing.is_volume and (is_summed or self.is_on_tiles)
+
+    @property
+    def is_on_tiles(self) -> bool:
+        return self._recipe.is_fast and self.grid.fast is not None and self.grid.fast.tiles is not None
+
+    def _streamed(self, blocks: RowBlocks, threads: int, callback: Callback) -> Result:
+        """Without tiles the method is direct. Each block is then a scan of its own, between rows of zeros."""
+        if self.is_on_tiles:
+            return self._solved(blocks, threads, callback, True)
+        results, slices, some = [], np.arange(self.grid.image_shape[0]), copy(self)
+        for rows, block in blocks:
+            above, below = min(_DARK_ROWS, rows.start), min(_DARK_ROWS, blocks.shape[1] - rows.stop)
+            some.grid = self.grid.slicing.part(slices, np.arange(rows.start - above, rows.stop + below), "none")[0]
+            padded = np.pad(blocks.fill(block), ((0, 0), (above, below), (0, 0)))
+            results.append(some._solved(padded, threads, None, True))
+            if len(results) > 1:
+                np.add(results[0].x, results.pop().x, out=results[0].x)
+        return results[0]
+
+    def residual_in_the_middle(self, stack: Stack, images: Array, threads: int) -> Array:
+        """[view, detector]: the middle row of the data, less the projection of images that are not cropped."""
+        grid, row = self.grid, stack.shape[1] // 2
+        middle = stack.row(row) if isinstance(stack, RowBlocks) else bridged(stack[:, row : row + 1])
+        if grid.slicing.is_volume:
+            grid = grid.slicing.part(np.arange(len(images)), np.array([row]), "none")[0]
+        else:
+            images = np.take(images, [row], grid.slice_axis)
+        data = self.data(middle)
+        return np.asarray(data - grid.project(images, threads).reshape(data.shape))[:, 0]
 
     def _around_the_gaps(self, stack: Array, solve: Callable[[Array], Result], threads: int) -> tuple[Result, Array]:
         """The gaps are filled with the image's own projection, until they no longer pull on it. What that misses of
@@ -122,11 +193,13 @@ class Solver:
             data = np.asarray(data + change * is_open, data.dtype)
         return solve(data), data
 
-    def _solved(self, stack: Array, threads: int, callback: Callback, is_stack: bool) -> Result:
+    def _solved(self, stack: Stack, threads: int, callback: Callback, is_stack: bool) -> Result:
         """From what `data` gave."""
-        plan, recipe, data = self._plan, self._recipe, self.grid.from_stack(stack, is_stack)
+        plan, recipe = self._plan, self._recipe
+        data: Any = stack if isinstance(stack, RowBlocks) else self.grid.from_stack(stack, is_stack)
         settled = plan.settings | {"restored": () if plan.passes else plan.restored}
         settled |= {"extended": bool(plan.options.extended), "bounds": self._bounds}
+        settled |= {"quick": plan.quick, "box": self.box}
         result: Result = recipe.solve(
             self.grid,
             data,
@@ -170,7 +243,7 @@ class Solver:
         plan, recipe = self._plan, self._recipe
         if plan.passes:
             kind: dict[str, Any] = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
-            kind |= {"restored": plan.restored}
+            kind |= {"restored": plan.restored, "quick": plan.quick, "box": self.box}
             return learned.refine(self.grid, data, images, plan.bounds, plan.passes, threads, **kind)
         if not plan.restored or "restored" in recipe.options:
             return images

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from .._support.activity import tick
 from .._support.types import Array
 from .defects.repair import Repair
 from .defects.unmeasured import Marked
+from .first_steps import FirstSteps
 from .step import Sinogram, Step
 
 #: Readings in a sinogram, below which Python's own work outweighs NumPy's.
@@ -94,32 +96,42 @@ class Pipeline:
         references = {frames: self.copies.get(frames, frames).read(rows) for frames in self._frames}
         raw = references.pop(self.projections)
         tick("reading")
-        result = np.zeros((views, stop - start, detectors), np.float32)
+        result, first = (
+            np.empty((views, stop - start, detectors), np.float32),
+            FirstSteps.of(self.steps, raw, self.dtype),
+        )
+        spare = threading.local()
 
-        def make(position: int) -> int:
-            repaired = 0
-            for k in range(position * self.row_binning, (position + 1) * self.row_binning):
-                own = {frames: values[:, k] for frames, values in references.items()}
-                sinogram = Sinogram.of(rows.start + k, raw[:, k], own, self.dtype)
+        def corrected(k: int) -> Sinogram:
+            own = {frames: values[:, k] for frames, values in references.items()}
+            if not hasattr(spare, "values"):
+                spare.values = np.empty(raw[:, k].shape, self.dtype)
+            sinogram = Sinogram(rows.start + k, raw[:, k], spare.values, own)
+            if first is not None and first.apply(sinogram, raw, k):
+                sinogram.undergo(*first.later)
+            else:
+                sinogram = Sinogram(rows.start + k, raw[:, k], spare.values, own)
+                np.copyto(sinogram.values, sinogram.raw, "unsafe")
                 sinogram.undergo(*self.steps)
+            return sinogram
+
+        @np.errstate(all="ignore")
+        def make(position: int) -> int:
+            repaired, total = 0, result[:, position]
+            for k in range(self.row_binning):
+                sinogram = corrected(position * self.row_binning + k)
                 values, repaired = sinogram.values, repaired + sinogram.repaired
                 if self.binning > 1:
                     values = values[:, : detectors * self.binning].reshape(views, detectors, -1).mean(axis=2)
                     values /= self.row_binning
-                with np.errstate(over="ignore"):
-                    result[:, position] += values
+                np.add(values, total if k else 0.0, out=total)
+            own = values if self.binning == 1 and values.dtype == total.dtype else total
+            ends = [np.fmin.reduce(own, None), np.fmax.reduce(own, None)] if self.has_gaps else [own.min(), own.max()]
+            if np.isinf(ends).any() or (np.isnan(ends).any() and not self.has_gaps):
+                raise ScanError("the corrected line integrals overflow float32; rescale the data")
             return repaired
 
         if min(threads, stop - start) > 1 and raw[:, 0].size >= _WORTH_A_THREAD:
             with ThreadPoolExecutor(threads) as pool:
-                repaired = sum(pool.map(make, range(stop - start)))
-        else:
-            repaired = sum(map(make, range(stop - start)))
-        ends = (
-            [np.fmin.reduce(result, None), np.fmax.reduce(result, None)]
-            if self.has_gaps
-            else [result.min(), result.max()]
-        )
-        if np.isinf(ends).any() or (np.isnan(ends).any() and not self.has_gaps):
-            raise ScanError("the corrected line integrals overflow float32; rescale the data")
-        return result, repaired
+                return result, sum(pool.map(make, range(stop - start)))
+        return result, sum(map(make, range(stop - start)))

@@ -85,12 +85,12 @@ def holds_object(stack: Array) -> Array:
 
 def rows_with_object(frames: Frames, flats: Frames | None) -> list[int]:
     """Rows spread over the part of the detector where the views differ most from the open beam, and each other."""
-    views = filled(survey(frames))
+    beam = np.ones(1)
     if flats is not None:
-        beam = filled(flats.subset([flats.shape[0] // 2]).read(slice(0, flats.shape[1])))
-        views /= np.maximum(beam, 0.1 * np.abs(beam).max() + 1e-300)
-    coarse = binned(despiked(views / (np.abs(views).max() or 1)), 32)
-    power = np.var(coarse, axis=2).mean(axis=0)
+        beam = filled(flats.subset([flats.shape[0] // 2]).read(slice(0, flats.shape[1]))[0])
+        beam = np.maximum(beam, 0.1 * np.abs(beam).max() + 1e-300)
+    coarse = np.array([binned(despiked(filled(view) / beam), 32) for view in survey(frames)])
+    power = np.var(coarse / (np.abs(coarse).max() or 1), axis=2).mean(axis=0)
     power -= np.percentile(power, 10)
     rows = np.flatnonzero(power >= 0.25 * power.max())
     return [int(rows[k]) for k in spread(len(rows), ROWS)]

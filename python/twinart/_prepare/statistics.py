@@ -11,6 +11,9 @@ import numpy as np
 
 from .._support.types import Array
 
+#: The most values whose median is found by sorting.
+_SORTED = 2**14
+
 
 @contextmanager
 def ignoring_nan() -> Iterator[None]:
@@ -41,6 +44,12 @@ def median(values: Array, axis: int = -1) -> Array:
     return middle
 
 
+def percentile(values: Array, percent: float) -> Array:
+    """Along the first axis of finite values. For a short axis, sorting is many times faster than NumPy's own."""
+    ordered, (below, share) = np.sort(values, axis=0), divmod((len(values) - 1) * percent / 100, 1)
+    return np.asarray(ordered[int(below)] * (1 - share) + ordered[int(below) + (share > 0)] * share)
+
+
 def median_of_three(first: Array, second: Array, third: Array) -> Array:
     middle: Array = np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
     return middle
@@ -57,7 +66,9 @@ def despiked(values: Array) -> Array:
 def deviation(residuals: Array) -> float:
     """The standard deviation of the bulk of some residuals around zero."""
     sizes = np.abs(residuals[np.isfinite(residuals)])
-    return 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
+    if sizes.size > _SORTED:
+        return 1.4826 * float(np.median(sizes))
+    return 1.4826 * float(percentile(sizes, 50)) if sizes.size else 0.0
 
 
 def binned(values: Array, most: int, axis: int = -1) -> Array:

@@ -24,11 +24,11 @@ from .._solvers.loop import LIMIT, Callback
 from .._solvers.result import PER_MEMBER, Result, with_images
 from .._solvers.stating import without_the_masked
 from .._support import checks as check
+from .._support.ahead import one_ahead
 from .._support.memory import free_memory, require_memory
 from .._support.options import takes
 from .._support.types import Array, PathLike
 from .._support.warn import warn
-from .ahead import one_ahead
 from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
 

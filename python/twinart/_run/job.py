@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,10 @@ from .._plan.plan import Plan
 from .._plan.solver import Solver
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
-from .._support.files import atomic
+from .._solvers.row_blocks import Stack
 from .._support.types import Array
 from .output import Output
+from .slabs import Slabs
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Job:
     output: Output
     #: Slices in a slab.
     height: int
+    #: As in `Slabs`.
+    offset: int | None = None
 
     @property
     def starts(self) -> range:
@@ -49,13 +52,13 @@ class Job:
         return np.result_type(self.plan.options.dtype, 1j if self.scan.operator.has_complex_unknowns else 1.0)
 
     @property
-    def store(self) -> Path:
-        """The output while it is being made."""
-        return self.folder / "unfinished"
+    def slabs(self) -> Slabs:
+        shape = self.shape if self.scan.is_stack else (1, *self.shape)
+        return Slabs(self.folder, shape, self.dtype, self.output.is_in_place, self.offset)
 
     @cached_property
     def _solver(self) -> Solver:
-        return Solver(self.plan, self.scan.operator)
+        return Solver(self.plan, self.scan.operator, box=self.output.box)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_solver"}
@@ -63,51 +66,39 @@ class Job:
     def slices(self, start: int) -> range:
         return range(len(self.scan))[start : start + self.height]
 
-    def read(self, start: int, threads: int) -> tuple[Array, int]:
-        """The stack that a slab needs, and the number of repairs in its own slices."""
+    def read(self, start: int, threads: int) -> tuple[Stack, parts.Repairs]:
+        """The stack that a slab needs, and the repairs in its own slices."""
         return parts.read(self.plan, self._part(start), self.slices(start), threads)
 
     def _part(self, start: int) -> Sinograms:
         return parts.narrowed(self.plan, self.scan, self.slices(start))
 
-    def run(self, start: int, threads: int, callback: Callback = None, data: tuple[Array, int] | None = None) -> int:
+    def run(self, start: int, threads: int) -> int:
         """Reconstructs and stores one slab, and returns its height. Doing so twice is harmless."""
+        return self.solve(start, threads)()
+
+    def solve(
+        self, start: int, threads: int, callback: Callback = None, data: tuple[Stack, parts.Repairs] | None = None
+    ) -> Callable[[], int]:
+        """Returns what stores the slab, and gives its height."""
         if not self.folder.is_dir():
             raise FileNotFoundError(f"this worker cannot see {self.folder}; the workers need a shared file system")
-        stack, repaired = data or self.read(start, threads)
-        result = parts.solve(self.plan, self._part(start), self.slices(start), stack, threads, callback, self._solver)
-        operator = self.scan.operator
-        images = np.moveaxis(result.x, operator.slice_axis, 0)
-        if self.output.needs_pictures and images.shape[1:] != operator.picture_shape:
-            images = np.stack([operator.fold(image) for image in images])
-        images = as_complex(images, 1) if operator.has_complex_unknowns else self.output.crop(images)
-        if self.output.is_in_place:
-            zarr.put(self.store, start, images)
-        else:
-            with atomic(self._path(start, ".slab")) as temporary, temporary.open("wb") as file:
-                np.save(file, images)
+        stack, repairs = data or self.read(start, threads)
+        scan, own, grid = self._part(start), self.slices(start), self.scan.operator
+        result = parts.solve(self.plan, scan, own, stack, threads, callback, self._solver, self.output.box)
+        images = np.moveaxis(result.x, grid.slice_axis, 0)
+        if self.output.needs_pictures and images.shape[1:] != grid.picture_shape:
+            images = np.stack([grid.fold(image) for image in images])
+        images = as_complex(images, 1) if grid.has_complex_unknowns else self.output.crop(images)
         outcome = {
             "iterations": np.broadcast_to(result.iterations, len(images)).tolist(),
             "stop_reasons": Counter(np.broadcast_to(result.stop_reason, len(images)).tolist()),
-            "repaired": repaired,
+            "repaired": repairs.count,
         }
-        with atomic(self._path(start, ".done")) as temporary:
-            temporary.write_text(json.dumps(outcome))
-        return len(images)
-
-    def is_done(self, start: int) -> bool:
-        return self._path(start, ".done").exists() and (self.output.is_in_place or self._path(start, ".slab").exists())
-
-    def outcomes(self) -> list[dict[str, Any]]:
-        return [json.loads(self._path(start, ".done").read_text()) for start in self.starts]
+        return partial(self.slabs.keep, start, images, outcome)
 
     def images(self) -> Iterator[Array]:
         if self.output.is_in_place:
-            yield from zarr.images(self.store, self.scan.is_stack)
-            return
-        for start in self.starts:
-            slab = np.load(self._path(start, ".slab"))
-            yield from slab[0] if self.output.is_3d else slab
-
-    def _path(self, start: int, ending: str) -> Path:
-        return self.folder / f"{start:07}{ending}"
+            return zarr.images(self.slabs.store, self.scan.is_stack)
+        images = chain.from_iterable(map(self.slabs.images, self.starts))
+        return chain.from_iterable(images) if self.output.is_3d else images

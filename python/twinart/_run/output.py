@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._io.writers import CONTIGUOUS
 from .._io.writers.volume import Volume
 from .._support import checks as check
 from .._support import kinds
 from .._support.options import Scope, Settings, option
-from .._support.types import Array
+from .._support.sampling import ranges_of
+from .._support.types import Array, Box
 
 #: The share of the voxels that lie past each end of a window that nobody gave.
 _CLIPPED, _CLIPPED_IN_A_PICTURE = 1e-4, 1e-3
@@ -54,7 +55,7 @@ class Output:
     bits: int | None = None
     window: tuple[float, float] | None = None
     #: The first and the end of the rows, and of the columns.
-    box: tuple[tuple[int, int], ...] | None = None
+    box: Box | None = None
     #: Whether a matrix was given the shape of its image, and whether that has three axes.
     is_shaped: bool = False
     is_3d: bool = False
@@ -74,6 +75,11 @@ class Output:
     def is_in_place(self) -> bool:
         """Whether each slab goes straight into the output."""
         return self.format_name == "zarr" and self.bits is None and not self.is_3d
+
+    @property
+    def is_contiguous(self) -> bool:
+        """Whether one machine can put each slab straight into the file. Several might share a page of it."""
+        return self.format_name in CONTIGUOUS and self.bits is None
 
     @property
     def needs_pictures(self) -> bool:
@@ -122,14 +128,5 @@ def box_of(region: Any, shape: tuple[int, ...]) -> list[tuple[int, int]]:
         raise ValueError(
             f"region must give slices, rows and columns, or rows and columns, as 0:10,20:80,:, not {region!r}"
         )
-    box = []
-    for own, count, name in zip([":"] * (3 - len(ranges)) + ranges, shape, ("slices", "rows", "columns"), strict=True):
-        if isinstance(own, str):
-            if not (ends := re.fullmatch(r"\s*(-?\d+)?\s*:\s*(-?\d+)?\s*", own)):
-                raise ValueError(f"the {name} of the region must be A:B, not {own!r}")
-            own = [None if end is None else int(end) for end in ends.groups()]
-        picked = range(count)[own := own if isinstance(own, slice) else slice(*own)]
-        if not picked or picked.step != 1 or (own.stop or 0) > count:
-            raise ValueError(f"the region's {name} {own.start}:{own.stop} are not a range within the volume's {count}")
-        box.append((picked.start, picked.stop))
-    return box
+    whole = [":"] * (3 - len(ranges)) + ranges
+    return ranges_of(whole, dict(zip(("slices", "rows", "columns"), shape, strict=True)), "region", "volume")

@@ -31,9 +31,11 @@ class Request:
     target: Path
     #: OUT.partial, which the caller has locked.
     folder: Path
-    #: The slab height, if the user gave one; and the threads that will solve a slab.
+    #: The slab height, if the user gave one.
     slab: int | None
-    slab_threads: int
+    #: Whether this machine solves the slabs. Otherwise, the bytes that a worker has for each, if that is known.
+    is_local: bool
+    room: int | None
     threads: int
     callback: Callback
 
@@ -84,11 +86,22 @@ def _taken_over(request: Request, old: Record) -> Job:
 
 
 def _are_alike(old: Plan, new: Plan) -> bool:
-    """A tuned weight may differ in its last digits, which follow NumPy's. The network and what is given back may
-    differ between releases under the same plan."""
-    if old.passes or old.restored:
+    """A tuned weight may differ in its last digits, which follow NumPy's. The network, what is given back and
+    the shortcuts may differ between releases under the same plan."""
+    if old.passes or old.restored or (new.quick and "quick" in new.used):
         return False
-    unused = ("weight", "decisions", "doubts", "curve", "noise", "data_digest", "as_whole", "misfit_error")
+    unused = (
+        "weight",
+        "decisions",
+        "doubts",
+        "curve",
+        "noise",
+        "data_digest",
+        "as_whole",
+        "misfit_error",
+        "memory",
+        "quick",
+    )
     return replace(old, **{name: getattr(new, name) for name in unused}) == new and math.isclose(
         old.weight or 0, new.weight or 0, rel_tol=1e-4
     )
@@ -96,8 +109,10 @@ def _are_alike(old: Plan, new: Plan) -> bool:
 
 def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:
     scan = request.scan.unpacked(request.folder, shutil.disk_usage(request.folder).free - output_bytes)
-    plan = decide(scan, request.options, request.threads, request.callback)
-    height = plan.part or request.slab or Solver(plan, scan.operator).slab_height(request.slab_threads)
+    plan = decide(scan, request.options, request.threads, request.callback, request.room)
+    height = (
+        plan.part or request.slab or Solver(plan, scan.operator).slab_height(request.threads if request.is_local else 1)
+    )
     return scan, Record(records.identity(scan, request.options, request.output), plan, height)
 
 
@@ -111,7 +126,7 @@ def _begun(request: Request, scan: Sinograms, record: Record) -> Job:
         shutil.rmtree(job.folder, ignore_errors=True)
         job.folder.mkdir()
     if request.output.is_in_place:
-        zarr.create(job.store, job.shape, scan.is_stack, request.options.dtype)
+        zarr.create(job.slabs.store, job.shape, scan.is_stack, request.options.dtype)
     record.save(request.folder)
     return job
 
@@ -120,7 +135,7 @@ def _output_bytes(request: Request) -> int:
     """With the slabs, unless they go straight into the output."""
     pixels = request.output.crop(np.broadcast_to(0, request.scan.operator.picture_shape)).size
     size = len(request.scan) * pixels * np.dtype(request.options.dtype).itemsize
-    return int(size * (1 if request.output.is_in_place else 2))
+    return int(size * (1 if request.output.is_in_place or (request.is_local and request.output.is_contiguous) else 2))
 
 
 def _require_disk(request: Request) -> int:

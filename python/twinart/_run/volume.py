@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import shutil
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -13,12 +12,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._core import __version__
 from .._io import writers
-from .._io.writers import zarr
-from .._io.writers.volume import Volume
 from .._plan import estimate as estimates
 from .._plan.options import Options
 from .._plan.survey import place_to_show
@@ -28,14 +22,14 @@ from .._scan.sinograms import Sinograms
 from .._solvers.loop import LIMIT, Callback
 from .._solvers.stalls import STALLED
 from .._support import checks as check
+from .._support.ahead import one_ahead, one_behind
 from .._support.extras import import_extra
-from .._support.files import naming_a_full_disk, sync
+from .._support.files import naming_a_full_disk
 from .._support.options import takes
 from .._support.types import PathLike
 from .._support.warn import warn
-from . import cluster, workspace
+from . import cluster, finishing, workspace
 from . import report as reports
-from .ahead import one_ahead
 from .job import Job
 from .load import load
 from .output import Output, Storage, box_of
@@ -43,7 +37,6 @@ from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
 from .start import Request, start
 
-OUTPUT_FORMAT = 1
 #: The share of the voxels that a protocol's window may cut off with no warning.
 _MOST_CLIPPED = 0.01
 
@@ -121,12 +114,13 @@ def reconstruct_volume(
     overwrite : replace an existing output, or an unfinished run.
     resume : go on with an unfinished run, if there is one. Its input and settings must be the same.
     report : a .png, or a self-contained .html page, of the image, its uncertainty, its residual and what was decided.
-    client : a `distributed.Client`, or a scheduler's address. The workers must see the same files.
+    client : a `distributed.Client`, or a scheduler's address or file. The workers must see the same files.
     slab : slices to work on at once. It affects memory and nothing else, and a cone or "tv3d" has parts instead.
     threads : by default every core; on a cluster, one for each slab.
     progress : called with the number of finished slices and their total.
     callback : called with a `Step` after each iteration on this machine, those of the tuning included.
-    region : the box to write, as slices or (first, end) pairs for [slice, row, column], or as "0:10,20:80,:".
+    region : the box to write, as slices or (first, end) pairs for [slice, row, column], or as "0:10,20:80,:". Only
+        that is solved, as far as the method allows.
     estimate, protocol : as in `reconstruct`.
     """
     followed, count = protocol_of(protocol), check.thread_count(threads)
@@ -151,22 +145,23 @@ def reconstruct_volume(
     with cluster.connected(client) as connection, workspace.occupied(folder), naming_a_full_disk(target):
         if connection is not None and data.source.files:
             data = copy.deepcopy(data)  # As the workers get it: without the frames that `load` decoded.
-        request = Request(data, chosen, how, target, folder, slab, 1 if connection else count, count, callback)
-        job = start(request, resume=resume)
+        room = None if connection is None else cluster.memory_for_a_slab(connection)
+        request = Request(data, chosen, how, target, folder, slab, connection is None, room, count, callback)
+        job = finishing.laid_out(start(request, resume=resume), is_local=connection is None)
         data, plan = job.scan, job.plan
         for doubt in plan.warnings:
             warn(doubt)
         if slab is not None and plan.part:
             warn(f"--slab does nothing, as {plan.name} solves these slices together, in parts that --memory sets")
 
-        left = [first for first in job.starts if not job.is_done(first)]
+        left = [first for first in job.starts if not job.slabs.is_done(first)]
         total = len(data)
         resumed = done = total - sum(len(job.slices(first)) for first in left)
         if connection is None:
             slabs = one_ahead(partial(job.read, threads=count), left)
-            heights = (job.run(first, count, callback, stack) for first, stack in slabs)
+            heights = one_behind(job.solve(first, count, callback, stack) for first, stack in slabs)
         else:
-            heights = (height for height in cluster.run_slabs(connection, job, left, threads or 1))
+            heights = cluster.run_slabs(connection, job, left, threads or 1)
         for height in chain([0], heights):
             done += height
             if progress is not None:
@@ -185,10 +180,12 @@ def reconstruct_volume(
             )
         pages = None if picture is None else reports.gather(job, found, count)
         workspace.clear_copies(folder)
-        _assemble(job, _metadata(job, summary) | ({"estimate": found.facts()} if found else {}))
-        workspace.publish(job.store, target, format_name, folder, overwrite)
-    if picture is not None and pages is not None:
-        reports.write(picture, pages, target.name, (*data.notes, *summary.notes), summary.warnings)
+        metadata = finishing.metadata_of(job, summary.notes, summary.warnings, summary.protocol)
+        finishing.assemble(job, metadata | ({"estimate": found.facts()} if found else {}))
+        if picture is not None and pages is not None:  # While the run can still be resumed.
+            with naming_a_full_disk(picture):
+                reports.write(picture, pages, target.name, (*data.notes, *summary.notes), summary.warnings)
+        workspace.publish(job.slabs.store, target, format_name, folder, overwrite)
     return summary
 
 
@@ -206,7 +203,7 @@ def selected(scan: Sinograms, output: Output, region: Any) -> tuple[Sinograms, O
 
 
 def _summary(job: Job, target: Path, resumed: int) -> Summary:
-    outcomes = job.outcomes()
+    outcomes = [job.slabs.outcome(first) for first in job.starts]
     reasons = sum((Counter(outcome["stop_reasons"]) for outcome in outcomes), Counter[str]())
     failures = {LIMIT: "reached its iteration limit", STALLED: "stalled far from a solution"}
     unfinished = (
@@ -226,37 +223,3 @@ def _summary(job: Job, target: Path, resumed: int) -> Summary:
         resumed=resumed,
         warnings=(*job.scan.warnings, *job.plan.warnings, *unfinished),
     )
-
-
-def _metadata(job: Job, summary: Summary) -> dict[str, Any]:
-    scan, plan = job.scan, job.plan
-    settings = plan.settings | {"method": plan.name, "pad": plan.margin > 0}
-    return {
-        "format_version": OUTPUT_FORMAT,
-        "twinart_version": __version__,
-        "pixel_size": scan.operator.pixel_size,
-        "slice_spacing": scan.operator.slice_spacing,
-        "length_unit": scan.length_unit,
-        "first_slice": int(scan.slices[0]),
-        **({"region": job.output.box} if job.output.box else {}),
-        "settings": settings,
-        "geometry": scan.operator.settings(),
-        "notes": [*scan.notes, *summary.notes],
-        "warnings": list(summary.warnings),
-        "input": recorded_in(summary.protocol)["input"],
-        "protocol": str(summary.protocol),
-    }
-
-
-def _assemble(job: Job, metadata: dict[str, Any]) -> None:
-    if job.output.is_in_place:
-        zarr.describe(job.store, metadata)
-        return
-    if job.store.is_dir():  # From a run that was stopped while it did this.
-        shutil.rmtree(job.store)
-    steps = set(np.diff(job.scan.slices).tolist())
-    depth = steps.pop() if len(steps) == 1 and min(steps) > 0 else 1
-    volume = Volume(job.shape, job.dtype, metadata, job.images(), depth)
-    writers.writer(job.output.format_name)(job.store, job.output.finished(volume))
-    for path in filter(Path.is_file, [job.store, *job.store.rglob("*")]):
-        sync(path)

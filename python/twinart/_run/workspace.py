@@ -16,6 +16,8 @@ from .lock import locked
 from .record import FILE as _RECORD
 
 _LOCK = "lock"
+#: Marks a run that is worth resuming before any slab is done: one that is tuned, and waits for a cluster.
+KEPT = "submitted"
 
 
 def require_free(output: Path, format_name: str, overwrite: bool, resume: bool) -> Path:
@@ -48,7 +50,7 @@ def _is_empty(output: Path, format_name: str) -> bool:
 
 @contextmanager
 def occupied(folder: Path) -> Iterator[None]:
-    """Keeps other runs out. On leaving, removes the folder unless it has finished slabs to resume from."""
+    """Keeps other runs out. On leaving, removes the folder unless it has work to resume from."""
     folder.mkdir(exist_ok=True)
     is_ours = False
     try:
@@ -56,9 +58,8 @@ def occupied(folder: Path) -> Iterator[None]:
             is_ours = True
             yield
     finally:
-        if is_ours and (
-            not (folder / _RECORD).exists() or not any(chain(folder.glob("*.done"), folder.glob("attempt-*/*.done")))
-        ):
+        marks = (folder.glob(within + name) for within in ("", "attempt-*/") for name in ("*.done", KEPT))
+        if is_ours and (not (folder / _RECORD).exists() or not any(chain(*marks))):
             shutil.rmtree(folder, ignore_errors=True)
         elif is_ours:
             clear_copies(folder)

@@ -23,6 +23,7 @@ from .._support import kinds
 from .._support.decisions import Source
 from .._support.kinds import COUNT, LENGTH, PATH, PATH_OR_ARRAY, SWITCH, TEXT, Kind
 from .._support.options import Scope, Settings, option, recorded
+from .._support.sampling import slice_of
 from .._support.types import Array
 
 #: Those that a geometry's constructor takes.
@@ -67,6 +68,18 @@ def frames_or_path(name: str, value: Any) -> Path | Frames:
     return Path(value) if isinstance(value, str | os.PathLike) else frames_of(value, name)
 
 
+def _crop(name: str, value: Any) -> str:
+    """As text, which a protocol can hold."""
+    ranges = value.split(",") if isinstance(value, str) else value
+    if not isinstance(ranges, list | tuple) or len(ranges) != 2 or any(isinstance(own, int | float) for own in ranges):
+        raise ValueError(f"{name} must give rows and columns, as 100:900,: or as two slices or pairs, not {value!r}")
+    slices = [slice_of(own, f"each range of {name}") for own in ranges]
+    if any(own.step not in (None, 1) for own in slices):
+        raise ValueError(f"{name} takes no steps; see binning")
+    ends = ([("" if end is None else check.whole(name, end, -(2**31))) for end in (s.start, s.stop)] for s in slices)
+    return ",".join(f"{first}:{end}" for first, end in ends)
+
+
 _ANGLES = Kind(_angles, metavar="FIRST:LAST|FILE", is_angle=True)
 _VIEWS = Kind(_views, _view_numbers, "view numbers such as 0,1,37:40", "0,1,37:40")
 _FRAMES = Kind(frames_or_path, metavar="PATH")
@@ -85,7 +98,7 @@ class Arguments(Settings):
         kinds.number(metavar="C"),
         "the rotation axis, as a 0-based column of the unbinned detector (default: found).",
         scope=Scope.SCAN,
-        follows=("angles",),
+        follows=("angles", "crop"),
     )
     roll: float | None = option(
         kinds.angle(_roll),
@@ -152,6 +165,11 @@ class Arguments(Settings):
         f"corrections to leave out, with commas between them: {', '.join(names.CORRECTIONS)}.",
         (),
     )
+    crop: Any = option(
+        Kind(_crop, metavar="A:B,C:D"),
+        "the rows and the columns of the detector to read, with the axis upright and before binning. The centre, the "
+        "source's row and the slices then count from the crop's corner.",
+    )
     binning: int = option(COUNT, "average this many columns, and as many rows.", 1, aliases=("--bin",))
     beam: str | None = option(
         kinds.choice(BEAMS), "by default as the file says; a stack with both distances is otherwise of fans."
@@ -163,7 +181,9 @@ class Arguments(Settings):
     )
     row_spacing: float | None = option(LENGTH, "of a cone: the pitch of the unbinned rows (default: the columns').")
     center_row: float | None = option(
-        kinds.number(metavar="R"), "of a cone: the unbinned row that the source's plane meets (default: the middle)."
+        kinds.number(metavar="R"),
+        "of a cone: the unbinned row that the source's plane meets (default: the detector's middle).",
+        follows=("crop",),
     )
     detector_slant: float | None = option(
         kinds.angle(_slant),
@@ -195,7 +215,7 @@ class Arguments(Settings):
         COUNT,
         "the image's width in pixels (default: the field of view).",
         scope=Scope.SET_UP,
-        follows=("binning", "pixel_size"),
+        follows=("binning", "pixel_size", "crop"),
     )
     rhs: Path | None = option(
         PATH,
@@ -219,6 +239,7 @@ class Arguments(Settings):
         Scope.SET_UP,
         "axes",
         "entry",
+        "crop",
     )
     frames_digest: str | None = recorded(TEXT, "tells this scan's frames from another's.", Scope.SCAN)
     is_reversed: bool | None = recorded(
@@ -226,6 +247,9 @@ class Arguments(Settings):
         "the stage turned against the stated angles. With this line, the axis is not sought again.",
         Scope.SCAN,
         "*",
+    )
+    is_mended: bool | None = recorded(
+        SWITCH, "the fit check has left no warning, so no other values are tried.", Scope.SCAN, "*"
     )
     center_is_guess: bool | None = recorded(SWITCH, "the data did not show the centre.", Scope.SCAN, "*")
     shifts: Array | None = recorded(

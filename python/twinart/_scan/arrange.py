@@ -22,7 +22,7 @@ from .._prepare.sample import ROWS, holds_object, rows_with_object, survey
 from .._prepare.values.kind import saturation
 from .._support.decisions import Findings, Source
 from .._support.memory import require_memory
-from .._support.sampling import spread
+from .._support.sampling import ranges_of, spread
 from .._support.types import Array
 from .arguments import Arguments
 
@@ -73,6 +73,8 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
         found = _by_the_data(raw, found, arguments, findings)
     if arguments.corrections and any(raw.flips) and found.frames.axes[2] == frames.axes[2]:
         found = _sampled(_unflipped(raw, found.frames, findings), arguments)
+    if arguments.crop is not None:
+        found = _sampled(_cropped(raw, found.frames, arguments, findings), arguments)
     if arguments.offset is not None:
         raw.darks, raw.dark_level = [Frames.level(arguments.offset, found.frames)], None
     return _on_the_object(raw, found) if arguments.corrections else found
@@ -217,6 +219,25 @@ def _unflipped(raw: RawScan, frames: Frames, findings: Findings) -> Frames:
         "flips", raw.flips, f"Layout: the file marks the detector as flipped {ways}, which is undone.", Source.FILE
     )
     return replace(frames, flips=raw.flips)
+
+
+def _cropped(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findings) -> Frames:
+    """What the file states, and what would have been the detector's middle, stay where they were."""
+    _, rows, columns = frames.shape
+    box = tuple(ranges_of(arguments.crop.split(","), {"rows": rows, "columns": columns}, "crop", "detector"))
+    (top, bottom), (left, right) = box
+    _change_references(raw, frames, lambda one: replace(one, crop=box))
+    if not arguments.corrections and "source_origin" in raw.geometry | arguments.geometry:
+        raw.geometry.setdefault("center", (columns - 1) / 2)  # Nothing will seek it.
+    raw.geometry["center_row"] = raw.geometry.get("center_row", (rows - 1) / 2) - top
+    if "center" in raw.geometry:
+        raw.geometry["center"] -= left
+    if "size" in raw.geometry:
+        raw.geometry["size"] = max(1, round(raw.geometry["size"] * (right - left) / columns))
+    raw.axis, raw.claimed_offset = None if raw.axis is None else raw.axis - left, None
+    note = f"Crop: rows {top}:{bottom} and columns {left}:{right} of {rows} × {columns}. Places count from its corner."
+    findings.decide("crop", arguments.crop, note, arguments.source("crop"))
+    return replace(frames, crop=box)
 
 
 def _change_references(raw: RawScan, frames: Frames, change: Callable[[Frames], Frames]) -> None:

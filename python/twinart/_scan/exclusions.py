@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ def mask_steps(mask: Any, frames: Frames, findings: Findings) -> tuple[Mask, ...
         if picture is None:
             raise ScanError(f"{mask} holds no picture to serve as the mask")
         mask = picture.read(slice(0, picture.shape[1]))
-    is_bad, (_, rows, detectors) = np.squeeze(check.numeric("mask", mask)) != 0, frames.shape
+    is_bad, (_, rows, detectors) = np.squeeze(check.numeric("mask", mask)) != 0, replace(frames, crop=None).shape
     if is_bad.ndim == 2 and frames.is_stack and (frames.axes[1] or 0) > (frames.axes[2] or 0):
         is_bad = is_bad.T
     if is_bad.shape not in ((rows, detectors), (detectors,)):
@@ -48,6 +49,7 @@ def mask_steps(mask: Any, frames: Frames, findings: Findings) -> tuple[Mask, ...
     is_bad = np.broadcast_to(is_bad, (rows, detectors))[
         :: -1 if frames.flips[0] else 1, :: -1 if frames.flips[1] else 1
     ]
+    is_bad = is_bad[tuple(slice(*ends) for ends in frames.crop or ())]
     if is_bad.mean() > 0.5:
         raise ScanError(f"the mask marks {is_bad.mean():.0%} of the pixels as bad; it must be zero at the good ones")
     findings.decide(

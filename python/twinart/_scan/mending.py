@@ -28,7 +28,8 @@ Reopen = Callable[[Arguments], Opened]
 def checked(first: Opened, reopen: Reopen) -> Sinograms:
     if first.circumstances is None or (before := first.misfit) is None or first.scan.arguments is None:
         return first.scan
-    arguments, (best, taken) = first.scan.arguments, _mended(first, reopen)
+    arguments = first.scan.arguments
+    best, taken = (first, {}) if arguments.is_mended else _mended(first, reopen)
     is_refused = "fit" in arguments.without or (any(one.is_refused for one in taken.values()) and not arguments.refine)
     if taken and is_refused:
         advice = ", or --refine to adopt what fits" * ("fit" not in arguments.without)
@@ -52,7 +53,8 @@ def checked(first: Opened, reopen: Reopen) -> Sinograms:
 
 
 def _told(scan: Sinograms, misfit: Misfit, notes: list[str], doubts: list[str]) -> Sinograms:
-    decisions = (Decision("fit", misfit.ratio, note, Source.DATA) for note in (*notes, misfit.note))
+    decisions = [Decision("fit", misfit.ratio, note, Source.DATA) for note in (*notes, misfit.note)]
+    decisions += [] if doubts else [Decision("is_mended", True, "", Source.DATA)]
     place = max(k for k, one in enumerate(scan.decisions) if one.name == "center" and one.evidence) + 1
     return replace(
         scan,

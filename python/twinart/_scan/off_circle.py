@@ -61,7 +61,9 @@ class OffCircle:
         unfit |= {"--refine": arguments.refine, "--detector-slant": bool(arguments.detector_slant)}
         unfit |= {f"--{own} auto": getattr(arguments, own) == "auto" for own in ("phase", "hardening")}
         if arguments.vectors is not None:
-            unfit |= {f"--{own}": getattr(arguments, own) is not None for own in ("angles", "rise", "tilt", "roll")}
+            unfit |= {
+                f"--{own}": getattr(arguments, own) is not None for own in ("angles", "rise", "tilt", "roll", "crop")
+            }
             unfit |= {flag(own): own not in ("pixel_size", "size") for own in arguments.geometry}
         if flags := [flag for flag, is_given in unfit.items() if is_given]:
             raise ScanError(f"{' and '.join(flags)} cannot go with --{name}")

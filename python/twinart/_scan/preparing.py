@@ -162,7 +162,8 @@ def _placed(
     """
     striped = sample.stack
     has_object = axis.slices_with_object(striped)
-    lines = sign_of(striped) * striped[:, has_object]
+    lines = striped[:, has_object]
+    lines *= sign_of(striped)
     rows = [one.row for one, is_kept in zip(sample.sinograms, has_object, strict=True) if is_kept]
     stripes = Stripes.fit(striped, beam.angles)
     if (known := repeating.recorded_axis(arguments, beam, off)) is not None:

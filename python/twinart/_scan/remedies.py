@@ -71,8 +71,11 @@ class _Case:
 def _range(case: _Case, factor: float) -> Remedy:
     stated = -case.beam.angles if case.known and case.known.is_reversed else case.beam.angles
     (first, last), is_even = np.degrees(stretched(stated, factor)[[0, -1]]), np.ptp(np.diff(stated)) < 1e-4
+    span = float(np.degrees(np.ptp(stated)) * factor)
+    names = {360: " (a full turn)", 180: " (half a turn)"}
+    usual = (name for turn, name in names.items() if abs(turn - span) <= 1 + span / (len(stated) - 1))
     return Remedy(
-        f"the angles span {np.degrees(np.ptp(stated)) * factor:.1f}°",
+        f"the angles span {span:.1f}°{next(usual, '')}",
         f"--angles {first:.1f}:{last:.1f}" if is_even else "",
         "" if is_even else "correct the --angles",
         {"angle_scale": round((case.arguments.angle_scale or 1.0) * factor, 5)},

@@ -13,12 +13,13 @@ import numpy as np
 from .._misfit.findings import Misfit
 from .._operators import Operator
 from .._prepare.gaps import bridged
+from .._prepare.pipeline import Pipeline
 from .._prepare.slices import Given, Slices, Transposed
 from .._solvers.stating import RealSystem, is_real, weights_of
 from .._support import checks as check
 from .._support.decisions import Decision, Doubt, notes_of, warnings_of
 from .._support.memory import free_memory, require_memory
-from .._support.sampling import runs_of, unbinned_index
+from .._support.sampling import rows_at_once, spans_of, unbinned_index
 from .._support.types import Array
 from .arguments import Arguments
 from .layers import Layers
@@ -217,9 +218,8 @@ class Sinograms:
         views, _, detectors = self.source.shape
         advice = "; select fewer slices, or use reconstruct_volume"
         require_memory(f"a sinogram of {len(rows)} slices", 8 * len(self.views) * len(rows) * detectors, advice)
-        most = max(threads, 2**23 // (views * detectors)) if self.layers is not None else len(rows)
-        runs = runs_of(rows)
-        spans = [(start, min(start + most, int(run[-1]) + 1)) for run in runs for start in run[::most].tolist()]
+        readings = 2**27 if isinstance(self.source, Pipeline) else 2**24  # The other layers make copies.
+        spans = spans_of(rows, len(rows) if self.layers is None else rows_at_once(self.source.shape, threads, readings))
         stack, done, repaired = np.empty(0), 0, 0
         for start, stop in spans:
             part, count = self.source.read(start, stop, threads)

@@ -11,13 +11,15 @@ import numpy as np
 
 from .. import _core
 from .._operators import Operator
-from .._operators.transforms.fast import FastTransforms
+from .._operators.transforms.fast import FastTransforms, round_trip
 from .._support import checks as check
-from .._support.types import Array, Bounds
+from .._support.types import Array, Bounds, Box
 from . import restoration
+from .in_a_box import system_for
 from .loop import Callback, run
 from .recipe import Recipe
 from .result import Result
+from .row_blocks import Stack
 from .stack_system import StackMethod, StackSystem
 
 _IMAGES = 5
@@ -31,8 +33,8 @@ _RIDGE = 0.1
 _PENALTY, ROUGH_STEPS, STEPS = 3.0, 5, 12
 #: From this many directions for each pixel of width, filtered back-projection has few streaks.
 DENSE = 0.65
-#: Slices that are projected at a time, so that the residual takes little memory.
-_PROJECTED = 16
+#: The same steps, where a dense scan is solved quickly. They add under 1% to its error.
+_QUICK_STEPS = (4, 8)
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,7 @@ class ImageProblem:
     across_slices: bool
 
     def blur(self, frequencies: Array) -> Array:
-        """What projection and then filtered back-projection keep of these frequencies."""
-        within = np.minimum(frequencies, self.fast.cutoff)
-        return np.asarray(self.fast.resolution(within) * np.sinc(within) * (frequencies <= self.fast.cutoff))
+        return round_trip(self.fast, frequencies)
 
     def solve(self, start: Array | None, update: Array, steps: int, threads: int) -> Array:
         """From the last images [slice, row, column], if there are any, and their residual's back-projection."""
@@ -71,6 +71,19 @@ class ImageProblem:
         )
         return images.reshape(update.shape)
 
+    def restore(
+        self, images: Array, start: Array | None, update: Array, noise: Array, least: tuple[float, ...], threads: int
+    ) -> None:
+        """Gives faint structure back to what `solve` gave, in place."""
+        blur, limits = restoration.taps_of(self.blur, self.fast.cutoff), check.interval(self.bounds)
+
+        def restore(k: int) -> None:
+            earlier = (None if start is None else start[k], blur)
+            images[k] += restoration.given_back(images[k], update[k], noise[k], least, earlier)
+            np.clip(images[k], *limits, out=images[k])
+
+        restoration.in_parallel(restore, len(images), threads)
+
 
 def in_units_of(system: StackSystem, weight: float, bounds: Bounds) -> tuple[float, Bounds]:
     """A user's weight and bounds, for the images that the fast transforms give."""
@@ -83,15 +96,17 @@ def weight_unit(system: StackSystem) -> float:
     return system.unit * pixel * pixel
 
 
-def residual(system: StackSystem, images: Array, rows: slice = slice(None)) -> Array:
-    """b − A x for some rows of the stack, which must be all of a cone's."""
-    projected = system.fast.project(images[rows], system.threads)
-    return np.asarray(np.subtract(system.stack[:, rows], projected, out=projected))
+def usual_rounds(fast: FastTransforms, quick: bool) -> int:
+    """Streaks take more rounds to go. Only parallel beams have an exact projection that costs little."""
+    if fast.density >= DENSE:
+        return 3 if fast.is_gridded and not quick else 2
+    return (3 if fast.is_gridded else 2) + (2 if fast.density > 0.3 else 10)
 
 
-def usual_rounds(fast: FastTransforms) -> int:
-    """Streaks take more rounds to go. Only parallel beams have a projection that costs little."""
-    return (3 if fast.has_fast_projection else 2) + (0 if fast.density >= DENSE else 2 if fast.density > 0.3 else 10)
+def usual_steps(fast: FastTransforms, quick: bool, rounds: int) -> list[int]:
+    """For each round."""
+    rough, last = _QUICK_STEPS if quick and rounds > 1 and fast.density >= DENSE else (ROUGH_STEPS, STEPS)
+    return [*[rough] * (rounds - 1), last]
 
 
 class FastTv(StackMethod):
@@ -103,53 +118,25 @@ class FastTv(StackMethod):
         self, system: StackSystem, bounds: Bounds, weight: float, rounds: int, restored: tuple[float, ...]
     ) -> None:
         super().__init__(system)
-        self._is_volume = system.operator.slicing.is_volume
-        couples = self.across_slices or self._is_volume
+        couples = self.across_slices or system.operator.slicing.is_volume
         self._problem = ImageProblem(system.fast, *in_units_of(system, weight, bounds), couples)
-        self._restored = restored
-        self._rounds = rounds
+        self._restored, self._steps = restored, usual_steps(system.fast, system.quick, rounds)
 
     def step(self, active: list[int]) -> None:
         system, number = self.system, self.records[0].iterations
-        start, is_last = None if number == 1 else self.images, number == self._rounds
-        update, noise = self._back_projections(start, is_last and bool(self._restored))
-        self.images = self._problem.solve(start, update, STEPS if is_last else ROUGH_STEPS, system.threads)
-        if noise is not None:
-            self._restore(start, update, noise)
+        start, restores = None if number == 1 else self.images, number == len(self._steps) and bool(self._restored)
+        update, *noise = system.back_projections(start, with_noise=restores)
+        self.images = self._problem.solve(start, update, self._steps[number - 1], system.threads)
+        if restores:
+            self._problem.restore(self.images, start, update, noise[0], self._restored, system.threads)
         for record in self.records:
             record.sweeps += 0.5 if start is None else 1
-
-    def _back_projections(self, start: Array | None, with_noise: bool) -> tuple[Array, Array | None]:
-        """Of the residual; and if asked, of that with every other view negated."""
-        system, rows = self.system, self.system.stack.shape[1]
-        signs = [None, *([np.where(system.operator.subsets.half(), 1, -1)] if with_noise else [])]
-        if start is None or self._is_volume:
-            left = system.stack if start is None else residual(system, start)
-            found = [system.fast.reconstruct(left, system.threads, signs=own) for own in signs]
-        else:
-            found, height = [np.empty_like(start) for _ in signs], max(_PROJECTED, system.threads)
-            for some in (slice(first, first + height) for first in range(0, rows, height)):
-                left = residual(system, start, some)
-                for images, own in zip(found, signs, strict=True):
-                    images[some] = system.fast.reconstruct(left, system.threads, signs=own)
-        return found[0], found[1] if with_noise else None
-
-    def _restore(self, start: Array | None, update: Array, noise: Array) -> None:
-        images, limits = self.images, check.interval(self._problem.bounds)
-        blur = restoration.filtered_by(self._problem.blur, images.shape[1:], len(self._restored))
-
-        def restore(k: int) -> None:
-            change = images[k] if start is None else images[k] - start[k]
-            given = restoration.given_back(images[k], update[k], noise[k], self._restored, (change, blur))
-            np.clip(images[k] + given, *limits, out=images[k])
-
-        restoration.in_parallel(restore, len(images), self.system.threads)
 
     @classmethod
     def solve(
         cls,
         A: Operator,
-        b: Array,
+        b: Stack,
         limit: int,
         *,
         threads: int,
@@ -157,9 +144,12 @@ class FastTv(StackMethod):
         bounds: Bounds,
         weight: float,
         restored: tuple[float, ...],
+        quick: bool,
+        box: Box | None,
     ) -> Result:
-        system = StackSystem(A, b, threads, images_per_member=_IMAGES)
-        rounds = min(limit, usual_rounds(system.fast))
+        """With a box it makes a single round there, as no later one can do without the whole image."""
+        system = system_for(A, b, threads, _IMAGES, quick, box)
+        rounds = 1 if box else min(limit, usual_rounds(system.fast, quick))
         return run(cls(system, bounds, weight, rounds, restored), rounds, callback)
 
 
@@ -172,7 +162,7 @@ RECIPE = Recipe(
     name=FastTv.name,
     solve=FastTv.solve,
     limit=20,
-    options=("bounds", "weight", "restored"),
+    options=("bounds", "weight", "restored", "quick", "box"),
     images=_IMAGES,
     is_fast=True,
     needs_grid=True,

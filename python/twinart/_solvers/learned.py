@@ -13,10 +13,12 @@ import numpy as np
 
 from .. import _core
 from .._operators import Operator
-from .._operators.transforms.fast import FastTransforms
+from .._operators.transforms.fast import FastTransforms, round_trip
 from .._support import checks as check
-from .._support.types import Array, Bounds
+from .._support.types import Array, Bounds, Box
 from . import fast_tv, restoration
+from .in_a_box import system_for
+from .row_blocks import Stack
 from .stack_system import StackSystem
 
 NAME = "learned"
@@ -63,15 +65,14 @@ def levelling(fast: FastTransforms, frequencies: Array) -> Array:
 def evidence_of(
     system: StackSystem, images: Array, rows: slice, *, by_sweeps: bool, across_slices: bool, is_refined: bool
 ) -> Evidence:
-    """For some rows of the stack, which must be all of a cone's. The projector is the one that made the pilot."""
-    fast, operator, threads = system.fast, system.operator, system.threads
-    if by_sweeps:
-        left = system.stack[:, rows] - operator.project(images[rows], threads) / np.float32(operator.pixel_size or 1)
-    else:
-        left = fast_tv.residual(system, images, rows)
-    missed, noise = (
-        fast.reconstruct(left, threads, signs=signs, gain=partial(levelling, fast))
-        for signs in (None, np.where(operator.subsets.half(), 1, -1))
+    """For some slices of a stack, or all of a cone's. The projector is the one that made the pilot."""
+    fast, operator = system.fast, system.operator
+
+    def exactly(some: Array) -> Array:
+        return operator.project(some, system.threads) / np.float32(operator.pixel_size or 1)
+
+    missed, noise = system.back_projections(
+        images[rows], with_noise=True, gain=partial(levelling, fast), rows=rows, project=exactly if by_sweeps else None
     )
     return Evidence(images[rows], missed, noise, fast.density, across_slices, is_refined)
 
@@ -81,27 +82,29 @@ def _restore(system: StackSystem, evidence: Evidence, refined: Array, least: tup
 
     With few views most of the network's correction lies outside the data, which then has little to add.
     """
-    shape, responses = (
-        refined.shape[1:],
-        (fast_tv.ImageProblem(system.fast, 0, None, False).blur, partial(levelling, system.fast)),
-    )
-    blur, gain = (
-        restoration.filtered_by(response, shape, len(least)) if least else np.ones(1) for response in responses
-    )
+    import scipy.fft
+
+    fast, (rows, columns) = system.fast, (np.arange(count) / (2 * count) for count in refined.shape[1:])
+    blur, gain = restoration.taps_of(partial(round_trip, fast), fast.cutoff), partial(levelling, fast)
+    # Slight levelling is undone by a filter along each axis, and the rest in the spectrum.
+    sharpening = restoration.taps_of(lambda own: 1 / gain(own), 0.5) if fast.density >= fast_tv.DENSE else None
+    gains = 1.0 if sharpening or not least else np.float32(gain(np.hypot(rows[:, None], columns)))
 
     def restore(k: int) -> None:
         image, missed, noise = refined[k], evidence.missed[k], evidence.noise[k]
-        if system.fast.density >= fast_tv.DENSE:
+        if fast.density >= fast_tv.DENSE:
             image += restoration.refitted(image, missed - (image - evidence.images[k]), noise)
+        elif least:
+            missed, noise = (scipy.fft.idctn(scipy.fft.dctn(one) / gains) for one in (missed, noise))
         if least:
-            image += restoration.given_back(image, missed, noise, least, (image - evidence.images[k], blur), gain)
+            image += restoration.given_back(image, missed, noise, least, (evidence.images[k], blur), sharpening)
 
     restoration.in_parallel(restore, len(refined), system.threads)
 
 
 def refine(
     operator: Operator,
-    data: Array,
+    data: Stack,
     pilot: Array,
     bounds: Bounds,
     passes: int,
@@ -110,12 +113,13 @@ def refine(
     by_sweeps: bool,
     across_slices: bool,
     restored: tuple[float, ...],
+    quick: bool,
+    box: Box | None,
 ) -> Array:
     """The images after some passes, in the user's unit and shaped as the pilot is. `restored` is as in `Plan`."""
-    system = StackSystem(operator, data, threads, images_per_member=5)
-    images, limits = pilot.reshape(-1, *operator.picture_shape), fast_tv.in_units_of(system, 0, bounds)[1]
-    images = images if system.unit == 1 else images / np.float64(system.unit)
-    images, is_volume = np.array(images, np.float32), operator.slicing.is_volume
+    system = system_for(operator, data, threads, 5, quick, box)
+    images, is_volume = system.images_of(pilot.reshape(-1, *operator.picture_shape)), operator.slicing.is_volume
+    limits = fast_tv.in_units_of(system, 0, bounds)[1]
     kind = {"by_sweeps": by_sweeps, "across_slices": across_slices or is_volume}
     height = len(images) if kind["across_slices"] else max(_AT_ONCE, threads)
     for rows in (slice(None) if is_volume else slice(first, first + height) for first in range(0, len(images), height)):

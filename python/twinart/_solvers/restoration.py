@@ -9,21 +9,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
 
+from .. import _core
+from .._support import checks as check
 from .._support.types import Array
 from .stack_system import StackSystem
 
 #: The middles of the bands, in cycles per pixel. Each band falls to zero at its neighbours' middles.
 BANDS = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2])
-#: This many of the lowest bands lie within half the frequencies, and are worked on at half the size.
+#: This many of the lowest bands lie within half the frequencies.
 COARSE = 4
 #: For each band, the side of the blocks of pixels that power is measured in. A block is at least a period wide, so
 #: neighbouring blocks are about independent.
 _BLOCKS = (32, 32, 16, 8, 8, 8)
+#: For each band, how often its pictures are halved.
+_LEVELS = (4, 3, 2, 1, 0, 0)
 #: In blocks: the deviations of the Gaussian windows that texture is tested in, and that shares are measured in.
 _TESTED, _MEASURED = 3.0, 1.5
 #: In standard deviations: where a test begins to pass, and where it has wholly. Noise passes one in three million.
@@ -52,18 +56,25 @@ def confirmed_shares(agreed: Array, total: Array) -> tuple[float, ...]:
     return tuple(np.round(np.clip(agreed / (total + 1e-300), 0, 1), 3).tolist())
 
 
-@lru_cache(maxsize=1)
-def _spectrum(shape: tuple[int, ...], bands: int) -> tuple[Array, Array]:
-    """The frequencies of a picture's cosine transform that the lowest bands need, and the bands' weights."""
-    rows, columns = (np.arange((count + 1) // 2 if bands <= COARSE else count) / (2 * count) for count in shape)
-    frequencies = np.hypot(rows[:, None], columns)
-    return frequencies, band_weights(frequencies)
+def _fitted(response: Callable[[Array], Array], count: int) -> Array:
+    """The taps of a symmetric filter that has about this response, and keeps a constant as that does."""
+    frequencies, places = np.linspace(0, 0.5, 8 * count), np.arange(count) - (count - 1) / 2
+    weights = np.where(frequencies == 0, 1e4, 1 / (frequencies + 0.05))
+    waves = np.cos(2 * np.pi * frequencies[:, None] * places) * weights[:, None]
+    return np.asarray(np.linalg.lstsq(waves, response(frequencies) * weights, rcond=None)[0])
 
 
-def filtered_by(response: Callable[[Array], Array], shape: tuple[int, ...], bands: int) -> Array:
-    """A function of the frequency, as `given_back` takes it for pictures of this shape."""
-    table = np.linspace(0, 0.75, 769)
-    return np.asarray(np.interp(_spectrum(shape, bands)[0], table, response(table)), np.float32)
+def taps_of(response: Callable[[Array], Array], cutoff: float) -> list[float]:
+    """Of a filter along each axis that stands for a function of the frequency, which has no detail past the cutoff."""
+    return list(_fitted(response, 2 * min(32, round(2.5 / cutoff)) + 1).tolist())
+
+
+@cache
+def _filters() -> list[list[float]]:
+    """What parts the two highest bands; and what halves and what doubles a picture, which together keep the rest."""
+    smoothing = _fitted(lambda own: band_weights(own)[:-1].sum(axis=0), 9)
+    halving = _fitted(lambda own: np.sqrt(band_weights(own)[:COARSE].sum(axis=0)), 16)
+    return [smoothing.tolist(), halving.tolist(), (2 * halving).tolist()]
 
 
 def given_back(
@@ -71,55 +82,36 @@ def given_back(
     removed: Array,
     noise: Array,
     least: tuple[float, ...],
-    change: tuple[Array, Array] | None = None,
-    gain: Array | float = 1.0,
+    earlier: tuple[Array | None, list[float]] | None = None,
+    sharpening: list[float] | None = None,
 ) -> Array:
     """What to add to one slice, from its residual's two back-projections.
 
     Each of the lowest bands gets its `least` share everywhere, which leaves an even body even. A region gets more only
-    if it has texture in that band or the one below. If the image has changed since that residual, `change` has by how
-    much, and what back-projection keeps of it. `gain` is what the back-projections' ramp was multiplied by.
+    if it has texture in that band or the one below. If that residual is of an `earlier` image, that has the image, or
+    None for zeros, and the `taps_of` what back-projection keeps. Those of `sharpening` undo a filter on both.
     """
-    import scipy.fft
-
-    def spectrum(picture: Array) -> Array:
-        rows = scipy.fft.dct(picture / scale, norm="forward", overwrite_x=True)[:, : shape[1]]
-        return np.asarray(scipy.fft.dct(rows, axis=0, norm="forward")[: shape[0]])
-
-    def picture(spectrum: Array) -> Array:
-        return np.asarray(scipy.fft.idctn(spectrum, norm="forward", overwrite_x=True))
-
-    weights, scale = _spectrum(image.shape, len(least))[1], np.float32(np.abs(removed).max() or 1)
-    shape = weights.shape[1:]
-    own, first, second = spectrum(image), spectrum(removed) / gain, spectrum(noise) / gain
-    if change is not None:
-        first -= spectrum(change[0]) * change[1]
-    total, has_texture = np.zeros((2, *shape), np.float32)
-    for middle, band_weight, side, share in zip(BANDS, weights, _BLOCKS, least, strict=False):
-        band, block = picture(first * band_weight), side // (1 + (len(least) <= COARSE))
-        if middle < _TESTABLE:
-            total += share * band
-            continue
-        plain, chance = picture(own * band_weight) + band, picture(second * band_weight)
-        power, noise_power = _summed(plain * plain, block), _summed(chance * chance, block)
-        below, has_texture = has_texture, _enlarged(_has_texture(power, noise_power), block, shape)
-        noise_power, power = _nearby(noise_power), _nearby(power)
-        shares = 1 - noise_power / _nearby(_summed(band * band, block))
-        if middle <= _VISIBLE:
-            shares = np.maximum(
-                shares, _for_contrast(1 - noise_power / power, _nearby(_summed(band * plain, block)) / power)
-            )
-        total += band * (
-            share + np.maximum(below, has_texture) * _enlarged(np.maximum(shares - share, 0), block, shape)
-        )
-    if shape != image.shape:
-        total = scipy.fft.idctn(scipy.fft.dctn(total, norm="forward"), s=image.shape, norm="forward")
-    return np.asarray(total * scale)
-
-
-def _summed(values: Array, block: int) -> Array:
-    rows, columns = (np.arange(0, count, block) for count in values.shape)
-    return np.asarray(np.add.reduceat(np.add.reduceat(values, columns, 1), rows, 0))
+    scale = max(check.magnitude(removed[::8]), check.magnitude(noise[::8]), 1e-9 * check.magnitude(image[::8]), 1e-30)
+    start, blur = earlier or (None, None)
+    pictures, filters = [np.ravel(one) for one in (image, removed, noise)], [*_filters(), sharpening or [1.0]]
+    bands = _core.Bands(pictures, image.shape[1], None if start is None else start.ravel(), blur, filters, 1 / scale)
+    gains, has_texture, sums = [], np.zeros((1, 1), np.float32), {}
+    for band, (middle, level, side, share) in enumerate(zip(BANDS, _LEVELS, _BLOCKS, least, strict=False)):
+        shape, own = tuple(-(-count // side) for count in image.shape), np.float32(share)
+        if middle >= _TESTABLE:
+            if level not in sums:
+                sums[level] = bands.sums(level, side >> level).reshape(-1, 4, *shape)
+            lost, power, noise_power, product = sums[level][int(band == len(BANDS) - 1)]
+            below, has_texture = has_texture, _has_texture(power, noise_power)
+            below = below if below.shape in (shape, (1, 1)) else _enlarged(below, 2, shape)
+            if (is_open := np.maximum(below, has_texture)).any():
+                noise_power, power = _nearby(noise_power), _nearby(power)
+                shares = 1 - noise_power / _nearby(lost)
+                if middle <= _VISIBLE:
+                    shares = np.maximum(shares, _for_contrast(1 - noise_power / power, _nearby(product) / power))
+                own = share + is_open * np.maximum(shares - share, 0)
+        gains.append((np.full(shape, own * scale, np.float32).ravel(), side >> level))
+    return bands.blended(gains).reshape(image.shape)
 
 
 def _nearby(sums: Array) -> Array:
@@ -179,9 +171,8 @@ def _for_contrast(signal: Array, lost: Array) -> Array:
 
 def restore(system: StackSystem, images: Array, least: tuple[float, ...]) -> Array:
     """Images of any method, with what they are given back. `system` has their residual."""
-    fast, signs = system.fast, np.where(system.operator.subsets.half(), 1, -1)
-    removed, noise = (fast.reconstruct(system.stack, system.threads, signs=own) for own in (None, signs))
-    own = (images.reshape(removed.shape) / np.float64(system.unit)).astype(np.float32)
+    removed, noise = system.back_projections(with_noise=True)
+    own = system.images_of(images.reshape(removed.shape))
     given = np.array(in_parallel(lambda k: given_back(own[k], removed[k], noise[k], least), len(own), system.threads))
     return np.asarray(images + system.arrange([system.solutions(given)]))
 

@@ -3,38 +3,142 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._operators import Operator
 from .._support import checks as check
 from .._support.memory import require_memory
-from .._support.types import Array
+from .._support.types import Array, Box
 from .loop import Method
+from .row_blocks import RowBlocks, Stack
 from .system import Members
+
+#: Slices of a stack that are projected at a time, so that the residual takes little memory.
+_PROJECTED = 16
 
 
 class StackSystem(Members):
-    """An image made from `stack` is the solution over `unit`."""
+    """An image that it back-projects is the solution over `unit`.
 
-    def __init__(self, operator: Operator, b: Array, threads: int, *, images_per_member: int) -> None:
+    If it is `quick`, fans and cones are projected on tiles. With a `box`, the rest of an image may be left zero.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        b: Stack,
+        threads: int,
+        *,
+        images_per_member: int,
+        quick: bool = False,
+        box: Box | None = None,
+    ) -> None:
         if (fast := operator.fast) is None or operator.pixel_size is None:
             raise ValueError(
                 "the fast methods need a ParallelBeam, a FanBeam or another geometry with a formula for FBP"
             )
-        super().__init__(operator, b, threads)
+        stack = b.row(b.shape[1] // 2) if isinstance(b, RowBlocks) else operator.as_stack("the sinogram", b)[0]
+        super().__init__(operator, stack if isinstance(b, RowBlocks) else b, threads)
         require_memory(
             "the solver",
-            4 * len(self) * (images_per_member * self.shape[1] + 2 * self.shape[0]),
+            4 * (len(self) * images_per_member * self.shape[1] + 2 * stack.size),
             "; solve fewer slices at a time, as a lower --memory does",
         )
-        stack = operator.as_stack("the sinogram", b)[0]
         if not math.isfinite(size := check.magnitude(stack)):
             check.finite("the sinogram", stack)
         # A power of two changes no digit, so a slice does not depend on its slab.
         exponent = 0 if 1e-4 < size < 1e4 else math.frexp(size)[1]
-        self.fast, self.unit = fast, math.ldexp(1, exponent - 1) * 2 / operator.pixel_size
-        self.stack = np.ascontiguousarray(np.ldexp(stack, -exponent) if exponent else stack, np.float32)
+
+        def scaled(values: Array) -> Array:
+            return np.ascontiguousarray(np.ldexp(values, -exponent) if exponent else values, np.float32)
+
+        self.unit, self.quick = math.ldexp(1, exponent - 1) * 2 / operator.pixel_size, quick
+        self.fast = fast.tiles.within(box) if box and fast.tiles else fast
+        self._stack = b.changed(scaled) if isinstance(b, RowBlocks) else scaled(stack)
+
+    def back_projections(
+        self,
+        images: Array | None = None,
+        *,
+        with_noise: bool = False,
+        window: str = "ramp",
+        gain: Callable[[Array], Array] | None = None,
+        rows: slice = slice(None),
+        project: Callable[[Array], Array] | None = None,
+    ) -> list[Array]:
+        """The filtered back-projection of the data, less the projection of any images. `with_noise` adds the same
+        with every other view negated. `rows` picks slices of a stack, and the images are then those alone."""
+        return self._back_projected(images, [None, self._signs] if with_noise else [None], window, gain, rows, project)
+
+    def noise_of(self, images: Array) -> Array:
+        """The second of those alone."""
+        return self._back_projected(images, [self._signs], "ramp", None, slice(None), None)[0]
+
+    @property
+    def _signs(self) -> Array:
+        return np.where(self.operator.subsets.half(), 1, -1)
+
+    def _back_projected(
+        self,
+        images: Array | None,
+        signs: list[Array | None],
+        window: str,
+        gain: Callable[[Array], Array] | None,
+        rows: slice,
+        project: Callable[[Array], Array] | None,
+    ) -> list[Array]:
+        fast, threads = self.fast, self.threads
+        if isinstance(self._stack, RowBlocks):
+            return self._of_blocks(self._stack, images, signs, window, gain)
+        stack = self._stack[:, rows]
+
+        def of_slices(some: slice) -> list[Array]:
+            left = stack[:, some]
+            if images is not None:
+                projected = (project or self.project)(images[some])
+                left = np.subtract(left, projected, out=projected)
+            return [fast.reconstruct(left, threads, window, own, gain) for own in signs]
+
+        height = max(_PROJECTED, threads)
+        if images is None or self.operator.slicing.is_volume or len(images) <= height:
+            return of_slices(slice(None))
+        found = [np.empty_like(images) for _ in signs]
+        for some in (slice(first, first + height) for first in range(0, len(images), height)):
+            for whole, own in zip(found, of_slices(some), strict=True):
+                whole[some] = own
+        return found
+
+    def _of_blocks(
+        self,
+        blocks: RowBlocks,
+        images: Array | None,
+        signs: list[Array | None],
+        window: str,
+        gain: Callable[[Array], Array] | None,
+    ) -> list[Array]:
+        if (tiles := self.fast.tiles) is None:
+            raise ValueError("only a cone with a flat detector can be read a few rows at a time")
+        found = [np.zeros(self.operator.image_shape, np.float32) for _ in signs]
+        for rows, block in blocks:
+            if images is not None:
+                projected = tiles.project_rows(images, rows, self.threads)
+                block = np.subtract(block, projected, out=projected)
+            block = blocks.fill(block)
+            for volume, own in zip(found, signs, strict=True):
+                tiles.add_rows(block, rows.start, volume, self.threads, window, own, gain)
+        return found
+
+    def project(self, images: Array) -> Array:
+        if not self.quick or self.fast.tiles is None:
+            return self.fast.project(images, self.threads)
+        rows = self._stack.shape[1] if self.operator.slicing.is_volume else len(images)
+        return self.fast.tiles.project_rows(images, range(rows), self.threads)
+
+    def images_of(self, solutions: Array) -> Array:
+        """A copy of some pictures in the user's unit, as the transforms take them."""
+        return np.divide(solutions, np.float64(self.unit), out=np.empty(solutions.shape, np.float32))
 
     def solutions(self, images: Array) -> Array:
         """[member, pixel] in the user's unit, from images as the transforms give them. It may share their memory."""

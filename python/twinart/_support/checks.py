@@ -7,7 +7,9 @@ import math
 import numbers
 import operator
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -149,13 +151,24 @@ def interval(bounds: Bounds) -> tuple[float, float]:
 
 
 def thread_count(threads: int | None) -> int:
-    """None stands for every core that this process may use."""
-    if threads is not None:
+    """None stands for every core that this process may use, unless `with_threads` says otherwise."""
+    if (threads := _usual_threads.get() if threads is None else threads) is not None:
         return whole("threads", threads, 1, 4096)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([cores, *_cpu_quotas()])
 
 
+@contextmanager
+def with_threads(threads: int | None) -> Iterator[None]:
+    """For the work within that takes no number of its own, such as opening a scan."""
+    token = _usual_threads.set(threads)
+    try:
+        yield
+    finally:
+        _usual_threads.reset(token)
+
+
+_usual_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 # Read once, as every small product asks for the number of threads.
 _cpu_quotas = functools.cache(cgroups.cpu_limits)
 

@@ -41,7 +41,7 @@ pub fn member_array<'py, T: Number>(py: Python<'py>, values: Option<&[T]>) -> Py
 
 /// A contiguous, aligned, one-dimensional array, read in place.
 pub struct Borrowed<T> {
-    _buffer: PyBuffer<T>,
+    buffer: PyBuffer<T>,
     /// Kept here, since a matrix asks for them at every row.
     address: usize,
     length: usize,
@@ -51,7 +51,7 @@ impl<T: Element> Borrowed<T> {
     pub fn new(array: &Bound<PyAny>) -> PyResult<Self> {
         match PyBuffer::get(array) {
             Ok(buffer) if buffer.dimensions() == 1 && buffer.is_c_contiguous() => {
-                Ok(Self { address: buffer.buf_ptr().expose_provenance(), length: buffer.item_count(), _buffer: buffer })
+                Ok(Self { address: buffer.buf_ptr().expose_provenance(), length: buffer.item_count(), buffer })
             }
             _ => Err(PyTypeError::new_err(format!("expected a flat array of {}", std::any::type_name::<T>()))),
         }
@@ -69,5 +69,31 @@ impl<T: Element> AsRef<[T]> for Borrowed<T> {
         // the buffer is dropped. As with any NumPy routine that releases the lock, the caller must not write to the
         // array meanwhile; the crate checks the bounds of every index that it reads from these values.
         unsafe { std::slice::from_raw_parts(std::ptr::with_exposed_provenance(self.address), self.length) }
+    }
+}
+
+/// The same, to be written in place.
+pub struct Lent<T>(Borrowed<T>);
+
+impl<T: Element> Lent<T> {
+    pub fn new(array: &Bound<PyAny>) -> PyResult<Self> {
+        let borrowed = Borrowed::new(array)?;
+        if borrowed.buffer.readonly() {
+            Err(PyTypeError::new_err("expected an array that can be written"))
+        } else {
+            Ok(Self(borrowed))
+        }
+    }
+}
+
+impl<T: Element> AsMut<[T]> for Lent<T> {
+    #[allow(unsafe_code)]
+    fn as_mut(&mut self) -> &mut [T] {
+        if self.0.length == 0 {
+            return &mut [];
+        }
+        // SAFETY: as for `Borrowed`, and `new` saw that it may be written. The package passes only arrays that it has
+        // made for this call's result, so nothing else refers to them meanwhile.
+        unsafe { std::slice::from_raw_parts_mut(std::ptr::with_exposed_provenance_mut(self.0.address), self.0.length) }
     }
 }

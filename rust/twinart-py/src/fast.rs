@@ -2,9 +2,9 @@
 
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use twinart::{Filter, Gridding, ImageSpaceTv, TiledFbp};
+use twinart::{BandFilters, Filter, Gridding, ImageSpaceTv, TiledFbp};
 
-use crate::array::{Borrowed, array};
+use crate::array::{Borrowed, Lent, array};
 use crate::convert::compute;
 use crate::operator::{Beam, Kind};
 use crate::solver::Settings;
@@ -28,12 +28,15 @@ pub struct FastFbp(Kernel);
 
 #[pymethods]
 impl FastFbp {
+    /// Fans and cones skip what lies outside the first and the end of some rows and of some columns.
     #[new]
-    fn new(py: Python, beam: &Beam) -> PyResult<Self> {
+    fn new(py: Python, beam: &Beam, region: [[usize; 2]; 2]) -> PyResult<Self> {
+        let [[top, bottom], [left, right]] = region;
+        let within = |tiles: TiledFbp| Kernel::Tiles(tiles.within(top..bottom, left..right));
         let kernel = compute(py, 1, |_| match &beam.0 {
             Kind::Parallel(beam) => Gridding::new(beam).map(Kernel::Gridding),
-            Kind::Fan(beam) => TiledFbp::of_fans(beam).map(Kernel::Tiles),
-            Kind::Cone(beam) => TiledFbp::of_cone(beam).map(Kernel::Tiles),
+            Kind::Fan(beam) => TiledFbp::of_fans(beam).map(within),
+            Kind::Cone(beam) => TiledFbp::of_cone(beam).map(within),
             Kind::Vectors(_) => Err(twinart::Error::Parameter("vectors have no fast transforms".into())),
         });
         kernel.map(Self)
@@ -56,10 +59,73 @@ impl FastFbp {
         array(data.py(), images?)
     }
 
-    fn project<'py>(&self, images: &Bound<'py, PyAny>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
-        let Kernel::Gridding(kernel) = &self.0 else { return Err(PyTypeError::new_err("this needs a parallel beam")) };
+    /// For a cone: as `reconstruct` for its rows from `first` on, which is added to a volume.
+    fn add_rows(
+        &self,
+        data: &Bound<PyAny>,
+        first: usize,
+        shares: &Bound<PyAny>,
+        window: Vec<f64>,
+        volume: &Bound<PyAny>,
+        threads: usize,
+    ) -> PyResult<()> {
+        let Kernel::Tiles(kernel) = &self.0 else { return Err(PyTypeError::new_err("this needs a cone")) };
+        let (values, shares, window) = (Borrowed::new(data)?, Borrowed::new(shares)?, interpolated(&window, 0.5));
+        let (filter, mut volume) = (Filter { shares: shares.as_ref(), window: &window }, Lent::new(volume)?);
+        compute(data.py(), threads, |runtime| kernel.add_rows(values.as_ref(), first, filter, volume.as_mut(), runtime))
+    }
+
+    /// Onto the rows from `first` to `end`, which for a parallel beam are all.
+    fn project<'py>(
+        &self,
+        images: &Bound<'py, PyAny>,
+        first: usize,
+        end: usize,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyAny>> {
         let values = Borrowed::new(images)?;
-        array(images.py(), compute(images.py(), threads, |runtime| kernel.project(values.as_ref(), runtime))?)
+        let data = compute(images.py(), threads, |runtime| match &self.0 {
+            Kernel::Gridding(kernel) => kernel.project(values.as_ref(), runtime),
+            Kernel::Tiles(kernel) => kernel.project(values.as_ref(), first..end, runtime),
+        });
+        array(images.py(), data?)
+    }
+}
+
+#[pyclass(frozen, module = "twinart._core")]
+pub struct Bands(twinart::Bands);
+
+#[pymethods]
+impl Bands {
+    /// `filters` are for smoothing, halving, doubling and sharpening. An image has changed if there is a `blur`.
+    #[new]
+    fn new(
+        py: Python,
+        pictures: [Bound<PyAny>; 3],
+        width: usize,
+        start: Option<&Bound<PyAny>>,
+        blur: Option<Vec<f32>>,
+        filters: [Vec<f32>; 4],
+        scale: f32,
+    ) -> PyResult<Self> {
+        let [image, removed, noise] = pictures.each_ref().map(Borrowed::new);
+        let (pictures, start) = ([image?, removed?, noise?], start.map(Borrowed::new).transpose()?);
+        let [smoothing, halving, doubling, sharpening] = filters;
+        let earlier = blur.as_deref().map(|blur| (start.as_ref().map(AsRef::as_ref), blur));
+        let (pictures, filters) =
+            (pictures.each_ref().map(AsRef::as_ref), BandFilters { smoothing, halving, doubling });
+        compute(py, 1, |runtime| twinart::Bands::new(pictures, width, earlier, (&sharpening, scale), filters, runtime))
+            .map(Self)
+    }
+
+    fn sums<'py>(&self, py: Python<'py>, level: usize, side: usize) -> PyResult<Bound<'py, PyAny>> {
+        array(py, compute(py, 1, |runtime| self.0.sums(level, side, runtime))?)
+    }
+
+    fn blended<'py>(&self, py: Python<'py>, gains: Vec<(Bound<PyAny>, usize)>) -> PyResult<Bound<'py, PyAny>> {
+        let held = gains.iter().map(|(values, _)| Borrowed::new(values)).collect::<PyResult<Vec<_>>>()?;
+        let gains: Vec<_> = held.iter().zip(&gains).map(|(values, (_, side))| (values.as_ref(), *side)).collect();
+        array(py, compute(py, 1, |runtime| self.0.blended(&gains, runtime))?)
     }
 }
 

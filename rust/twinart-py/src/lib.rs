@@ -1,6 +1,8 @@
 //! The extension module `twinart._core`: conversion between NumPy and the `twinart` crate, and nothing else.
 //! `python/twinart/_core.pyi` lists what it offers.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod array;
 mod convert;
 mod fast;
@@ -40,6 +42,24 @@ fn narrow_pits<'py>(
     array::array(values.py(), found)
 }
 
+/// For flat frames of uint16 or float32. `levels` are the dark and the beam.
+#[pyfunction]
+fn beam_over_counts(
+    frames: &Bound<PyAny>,
+    row: usize,
+    levels: [Bound<PyAny>; 2],
+    floor: f32,
+    to: &Bound<PyAny>,
+) -> PyResult<bool> {
+    let (dark, beam, mut result) =
+        (array::Borrowed::new(&levels[0])?, array::Borrowed::new(&levels[1])?, array::Lent::new(to)?);
+    let levels = [dark.as_ref(), beam.as_ref()];
+    let counts = array::Borrowed::<u16>::new(frames)
+        .map(Either::Single)
+        .or_else(|_| array::Borrowed::<f32>::new(frames).map(Either::Double))?;
+    either!(&counts, counts => compute(to.py(), 1, |runtime| twinart::beam_over_counts(counts.as_ref(), row, levels, floor, result.as_mut(), runtime)))
+}
+
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
@@ -47,6 +67,8 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
     module.add_function(wrap_pyfunction!(narrow_pits, module)?)?;
     module.add_function(wrap_pyfunction!(fast::image_space_tv, module)?)?;
+    module.add_function(wrap_pyfunction!(beam_over_counts, module)?)?;
+    module.add_class::<fast::Bands>()?;
     module.add_class::<fast::FastFbp>()?;
     module.add_class::<learned::Network>()?;
     module.add_class::<operator::Beam>()?;

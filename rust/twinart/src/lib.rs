@@ -2,6 +2,7 @@
 
 mod bounds;
 mod colouring;
+mod counts;
 mod csr;
 mod error;
 mod fbp;
@@ -21,6 +22,8 @@ mod triplets;
 mod vector;
 
 pub use bounds::{Bounded, Bounds};
+#[doc(hidden)]
+pub use counts::beam_over_counts;
 pub use csr::{Csr, CsrIndex, csr_arrays};
 pub use error::{Error, Result};
 pub use fbp::Fbp;
@@ -37,6 +40,8 @@ pub use operator::Operator;
 pub use order::blocks::Blocks;
 pub use pits::narrow_pits;
 pub use prior::ImageSpaceTv;
+#[doc(hidden)]
+pub use prior::{BandFilters, Bands};
 pub use real::Real;
 pub use runtime::Runtime;
 pub use settings::{Job, Settings};

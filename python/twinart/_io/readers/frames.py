@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._support.sampling import runs_of
-from ..._support.types import Array
+from ..._support.types import Array, Box
 from .errors import ScanError, reading
 from .sources import InMemory, Source
 
@@ -29,6 +29,8 @@ class Frames:
     flips: tuple[bool, bool] = (False, False)
     #: Whether it is one number that stands in for frames.
     is_level: bool = False
+    #: The rows and the columns that belong, once any flips are undone; None for all.
+    crop: Box | None = None
 
     @classmethod
     def of(cls, source: Source, what: str, *, backwards: bool = False) -> Frames:
@@ -55,6 +57,7 @@ class Frames:
     @property
     def shape(self) -> tuple[int, int, int]:
         frames, rows, columns = (1 if axis is None else self.source.shape[axis] for axis in self.axes)
+        rows, columns = (end - first for first, end in self.crop or ((0, rows), (0, columns)))
         return frames if self.picks is None else len(self.picks), rows, columns
 
     @property
@@ -89,11 +92,16 @@ class Frames:
         return np.concatenate([batch[:, np.subtract(rows, span.start)] for batch in self.batches(span)])
 
     def read(self, rows: slice) -> Array:
-        rows = slice(self.shape[1] - rows.stop, self.shape[1] - rows.start) if self.flips[0] else rows
+        (top, _), (left, right) = self.crop or ((0, 0), (0, self.shape[2]))
+        wanted, whole = ((top + rows.start, top + rows.stop), (left, right)), replace(self, crop=None).shape[1:]
+        rows, columns = (
+            slice(count - end, count - first) if is_flipped else slice(first, end)
+            for (first, end), count, is_flipped in zip(wanted, whole, self.flips, strict=True)
+        )
         picks = np.arange(self.shape[0]) if self.picks is None else np.array(self.picks)
         runs = runs_of(picks)
         with reading(self.source.files[0] if self.source.files else Path("the array")):
-            parts = [self._read((slice(int(run[0]), int(run[-1]) + 1), rows, slice(0, self.shape[2]))) for run in runs]
+            parts = [self._read((slice(int(run[0]), int(run[-1]) + 1), rows, columns)) for run in runs]
         block = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return block[:, :: -1 if self.flips[0] else 1, :: -1 if self.flips[1] else 1]
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class Contiguous:
         return (*(count if self.member else 1 for count in self.shape[:-1]), self.shape[-1])
 
     @contextmanager
-    def _open(self) -> Iterator[IO[bytes]]:
+    def _open(self) -> Iterator[Any]:
         with self.path.open("rb") if self.member is None else zipfile.ZipFile(self.path) as file:
             yield file.open(self.member or "") if isinstance(file, zipfile.ZipFile) else file
 
@@ -98,12 +98,16 @@ class Contiguous:
     def read(self, key: tuple[slice, ...]) -> Array:
         pages, rows, columns = (slice(0, 1), *key)[-3:]
         height, width = self.shape[-2:]
-        block = np.empty((pages.stop - pages.start, rows.stop - rows.start, len(range(width)[columns])), self.dtype)
+        shape = rows.stop - rows.start, width
+        block = np.empty((pages.stop - pages.start, shape[0], len(range(width)[columns])), self.dtype)
         with self._open() as file:
             for page, values in enumerate(block, pages.start):
                 file.seek(self.offset + (page * height + rows.start) * width * self.dtype.itemsize)
-                data = file.read(len(values) * width * self.dtype.itemsize)
-                values[:] = np.frombuffer(data, self.dtype).reshape(len(values), width)[:, columns]
+                lines = values if values.shape == shape else np.empty(shape, self.dtype)
+                if file.readinto(lines.view(np.uint8).data) < lines.nbytes:
+                    raise ScanError(f"{self.path} is truncated")
+                if lines is not values:
+                    values[:] = lines[:, columns]
         return block if len(key) == 3 else block[0]
 
 

@@ -1,13 +1,15 @@
-"""Output formats. Each is a module with `write(path, volume)`, listed in `_BY_ENDING`."""
+"""Output formats. Each is a module with `write(path, volume)`, listed in `_BY_ENDING`.
+
+In the `CONTIGUOUS` ones the voxels are one block, so slabs can go straight to their places. `lay_out(path, volume)`
+makes the file without them and returns where they start, and `complete(path, volume)` puts in the final metadata.
+"""
 
 from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Callable
 from pathlib import Path
-
-from .volume import Volume
+from types import ModuleType
 
 _BY_ENDING = {
     ".tif": "tiff",
@@ -20,6 +22,7 @@ _BY_ENDING = {
     ".ome.zarr": "ome_zarr",
     ".zarr": "zarr",
 }
+CONTIGUOUS = ("tiff", "hdf5", "npy")
 
 
 def format_of(output: str | os.PathLike[str]) -> str:
@@ -34,6 +37,5 @@ def format_of(output: str | os.PathLike[str]) -> str:
     )
 
 
-def writer(format_name: str) -> Callable[[Path, Volume], None]:
-    write: Callable[[Path, Volume], None] = importlib.import_module(f".{format_name}", __name__).write
-    return write
+def writer(format_name: str) -> ModuleType:
+    return importlib.import_module(f".{format_name}", __name__)

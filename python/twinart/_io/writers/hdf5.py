@@ -20,6 +20,26 @@ def write(path: Path, volume: Volume) -> None:
         describe(dataset, volume.metadata)
 
 
+def lay_out(path: Path, volume: Volume) -> int:
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    with path.open("wb+") as raw, h5py.File(raw, "w") as file:
+        kind, space = h5py.h5t.py_create(volume.dtype), h5py.h5s.create_simple(volume.shape)
+        return int(h5py.h5d.create(file.id, b"reconstruction", kind, space, layout).get_offset())
+
+
+def complete(path: Path, volume: Volume) -> None:
+    """What lies before the voxels is first made anew, as an earlier try may have been stopped halfway."""
+    offset = lay_out(blank := path.with_suffix(".blank"), volume)
+    with path.open("rb+") as raw, blank.open("rb") as start:
+        raw.write(start.read(offset))
+        raw.flush()
+        with h5py.File(raw, "r+") as file:
+            describe(file["reconstruction"], volume.metadata)
+    blank.unlink()
+
+
 def describe(holder: Any, metadata: dict[str, Any]) -> None:
     for name, value in metadata.items():
         if value is not None:

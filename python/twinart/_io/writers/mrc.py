@@ -25,6 +25,7 @@ def write(path: Path, volume: Volume) -> None:
     (header.nz, header.ny, header.nx) = (header.mz, header.my, header.mx) = shape
     unit = _ANGSTROMS_IN_MM if facts["length_unit"] == "mm" else 1
     header.cella = tuple(unit * spacing * count for spacing, count in zip(volume.spacings, shape, strict=True))[::-1]
+    header.origin = tuple(unit * place for place in volume.origin)[::-1]
     labels = [
         f"twinart {facts['twinart_version']}, format {facts['format_version']}, method {facts['settings']['method']}"
     ]

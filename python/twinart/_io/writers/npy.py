@@ -10,9 +10,20 @@ from .volume import Volume
 
 
 def write(path: Path, volume: Volume) -> None:
+    offset = lay_out(path, volume)
+    with path.open("rb+") as file:
+        file.seek(offset)
+        for image in volume.slices:
+            file.write(image.tobytes())
+
+
+def lay_out(path: Path, volume: Volume) -> int:
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(
             file, {"descr": volume.dtype.str, "fortran_order": False, "shape": volume.shape}
         )
-        for image in volume.slices:
-            file.write(image.tobytes())
+        return file.tell()
+
+
+def complete(path: Path, volume: Volume) -> None:
+    """The header was all."""

@@ -30,7 +30,8 @@ def write(path: Path, volume: Volume) -> None:
             dtype=volume.dtype,
             chunk_key_encoding={"name": "v2", "separator": "/"},
         )
-        scale, shift = ((values * volume.spacings)[-axes:].tolist() for values in (factors, (factors - 1) / 2))
+        scale = (factors * volume.spacings)[-axes:].tolist()
+        shift = ((factors - 1) / 2 * volume.spacings + volume.origin)[-axes:].tolist()
         moves = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
         levels.append({"path": str(len(levels)), "coordinateTransformations": moves})
         slices = _stored(slices, array)

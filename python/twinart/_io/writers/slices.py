@@ -17,7 +17,7 @@ def write(path: Path, volume: Volume) -> None:
         one = replace(
             volume, shape=image.shape, slices=iter([image]), metadata=volume.metadata | {"first_slice": number}
         )
-        writer("tiff")(path / f"slice_{number:05}.tif", one)
+        writer("tiff").write(path / f"slice_{number:05}.tif", one)
 
 
 def is_output(path: Path) -> bool:

@@ -4,15 +4,36 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import tifffile
 
+from ..._support.types import Array
 from .volume import Volume
 
 
 def write(path: Path, volume: Volume) -> None:
+    _written(path, volume, volume.slices)
+
+
+def lay_out(path: Path, volume: Volume) -> int:
+    return _written(path, volume, None)
+
+
+def complete(path: Path, volume: Volume) -> None:
+    with tifffile.TiffFile(path, mode="r+") as file:
+        tag = file.pages.first.tags["ImageDescription"]
+        tag.overwrite(_description(volume))
+
+
+def _description(volume: Volume) -> str:
+    return json.dumps(volume.metadata | {"shape": volume.shape})
+
+
+def _written(path: Path, volume: Volume, slices: Iterator[Array] | None) -> int:
+    """Returns where the voxels start. Without any, they are left blank."""
     resolution: dict[str, Any] = {}
     count, pixel, in_mm = (
         math.prod(volume.shape[:-2]),
@@ -29,16 +50,18 @@ def write(path: Path, volume: Volume) -> None:
         if count > 1 and not math.isclose(spacing, 1):
             text = f"ImageJ=1.11a\nimages={count}\nslices={count}\nloop=false\nunit={unit}\nspacing={spacing}\n"
             depth = [("ImageDescription", "s", 0, text, True)]
-    tifffile.imwrite(
+    place = tifffile.imwrite(
         path,
-        volume.slices,
+        slices,
         shape=volume.shape,
         dtype=volume.dtype,
         bigtiff=math.prod(volume.shape) * volume.dtype.itemsize > 2**32 - 2**28,
         photometric="minisblack",
-        description=json.dumps(volume.metadata | {"shape": volume.shape}),
+        description=_description(volume),
         metadata=None,
         extratags=depth,
         software=f"twinart {volume.metadata['twinart_version']}",
+        returnoffset=True,
         **resolution,
     )
+    return place[0] if place else 0

@@ -30,3 +30,10 @@ class Volume:
         """Along the three axes, in the metadata's unit; in pixels if it has no pixel size."""
         pixel = self.metadata["pixel_size"] or 1.0
         return self.depth * (self.metadata["slice_spacing"] or pixel), pixel, pixel
+
+    @property
+    def origin(self) -> tuple[float, ...]:
+        """From the whole volume's first voxel to its own, along the three axes."""
+        (top, _), (left, _) = self.metadata.get("region") or ((0, 0), (0, 0))
+        firsts = self.metadata["first_slice"] / self.depth, top, left
+        return tuple(first * spacing for first, spacing in zip(firsts, self.spacings, strict=True))

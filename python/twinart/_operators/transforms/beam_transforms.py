@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import _core
 from ..._support import angles as _angles
-from ..._support.types import Array
+from ..._support.types import Array, Box
 from ..beams.rays import Rays
 from . import fbp
 from .exact_transforms import by_exact_fbp
@@ -26,16 +26,23 @@ _FREQUENCIES = np.linspace(0, 0.5, 257)
 class BeamTransforms:
     inverts = True
 
-    def __init__(self, rays: Rays) -> None:
-        self._rays = rays.in_pixels()
-        self.has_fast_projection, sides = rays.mirrors, np.abs(self._rays.ray_offsets()[[0, -1]])
+    def __init__(self, rays: Rays, box: Box | None = None) -> None:
+        self._rays, self._box = rays.in_pixels(), box or ((0, rays.size), (0, rays.size))
+        self.is_gridded, sides = rays.mirrors, np.abs(self._rays.ray_offsets()[[0, -1]])
         self.radius = float(sides.max() if rays.is_offset else sides.min())
         self.detectors_per_pixel = 1 / self._rays.pitch_at_axis
         self.cutoff = 0.5 / max(1.0, self._rays.pitch_at_axis)
 
     @cached_property
     def _core(self) -> _core.FastFbp:
-        return _core.FastFbp(self._rays.checked)
+        return _core.FastFbp(self._rays.checked, self._box)
+
+    @property
+    def tiles(self) -> BeamTransforms | None:
+        return None if self.is_gridded or self._rays.arc else self
+
+    def within(self, box: Box) -> BeamTransforms:
+        return BeamTransforms(self._rays, box)
 
     @cached_property
     def _shares(self) -> Array:
@@ -58,19 +65,40 @@ class BeamTransforms:
     ) -> Array:
         if self._rays.arc:
             return by_exact_fbp(self._rays, self.detectors_per_pixel, stack, threads, window, signs, gain)
+        images = self._core.reconstruct(np.ravel(stack).view(np.float32), *self._filter(window, signs, gain), threads)
+        return images.reshape(-1, *self._rays.picture_shape)
+
+    def add_rows(
+        self,
+        block: Array,
+        first: int,
+        volume: Array,
+        threads: int,
+        window: str,
+        signs: Array | None,
+        gain: Callable[[Array], Array] | None,
+    ) -> None:
+        self._core.add_rows(np.ravel(block), first, *self._filter(window, signs, gain), volume.reshape(-1), threads)
+
+    def _filter(
+        self, window: str, signs: Array | None, gain: Callable[[Array], Array] | None
+    ) -> tuple[Array, list[float]]:
         in_pixels = _FREQUENCIES / self._rays.pitch_at_axis
         # Pixels that are wider than the detectors would alias what lies past their own limit.
         response = self.resolution(np.minimum(in_pixels, 0.5)) * np.clip(3 - 4 * in_pixels, 0, 1)
         response *= WINDOWS[window](_FREQUENCIES) * (1 if gain is None else gain(in_pixels))
         shares = self._shares if signs is None else self._shares * signs[:, None].astype(np.float32)
-        images = self._core.reconstruct(np.ravel(stack).view(np.float32), shares.ravel(), response.tolist(), threads)
-        return images.reshape(-1, *self._rays.picture_shape)
+        return shares.ravel(), response.tolist()
+
+    def project_rows(self, images: Array, rows: range, threads: int) -> Array:
+        data = self._core.project(images.ravel(), rows.start, rows.stop, threads)
+        return data.reshape(len(self._rays.angles), -1, self._rays.detectors)
 
     def project(self, images: Array, threads: int) -> Array:
         """By gridding for parallel rays, and otherwise exactly."""
         rays = self._rays
         if rays.mirrors:
-            return self._core.project(images.ravel(), threads).reshape(len(rays.angles), -1, rays.detectors)
+            return self.project_rows(images, range(len(images)), threads)
         if not rays.slicing.is_volume:
             return rays.project(images, threads)
         taller, first = rays.slicing.part(np.arange(len(images)), np.arange(rays.data_shape[1]), "all")

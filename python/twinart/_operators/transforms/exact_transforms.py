@@ -39,7 +39,8 @@ class ExactTransforms:
     detectors_per_pixel: float
     #: The views in half a turn.
     views: float
-    has_fast_projection = False
+    is_gridded = False
+    tiles = None
     inverts = False
 
     @property

@@ -5,7 +5,31 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
-from ..._support.types import Array
+import numpy as np
+
+from ..._support.types import Array, Box
+
+
+class Tiles(Protocol):
+    """The transforms that work a tile of the image at a time, and so can leave out tiles and rows."""
+
+    def within(self, box: Box) -> FastTransforms:
+        """The same, whose back-projections may be zero outside the box."""
+
+    def add_rows(
+        self,
+        block: Array,
+        first: int,
+        volume: Array,
+        threads: int,
+        window: str,
+        signs: Array | None,
+        gain: Callable[[Array], Array] | None,
+    ) -> None:
+        """Adds what a cone's rows from `first` on give to `reconstruct`."""
+
+    def project_rows(self, images: Array, rows: range, threads: int) -> Array:
+        """Some rows of about what `project` gives, many times faster."""
 
 
 class FastTransforms(Protocol):
@@ -22,8 +46,12 @@ class FastTransforms(Protocol):
         """Of the circle that is measured from every direction, in pixels."""
 
     @property
-    def has_fast_projection(self) -> bool:
-        """Whether `project` is as fast as `reconstruct`."""
+    def is_gridded(self) -> bool:
+        """Whether both transforms work in the spectrum, as they do for parallel rays."""
+
+    @property
+    def tiles(self) -> Tiles | None:
+        """For a fan or a cone with a flat detector."""
 
     @property
     def inverts(self) -> bool:
@@ -60,3 +88,9 @@ class FastTransforms(Protocol):
 
     def project(self, images: Array, threads: int) -> Array:
         """A stack. A cone's outermost slices go on above and below."""
+
+
+def round_trip(fast: FastTransforms, frequencies: Array) -> Array:
+    """What projection and then filtered back-projection keep of these frequencies."""
+    within = np.minimum(frequencies, fast.cutoff)
+    return np.asarray(fast.resolution(within) * np.sinc(within) * (frequencies <= fast.cutoff))

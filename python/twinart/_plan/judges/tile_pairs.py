@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._solvers.fast_tv import STEPS, ImageProblem
+from ..._solvers.in_a_box import by_filter
 from ..._solvers.learned import Evidence, levelling
 from ..._solvers.restoration import band_weights, confirmed_shares
 from ..._support.sampling import spread
@@ -85,16 +86,8 @@ class Tiles:
 
     def _refined(self, problem: ImageProblem, pilot: Array, plain: Array) -> Array:
         """By the learned prior. Within tiles, projection and back-projection are a filter."""
-        import scipy.fft
-
-        rows, columns = (np.arange(count) / (2 * count) for count in pilot.shape[1:])
-        frequencies = np.hypot(rows[:, None], columns)
-        blur, gain = (
-            own.astype(np.float32) for own in (problem.blur(frequencies), levelling(problem.fast, frequencies))
-        )
-        x, y, d = (scipy.fft.dctn(one, axes=(1, 2)) for one in (pilot, plain, self.noise))
-        left = (y - blur * x, math.hypot(1, ADDED_NOISE) * d)
-        missed, noise = (scipy.fft.idctn(gain * one, axes=(1, 2)) for one in left)
+        noise = np.float32(math.hypot(1, ADDED_NOISE)) * self.noise
+        missed, noise = by_filter(problem.fast, plain, noise, pilot, partial(levelling, problem.fast))
         evidence = Evidence(pilot, missed, noise, problem.fast.density, problem.across_slices)
         return evidence.refined(problem.bounds, self.threads)
 

@@ -11,11 +11,11 @@ import numpy as np
 from ..._solvers import fast_tv
 from ..._solvers.fast_tv import ImageProblem
 from ..._solvers.restoration import COARSE
-from ..._solvers.stack_system import StackSystem
 from ..._support import checks as check
 from ..._support.activity import tick
 from ..._support.evidence import is_clearly_less
 from ..._support.types import Array
+from .. import parts
 from ..plan import Plan
 from ..solver import Solver
 from ..survey import Survey
@@ -65,24 +65,20 @@ class TileJudge(Judge[TileTrial]):
         self.survey, scan, threads = survey, survey.scan, survey.threads
         self._is_volume, block = scan.operator.slicing.is_volume, survey.block(min(len(scan), BLOCK))
         slices = scan.reach(block, (BLOCK - len(block) + 1) // 2 if self._is_volume else 0)
-        solver, rows = Solver(plan, scan.operator, slices), scan.operator.slicing.rows_for(slices)
-        data = solver.grid.from_stack(solver.completed(scan.read_measured(rows, threads)[0], threads), True)
-        self._system = system = StackSystem(solver.grid, data, threads, images_per_member=6)
-        fast, signs = system.fast, np.where(solver.grid.subsets.half(), 1, -1)
-
-        plain = fast.reconstruct(system.stack, threads)
+        stack = parts.stack_of(plan, scan, slices, threads)[0]
+        self._system = system = Solver(plan, scan.operator, slices).system(stack, threads)
+        fast, (plain, noise) = system.fast, system.back_projections(with_noise=True)
         boxes = tile_pairs.places(plain[len(plain) // 2], (scan.operator.fast or fast).radius)
-        noise = tile_pairs.cut(boxes, fast.reconstruct(system.stack, threads, signs=signs))
-        self._tiles = Tiles(tile_pairs.cut(boxes, plain), noise, threads)
+        self._tiles = Tiles(tile_pairs.cut(boxes, plain), tile_pairs.cut(boxes, noise), threads)
         level = max(self._tiles.noise_level, 1e-5 * check.magnitude(self._tiles.images), 1e-30)
         self._guess = ImageProblem(fast, 2 * level * fast.normal_gain, None, self._is_volume)
         # Streaks of half the views stay in d, and make the tuned weight too large.
         noise_share, discount = 1.0, min(0.9, 0.65 + 0.15 * fast.density)
-        if fast.density < (2 if fast.has_fast_projection else 1) * fast_tv.DENSE:
+        if fast.density < (2 if fast.is_gridded else 1) * fast_tv.DENSE:
             self._guess = replace(self._guess, weight=_WeightSearch(self._tiles, self._guess).best((-1, 1))[0])
             images = self._guess.solve(None, plain, fast_tv.ROUGH_STEPS, threads)
             tick("tuning")
-            noise = fast.reconstruct(fast_tv.residual(system, images), threads, signs=signs)
+            noise = system.noise_of(images)
             self._tiles = replace(self._tiles, noise=tile_pairs.cut(boxes, noise))
             noise_share = min(1.0, self._tiles.noise_level / level)
             discount = math.sqrt(max(noise_share, 0.1))

@@ -124,10 +124,11 @@ class ViewJudge(Judge[ViewTrial]):
         if (fast := operator.fast) is None or not fast.inverts or fast.density < _RESTORABLE or trial.plan.passes:
             return ()
         data = operator.from_stack(holdout.stack, True)
-        system = StackSystem(operator, data - operator.project(images, threads), threads, images_per_member=3)
-        if _is_shared(system.stack):
+        residual = data - operator.project(images, threads)
+        if _is_shared(residual):
             return ()
-        removed = system.arrange([system.solutions(fast.reconstruct(system.stack, threads))])
+        system = StackSystem(operator, residual, threads, images_per_member=3)
+        removed = system.arrange([system.solutions(system.back_projections()[0])])
         # By the Fourier slice theorem, a band of the image is that band of each view.
         left = holdout.unseen - holdout.predicted(images)
         missed, given = (np.fft.rfft(views.astype(np.float64)) for views in (left, holdout.predicted(removed)))

@@ -23,10 +23,15 @@ class Darks(Step):
         return self.sets
 
     def apply(self, sinogram: Sinogram) -> None:
-        sinogram.dark = mean_frame((sinogram.references[frames] for frames in self.sets), self.robust)
-        if self.robust and len(sinogram.dark) >= 8:
-            _drop_false_hot_pixels(sinogram.dark, sinogram.values)
+        sinogram.dark = self.level(sinogram.references, sinogram.values)
         sinogram.values -= sinogram.dark.astype(sinogram.values.dtype)
+
+    def level(self, references: dict[Frames, Array], counts: Array) -> Array:
+        """[detector], for one row."""
+        dark = mean_frame((references[frames] for frames in self.sets), self.robust)
+        if self.robust and len(dark) >= 8:
+            _drop_false_hot_pixels(dark, counts)
+        return dark
 
 
 def _drop_false_hot_pixels(dark: Array, counts: Array) -> None:

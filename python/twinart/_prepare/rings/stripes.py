@@ -10,7 +10,7 @@ import numpy as np
 from ..._support.angles import coverage, sweep_order
 from ..._support.decisions import Findings
 from ..._support.types import Array
-from ..statistics import binned, contrast, deviation, filled, thinned
+from ..statistics import binned, contrast, deviation, filled, percentile, thinned
 from ..step import Sinogram, Step, order_among
 from .wide_stripes import is_centred, mirrored, wide_offsets
 
@@ -144,21 +144,22 @@ class Stripes(Step):
         profiles = binned(values if np.all(np.diff(self.order) == 1) else values[self.order], _ARCS, axis=0)
         profiles = profiles.astype(np.float64)
         residuals = _fine_part(profiles)
-        offsets = np.median(residuals, axis=0)
+        offsets = percentile(residuals, 50)
         sizes, signs = np.abs(offsets), np.sign(offsets)
-        errors = 1.4826 * 1.25 * np.median(np.abs(residuals - offsets), axis=0) / np.sqrt(_ARCS)
+        errors = 1.4826 * 1.25 * percentile(np.abs(residuals - offsets), 50) / np.sqrt(_ARCS)
         is_steady = (sizes > _CLEAR * errors) | ((signs * residuals).min(axis=0) > np.maximum(0.2 * sizes, self.least))
 
         # A defect has sharp sides, in view after view. A bend in the object's shadow has not.
         some = np.pad(thinned(values, 64), ((0, 0), (1, 1)), "reflect")
-        is_sharp = np.percentile(-signs * np.diff(some, 2) / 2, 20, axis=0) > 0.15 * sizes
+        bends = -signs.astype(some.dtype) * np.diff(some, 2) / 2
+        is_sharp = percentile(bends, 20) > 0.15 * sizes
         is_steady &= is_sharp | (np.roll(is_sharp, 1) & np.roll(is_sharp, -1) & (np.roll(offsets, 1) * offsets > 0))
         if self.has_wedge:  # A small feature near the axis then hardly moves, but it is wider than one detector.
-            is_narrow = np.percentile(-signs * np.diff(some, 2) / 2, 5, axis=0) > 0.6 * sizes
+            is_narrow = percentile(bends, 5) > 0.6 * sizes
             is_steady, errors = is_steady & is_narrow, np.where(is_narrow | (sizes < self.least), errors, sizes)
         # No object has a hole that is one detector wide in nearly every view, but a hot pixel looks so.
         pits = np.minimum(some[:, :-2], some[:, 2:]) - some[:, 1:-1]
-        is_hole = np.percentile(pits, 30, axis=0) > self.least
+        is_hole = percentile(pits, 30) > self.least
         is_hole[[0, -1]] = False
 
         # A mirror image may be sampled between two detectors, and chance gives faint ones.

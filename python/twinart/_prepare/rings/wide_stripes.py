@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._support.angles import TURN, arcs, coverage, sweep_order
 from ..._support.types import Array
-from ..statistics import deviation
+from ..statistics import deviation, percentile
 
 #: The blurs that part the bands, in detectors: the first, and the last as a share of the detector.
 _FINEST, _WIDEST = 1.0, 1 / 16
@@ -91,7 +91,7 @@ def _in_band(band: Array, balanced: Array, center: float, blur: float) -> tuple[
     def nearby(squares: Array) -> Array:
         return np.asarray(np.maximum(uniform_filter1d(squares, int(8 * blur) + 9), 0))
 
-    offsets = np.median(band, axis=0)
+    offsets = percentile(band, 50)
     # What differs from arc to arc is the object's, and some of it is left in the median.
     errors = nearby(1.5 * np.var(band, axis=0, ddof=1) / len(band))
     opposite = mirrored(offsets, center)

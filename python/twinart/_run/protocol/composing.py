@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +86,7 @@ def _of_the_scan(scan: Sinograms) -> dict[str, Any]:
 def _of_the_plan(plan: Plan) -> dict[str, Any]:
     """Only what its method uses."""
     decided = vars(plan) | {"method": plan.name, "pilot": plan.method, "restored": plan.restored or None}
+    decided["quick"] = (plan.quick and "quick" in plan.used) or None
     decided["misfit"] = next((one.text for one in plan.doubts if one.about == "fit"), None)
     # After any of these doubts, a repeat looks at the data and warns too.
     if any(plan.is_doubted(name) for name in ("bounds", "damping", "protocol", "coverage")):
@@ -92,7 +94,8 @@ def _of_the_plan(plan: Plan) -> dict[str, Any]:
     unused = set(OF_SOME_METHODS) - set(plan.used)
     unused |= set() if plan.passes else {"pilot", "passes"}
     unused |= set() if plan.weight is not None else {"noise", "restored"}
-    return {name: own for name, own in _values(plan.options, decided, plan.doubts).items() if name not in unused}
+    options = replace(plan.options, memory=plan.memory)
+    return {name: own for name, own in _values(options, decided, plan.doubts).items() if name not in unused}
 
 
 def warn_of_arrays(protocol: Protocol | None, settings: Settings) -> None:

@@ -13,7 +13,6 @@ from ..._plan.options import Options
 from ..._plan.plan import Plan
 from ..._plan.solver import Solver
 from ..._plan.survey import place_to_show
-from ..._prepare.gaps import bridged
 from ..._scan.sinograms import Sinograms
 from ..._solvers import fast_fbp
 from ..._solvers.result import ConvergenceWarning, Result
@@ -76,8 +75,7 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     solver = Solver(plan, scan.operator, reach)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = solver.solve(stack, threads, crop=False)
-    data = solver.data(bridged(stack) if scan.has_gaps else stack)
-    residual = (data - solver.grid.project(result.x, threads).reshape(data.shape))[:, data.shape[1] // 2]
+    residual = solver.residual_in_the_middle(stack, result.x, threads)
     cuts = (np.array(rows), np.array(columns)) if is_volume else None
     unit = scan.length_unit or "unit length"
     facts, fbp = _facts(job, estimate), by_fbp(middle.start, job.scan, plan, threads)
@@ -116,7 +114,12 @@ def by_fbp(place: int, scan: Sinograms, plan: Plan, threads: int) -> Array | Non
     if scan.operator.fast is None:
         return None
     overlap = parts.OVERLAP * scan.operator.slicing.is_volume
-    return slice_at(place, scan, Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap), threads)
+    return slice_at(
+        place,
+        scan,
+        Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap, memory=plan.memory),
+        threads,
+    )
 
 
 def _facts(job: Job, estimate: Estimate | None) -> dict[str, str]:

@@ -22,6 +22,8 @@ use crate::vector::simd::dispatch;
 use crate::{Result, Runtime};
 
 const OVER_RELAXATION: f32 = 1.7;
+/// From this slice on, the pivots change by less than is rounded, up to the last.
+const SETTLED: usize = 9;
 
 /// A function of the frequency in cycles per pixel.
 pub(super) type Radial<'a> = &'a (dyn Fn(f64) -> f64 + Sync);
@@ -46,7 +48,7 @@ pub(super) struct State {
     pub data: Aligned<f32>,
     /// The differences to the right, down and to the next slice, and the image for the bounds; each with its dual added.
     split: [Aligned<f32>; 4],
-    /// The inverse pivots of the tridiagonal systems.
+    /// The inverse pivots of the tridiagonal systems: of the first slices, and of the last.
     pivots: Vec<f32>,
     /// The pull on the differences of the last slice, of the last row, and along this row.
     pulls: [Vec<f32>; 3],
@@ -80,9 +82,10 @@ impl Admm {
 
     pub fn state(&self, slices: usize) -> State {
         let (area, penalty) = (self.area(), self.penalties[0]);
-        let mut pivots = vec![0.0; slices * area];
-        for slice in 0..slices {
-            let neighbours = f32::from(u8::from(slice > 0) + u8::from(slice + 1 < slices));
+        let distinct = slices.min(SETTLED + 2);
+        let mut pivots = vec![0.0; distinct * area];
+        for slice in 0..distinct {
+            let neighbours = f32::from(u8::from(slice > 0) + u8::from(slice + 1 < distinct));
             for k in 0..area {
                 let before = if slice > 0 { pivots[(slice - 1) * area + k] } else { 0.0 };
                 pivots[slice * area + k] = 1.0 / (self.diagonal[k] + penalty * (neighbours - penalty * before));
@@ -126,16 +129,17 @@ impl Admm {
     pub fn solve(&self, state: &mut State, steps: usize, runtime: &Runtime) -> Result<()> {
         let (area, slices) = (self.area(), state.image.len() / self.area());
         let (penalty, factor) = (self.penalties[0], 2.0 / area as f32);
-        state.split.iter_mut().for_each(|values| values.fill(0.0));
+        let pivots =
+            |slice: usize| area * if slice + 1 == slices { slice.min(SETTLED + 1) } else { slice.min(SETTLED) };
         for step in 0..steps {
             runtime.check()?;
-            dispatch!(runtime.simd.level, simd => {
+            dispatch!(wide runtime.simd.level, simd => {
                 state.pulls[0].fill(0.0);
                 for slice in 0..slices {
                     self.shrink(state, slice, step == 0);
                     let (before, own) = state.image[..(slice + 1) * area].split_at_mut(slice * area);
                     self.transform(simd, false, &mut state.buffers.spare, own, &mut state.buffers.scratch);
-                    let known = state.data[slice * area..].iter().zip(&state.pivots[slice * area..]);
+                    let known = state.data[slice * area..].iter().zip(&state.pivots[pivots(slice)..]);
                     if slice == 0 {
                         own.iter_mut().zip(known).for_each(|(x, (data, pivot))| *x = (*x * factor + data) * pivot);
                     } else {
@@ -147,7 +151,7 @@ impl Admm {
                 for slice in (0..slices).rev() {
                     let (before, own) = state.image[..(slice + 1) * area].split_at_mut(slice * area);
                     if slice > 0 {
-                        let earlier = before[(slice - 1) * area..].iter_mut().zip(&state.pivots[(slice - 1) * area..]);
+                        let earlier = before[(slice - 1) * area..].iter_mut().zip(&state.pivots[pivots(slice - 1)..]);
                         earlier.zip(&*own).for_each(|((x, pivot), next)| *x += penalty * pivot * next);
                     }
                     state.buffers.spare.copy_from_slice(own);
@@ -180,6 +184,9 @@ impl Admm {
             let (rights, downs) = (&mut rights[start..][..width], &mut downs[start..][..width]);
             let (nexts, bounded) = (&mut nexts[start..][..width], &mut bounded[start..][..width]);
             let (from_last, from_above) = (&mut from_last[row * width..][..width], &mut from_above[..width]);
+            if is_first {
+                [&mut *rights, &mut *downs, &mut *nexts, &mut *bounded].into_iter().for_each(|values| values.fill(0.0));
+            }
             along[2..width].copy_from_slice(&pixels[2..]);
             along[width..].copy_from_slice(&pixels[..2]);
             update(

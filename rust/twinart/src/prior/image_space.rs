@@ -1,8 +1,10 @@
 //! Total variation for a dense scan, solved in the image alone, tile by tile.
 
 use std::ops::Range;
+use std::sync::Mutex;
 
 use super::admm::{Admm, Buffers, Radial, State, table};
+use super::bands::mirrored;
 use crate::error::{require, require_length, require_positive};
 use crate::fourier::fast_length;
 use crate::real::require_finite;
@@ -64,12 +66,6 @@ fn spans(count: usize, longest: usize) -> (Vec<Span>, usize) {
     ((0..count).step_by(each).map(span).collect(), each + 2 * MARGIN)
 }
 
-/// An index that is mirrored into `0..count`.
-fn mirrored(index: isize, count: usize) -> usize {
-    let folded = index.rem_euclid(2 * count as isize) as usize;
-    folded.min(2 * count - 1 - folded)
-}
-
 /// A row of tiles, with its part of each of some slices of the result.
 struct Band<'a> {
     rows: Span,
@@ -88,6 +84,8 @@ struct Problem<'a> {
     blur: Vec<f32>,
     gradient: Vec<f32>,
     clip: Clip<f32>,
+    /// Working memory that finished bands have left.
+    spare: Mutex<Vec<State>>,
 }
 
 impl ImageSpaceTv<'_> {
@@ -125,6 +123,7 @@ impl ImageSpaceTv<'_> {
             blur: radial(&|frequency| (self.normal)(frequency) / (self.gradient)(frequency)),
             gradient: radial(self.gradient),
             clip: settings.clip().unwrap_or(Clip::open()),
+            spare: Mutex::default(),
         };
 
         let each = if slices <= SLICES { slices } else { slices.div_ceil(slices.div_ceil(SLICES - 2 * SLICE_MARGIN)) };
@@ -165,7 +164,9 @@ impl Problem<'_> {
 
     fn solve(&self, band: &mut Band, steps: usize, runtime: &Runtime) -> Result<()> {
         let (admm, width) = (&self.admm, self.shape[2]);
-        let (mut state, mut buffers) = (admm.state(band.solved.len()), admm.buffers());
+        let spare = self.spare.lock().ok().and_then(|mut spare| spare.pop());
+        let spare = spare.filter(|state| state.image.len() == band.solved.len() * admm.area());
+        let (mut state, mut buffers) = (spare.unwrap_or_else(|| admm.state(band.solved.len())), admm.buffers());
         let mut spectrum = Aligned::zeros(admm.area());
         for pair in self.columns.chunks(2) {
             let firsts = [pair[0].first, pair[pair.len() - 1].first];
@@ -187,6 +188,9 @@ impl Problem<'_> {
                     }
                 }
             }
+        }
+        if let Ok(mut spare) = self.spare.lock() {
+            spare.push(state);
         }
         Ok(())
     }

@@ -3,10 +3,12 @@
 //! Neither says how the pixels are laid out, or how many axes they have. Lengths are in pixels.
 
 mod admm;
+mod bands;
 mod image_space;
 mod variation2d;
 mod variation3d;
 
+pub use bands::{BandFilters, Bands};
 pub use image_space::ImageSpaceTv;
 pub(crate) use variation2d::Variation2d;
 pub(crate) use variation3d::{Variation3d, ascend_slices};

@@ -18,8 +18,19 @@ use crate::vector::simd::prefetch;
 /// Filtered views `[view][row][detector]`, on a detector that is widened for the filter's tails.
 pub(super) struct Filtered {
     pub values: Aligned<f32>,
+    /// The detector's rows that it holds, of how many. The others count as zero.
+    pub held: Range<usize>,
     pub rows: usize,
     pub width: usize,
+}
+
+impl Filtered {
+    /// Whether it holds any of the four rows around each place from one to another.
+    #[inline(always)]
+    pub fn reaches(&self, top: f64, bottom: f64) -> bool {
+        let last = (self.rows - 1) as f64;
+        (top - 2.0).min(last) < self.held.end as f64 && (bottom + 2.0).max(0.0) >= self.held.start as f64
+    }
 }
 
 /// Catmull–Rom weights for the four samples around a place that is `t` past the second.
@@ -50,13 +61,13 @@ pub(super) struct Merger {
 }
 
 #[inline(always)]
-fn sixteen(values: &[f32], first: usize) -> &[f32; 16] {
+pub(super) fn sixteen(values: &[f32], first: usize) -> &[f32; 16] {
     &values[first..first + 16].as_chunks().0[0]
 }
 
 /// `Σ weightᵢ · termᵢ`.
 #[inline(always)]
-fn weighted<K: Lanes>(lanes: K, weights: [f32; 4], terms: [&[f32; 16]; 4]) -> K::Sixteen {
+pub(super) fn weighted<K: Lanes>(lanes: K, weights: [f32; 4], terms: [&[f32; 16]; 4]) -> K::Sixteen {
     let mut sum = lanes.splat(0.0);
     for (weight, term) in weights.into_iter().zip(terms) {
         sum = lanes.mul_add(lanes.splat(weight), lanes.load(term), sum);
@@ -96,13 +107,23 @@ impl Merger {
         let (even, carry) = ((source.start - first) as f32, usize::from(source.start - first >= 0.5));
         let phases = [cubic(even), cubic(even + 0.5 - carry as f32)];
         let detectors = first as isize - 1..first as isize + width as isize + 15;
-        let view = &data.values[source.view * data.rows * data.width..][..data.rows * data.width];
-        let row = |row: isize| &view[row.clamp(0, data.rows as isize - 1) as usize * data.width..][..data.width];
+        let frame = data.held.len() * data.width;
+        let view = &data.values[source.view * frame..][..frame];
+        let row = |row: isize| {
+            let place = (row.clamp(0, data.rows as isize - 1) as usize).wrapping_sub(data.held.start);
+            if place < data.held.len() { &view[place * data.width..][..data.width] } else { &[][..] }
+        };
         let sums = self.sums.as_chunks_mut::<16>().0.as_chunks_mut::<8>().0;
         for (slice, sums) in sums.chunks_exact_mut(width / 16).enumerate() {
+            if source
+                .rows
+                .is_some_and(|(top, step)| !data.reaches(top + step * slice as f64, top + step * slice as f64))
+            {
+                continue;
+            }
             // The next view has about the same detectors of about the same row.
             let near = source.rows.map_or(slice as isize, |(top, step)| (top + step * slice as f64) as isize);
-            let next = (data.rows * data.width).wrapping_add_signed(detectors.start);
+            let next = frame.wrapping_add_signed(detectors.start);
             (0..width + 32).step_by(16).for_each(|k| prefetch(row(near), next.wrapping_add(k)));
             let [e, f, g, h] = &mut self.edges;
             let line = match source.rows {

@@ -6,10 +6,11 @@
 //! ```
 //!
 //! Parallel beams go by Fourier `gridding`, on a `spectrum` of the image. Fans and cones go by `tiles`, each of which
-//! needs only a few `merged` views and back-projects them `voxel_driven`.
+//! needs only a few `merged` views and back-projects them `voxel_driven`. Their `projection` goes the other way.
 
 mod gridding;
 mod merged;
+mod projection;
 mod spectrum;
 mod tiles;
 mod voxel_driven;

@@ -1,8 +1,8 @@
-"""Reading the next slab while this one is solved."""
+"""Reading the next slab, and writing the last, while this one is solved."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -22,3 +22,16 @@ def one_ahead(read: Callable[[_Key], _Value], keys: Sequence[_Key]) -> Iterator[
             if place < len(keys):
                 coming = pool.submit(read, keys[place])
             yield key, value
+
+
+def one_behind(works: Iterable[Callable[[], _Value]]) -> Iterator[_Value]:
+    """What each gives. It is done while the next is being made, and also if that fails."""
+    with ThreadPoolExecutor(1) as pool:
+        last = None
+        for work in works:
+            if last is not None:
+                yield last.result()
+            last = pool.submit(work)
+            del work
+        if last is not None:
+            yield last.result()
