@@ -9,6 +9,7 @@ import pytest
 from defects import Beamline, specimen
 
 import twinart as ta
+from twinart._run import cluster
 from twinart._run.job import Job
 from twinart._support import cgroups, checks, memory
 
@@ -102,3 +103,45 @@ def test_a_slab_with_no_sound_value_fails_on_a_worker(tmp_path, client):
     with pytest.raises(ta.ScanError, match="row 39"):
         ta.reconstruct_volume(scan.load(tmp_path), tmp_path / "out.npy", client=client, method="fbp")
     assert not (tmp_path / "out.npy").exists()
+
+
+def test_an_adaptive_cluster_starts_its_workers_and_sets_the_memory(tmp_path):
+    from distributed import Client, LocalCluster
+
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with LocalCluster(n_workers=0, threads_per_worker=2, memory_limit="6GB", **local) as own, Client(own) as client:
+        own.adapt(minimum=0, maximum=1, interval="50ms", wait_count=100)
+        summary = ta.reconstruct_volume(scan := SCAN.load(tmp_path), tmp_path / "a.npy", client=client, method="fbp")
+    assert "Memory: 2000M, to fit the workers" in " ".join(summary.notes)
+    assert np.array_equal(np.load(tmp_path / "a.npy"), ta.reconstruct(scan, method="fbp").x)
+
+
+def test_a_run_that_waits_for_workers_keeps_its_tuning(tmp_path, monkeypatch):
+    from distributed import Client
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with Client(n_workers=0, **local) as client, pytest.raises(KeyboardInterrupt):
+        monkeypatch.setattr("distributed.as_completed", interrupt)
+        ta.reconstruct_volume(scan := SCAN.load(tmp_path), tmp_path / "a.npy", client=client, method="tv")
+    monkeypatch.setattr("twinart._run.start.decide", interrupt)
+    assert ta.reconstruct_volume(scan, tmp_path / "a.npy", method="tv", resume=True).weight > 0
+
+
+def test_a_scheduler_file_and_a_run_that_began_on_one_machine(tmp_path, monkeypatch, client):
+    def stop(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    scan, output, file = SCAN.load(tmp_path), tmp_path / "a.npy", tmp_path / "scheduler.json"
+    with pytest.raises(KeyboardInterrupt):
+        ta.reconstruct_volume(scan, output, method="fbp", slab=1, progress=stop)
+    monkeypatch.setattr(cluster, "_PATIENCE", 1)
+    with pytest.raises(ConnectionError, match="scheduler file does not exist"):
+        ta.reconstruct_volume(scan, output, method="fbp", resume=True, client=file)
+    monkeypatch.undo()
+    client.write_scheduler_file(file)
+    assert ta.reconstruct_volume(scan, output, method="fbp", resume=True, client=file).resumed == 1
+    assert np.array_equal(np.load(output), ta.reconstruct(scan, method="fbp").x)

@@ -25,6 +25,8 @@ fn results(runtime: &Runtime) -> twinart::Result<Vec<Vec<f32>>> {
         tv.solve(Some(&images), &images, [5, 53, 53], Settings::default().bounds(0.0, 1.0)?, runtime)?,
         TiledFbp::of_fans(&fan)?.reconstruct(&data, filter, runtime)?,
         TiledFbp::of_cone(&cone)?.reconstruct(&data, filter, runtime)?,
+        TiledFbp::of_fans(&fan)?.project(&images, 0..5, runtime)?,
+        TiledFbp::of_cone(&cone)?.project(&data[..37 * 53 * 53], 1..4, runtime)?,
     ])
 }
 
@@ -48,5 +50,24 @@ fn wrong_lengths_are_errors() -> twinart::Result<()> {
     assert!(gridding.reconstruct(&[0.0; 61], filter, &runtime).is_err() && gridding.project(&[], &runtime).is_err());
     assert!(gridding.reconstruct(&vec![0.0; VIEWS * 60], Filter { shares: &[1.0; 3], ..filter }, &runtime).is_err());
     assert!(twinart::narrow_pits(&[0f32; 8], 8, 3, 1.0, &runtime).is_err());
+    Ok(())
+}
+
+#[test]
+fn blocks_of_rows_sum_to_the_whole_cone() -> twinart::Result<()> {
+    let (cone, runtime) = (ConeBeam::new(FanBeam::new(layout(), 90.0, 100.0)?, Elevation::new(21))?, Runtime::new(2)?);
+    let (tiles, filter) = (TiledFbp::of_cone(&cone)?, Filter { shares: &[0.01; VIEWS], window: &|_| 1.0 });
+    let data: Vec<_> = (0..VIEWS * 21 * 60).map(|k| (k as f32 * 0.37).sin()).collect();
+    let whole = tiles.reconstruct(&data, filter, &runtime)?;
+    let mut sum = vec![0.0; whole.len()];
+    for rows in [0..1, 1..9, 9..21] {
+        let block: Vec<_> =
+            data.chunks(21 * 60).flat_map(|view| &view[rows.start * 60..rows.end * 60]).copied().collect();
+        tiles.add_rows(&block, rows.start, filter, &mut sum, &runtime)?;
+    }
+    let largest = whole.iter().fold(0f32, |most, value| most.max(value.abs()));
+    assert!(largest > 0.0 && sum.iter().zip(&whole).all(|(a, b)| (a - b).abs() < 1e-4 * largest));
+    assert!(tiles.add_rows(&data, 1, filter, &mut sum, &runtime).is_err());
+    assert!(tiles.project(&whole, 20..22, &runtime).is_err() && tiles.project(&whole[1..], 0..1, &runtime).is_err());
     Ok(())
 }

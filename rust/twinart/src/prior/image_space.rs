@@ -1,7 +1,7 @@
 //! Total variation for a dense scan, solved in the image alone, tile by tile.
 
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Mutex, PoisonError};
 
 use super::admm::{Admm, Buffers, Radial, State, table};
 use super::bands::mirrored;
@@ -71,7 +71,7 @@ struct Band<'a> {
     rows: Span,
     solved: Range<usize>,
     first: usize,
-    results: Vec<&'a mut [f32]>,
+    results: Mutex<Vec<&'a mut [f32]>>,
 }
 
 struct Problem<'a> {
@@ -84,7 +84,7 @@ struct Problem<'a> {
     blur: Vec<f32>,
     gradient: Vec<f32>,
     clip: Clip<f32>,
-    /// Working memory that finished bands have left.
+    /// Working memory that finished tiles have left.
     spare: Mutex<Vec<State>>,
 }
 
@@ -132,22 +132,25 @@ impl ImageSpaceTv<'_> {
             for (block, first) in volume.chunks_mut(each * rows * columns).zip((0..).step_by(each)) {
                 let solved =
                     top + usize::saturating_sub(first, SLICE_MARGIN)..top + slices.min(first + each + SLICE_MARGIN);
-                let band = |rows: &Span| Band {
+                let band = |(rows, results): (&Span, _)| Band {
                     rows: rows.clone(),
                     solved: solved.clone(),
                     first: top + first,
-                    results: Vec::new(),
+                    results: Mutex::new(results),
                 };
-                let mut own: Vec<_> = row_spans.iter().map(band).collect();
+                let mut own: Vec<_> = row_spans.iter().map(|_| Vec::new()).collect();
                 for image in block.chunks_exact_mut(rows * columns) {
                     let parts = image.chunks_mut(row_spans[0].own.len() * columns);
-                    own.iter_mut().zip(parts).for_each(|(band, part)| band.results.push(part));
+                    own.iter_mut().zip(parts).for_each(|(results, part)| results.push(part));
                 }
-                bands.extend(own);
+                bands.extend(row_spans.iter().zip(own).map(band));
             }
         }
-        runtime.each(bands, |mut band| problem.solve(&mut band, self.steps, runtime))?;
-        require_finite("the solution", &results).map_err(|_| Error::Overflow)?;
+        let pairs = bands.iter().flat_map(|band| problem.columns.chunks(2).map(move |pair| (band, pair)));
+        runtime.each(pairs.collect::<Vec<_>>(), |(band, pair)| problem.solve(band, pair, self.steps, runtime))?;
+        drop(bands);
+        let finite = |image| require_finite("the solution", image).map_err(|_| Error::Overflow);
+        runtime.each(results.chunks(rows * columns), finite)?;
         Ok(results)
     }
 }
@@ -162,30 +165,21 @@ impl Problem<'_> {
         }
     }
 
-    fn solve(&self, band: &mut Band, steps: usize, runtime: &Runtime) -> Result<()> {
+    fn solve(&self, band: &Band, pair: &[Span], steps: usize, runtime: &Runtime) -> Result<()> {
         let (admm, width) = (&self.admm, self.shape[2]);
         let spare = self.spare.lock().ok().and_then(|mut spare| spare.pop());
         let spare = spare.filter(|state| state.image.len() == band.solved.len() * admm.area());
-        let (mut state, mut buffers) = (spare.unwrap_or_else(|| admm.state(band.solved.len())), admm.buffers());
-        let mut spectrum = Aligned::zeros(admm.area());
-        for pair in self.columns.chunks(2) {
-            let firsts = [pair[0].first, pair[pair.len() - 1].first];
-            let columns: Vec<_> =
-                (0..admm.side as isize).map(|k| firsts.map(|first| mirrored(first + k, width))).collect();
-            self.set_up(&mut state, band, &columns, &mut spectrum, &mut buffers, runtime);
-            admm.solve(&mut state, steps, runtime)?;
-            let slices = state.image.chunks_exact(admm.area()).skip(band.first - band.solved.start);
-            for (image, results) in slices.zip(&mut band.results) {
-                for (pixels, line) in
-                    results.chunks_exact_mut(width).zip(image.chunks_exact(2 * admm.side).skip(MARGIN))
-                {
-                    for (part, span) in pair.iter().enumerate() {
-                        let values = line[2 * MARGIN + part..].iter().step_by(2);
-                        pixels[span.own.clone()]
-                            .iter_mut()
-                            .zip(values)
-                            .for_each(|(to, value)| *to = self.clip.one(*value));
-                    }
+        let mut state = spare.unwrap_or_else(|| admm.state(band.solved.len()));
+        let firsts = [pair[0].first, pair[pair.len() - 1].first];
+        let columns: Vec<_> = (0..admm.side as isize).map(|k| firsts.map(|first| mirrored(first + k, width))).collect();
+        self.set_up(&mut state, band, &columns, &mut Aligned::zeros(admm.area()), &mut admm.buffers(), runtime);
+        admm.solve(&mut state, steps, runtime)?;
+        let slices = state.image.chunks_exact(admm.area()).skip(band.first - band.solved.start);
+        for (image, results) in slices.zip(band.results.lock().unwrap_or_else(PoisonError::into_inner).iter_mut()) {
+            for (pixels, line) in results.chunks_exact_mut(width).zip(image.chunks_exact(2 * admm.side).skip(MARGIN)) {
+                for (part, span) in pair.iter().enumerate() {
+                    let values = line[2 * MARGIN + part..].iter().step_by(2);
+                    pixels[span.own.clone()].iter_mut().zip(values).for_each(|(to, value)| *to = self.clip.one(*value));
                 }
             }
         }
