@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint format build bench bench-quality bench-calibration bench-misfits bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-real-size bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint check-targets format build bench bench-quality bench-calibration bench-misfits bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-real-size bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
 
 demo: build
 	@echo "Running the demo"
@@ -45,6 +45,9 @@ lint: build .venv/lint
 	cargo fmt --check
 	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --all-features -p twinart
+
+check-targets: .venv/tools
+	scripts/check-targets
 
 format: .venv/lint
 	$(BIN)/ruff check --fix .

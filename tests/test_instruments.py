@@ -230,7 +230,3 @@ def test_folders_of_pictures(tmp_path, kind):
             tmp_path / f"{name}.{ending}", np.uint8(np.dstack([values] * 3)) if "rgb" in kind else np.uint16(values)
         )
     assert error(ta.load(tmp_path, angles=np.radians(degrees)).sinogram, sinogram) < 0.02
-    if "rgb" in kind:
-        save_frame(tmp_path / f"view3.{ending}", np.uint8(np.full((8, 48, 3), [200, 20, 20])))
-        with pytest.raises(ta.ScanError, match="channels differ"):
-            ta.load(tmp_path, angles=np.radians(degrees))

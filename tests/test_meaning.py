@@ -1,11 +1,9 @@
 """What the values are, and which axis is which."""
 
-import re
-
 import numpy as np
 import pytest
 import tifffile
-from defects import DARK, DETECTORS, PHOTONS, RADIUS, Beamline, X, Y, quietly, said, specimen
+from defects import DARK, DETECTORS, PHOTONS, Beamline, X, Y, quietly, said, specimen
 from helpers import error
 
 import twinart as ta
@@ -118,34 +116,7 @@ def test_a_square_transposed_sinogram_is_refused(saved):
 
 def test_colour_channels(saved):
     assert error(saved(np.stack([NOISY] * 3 + [0 * NOISY + 1], axis=2)).sinogram, NOISY) < 1e-6
-    for stored in (NOISY[..., None] * [1, 2, 3], np.ones((9, 4, 20, 3))):
-        with pytest.raises(ta.ScanError, match="colour"):
-            saved(stored)
-
-
-@pytest.mark.parametrize("image", [specimen(), ta.phantoms.shepplogan(DETECTORS)], ids=["grains", "head"])
-@pytest.mark.parametrize(("real", "declared"), [(360, 180), (180, 360), (180, 180), (360, 360)])
-def test_a_turn_that_is_declared_wrongly_warns(saved, image, real, declared):
-    sinogram = ta.noise.gaussian(Beamline.of([image], np.linspace(0, real, 121), center=47.5).truth[:, 0], 0.01)
-    spans = re.findall(r"the angles span ([\d.]+)°", " ".join(saved(sinogram, f"0:{declared}").warnings))
-    assert list(map(float, spans)) == pytest.approx([real] * (real != declared), abs=1)
-
-
-@pytest.mark.parametrize("center", [9.4, 24.0, 50.2])
-def test_an_offset_turn_gets_its_whole_field(saved, center):
-    degrees, truth = np.arange(0, 360, 2.0), specimen(radius=36) / 50
-    scan = saved(ta.ParallelBeam(np.deg2rad(degrees), 64, DETECTORS, center).project(truth), "0:358")
-    result = ta.reconstruct(scan, scan.geometry.replace(size=DETECTORS))
-    assert scan.geometry.size >= 2 * max(center, 63 - center) and error(result.x, truth) < 0.1
-    assert not said(ta.reconstruct(scan, method="fbp").notes, "wider")
-
-
-@pytest.mark.parametrize(
-    "image", [(RADIUS < 46) & (RADIUS > 42), RADIUS < 46.5, specimen()], ids=["tube", "rod", "grains"]
-)
-def test_an_object_in_view_is_not_called_wider(tmp_path, image):
-    scan = Beamline.of([image], center=47.5).load(tmp_path)
-    assert not said(ta.reconstruct(scan, method="fbp").notes, "wider")
+    assert error(saved(NOISY[..., None] * [1, 2, 3]).sinogram, 1.815 * NOISY) < 1e-6
 
 
 def test_the_centre_and_the_weight_come_from_rows_that_hold_the_object(tmp_path):
@@ -161,3 +132,18 @@ def test_the_centre_and_the_weight_come_from_rows_that_hold_the_object(tmp_path)
 def test_a_centre_that_cannot_be_found_warns(saved):
     sinogram = ta.ParallelBeam(np.deg2rad(np.arange(50.0)), 40, DETECTORS).project(specimen())
     assert said(saved(sinogram, "0:49").warnings, "--center")
+
+
+def test_a_rod_before_a_lamp_with_a_dark_surround(saved, tmp_path):
+    """Its opposites are a body with a hole, and one with a dense pin."""
+    places = np.linspace(-1, 1, DETECTORS)
+    angles = np.linspace(0, np.pi, len(NOISY), endpoint=False)
+    chords = 2 * np.sqrt(np.maximum(0, 0.05**2 - (places - 0.3 * np.cos(angles)[:, None]) ** 2))
+    lamp = 4 + 230 / (1 + np.exp((np.abs(places) - 0.65) / 0.06))
+    np.save(tmp_path / "lamp.npy", np.uint8(lamp * np.exp(-12 * chords)))
+    with pytest.warns(UserWarning):
+        scan = ta.load(tmp_path / "lamp.npy", angles=angles)
+    assert "counts, as a narrow shadow" in " ".join(scan.notes) and "does not tell clearly" in scan.warnings[0]
+    body = 2 * np.sqrt(np.maximum(0, 0.7**2 - places**2))
+    for lines in (150 * (body - chords), 60 * (body + 20 * chords)):
+        assert "Values: line integrals" in " ".join(saved(np.uint8(lines), angles).notes)

@@ -105,6 +105,8 @@ def with_rows(
     row = check.number("center_row", stated.get("center_row", (pipeline.projections.shape[1] - 1) / 2))
     pitch = check.positive("row_spacing", stated.get("row_spacing", fan.detector_spacing / pipeline.binning))
     cone = Cone(**fan.arguments(), rows=rows, center_row=binned_index(row, binning), row_spacing=pitch * binning)
+    if raw.slices is not None:  # About the origin.
+        return cone.replace(slices=raw.slices, center_slice=(raw.slices - 1) / 2 - raw.elevation / cone.pixel_size)
     # The volume is what the detector sees, wherever the source's plane is.
     return cone.replace(center_slice=cone.center_slice + (cone.center_row - (rows - 1) / 2) * cone.row_height)
 

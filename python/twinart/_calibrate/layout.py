@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
-from .._io.readers.sources import FirstChannel
 from .._prepare.sample import survey
 from .._prepare.statistics import filled, ignoring_nan, thinned
 from .._prepare.values.consistency import BALANCED, imbalance, readings
@@ -35,20 +32,6 @@ def parse(frames: Frames, axes: str) -> Order:
         raise ScanError(f"axes must be an order of {','.join(expected)} for plain arrays, not {axes!r}")
     names = names if frames.is_stack else [names[0], "slice", names[1]]
     return names.index("view"), names.index("slice"), names.index("detector")
-
-
-def without_colour(frames: Frames, findings: Findings) -> Frames:
-    """No scan has three or four detectors and many slices, so that is a picture of a sinogram."""
-    if frames.axes != (0, 1, 2) or frames.picks is not None or frames.shape[2] not in (3, 4) or frames.shape[1] < 16:
-        return frames
-    channels = survey(frames)[..., :3]
-    if not np.array_equal(channels, channels[..., [0, 0, 0]], equal_nan=True):
-        raise ScanError(
-            f"the array of shape {frames.shape} looks like a colour picture whose channels differ; "
-            "save one channel, or pass --axes view,slice,detector if it is a stack"
-        )
-    findings.decide("colour", True, "The last axis holds equal colour channels, of which the first is read.")
-    return replace(frames, source=FirstChannel(frames.source), axes=(0, None, 1))
 
 
 def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: bool, may_shift: bool) -> Order | None:

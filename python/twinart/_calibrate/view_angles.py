@@ -30,7 +30,7 @@ class MissingAngles(ScanError):
 def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings, *, winds: bool) -> Array:
     """A path that `winds` may go on for many turns."""
     given = raw.angle_list if given is None and raw.angles is None else given
-    views = frames.shape[0]
+    views = frames.shape[0] - raw.return_views
     if given is None and raw.angles is None and raw.named_angles is not None:
         values, unit, origin = raw.named_angles, "degrees", "the files' names"
     elif given is None:
@@ -50,12 +50,13 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings,
     elif isinstance(given, str | os.PathLike):
         if not Path(given).is_file():
             raise ScanError(f"the angles must be FIRST:LAST in degrees or a file, and there is no file {given}")
-        (values, unit), origin = read_angle_list(Path(given)), Path(given).name
+        (values, unit), origin = read_angle_list(Path(given), views), Path(given).name
     else:
         values, unit, origin = given, "radians", "the given list"
     values = np.atleast_1d(check.finite(f"the list of angles in {origin}", values).squeeze()).astype(np.float64)
     if not is_range(given) and values.ndim == 1:
         values = _at_each_stop(_matched(values, raw, findings), frames, findings)
+    values = np.pad(values, (0, raw.return_views), "edge") if values.shape == (views,) else values
     _require_count(values, frames, origin)
 
     radians = _are_radians(values, unit, winds)

@@ -49,10 +49,10 @@ def main(words: Sequence[str] | None = None) -> int:
         )
         module.configure(command)
         command.set_defaults(run=module.run)
-    arguments = parser.parse_args(_attach_negative_values(sys.argv[1:] if words is None else words))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace", line_buffering=True)
+    arguments = parser.parse_args(_attach_negative_values(sys.argv[1:] if words is None else words))
 
     doubts: list[str] = []
 

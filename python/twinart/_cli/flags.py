@@ -63,7 +63,7 @@ def _slices(text: str) -> slice:
 def add_scan(
     parser: argparse.ArgumentParser, but: Collection[str] = (), *, several: bool = False, to_try: bool = False
 ) -> None:
-    formats = "a scanner's folder or file, a folder of frames, HDF5, TIFF, MRC, .npy, .npz, .mat or .mtx"
+    formats = "a scanner's folder or file, a folder of frames, HDF5, TIFF, DICOM, MRC, DM3, .mha, .npy, .mat, .mtx"
     parser.add_argument("scan", metavar="SCAN", nargs="+" if several else None, help=formats)
     parser.add_argument(
         "--protocol",

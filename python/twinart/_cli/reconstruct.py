@@ -18,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="OUT",
-        help=".tif, .h5, .mrc, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, or .png for a preview. With several "
-        "scans, {name} stands for each one's name.",
+        help=".tif, .h5, .mrc, .nii, .nii.gz, .nrrd, .mha, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, .dcm for a "
+        "folder of DICOM slices, or .png for a preview. With several scans, {name} stands for each one's name.",
     )
     flags.add_scan(parser, several=True)
     flags.add(parser, "the method", Options)

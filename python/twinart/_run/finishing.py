@@ -57,7 +57,16 @@ def metadata_of(job: Job, notes: Sequence[str], warnings: Sequence[str], protoco
 def _volume(job: Job, metadata: dict[str, Any]) -> Volume:
     steps = set(np.diff(job.scan.slices).tolist())
     depth = steps.pop() if len(steps) == 1 and min(steps) > 0 else 1
-    return Volume(job.shape, job.dtype, metadata, job.images(), depth)
+    return Volume(job.shape, job.dtype, metadata, job.images(), depth, _corner(job))
+
+
+def _corner(job: Job) -> tuple[float, float, float]:
+    """The rotation axis is at x = y = 0. A cone's source is at z = 0, and otherwise the middle of all the slices."""
+    scan, grid = job.scan, job.scan.operator
+    slices, rows, columns = (grid.slicing.count(scan.source.shape[1]), *grid.picture_shape)[-3:]
+    pixel, middle = grid.pixel_size or 1.0, grid.settings().get("center_slice")
+    height = ((slices - 1) / 2 if middle is None else middle) * (grid.slice_spacing or pixel)
+    return (1 - columns) / 2 * pixel, (rows - 1) / 2 * pixel, height + scan.elevation
 
 
 def assemble(job: Job, metadata: dict[str, Any]) -> None:

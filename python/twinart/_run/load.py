@@ -23,9 +23,9 @@ def load(path: Any, *, protocol: Protocol | PathLike | None = None, **options: A
 
     Parameters
     ----------
-    path : a scanner's folder or file, a folder of frames, HDF5, TIFF, MRC, .npy, .npz, .mat or Matrix Market. It may
-        also be an array [view, detector] or [view, slice, detector] of NumPy, h5py, Zarr or Dask, which is corrected
-        and calibrated as a file is, and read only as far as is needed.
+    path : a scanner's folder or file, a folder of frames, HDF5, TIFF, DICOM, MRC, DM3, DM4, EMD, MetaImage, .npy,
+        .npz, .mat or Matrix Market. It may also be an array [view, detector] or [view, slice, detector] of NumPy, h5py,
+        Zarr or Dask, which is corrected and calibrated as a file is, and read only as far as is needed.
     protocol : a `Protocol` to follow, or the path of one or of an output that carries one.
     """
     followed = protocol_of(protocol)

@@ -42,10 +42,15 @@ class Storage(Settings):
     )
     window: tuple[float, float] | None = option(
         replace(kinds.INTERVAL, checked=_ends),
-        "the values that whole numbers or a .png's greys span. By default that is all but the outermost 0.01%, or "
-        "0.1% for a .png. The metadata records it.",
+        "the values that whole numbers or a .png's greys span. By default that is all but the outermost 0.01%; "
+        "for a .png 0.1%, and for DICOM all values. The metadata records it.",
         scope=Scope.SET_UP,
-        follows=("bits",),
+        follows=("bits", "water"),
+    )
+    water: float | None = option(
+        replace(kinds.LENGTH, metavar="MU"),
+        "the attenuation of water, in the image's unit. The output and its window are then in Hounsfield units: "
+        "1000 · (value − MU) / MU.",
     )
 
 
@@ -59,6 +64,7 @@ class Output:
     #: Whether a matrix was given the shape of its image, and whether that has three axes.
     is_shaped: bool = False
     is_3d: bool = False
+    water: float | None = None
 
     @classmethod
     def of(cls, format_name: str, storage: Storage) -> Output:
@@ -66,20 +72,28 @@ class Output:
         bits = None if format_name in ("npy", "png") else storage.bits
         if bits is None and "bits" in storage.given:
             raise ValueError(f"bits is for formats that record the window; .{format_name} does not")
-        has_window = bits is not None or format_name == "png"
+        if format_name == "dicom" and bits == 8 and "bits" in storage.given:
+            raise ValueError("a DICOM series of CT images has 16 bits, not 8")
+        bits = None if format_name == "dicom" and bits == 8 else bits
+        has_window = bits is not None or format_name in ("png", "dicom")
         if not has_window and "window" in storage.given:
-            raise ValueError("window goes with bits, or with a .png")
-        return cls(format_name, bits, storage.window if has_window else None)
+            raise ValueError("window goes with bits, or with a .png or DICOM")
+        return cls(format_name, bits, storage.window if has_window else None, water=storage.water)
+
+    @property
+    def stored_bits(self) -> int | None:
+        """None for floating point."""
+        return 16 if self.format_name == "dicom" else self.bits
 
     @property
     def is_in_place(self) -> bool:
         """Whether each slab goes straight into the output."""
-        return self.format_name == "zarr" and self.bits is None and not self.is_3d
+        return self.format_name == "zarr" and self.bits is None and self.water is None and not self.is_3d
 
     @property
     def is_contiguous(self) -> bool:
         """Whether one machine can put each slab straight into the file. Several might share a page of it."""
-        return self.format_name in CONTIGUOUS and self.bits is None
+        return self.format_name in CONTIGUOUS and self.bits is None and self.water is None
 
     @property
     def needs_pictures(self) -> bool:
@@ -90,17 +104,24 @@ class Output:
 
     def facts(self) -> dict[str, Any]:
         """What must be the same for a run to go on."""
-        return {"region": self.box, "bits": self.bits}
+        return {"region": self.box, "bits": self.bits, "water": self.water}
+
+    def _scaled(self, slices: Iterator[Array]) -> Iterator[Array]:
+        water = self.water
+        return slices if water is None else ((image - water) * (1000 / water) for image in slices)
 
     def windowed(self, slices: Iterator[Array], count: int) -> tuple[Output, float]:
         """With a window if it needs one, and the share of this many voxels that lie outside it."""
-        if self.bits is None and self.format_name != "png":
+        if self.stored_bits is None and self.format_name != "png":
             return self, 0.0
-        rng, step = np.random.default_rng(0), count // 2**22
+        rng, step, slices = np.random.default_rng(0), count // 2**22, self._scaled(slices)
+        keeps_all = self.format_name == "dicom" and self.bits is None and self.window is None
+        if keeps_all:
+            slices, step = (np.array([image.min(), image.max()]) for image in slices), 1
         sample = np.concatenate(
             [rng.choice(image.ravel(), 1 + image.size // step) if step > 1 else image.ravel() for image in slices]
         )
-        clipped = _CLIPPED if self.bits else _CLIPPED_IN_A_PICTURE
+        clipped = 0 if keeps_all else _CLIPPED if self.stored_bits else _CLIPPED_IN_A_PICTURE
         low, high = self.window or map(float, np.quantile(sample, [clipped, 1 - clipped]))
         if not high > low:
             low, high = float(sample.min()), float(sample.max()) if np.ptp(sample) else low + 1
@@ -108,14 +129,18 @@ class Output:
 
     def finished(self, volume: Volume) -> Volume:
         """As it is to be stored."""
+        if self.water is not None:
+            volume = replace(
+                volume, slices=self._scaled(volume.slices), metadata=volume.metadata | {"water": self.water}
+            )
         if self.window is None:
             return volume
-        low, high = self.window
-        if self.bits is None:
+        (low, high), bits = self.window, self.stored_bits
+        if bits is None:
             return replace(volume, metadata=volume.metadata | {"black": low, "white": high})
-        top, dtype = 2**self.bits - 1, np.dtype(f"uint{self.bits}")
+        top, dtype = 2**bits - 1, np.dtype(f"uint{bits}")
         shares = (np.clip((image - np.float64(low)) / (high - low), 0, 1) for image in volume.slices)
-        metadata = volume.metadata | {"bits": self.bits, "window": [low, high]}
+        metadata = volume.metadata | {"bits": bits, "window": [low, high]}
         return replace(
             volume, dtype=dtype, slices=(np.rint(one * top).astype(dtype) for one in shares), metadata=metadata
         )

@@ -36,6 +36,7 @@ from .output import Output, Storage, box_of
 from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
 from .start import Request, start
+from .viewers import require_viewable
 
 #: The share of the voxels that a protocol's window may cut off with no warning.
 _MOST_CLIPPED = 0.01
@@ -109,8 +110,9 @@ def reconstruct_volume(
     Parameters
     ----------
     scan : a `Scan`, or a path for `load`.
-    output : its ending picks the format: .tif, .h5, .mrc, .ome.zarr, .zarr, .npy, or .png for a preview of one slice.
-        With none, or a slash, it is a folder of TIFF slices.
+    output : its ending picks the format: .tif, .h5, .mrc, .nii, .nii.gz, .nrrd, .mha, .ome.zarr, .zarr, .npy, .dcm
+        for a folder of DICOM slices, or .png for a preview of one slice. With none, or a slash, it is a folder of
+        TIFF slices.
     overwrite : replace an existing output, or an unfinished run.
     resume : go on with an unfinished run, if there is one. Its input and settings must be the same.
     report : a .png, or a self-contained .html page, of the image, its uncertainty, its residual and what was decided.
@@ -134,13 +136,15 @@ def reconstruct_volume(
     how = Output.of(format_name, storage)
     data = sinograms_of(scan if isinstance(scan, Scan) else load(scan, protocol=followed))
     data = data.to_solve(*chosen.of_the_system)
-    if data.operator.has_complex_unknowns and (format_name not in ("npy", "hdf5") or report or region or how.bits):
+    is_plain = format_name in ("npy", "hdf5") and not (report or region or how.bits or how.water)
+    if data.operator.has_complex_unknowns and not is_plain:
         raise ValueError("a complex solution is written whole to .npy or .h5, with no report; with --bounds it is real")
     warn_if_not_followed(followed, data)
     warn_of_arrays(followed, chosen)
     if target.exists() and any(target.samefile(file) for file in data.source.files):
         raise ValueError(f"the output {target} is the scan itself")
     data, how = selected(data, how, region)
+    require_viewable(data, how, chosen.dtype)
 
     with cluster.connected(client) as connection, workspace.occupied(folder), naming_a_full_disk(target):
         if connection is not None and data.source.files:

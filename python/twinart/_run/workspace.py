@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
-from .._io.writers import slices, zarr
+from .._io.writers import SERIES, is_series, zarr
 from .._support.files import require_writable
 from .lock import locked
 from .record import FILE as _RECORD
@@ -23,8 +23,8 @@ KEPT = "submitted"
 def require_free(output: Path, format_name: str, overwrite: bool, resume: bool) -> Path:
     """Checks that the run may write `output`, and returns its folder."""
     require_writable(output, overwrite or _is_empty(output, format_name))
-    if output.is_dir() and format_name == "slices":
-        if not slices.is_output(output):
+    if output.is_dir() and format_name in SERIES:
+        if not is_series(output, format_name):
             raise IsADirectoryError(f"cannot write {output}: the folder holds other files than an earlier run's slices")
     elif output.is_dir() and not ("zarr" in format_name and (zarr.is_store(output) or not any(output.iterdir()))):
         raise IsADirectoryError(f"cannot write {output}: it is a folder, and not a Zarr store")
@@ -45,7 +45,7 @@ def _is_debris(folder: Path) -> bool:
 
 
 def _is_empty(output: Path, format_name: str) -> bool:
-    return format_name == "slices" and output.is_dir() and not any(output.iterdir())
+    return format_name in SERIES and output.is_dir() and not any(output.iterdir())
 
 
 @contextmanager

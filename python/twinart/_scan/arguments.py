@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from .._calibrate.beam import BEAMS
 from .._calibrate.view_angles import is_range
 from .._io.readers.arrays import frames_of
 from .._io.readers.frames import Frames
+from .._io.readers.raw import Binary
 from .._operators.volumes.tilted_cone import checked_tilt
 from .._prepare import names
 from .._prepare.values.kind import VALUES
@@ -25,6 +29,7 @@ from .._support.kinds import COUNT, LENGTH, PATH, PATH_OR_ARRAY, SWITCH, TEXT, K
 from .._support.options import Scope, Settings, option, recorded
 from .._support.sampling import slice_of
 from .._support.types import Array
+from .._support.units import UNITS, short_name
 
 #: Those that a geometry's constructor takes.
 _GEOMETRY = "center source_origin source_detector detector_spacing pixel_size size center_row row_spacing curved"
@@ -68,6 +73,20 @@ def frames_or_path(name: str, value: Any) -> Path | Frames:
     return Path(value) if isinstance(value, str | os.PathLike) else frames_of(value, name)
 
 
+def _unit(name: str, value: Any) -> str:
+    if not isinstance(value, str) or (unit := short_name(value)) is None:
+        raise ValueError(f"{name} must be one of {', '.join(UNITS)}, not {value!r}")
+    return unit
+
+
+def _number_type(name: str, value: Any) -> str:
+    """Little-endian unless it says otherwise. C and NumPy differ on what a float and an int are."""
+    with suppress(TypeError, ValueError, SyntaxError):
+        if (dtype := np.dtype(value)).kind in "iuf" and re.search(r"\d", str(value)):
+            return str(dtype.str if dtype.byteorder == ">" else dtype.name)
+    raise ValueError(f"{name} must be a type of number with its size, such as uint16, float32 or >u2, not {value!r}")
+
+
 def _crop(name: str, value: Any) -> str:
     """As text, which a protocol can hold."""
     ranges = value.split(",") if isinstance(value, str) else value
@@ -92,7 +111,9 @@ class Arguments(Settings):
     mended: frozenset[str] = frozenset()
 
     angles: Any = option(
-        _ANGLES, "FIRST:LAST with both ends included, or a text file, in degrees. In Python also an array in radians."
+        _ANGLES,
+        "FIRST:LAST with both ends included, in degrees, or a file: text, .npy, .npz, .mat or HDF5. In Python "
+        "also an array in radians.",
     )
     center: float | None = option(
         kinds.number(metavar="C"),
@@ -131,6 +152,22 @@ class Arguments(Settings):
         replace(TEXT, metavar="ORDER"), "the stored order of the axes, such as detector,view or slice,view,detector."
     )
     entry: str | None = option(TEXT, "which detector, entry, dataset or sub-folder to read, where there are several.")
+    channel: int | None = option(
+        replace(COUNT, checked=partial(check.whole, least=0)),
+        "the 0-based colour or channel to read. By default colours become grey.",
+    )
+    raw_shape: tuple[int, ...] | None = option(
+        kinds.shape([2, 3], "(rows, columns) or (views, rows, columns)", "[V,]R,C"),
+        "read bare numbers, from a file or a folder of .raw or .bin files: the rows and columns of a frame, after the "
+        "number of views if that is to be checked.",
+    )
+    raw_type: str | None = option(
+        Kind(_number_type, metavar="TYPE"), "of bare numbers, such as uint16 or float32; >u2 and >f4 are big-endian."
+    )
+    raw_header: int | None = option(
+        replace(COUNT, checked=partial(check.whole, least=0), metavar="BYTES"),
+        "what to skip before bare numbers in each file.",
+    )
     rings: bool | None = option(
         SWITCH,
         "on: a stronger ring filter, which dims centred objects. Off: rings and hot pixels are left alone. By default "
@@ -174,6 +211,14 @@ class Arguments(Settings):
     beam: str | None = option(
         kinds.choice(BEAMS), "by default as the file says; a stack with both distances is otherwise of fans."
     )
+    geometry: Path | None = option(
+        replace(PATH, metavar="FILE"), "RTK's geometry in XML, which gives the angles, the distances and the offsets."
+    )
+    unit: str | None = option(
+        Kind(_unit, metavar="|".join(UNITS)),
+        "of the lengths that are given, and of those that a file gives without one. A file's others are converted to "
+        "it, and the image is attenuation per this unit.",
+    )
     source_origin: float | None = option(LENGTH, "of a fan or a cone: from the source to the axis.")
     source_detector: float | None = option(LENGTH, "of a fan or a cone: from the source to the detector.")
     detector_spacing: float | None = option(
@@ -206,7 +251,8 @@ class Arguments(Settings):
     )
     volume: tuple[int, ...] | None = option(
         kinds.shape([3], "(slices, rows, columns)", "S,R,C"),
-        "slices, rows and columns, for vectors, a tilt or a rise. Laminography gains much from a thin volume.",
+        "slices, rows and columns, for a geometry file, vectors, a tilt or a rise. Laminography gains much from a "
+        "thin volume.",
     )
     pixel_size: float | None = option(
         LENGTH, "of the image. If no detector pitch is known, it gives that of the unbinned detector at the axis."
@@ -215,7 +261,7 @@ class Arguments(Settings):
         COUNT,
         "the image's width in pixels (default: the field of view).",
         scope=Scope.SET_UP,
-        follows=("binning", "pixel_size", "crop"),
+        follows=("binning", "pixel_size", "crop", "unit", "geometry"),
     )
     rhs: Path | None = option(
         PATH,
@@ -274,6 +320,10 @@ class Arguments(Settings):
             raise ValueError("--rings cannot go with --without rings")
         if self.offset is not None and self.darks is not None:
             raise ValueError("--offset stands in for darks, and cannot go with --darks")
+        if (self.raw_shape, self.raw_type, self.raw_header) != (None,) * 3 and not (
+            self.binary and isinstance(self.path, Path)
+        ):
+            raise ValueError("bare numbers need a file or a folder, with both --raw-shape and --raw-type")
         if self.refine and (not self.corrections or "fit" in self.without):
             raise ValueError(f"--refine cannot go with {'--without fit' if self.corrections else '--no-corrections'}")
 
@@ -293,11 +343,15 @@ class Arguments(Settings):
         return replace(self, **values)
 
     @property
+    def binary(self) -> Binary | None:
+        return Binary(self.raw_shape, self.raw_type, self.raw_header or 0) if self.raw_shape and self.raw_type else None
+
+    @property
     def name(self) -> str:
         return str(self.path) if isinstance(self.path, Path) else "the array"
 
     @property
-    def geometry(self) -> dict[str, Any]:
+    def for_the_geometry(self) -> dict[str, Any]:
         """Those of a geometry's constructor that are set."""
         return {
             name: own for name in _GEOMETRY.split() if (own := getattr(self, name)) is not None and own is not False

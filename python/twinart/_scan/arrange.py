@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from .._support.memory import require_memory
 from .._support.sampling import ranges_of, spread
 from .._support.types import Array
 from .arguments import Arguments
+from .channels import with_one_channel
 
 _LIMITS = {"views": 2**20, "slices": 2**20, "detectors": 2**17}
 
@@ -47,7 +49,7 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
     _take_references(raw, arguments)
     _forget(raw, arguments.without)
     turns = arguments.corrections and "layout" not in arguments.without
-    frames = _kept(raw, frames)
+    frames = _kept(raw, with_one_channel(raw, frames, arguments, findings))
     if arguments.corrections and "round-field" not in arguments.without:
         frames = _with_an_even_field(raw, frames, arguments, findings)
     if arguments.axes is not None or not turns:
@@ -55,6 +57,8 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
     if arguments.axes is not None:
         order = layout.parse(frames, arguments.axes)
         frames = _turned(raw, frames, order) if arguments.corrections else frames.permuted(order)
+    elif raw.turn is not None and frames.is_stack:
+        frames = _as_the_geometry_needs(raw, frames, raw.turn, findings)
     elif raw.axis_angle is not None and frames.is_stack:
         frames = _upright(raw, frames, raw.axis_angle, findings)
     elif turns and _is_by_columns(raw, frames, arguments):
@@ -62,8 +66,6 @@ def arrange(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findin
         findings.decide(
             "layout", True, "Layout: each column is a view, as only the columns are as many as the file's angles."
         )
-    elif arguments.corrections:
-        frames = layout.without_colour(frames, findings)
     found = _sampled(frames, arguments)
     if arguments.axes is None and not arguments.corrections:
         # A list of angles shows a transposed sinogram by its length. A range fits any.
@@ -138,6 +140,16 @@ def _upright(raw: RawScan, frames: Frames, degrees: float, findings: Findings) -
     return replace(frames, flips=flips)
 
 
+def _as_the_geometry_needs(raw: RawScan, frames: Frames, turn: tuple[bool, bool, bool], findings: Findings) -> Frames:
+    frames = _turned(raw, frames, layout.HORIZONTAL) if turn[0] else frames
+    _change_references(raw, frames, lambda one: replace(one, flips=turn[1:]))
+    ways = " and ".join(compress(("transposed", "flipped top to bottom", "flipped left to right"), turn))
+    findings.decide(
+        "layout", turn, f"Layout: the frames are {ways}, to stand as their geometry has them." * any(turn), Source.FILE
+    )
+    return replace(frames, flips=turn[1:])
+
+
 def _is_by_columns(raw: RawScan, frames: Frames, arguments: Arguments) -> bool:
     """Whether the file's own angles show it to be a sinogram [detector, view], as MATLAB's Radon transform gives."""
     views, _, detectors = frames.shape
@@ -159,7 +171,7 @@ def _take_references(raw: RawScan, arguments: Arguments) -> None:
 
 def _references(path: Path | Frames, role: str, arguments: Arguments) -> list[Frames]:
     """The flats or darks that a file or folder marks as such, or else all its frames."""
-    other = readers.read(path, Request(plain=not arguments.corrections, for_references=True))
+    other = readers.read(path, Request(plain=not arguments.corrections, for_references=True, binary=arguments.binary))
     own: list[Frames] = getattr(other, role)
     if other.projections is not None and not (arguments.corrections and (other.flats or other.darks)):
         return [other.projections]
@@ -227,7 +239,7 @@ def _cropped(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findi
     box = tuple(ranges_of(arguments.crop.split(","), {"rows": rows, "columns": columns}, "crop", "detector"))
     (top, bottom), (left, right) = box
     _change_references(raw, frames, lambda one: replace(one, crop=box))
-    if not arguments.corrections and "source_origin" in raw.geometry | arguments.geometry:
+    if not arguments.corrections and "source_origin" in raw.geometry | arguments.for_the_geometry:
         raw.geometry.setdefault("center", (columns - 1) / 2)  # Nothing will seek it.
     raw.geometry["center_row"] = raw.geometry.get("center_row", (rows - 1) / 2) - top
     if "center" in raw.geometry:

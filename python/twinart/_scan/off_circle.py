@@ -54,7 +54,9 @@ class OffCircle:
                     "from the file; describe it with --rise and --angles, or with --vectors"
                 )
             if arguments.volume is not None:
-                raise ScanError("--volume goes with --vectors, --tilt or --rise; otherwise see --size and --slices")
+                raise ScanError(
+                    "--volume goes with --geometry, --vectors, --tilt or --rise; otherwise see --size and --slices"
+                )
             return None
         name = "vectors" if arguments.vectors is not None else "rise" if arguments.rise else "tilt"
         unfit = {"--align": arguments.align, "--beam fan": arguments.beam == "fan"}
@@ -64,9 +66,9 @@ class OffCircle:
             unfit |= {
                 f"--{own}": getattr(arguments, own) is not None for own in ("angles", "rise", "tilt", "roll", "crop")
             }
-            unfit |= {flag(own): own not in ("pixel_size", "size") for own in arguments.geometry}
+            unfit |= {flag(own): own not in ("pixel_size", "size") for own in arguments.for_the_geometry}
         if flags := [flag for flag, is_given in unfit.items() if is_given]:
-            raise ScanError(f"{' and '.join(flags)} cannot go with --{name}")
+            raise ScanError(f"{' and '.join(flags)} cannot go with --{'geometry' if arguments.geometry else name}")
         raw.is_horizontal = raw.is_horizontal or False
         return cls(raw, arguments, arguments.rise or 0.0, tilt or 0.0)
 
@@ -75,6 +77,7 @@ class OffCircle:
         if (given := self.arguments.vectors) is None:
             return None
         origin = Path(given).name if isinstance(given, str | os.PathLike) else "the given list"
+        origin = origin if self.arguments.geometry is None else self.arguments.geometry.name
         table = read_vector_list(Path(given)) if isinstance(given, str | os.PathLike) else given
         self.vectors = np.array(check.numeric("vectors", table), np.float64, ndmin=2)
         if self.vectors.ndim == 2 and self.vectors.shape[1] == 12 and len(self.vectors) != shape[0]:
@@ -118,7 +121,11 @@ class OffCircle:
 
     def level(self, beam: Beam, pipeline: Pipeline, findings: Findings) -> Beam:
         """The cone of a fan, or else the beam itself."""
-        return beam if beam.mirrors else with_rows(beam, self.raw, pipeline, self.arguments.geometry, "cone", findings)
+        return (
+            beam
+            if beam.mirrors
+            else with_rows(beam, self.raw, pipeline, self.arguments.for_the_geometry, "cone", findings)
+        )
 
     def operator(self, level: Beam, pipeline: Pipeline) -> VolumeProjector:
         if self.vectors is not None:
@@ -148,7 +155,7 @@ class OffCircle:
 
     def circle_arguments(self, level: Beam, pipeline: Pipeline) -> dict[str, Any]:
         """Those of a `ConeBeam`, or the same without distances."""
-        given, rows = self.raw.geometry | self.arguments.geometry, pipeline.shape[1]
+        given, rows = self.raw.geometry | self.arguments.for_the_geometry, pipeline.shape[1]
         row = binned_index(given.get("center_row", (pipeline.projections.shape[1] - 1) / 2), pipeline.row_binning)
         pitch = check.positive("row_spacing", given.get("row_spacing", level.detector_spacing / pipeline.binning))
         vertical = {"rows": rows, "center_row": row, "row_spacing": pitch * pipeline.row_binning}

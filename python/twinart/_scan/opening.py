@@ -19,7 +19,7 @@ from .._prepare.sample import ROWS
 from .._support import checks as check
 from .._support.decisions import Decision, Findings, Source
 from .._support.options import flag
-from . import exclusions, mending, placing, preparing, repeating
+from . import exclusions, geometry_file, lengths, mending, placing, preparing, repeating
 from .arguments import Arguments
 from .arrange import arrange
 from .checking import Circumstances, Opened
@@ -36,9 +36,9 @@ def open_scan(arguments: Arguments) -> Sinograms:
 
 
 def _opened(arguments: Arguments) -> Opened:
+    part = "matrix" if arguments.rhs else None
     raw = readers.read(
-        arguments.path,
-        Request(arguments.entry, plain=not arguments.corrections, of_a_system="matrix" if arguments.rhs else None),
+        arguments.path, Request(arguments.entry, not arguments.corrections, False, part, arguments.binary)
     )
     uncorrected = (
         partial(open_scan, replace(arguments, corrections=False, refine=False)) if arguments.corrections else None
@@ -47,13 +47,18 @@ def _opened(arguments: Arguments) -> Opened:
         return Opened(replace(matrix_scan(raw, arguments), uncorrected=uncorrected))
     if arguments.rhs is not None or raw.projections is None:
         raise ScanError(f"a right-hand side goes with a matrix, and {arguments.name} holds none")
+    lengths.convert(raw, arguments.unit)
+    implied = geometry_file.follow(arguments.geometry, raw, raw.projections, arguments) if arguments.geometry else {}
+    stated, arguments = {name: getattr(arguments, name) for name in implied}, replace(arguments, **implied)
     findings = Findings([Decision("file", None, note, Source.FILE) for note in raw.notes])
     findings.doubt("file", *raw.warnings)
+    lengths.doubt_oblong_pixels(raw, arguments, findings)
     off = OffCircle.of(raw, arguments)
     found = arrange(raw, raw.projections, arguments, findings)
     check.whole("binning", arguments.binning, 1, found.frames.shape[2])
     findings.decisions.insert(0, Decision("frames", found.frames.shape, _describe(raw, found.frames), Source.FILE))
-    arguments = settled = repeating.for_these_frames(raw, found, arguments, findings)
+    arguments = repeating.for_these_frames(raw, found, arguments, findings)
+    settled = replace(arguments, **stated)
     if arguments.vectors is None:
         arguments = _with_a_still_axis(raw, found.frames, arguments)
     if off is not None:
@@ -62,7 +67,9 @@ def _opened(arguments: Arguments) -> Opened:
     prepared = prepare(raw, found, arguments, off, findings)
     pipeline, beam = prepared.pipeline, prepared.axis.beam
     if off is None:
-        operator: Operator = (beam := with_rows(beam, raw, pipeline, arguments.geometry, arguments.beam, findings))
+        operator: Operator = (
+            beam := with_rows(beam, raw, pipeline, arguments.for_the_geometry, arguments.beam, findings)
+        )
     else:
         operator = off.operator(beam := off.level(beam, pipeline, findings), pipeline)
     # With corrections, the skipped views are gone already, so that they mislead no decision.
@@ -86,6 +93,7 @@ def _opened(arguments: Arguments) -> Opened:
         layers = with_strengths(layers, arguments, beam, object_slices, findings)
     repeating.record(raw, arguments, replace(prepared.axis, beam=beam), prepared.angles, motion, findings)
     _name_the_unused(settled, findings)
+    unit = lengths.unit_of(raw, arguments, findings)
     scan = Sinograms.of(
         layers.source,
         operator,
@@ -93,7 +101,8 @@ def _opened(arguments: Arguments) -> Opened:
         arguments=settled,
         decisions=tuple(findings.decisions),
         doubts=tuple(findings.doubts),
-        length_unit=raw.length_unit if arguments.detector_spacing is None else None,
+        length_unit=unit,
+        elevation=raw.elevation,
         object_slices=object_slices,
         layers=layers,
         has_gaps=layers.has_gaps,

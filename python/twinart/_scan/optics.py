@@ -9,6 +9,7 @@ from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators import Beam
 from .._operators.volumes.vectors import Vectors
+from .._support.units import millimetres
 from .arguments import Arguments
 
 #: A photon's wavelength in mm, times its energy in keV.
@@ -30,14 +31,15 @@ class Optics:
 
     @classmethod
     def of(cls, raw: RawScan, arguments: Arguments, beam: Beam | Vectors) -> Optics:
-        """The geometry's lengths are taken for mm."""
-        has_pitch = bool({"detector_spacing", "pixel_size"} & set(raw.geometry | arguments.geometry))
+        """The geometry's lengths are taken for mm, unless their unit is given."""
+        has_pitch = bool({"detector_spacing", "pixel_size"} & set(raw.geometry | arguments.for_the_geometry))
         origin, detector = (beam.distances().get(name, 0.0) for name in ("source_origin", "source_detector"))
+        unit = millimetres(arguments.unit) or 1.0
         voltage = None if arguments.energy or raw.energy else raw.voltage
         return cls(
             arguments.energy or raw.energy or (voltage and voltage / 2),
-            arguments.distance or (detector - origin if detector > origin else raw.distance),
-            beam.detector_spacing if has_pitch else None,
+            arguments.distance or (unit * (detector - origin) if detector > origin else raw.distance),
+            unit * beam.detector_spacing if has_pitch else None,
             detector / origin if origin else 1.0,
             voltage,
         )

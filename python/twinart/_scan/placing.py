@@ -30,7 +30,7 @@ _STEEP = 0.035
 
 def upright(raw: RawScan, arguments: Arguments, pipeline: Pipeline, beam: Beam) -> Motion:
     """With the roll that was given, and the shifts that the file records."""
-    stated = raw.geometry | arguments.geometry
+    stated = raw.geometry | arguments.for_the_geometry
     aspect = (
         stated.get("row_spacing", 0) * pipeline.row_binning / beam.detector_spacing
         or pipeline.row_binning / pipeline.binning
@@ -57,7 +57,7 @@ def calibrated(
         return name in arguments.given | arguments.inherited and not arguments.align
 
     moves_center, motion, height = arguments.center is None, upright(raw, arguments, pipeline, beam), pipeline.shape[1]
-    plane, stated = None, (raw.geometry | arguments.geometry).get("center_row")
+    plane, stated = None, (raw.geometry | arguments.for_the_geometry).get("center_row")
     if (arguments.beam or raw.beam) == "cone":
         plane = (height - 1) / 2 if stated is None else binned_index(stated, pipeline.row_binning)
     found = Axis(beam, arguments.origin("center") if not moves_center else "as the file says", roll=motion.roll)

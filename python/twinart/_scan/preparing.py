@@ -46,7 +46,7 @@ class Prepared:
 
 
 def _is_stated(name: str, raw: RawScan, arguments: Arguments) -> bool:
-    return name in raw.geometry | arguments.geometry
+    return name in raw.geometry | arguments.for_the_geometry
 
 
 def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
@@ -100,7 +100,7 @@ def plainly(raw: RawScan, found: Arranged, arguments: Arguments, off: OffCircle 
 def _level_beam(raw: RawScan, pipeline: Pipeline, angles: Array, arguments: Arguments, findings: Findings) -> Beam:
     if arguments.vectors is not None:
         return as_stated(raw, pipeline, angles, {}, None, Findings())
-    return as_stated(raw, pipeline, angles, arguments.geometry, arguments.beam or raw.beam, findings)
+    return as_stated(raw, pipeline, angles, arguments.for_the_geometry, arguments.beam or raw.beam, findings)
 
 
 def with_corrections(

@@ -65,7 +65,7 @@ class _Case:
 
     @property
     def stated(self) -> dict[str, Any]:
-        return (self.known.stated if self.known else {}) | self.arguments.geometry
+        return (self.known.stated if self.known else {}) | self.arguments.for_the_geometry
 
 
 def _range(case: _Case, factor: float) -> Remedy:

@@ -46,6 +46,8 @@ class Sinograms:
     decisions: tuple[Decision, ...] = ()
     doubts: tuple[Doubt, ...] = ()
     length_unit: str | None = None
+    #: How far the source's plane lies above the origin, where a geometry file has placed that.
+    elevation: float = 0.0
     #: Rows of the source that hold the object, where evenly spaced ones miss it.
     object_slices: tuple[int, ...] = ()
     #: What resampling has taken out of the source: the roll, and [view, 2] for each view's shift down and right.

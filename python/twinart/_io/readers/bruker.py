@@ -11,12 +11,12 @@ from .raw import RawScan, Request
 from .scanner import cone_scan, rows_of
 
 
-def is_log(path: Path) -> bool:
+def is_description(path: Path) -> bool:
     return path.stat().st_size < 2**20 and bool(Keyed(path).text("Object to Source (mm)"))
 
 
 def read(path: Path, request: Request) -> RawScan:
-    if not is_log(path):
+    if not is_description(path):
         raise ScanError(
             f"{path} is no Bruker log, as it lacks 'Object to Source (mm)'; for another kind, give its folder"
         )

@@ -17,7 +17,13 @@ from .raw import RawScan, Request
 
 _INSTRUMENT, _DETECTOR = "measurement/instrument", "measurement/instrument/detector"
 _FLATS, _DARKS, _ROTATION = (f"process/acquisition/{name}" for name in ("flat_fields", "dark_fields", "rotation"))
-_DISTANCES = ("sample/detector_distance", "camera_motor_stack/setup/camera_distance", "detector/distance")
+_DISTANCES = (
+    "sample/detector_distance",
+    "camera_motor_stack/setup/camera_distance",
+    "detector/distance",
+    "sample_motor_stack/detector_distance",
+    "detector_motor_stack/setup/z",
+)
 _OBJECTIVES = (f"{_INSTRUMENT}/detection_system/objective", f"{_INSTRUMENT}/objective")
 
 
@@ -57,7 +63,7 @@ def read(found: list[Any], request: Request) -> RawScan:
         _first(file, f"{_DETECTOR}/actual_pixel_size_{k}", f"{_DETECTOR}/{k}_actual_pixel_size") for k in "xy"
     )
     if across and down:
-        scan.doubt_row_pitch(scan.geometry.get("detector_spacing", 0) * down / across)
+        scan.row_pitch = scan.geometry.get("detector_spacing", 0) * down / across
     for name in ("data_shift_x", "data_shift_y"):
         if h5.number(group.get(name)) is not None and np.ptp(group[name][()]):
             scan.warnings.append(f"the file's {name} is not applied; --align finds each view's shifts from the data")

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from ..._support.types import Array
-from . import names, pictures, tomcat
+from . import names, pictures, series, tomcat
 from .choice import choose
 from .errors import ScanError
 from .frames import Frames
@@ -25,6 +26,8 @@ _DERIVED = re.compile(r"^(rec|recs|recon\w*|slices?|sinos?|sinograms?|preview\w*
 _SLICES = re.compile(r"(recs?|recon\w*|slices?)$")
 #: Fewer images than this beside a sub-folder are previews, and no scan.
 _FEWEST_VIEWS = 3
+#: Between kinds that have as many files.
+_RANKS = {"TIFF": 1, "raw": -2} | dict.fromkeys(("DICOM", "Gatan", "MetaImage", "EMD"), -1)
 
 _Groups = dict[str, list[Path]]
 
@@ -32,9 +35,13 @@ _Groups = dict[str, list[Path]]
 def read(path: Path, request: Request) -> RawScan:
     groups, doubts = _sorted_by_role(path, request)
     if not groups["projection"] and not (request.for_references and any(groups.values())):
-        raise ScanError(f"the folder {path} holds no projections: TIFF, PNG, BMP, JPEG, FITS or EDF files")
+        raise ScanError(f"the folder {path} holds no projections: pictures, or DICOM, DM3, DM4, EMD or raw files")
 
     def frames(files: list[Path], what: str) -> Frames:
+        if series.kind_of(files[0]) and (
+            joined := series.read(files, replace(request, for_references=True)).projections
+        ):
+            return joined
         is_plain = request.plain and _kind(files[0]) == "TIFF"
         return Frames.of(Pages.of(files) if is_plain else pictures.source_of(files, doubts), what)
 
@@ -44,19 +51,24 @@ def read(path: Path, request: Request) -> RawScan:
         files = [files[k] for k in np.argsort(key, kind="stable")]
         numbering = names.Numbering.of(files)
     lost: tuple[int, ...] = ()
-    if files and not (request.plain or request.for_references):
+    described = series.read(_with_namesakes(files), request) if files and series.kind_of(files[0]) else None
+    if described is not None:
+        projections = described.projections
+    elif files and not (request.plain or request.for_references):
         source, lost = pictures.series_of(files, doubts)
-        projections: Frames | None = Frames.of(source, str(path))
+        projections = Frames.of(source, str(path))
     else:
         projections = frames(files, str(path)) if files else None
     if projections and not request.plain and (log := tomcat.find_log(files[0].parent) or tomcat.find_log(path)):
         scan = tomcat.read(projections, log, path, lost)
     else:
-        scan = RawScan(f"folder of {len(files)} {_kind(files[0]) if files else 'TIFF'} files", projections, lost=lost)
-        if projections and projections.shape[0] == len(files):
+        kind = _kind(files[0]) if files else "TIFF"
+        scan = described or RawScan(f"folder of {len(files)} {kind} files", projections, lost=lost)
+        if projections and projections.shape[0] == len(files) and scan.numbers is None:
             scan.numbers, scan.named_angles = numbering.counters, numbering.angles
         if projections and not groups["flat"]:
-            scan.reconstructed = _signs_of_slices(files[0], projections)
+            scan.reconstructed = scan.reconstructed or _signs_of_slices(files[0], projections)
+    doubts += scan.warnings
     scan.notes, scan.warnings = notes, doubts
     for own, role in ((scan.flats, "flat"), (scan.darks, "dark")):
         if groups[role]:
@@ -72,6 +84,13 @@ def read(path: Path, request: Request) -> RawScan:
     return scan
 
 
+def _with_namesakes(files: list[Path]) -> list[Path]:
+    """Files that are known by their first bytes, and any that are named alike but were cut off before those."""
+    pattern, known = re.sub(r"\d+", "0", files[0].name), set(files)
+    beside = (file for file in files[0].parent.iterdir() if file not in known and file.is_file())
+    return files + [file for file in beside if re.sub(r"\d+", "0", file.name) == pattern]
+
+
 def _signs_of_slices(file: Path, frames: Frames) -> str:
     if _kind(file) == "TIFF" and is_output(file):
         return "twinart wrote them"
@@ -80,18 +99,21 @@ def _signs_of_slices(file: Path, frames: Frames) -> str:
 
 
 def has_frames(folder: Path) -> bool:
-    """Whether it or a sub-folder holds a series of images. A picture or two that is no TIFF is a preview."""
-    series = map(_images_in, [folder, *_folders_in(folder)])
-    return any(len(files) >= _FEWEST_VIEWS or any(_kind(file) == "TIFF" for file in files) for files in series)
+    """Whether it or a sub-folder holds a series of pictures. One or two that are no TIFF are previews."""
+    found = (
+        files for one in (folder, *_folders_in(folder)) if (files := _images_in(one)) and not series.kind_of(files[0])
+    )
+    return any(len(files) >= _FEWEST_VIEWS or _kind(files[0]) == "TIFF" for files in found)
 
 
 def _images_in(folder: Path) -> list[Path]:
     """Those of one kind: TIFFs, or else the most common. The others are previews."""
-    files = [path for path in folder.iterdir() if path.suffix.lower() in pictures.ENDINGS and path.name[0] != "."]
+    files = [path for path in folder.iterdir() if path.suffix.lower() in pictures.ENDINGS or series.kind_of(path)]
+    files = [path for path in files if path.name[0] != "."]
     counts = Counter(map(_kind, sorted(files)))
     # A picture or two beside a TIFF is a preview of it, and so is a TIFF or two beside a series.
     order = {
-        one: (one == "TIFF" and count >= _FEWEST_VIEWS, max(count, _FEWEST_VIEWS - 1), one == "TIFF")
+        one: (one == "TIFF" and count >= _FEWEST_VIEWS, max(count, _FEWEST_VIEWS - 1), _RANKS.get(one, 0))
         for one, count in counts.items()
     }
     kind = max(order, key=order.__getitem__, default="")
@@ -99,6 +121,8 @@ def _images_in(folder: Path) -> list[Path]:
 
 
 def _kind(file: Path) -> str:
+    if kind := series.kind_of(file):
+        return kind[0]
     name = file.suffix[1:].upper()
     return {"TIF": "TIFF", "JPG": "JPEG", "FIT": "FITS", "FTS": "FITS"}.get(name, name)
 
@@ -141,23 +165,23 @@ def _sorted_by_role(path: Path, request: Request) -> tuple[_Groups, list[str]]:
             return groups, []
     if request.entry is None and len(own) >= _FEWEST_VIEWS:
         return groups, []
-    series = {
+    found = {
         folder: files for folder in others if len(files := _images_in(folder)) > len(own) * (request.entry is None)
     }
-    if not series and request.entry is None:
+    if not found and request.entry is None:
         return groups, []
-    likely = list(series)
+    likely = list(found)
     if request.entry is None:
         likely = [folder for folder in likely if folder not in named(_DERIVED)] or likely
         likely = [folder for folder in likely if folder in named(_PROJECTION)] or likely
-    likely.sort(key=lambda folder: -len(series[folder]))
+    likely.sort(key=lambda folder: -len(found[folder]))
     place, doubts = choose([folder.name for folder in likely], request.entry, "sub-folders of images")
     # What passed for projections beside the sub-folder may be all flats, or all darks.
     groups["projection"] = []
     for file in own:
         if (role := names.role(names.words(file))) != "projection":
             groups[role].append(file)
-    for role, files in _by_file_name(series[likely[place]]).items():
+    for role, files in _by_file_name(found[likely[place]]).items():
         groups[role] += files
     return groups, doubts
 
@@ -204,6 +228,7 @@ def _borrow_references(scan: RawScan, projections: Frames, path: Path) -> None:
             if (
                 files
                 and not own
+                and not series.kind_of(files[0])
                 and (pages := pictures.source_of(files, scan.warnings)).shape[1:] == projections.shape[1:]
             ):
                 own.append(Frames.of(pages, f"the {role}s in {parent}"))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._support.sampling import runs_of
 from ..._support.types import Array, Box
+from . import channels
 from .errors import ScanError, reading
 from .sources import InMemory, Source
 
@@ -41,11 +42,10 @@ class Frames:
                 "complex ones; if it is a matrix, give its right-hand side with --rhs" if is_complex else source.dtype
             )
             raise ScanError(f"{what} must hold real numbers, not {kind}")
+        if len(source.shape) == 4 and 0 < source.shape[3] <= channels.MOST and not backwards:
+            source = channels.Channels.of(source)
         if len(source.shape) not in (2, 3) or 0 in source.shape:
-            hint = "; keep one of its colour channels" if source.shape[3:] in ((3,), (4,)) else ""
-            raise ScanError(
-                f"{what} has shape {source.shape}; expected [view, detector] or [view, slice, detector]{hint}"
-            )
+            raise ScanError(f"{what} has shape {source.shape}; expected [view, detector] or [view, slice, detector]")
         axes = (0, 1, 2) if len(source.shape) == 3 else (0, None, 1)
         return cls(source, axes[::-1] if backwards else axes)
 

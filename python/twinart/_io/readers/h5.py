@@ -10,8 +10,9 @@ import h5py
 import hdf5plugin  # noqa: F401  (importing it registers the detectors' compression filters)
 import numpy as np
 
+from ..._support.units import millimetres
 from .errors import ScanError
-from .raw import RawScan, millimetres
+from .raw import RawScan
 
 #: Ways to open a file, each for more cases than the last: a file system without locks or a file that a writer has
 #: locked, and a writer in single-writer mode.
@@ -20,15 +21,15 @@ MODES: tuple[dict[str, bool], ...] = ({}, {"locking": False}, {"locking": False,
 UNLOCKS_SOURCES = h5py.version.hdf5_version_tuple >= (1, 14, 4)
 
 
-def open_file(path: Path, least_mode: int = 0) -> Any:
-    return open_somehow(path, least_mode)[0]
+def open_file(path: Path, least_mode: int = 0, *, caches_chunks: bool = True) -> Any:
+    return open_somehow(path, least_mode, caches_chunks=caches_chunks)[0]
 
 
-def open_somehow(path: Path, least_mode: int = 0) -> tuple[Any, int]:
+def open_somehow(path: Path, least_mode: int = 0, *, caches_chunks: bool = True) -> tuple[Any, int]:
     """The file, and the first of `MODES` that opens it."""
     for mode in range(least_mode, len(MODES)):
         try:
-            return h5py.File(path, "r", **MODES[mode]), mode
+            return h5py.File(path, "r", rdcc_nbytes=None if caches_chunks else 0, **MODES[mode]), mode
         except OSError as error:
             if not re.search(r"\block|already open|SWMR", str(error)):
                 raise

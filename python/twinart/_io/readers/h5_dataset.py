@@ -17,6 +17,9 @@ from . import h5, virtual
 from .errors import ScanError
 from .sources import Contiguous
 
+#: In values.
+_LONG_RUN = 64
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -57,14 +60,15 @@ class Dataset:
         if self.offset is not None:
             # HDF5 would read 64 kB around each row.
             return Contiguous(self.home, self.offset, self.shape, self.dtype).read(key)
-        with self._opened() as dataset:
+        # With a cache HDF5 reads a whole chunk for one row of it, and without one it reads each run of values alone.
+        with self._opened(caches_chunks=key[-1].stop - key[-1].start < _LONG_RUN) as dataset:
             values = np.asarray(dataset[key])
         if values.shape != tuple(part.stop - part.start for part in key):
             raise ScanError(f"{self.name} in {self.home} has become shorter since the scan was opened")
         return values
 
     @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _opened(self, *, caches_chunks: bool = True) -> Iterator[Any]:
         # HDF5 opens the sources as it opened the virtual dataset, so that must suit them all.
         mode = 0
         for path in dict.fromkeys(file for link in self.links for file in link.files):
@@ -78,7 +82,7 @@ class Dataset:
                     "from it; upgrade h5py, or set HDF5_USE_FILE_LOCKING=FALSE"
                 )
             mode = max(mode, needed)
-        with h5.open_file(self.home, mode) as file:
+        with h5.open_file(self.home, mode, caches_chunks=caches_chunks) as file:
             if all(link.is_stable for link in self.links):
                 yield file[self.name]
                 return
@@ -86,7 +90,7 @@ class Dataset:
                 path = Path(folder, "pinned.h5")
                 with h5py.File(path, "w", libver="v110") as scratch:
                     name = virtual.pinned(file[self.name], self.links, scratch).name
-                with h5.open_file(path, mode) as scratch:
+                with h5.open_file(path, mode, caches_chunks=caches_chunks) as scratch:
                     yield scratch[name]
 
 

@@ -22,11 +22,11 @@ def _plain(name: str) -> str:
 class Keyed:
     """Names match whatever their case and spaces."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, lines: list[str] | None = None) -> None:
         self.path = path
         #: Each with its heading, in the file's order. What comes before the first heading has an empty one.
         self.sections: list[tuple[str, dict[str, list[str]]]] = [("", {})]
-        for line in map(str.strip, lines_of(path)):
+        for line in map(str.strip, lines_of(path) if lines is None else lines):
             key, equals, value = line.partition("=")
             if heading := re.match(r"\[(.*)\]", line):
                 self.sections.append((_plain(heading[1]), {}))

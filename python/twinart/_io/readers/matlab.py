@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from ..._support.units import millimetres
 from . import h5
 from .errors import ScanError
 from .frames import Frames
 from .h5_dataset import Dataset
-from .raw import RawScan, Request, millimetres
+from .raw import RawScan, Request
 from .sources import InMemory
 from .variables import Variables, scan_of
 
@@ -23,10 +26,17 @@ _HTC_DETECTORS, _HTC_SIZE = 560, 512
 
 
 def read(path: Path, request: Request) -> RawScan:
+    with opened(path) as variables:
+        return _scan(variables, path, "MATLAB v5" if isinstance(variables, _Version5) else "MATLAB v7.3", request)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[_Version5 | _Version73]:
     if not h5py.is_hdf5(path):
-        return _scan(_Version5(scipy.io.loadmat(path, simplify_cells=True), path), path, "MATLAB v5", request)
+        yield _Version5(scipy.io.loadmat(path, simplify_cells=True), path)
+        return
     with h5.open_file(path) as file:
-        return _scan(_Version73(file), path, "MATLAB v7.3", request)
+        yield _Version73(file)
 
 
 def _scan(variables: _Version5 | _Version73, path: Path, format_name: str, request: Request) -> RawScan:

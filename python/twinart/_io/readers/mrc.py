@@ -125,7 +125,7 @@ def _take_pitch(scan: RawScan, header: Any, metres: float, listed: mdoc.Mdoc | N
             else:
                 scan.warnings.append(f"{clause}; --detector-spacing overrules this")
     if across != 1 and header.nz > 1:
-        scan.doubt_row_pitch(down * _ANGSTROM)
+        scan.row_pitch = down * _ANGSTROM
 
 
 def _take_tilts(scan: RawScan, path: Path, tilts: Array | None, listed: mdoc.Mdoc | None) -> None:

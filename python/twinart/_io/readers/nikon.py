@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.units import millimetres
 from .keyed import Keyed
-from .raw import RawScan, Request, millimetres
+from .raw import RawScan, Request
 from .scanner import cone_scan, rows_of, take_tilt
 from .text import lines_of
 

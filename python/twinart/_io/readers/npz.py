@@ -18,13 +18,13 @@ from .variables import Variables, scan_of
 
 def read(path: Path, request: Request) -> RawScan:
     with zipfile.ZipFile(path) as archive:
-        variables = _Archive(archive, path)
+        variables = Archive(archive, path)
         if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
             return RawScan("SciPy sparse matrix", None, matrix=scipy.sparse.load_npz(path))
         return scan_of(variables, path, "NumPy .npz", "C", request)
 
 
-class _Archive(Variables):
+class Archive(Variables):
     def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
         self._archive, self._path = archive, path
         self.shapes: dict[str, tuple[int, ...]] = {}

@@ -9,14 +9,17 @@ import h5py
 import numpy as np
 
 from ..._support.types import Array
+from ..._support.units import millimetres
 from . import h5
 from .choice import choose
 from .errors import ScanError
 from .frames import Frames
 from .h5_dataset import Dataset
-from .raw import RawScan, Request, millimetres
+from .raw import RawScan, Request
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
+#: As a share of the detector.
+_RIM = 0.05
 _ANGLE_NAME = re.compile(r"theta|rot|angle|omega|phi", re.IGNORECASE)
 
 
@@ -115,7 +118,7 @@ def _read(entry: Any, camera: Any, request: Request) -> RawScan:
         h5.take_pitch(scan, place.get("x_pixel_size"))
     _take_beam(scan, entry, cameras)
     if not request.plain and cameras:
-        _take_detector(scan, cameras[0], len(keys))
+        _take_detector(scan, entry, cameras[0], frames.shape)
         _doubt_the_rest(scan, entry, places, projections)
     return scan
 
@@ -127,15 +130,20 @@ def _take_beam(scan: RawScan, entry: Any, cameras: list[Any]) -> None:
     scan.energy = h5.energy_of(
         *(one.get(name) for kind, name in kinds for own in groups for one in _children(own, kind))
     )
-    distances = [sample.get("propagation_distance") for sample in _children(entry, "sample")]
-    scan.distance = h5.length_of(*(camera.get("distance") for camera in cameras[:1]), *distances)
+    samples = _children(entry, "sample")
+    distances = [
+        *(camera.get("distance") for camera in cameras[:1]),
+        *(one.get("propagation_distance") for one in samples),
+    ]
+    # A pixel that is given at the sample goes with the distance that allows for the magnification.
+    scan.distance = h5.length_of(*distances[:: -1 if any("x_pixel_size" in one for one in samples) else 1])
 
 
 def _doubt_the_rest(scan: RawScan, entry: Any, places: list[Any], projections: Array) -> None:
     pitch = scan.geometry.get("detector_spacing")
     holder = next((place for place in places[::-1] if h5.number(place.get("x_pixel_size"))), None)
     if holder is not None and pitch and (height := h5.number(holder.get("y_pixel_size"))):
-        scan.doubt_row_pitch(pitch * height / (h5.number(holder["x_pixel_size"]) or 1))
+        scan.row_pitch = pitch * height / (h5.number(holder["x_pixel_size"]) or 1)
     for sample in _children(entry, "sample") if len(projections) else ():
         for name in ("x_translation", "y_translation", "z_translation"):
             if h5.number(moves := sample.get(name)) is not None and moves.size > projections[-1]:
@@ -157,17 +165,25 @@ def _turning_axis(places: list[Any], frames: int) -> tuple[Any, str] | None:
     return None
 
 
-def _take_detector(scan: RawScan, detector: Any, frames: int) -> None:
+def _take_detector(scan: RawScan, entry: Any, detector: Any, shape: tuple[int, ...]) -> None:
+    version = re.match(r"\d+", h5.text(entry.attrs.get("version")))
+    is_of_the_esrf = "image_key_control" in detector or (version is not None and "definition" in entry.attrs)
     scan.axis = h5.number(detector.get("x_rotation_axis_pixel_position"))
-    scan.flips = _flips(detector)
-    times = detector.get("count_time")
+    # The ESRF counts from the middle, and the standard from the edge. Neither puts an axis at the detector's rim.
+    if scan.axis is not None and scan.axis < (0.5 - _RIM if is_of_the_esrf else _RIM) * shape[2]:
+        scan.axis += (shape[2] - 1) / 2
+    scan.flips = _flips(detector, has_z_up=is_of_the_esrf and version is not None and int(version[0]) < 2)
+    times, frames = detector.get("count_time"), shape[0]
     if scan.projections and h5.number(times) is not None and times.shape == (frames,) and np.all(times[()] > 0):
         own, *flats = (times[()][list(part.picks or ())] for part in (scan.projections, *scan.flats))
         scan.exposures = own, [float(np.mean(one)) for one in flats]
 
 
-def _flips(detector: Any) -> tuple[bool, bool]:
-    """Of the rows and the columns. Half a turn about x reverses the rows, about y the columns, and about z both."""
+def _flips(detector: Any, *, has_z_up: bool) -> tuple[bool, bool]:
+    """Of the rows and the columns. Half a turn about x reverses the rows, about y the columns, and about z both.
+
+    The ESRF's files before version 2 have the beam along x, and z up.
+    """
     moves = [move for group in _children(detector, "transformations") for move in map(group.get, group)]
     turns = [move for move in moves if h5.number(move) is not None and "vector" in move.attrs]
     turns = [move for move in turns if h5.text(move.attrs.get("transformation_type")) == "rotation"]
@@ -177,6 +193,6 @@ def _flips(detector: Any) -> tuple[bool, bool]:
     for turn in turns:
         half = np.pi if h5.unit_of(turn).lower().startswith("rad") else 180
         if abs(abs(h5.number(turn) or 0) / half - 1) < 0.01:
-            about = int(np.argmax(np.abs(turn.attrs["vector"])))
+            about = (int(np.argmax(np.abs(turn.attrs["vector"]))) - has_z_up) % 3
             rows, columns = rows ^ (about != 1), columns ^ (about != 0)
     return rows, columns

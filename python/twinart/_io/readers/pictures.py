@@ -11,10 +11,11 @@ import numpy as np
 
 from ..._support.extras import import_extra
 from ..._support.types import Array
+from .channels import Channels, grey
 from .errors import ScanError, reading
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import InMemory, Source, grey
+from .sources import InMemory, Source
 from .tiff import Pages, calibrated
 
 TIFFS, _FITS, _JPEGS = (".tif", ".tiff"), (".fits", ".fit", ".fts"), (".jpg", ".jpeg")
@@ -23,7 +24,9 @@ ENDINGS = (*TIFFS, *_FITS, ".edf", ".png", ".bmp", *_JPEGS)
 
 def read(path: Path, request: Request) -> RawScan:
     """One picture is a sinogram."""
-    return RawScan(f"{path.suffix[1:].upper()} picture", Frames.of(InMemory(_grey(path), (path,)), str(path)))
+    source = InMemory(_picture(path), (path,))
+    frames = Frames.of(source if len(source.shape) == 2 else Channels.of(source), str(path))
+    return RawScan(f"{path.suffix[1:].upper()} picture", frames)
 
 
 def source_of(files: list[Path], doubts: list[str]) -> Source:
@@ -65,7 +68,7 @@ def _is_damaged(path: Path, usual_size: float) -> bool:
     elif ending not in TIFFS and size >= usual_size:
         return False
     try:
-        Pages.of([path]) if ending in TIFFS else _grey(path)
+        Pages.of([path]) if ending in TIFFS else _picture(path)
     except ScanError:
         return True
     return False
@@ -114,13 +117,11 @@ def _decoded(path: Path) -> Array:
         return np.asarray(picture.convert("RGB") if picture.mode in ("P", "PA", "CMYK", "YCbCr") else picture)
 
 
-def _grey(path: Path) -> Array:
+def _picture(path: Path) -> Array:
+    """[row, column], or [row, column, channel]."""
     with reading(path):
         values = _decoded(path)
-    if values.ndim == 3 and values.shape[2] <= 4:
-        # JPEG rounds each channel by itself.
-        values = grey(values, path, 4 if path.suffix.lower() in _JPEGS else 0)
-    if values.ndim != 2:
+    if values.ndim != 2 and (values.ndim != 3 or values.shape[2] > 4):
         raise ScanError(f"{path} holds an array of shape {values.shape}, and not one frame")
     return values
 
@@ -132,11 +133,14 @@ class Pictures:
     files: tuple[Path, ...]
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    #: As in `Channels`.
+    channels: int = 1
+    channel: int | None = None
 
     @classmethod
     def of(cls, files: list[Path]) -> Pictures:
-        first = _grey(files[0])
-        return cls(tuple(files), (len(files), *first.shape), first.dtype.newbyteorder("="))
+        first = np.atleast_3d(_picture(files[0]))
+        return cls(tuple(files), (len(files), *first.shape[:2]), first.dtype.newbyteorder("="), first.shape[2])
 
     @property
     def grain(self) -> tuple[int, ...]:
@@ -145,7 +149,10 @@ class Pictures:
     def read(self, key: tuple[slice, ...]) -> Array:
         block = np.empty([own.stop - own.start for own in key], self.dtype)
         for path, frame in zip(self.files[key[0]], block, strict=True):
-            if (values := _grey(path)).shape != self.shape[1:] or not np.can_cast(values.dtype, self.dtype):
+            if (values := _picture(path)).ndim == 3:
+                # JPEG rounds each channel by itself.
+                values = grey(values, self.channel, 4 if path.suffix.lower() in _JPEGS else 0)
+            if values.shape != self.shape[1:] or not np.can_cast(values.dtype, self.dtype):
                 raise ScanError(
                     f"{path} has an image of shape {values.shape} in {values.dtype.name}, "
                     f"and {self.files[0]} one of {self.shape[1:]} in {self.dtype.name}"

@@ -13,6 +13,17 @@ from .frames import Frames
 
 
 @dataclass(frozen=True)
+class Binary:
+    """How bare numbers lie in a file."""
+
+    #: (rows, columns), or (frames, rows, columns).
+    shape: tuple[int, ...]
+    dtype: str
+    #: The bytes before them.
+    header: int = 0
+
+
+@dataclass(frozen=True)
 class Request:
     """What a reader is asked for."""
 
@@ -24,6 +35,7 @@ class Request:
     for_references: bool = False
     #: "matrix" or "data", if the file is known to hold that part of a linear system.
     of_a_system: str | None = None
+    binary: Binary | None = None
 
 
 @dataclass
@@ -64,9 +76,13 @@ class RawScan:
     claimed_offset: tuple[str, tuple[float, ...]] | None = None
     #: The numbers of the views whose files are damaged. Another frame stands in for each.
     lost: tuple[int, ...] = ()
+    #: The last views, which were taken on the way back to check for motion. They are among the `lost`.
+    return_views: int = 0
     #: Why the frames seem to be slices of a volume, if they do.
     reconstructed: str = ""
     length_unit: str | None = None
+    #: In mm, where the geometry has only the columns' pitch. 0 if the file does not say.
+    row_pitch: float = 0.0
     #: The beam's energy in keV, or a tube's voltage in kV; and from the object to the detector, in mm.
     energy: float | None = None
     voltage: float | None = None
@@ -81,6 +97,13 @@ class RawScan:
     axis: float | None = None
     #: Whether the detector's rows, and its columns, are said to be stored in reverse.
     flips: tuple[bool, bool] = (False, False)
+    #: What the geometry needs of the frames: whether to transpose them, and then to reverse the rows, and the columns.
+    turn: tuple[bool, bool, bool] | None = None
+    #: [3, 2]: the first pixel's place on the detector, the step to the next column, and that to the next row, in mm.
+    placement: Array | None = None
+    #: From a geometry file: the slices of a cone's volume, and how far the source's plane lies above the origin.
+    slices: int | None = None
+    elevation: float = 0.0
     #: How long each projection was exposed, and each set of flats; in any one unit.
     exposures: tuple[Array, list[float]] | None = None
     #: What stands in for frames that were not taken.
@@ -92,27 +115,13 @@ class RawScan:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def doubt_row_pitch(self, pitch: float) -> None:
-        """For a format whose rows are independent slices."""
-        if pitch > 0 and abs(pitch / self.geometry.get("detector_spacing", pitch) - 1) > 0.01:
-            self.warnings.append(
-                f"the file's rows are {pitch:.4g} mm apart and its columns {self.geometry['detector_spacing']:.4g} mm, "
-                "but the output records the columns' pitch for its slices too"
-            )
+    def take_pitch(self, across: float, down: float | None = None) -> None:
+        """Of the columns and of the rows in mm, for a format whose rows are independent slices."""
+        if across > 0:
+            self.geometry["detector_spacing"], self.length_unit = across, "mm"
+            self.row_pitch = down or 0.0
 
     def take_flats(self, frames: Frames, positions: Array) -> None:
         """Groups flats into sets by the number of projections before each."""
         self.flat_positions = np.unique(positions).tolist()
         self.flats = [frames.subset(np.flatnonzero(positions == position)) for position in self.flat_positions]
-
-
-_MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "µm": 1e-3, "μm": 1e-3, "micron": 1e-3, "nm": 1e-6}
-_PREFIXES = {"centi": "c", "milli": "m", "micro": "u", "nano": "n"}
-
-
-def millimetres(unit: str) -> float | None:
-    """The size of a length unit, or None if it is unknown."""
-    name = unit.strip().lower().removesuffix("s").replace("metre", "m").replace("meter", "m")
-    if name.endswith("m"):
-        name = _PREFIXES.get(name[:-1], name[:-1]) + "m"
-    return _MILLIMETRES.get(name)

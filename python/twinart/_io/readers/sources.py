@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._support.types import Array
-from .errors import ScanError
+from .errors import ScanError, reading
 
 
 class Source(Protocol):
@@ -146,35 +146,53 @@ class Calibrated:
 
 
 @dataclass(frozen=True)
-class FirstChannel:
-    """A picture [row, column, channel] without its last axis."""
+class FramesLast:
+    """An array [row, column, frame] as [frame, row, column]."""
 
-    picture: Source
+    stored: Source
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.picture.shape[:-1]
+        return self.stored.shape[2], *self.stored.shape[:2]
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.picture.dtype
+        return self.stored.dtype
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.picture.files
+        return self.stored.files
 
     @property
     def grain(self) -> tuple[int, ...]:
-        return self.picture.grain[:-1]
+        return self.stored.grain[2], *self.stored.grain[:2]
 
     def read(self, key: tuple[slice, ...]) -> Array:
-        return self.picture.read((*key, slice(0, 1)))[..., 0]
+        return self.stored.read((*key[1:], key[0])).transpose(2, 0, 1)
 
 
-def grey(picture: Array, path: Path, rounding: int = 0) -> Array:
-    """From [row, column, channel], whose colours must be equal up to `rounding`. Transparency is ignored."""
-    colours = picture[..., : 3 if picture.shape[2] > 2 else 1]
-    some = np.moveaxis(colours[:: max(1, len(colours) // 128)], 2, 0).astype(np.float32, order="C")
-    if np.ptp(some, axis=0).max() > rounding:
-        raise ScanError(f"{path} is a colour image whose channels differ; a scan has one value per pixel")
-    return colours[..., colours.shape[2] // 2]
+class Joined:
+    """The frames of several sources, one after another. A source of two axes is one frame."""
+
+    def __init__(self, parts: Sequence[Source]) -> None:
+        for part in parts:
+            if part.shape[-2:] != parts[0].shape[-2:]:
+                raise ScanError(
+                    f"{part.files[0]} has frames of shape {part.shape[-2:]}, and {parts[0].files[0]} of "
+                    f"{parts[0].shape[-2:]}"
+                )
+        self._parts, self._starts = parts, np.cumsum([0, *(math.prod(part.shape[:-2]) for part in parts)])
+        self.shape = int(self._starts[-1]), *parts[0].shape[-2:]
+        self.dtype = np.result_type(*{part.dtype.newbyteorder("=") for part in parts})
+        self.files = tuple(dict.fromkeys(file for part in parts for file in part.files))
+        self.grain = tuple(np.max([(1, *part.grain)[-3:] for part in parts], axis=0).tolist())
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        block, (first, end) = np.empty([own.stop - own.start for own in key], self.dtype), (key[0].start, key[0].stop)
+        for place in range(np.searchsorted(self._starts, first, "right") - 1, np.searchsorted(self._starts, end)):
+            part, (start, stop) = self._parts[place], self._starts[place : place + 2].tolist()
+            low, high = max(start, first), min(stop, end)
+            with reading(part.files[0]):
+                own = (slice(low - start, high - start), *key[1:])
+                block[low - first : high - first] = part.read(own[-len(part.shape) :])
+        return block

@@ -15,10 +15,11 @@ import numpy as np
 import tifffile
 
 from ..._support.types import Array
+from .channels import grey
 from .errors import ScanError, reading
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import Calibrated, Contiguous, Source, grey
+from .sources import Calibrated, Contiguous, Source
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -107,10 +108,13 @@ class Pages:
     grain: tuple[int, ...]
     #: The pages that are stored as plain arrays. Reading those needs no parsing, which is most of a few rows' cost.
     plain: dict[tuple[Path, int], Contiguous] = field(compare=False)
+    #: As in `Channels`.
+    channels: int = 1
+    channel: int | None = None
 
     @classmethod
     def of(cls, paths: list[Path], *, single_is_flat: bool = False) -> Pages:
-        pages, shapes, dtypes, rows, plain = [], [], set(), 1, {}
+        pages, shapes, dtypes, rows, plain, channels = [], [], set(), 1, {}, 1
         for path in paths:
             with _open(path) as file:
                 for index, page in enumerate(file.pages):
@@ -123,14 +127,14 @@ class Pages:
                         raise ScanError(f"{path} has an image of shape {shapes[-1]}, and {paths[0]} one of {shapes[0]}")
                     pages.append((path, index))
                     dtypes.add(page.dtype)
-                    rows = max(rows, _grain(page))
+                    rows, channels = max(rows, _grain(page)), max(channels, page.samplesperpixel)
                     if page.is_final and page.samplesperpixel == 1:
                         plain[path, index] = _in_place(file, page, 0)
                 for index in _unlisted(file):
                     pages.append((path, index))
                     plain[path, index] = _in_place(file, file.pages[0], index)
         shape = shapes[0] if single_is_flat and len(pages) == 1 else (len(pages), *shapes[0])
-        return cls(tuple(pages), shape, np.result_type(*dtypes), (1, rows, shape[-1])[-len(shape) :], plain)
+        return cls(tuple(pages), shape, np.result_type(*dtypes), (1, rows, shape[-1])[-len(shape) :], plain, channels)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -146,7 +150,7 @@ class Pages:
                     parts += [self.plain[page].read((rows, columns)) for page in own]
                 continue
             with _open(path) as file:
-                parts += [_rows(file, index, rows)[:, columns].copy() for _, index in own]
+                parts += [_rows(file, index, rows, self.channel)[:, columns].copy() for _, index in own]
         return np.stack(parts) if len(key) == 3 else parts[0]
 
 
@@ -175,12 +179,12 @@ def _in_place(file: Any, page: Any, skipped: int) -> Contiguous:
     return Contiguous(Path(file.filehandle.path), page.dataoffsets[0] + skipped * page.nbytes, shape, dtype)
 
 
-def _rows(file: Any, index: int, rows: slice) -> Array:
+def _rows(file: Any, index: int, rows: slice, channel: int | None) -> Array:
     """Reads no more of the page than the rows need."""
     page = file.pages[index]
     shape = (page.imagelength, page.imagewidth)
     if page.samplesperpixel > 1:
-        return grey(np.moveaxis(page.asarray(), page.axes.index("S"), -1), Path(file.filehandle.path))[rows]
+        return grey(np.moveaxis(page.asarray(), page.axes.index("S"), -1)[rows], channel)
     if page.is_final:
         return _in_place(file, page, 0).read((rows, slice(None)))
     if page.is_tiled:

@@ -16,7 +16,14 @@ from .raw import RawScan, Request
 
 _DATA = ("sinogram", "sino", "projections", "proj", "data", "counts", "b", "m", "y", "rhs")
 _UNITS = ("deg", "rad", "degrees", "radians")
-_ANGLES = ("angles", "theta", "angle", "thetas", *(f"{name}_{unit}" for name in ("angles", "theta") for unit in _UNITS))
+_ANGLES = (
+    "angles",
+    "theta",
+    "angle",
+    "thetas",
+    "rotation_angle",
+    *(f"{name}_{unit}" for name in ("angles", "theta") for unit in _UNITS),
+)
 _FLATS = ("flats", "flat", "white", "whites", "data_white")
 _DARKS = ("darks", "dark", "data_dark")
 _GEOMETRY = (
@@ -47,22 +54,27 @@ class Variables(Protocol):
         """Empty if the format records none."""
         return ""
 
+    def signals(self) -> list[str]:
+        """The arrays that the file itself marks as its data, whatever their names."""
+        return []
+
 
 def _bare(name: str) -> str:
     """So that angles_rad and anglesRad are one name."""
     return name.lower().replace("_", "")
 
 
-def _unit_of(name: str) -> str:
+def unit_in(name: str) -> str:
     return next((unit for unit in _UNITS if name.lower().endswith(unit)), "")
 
 
-def _data_among(shapes: dict[str, tuple[int, ...]], path: Path, request: Request) -> tuple[str | None, list[str]]:
+def _data_among(variables: Variables, path: Path, request: Request) -> tuple[str | None, list[str]]:
     """The array that is asked for; or the likeliest that is named as data, within any group that is asked for."""
+    shapes = variables.shapes
     if (wanted := (request.entry or "").strip("/")) in shapes:
         return wanted, []
     names = [name for name in shapes if (not wanted or f"/{wanted}/" in f"/{name}/") and not _is_stub(name, shapes)]
-    named = [name for name in names if _last(name) in _DATA]
+    named = [name for name in names if _last(name) in _DATA or name in variables.signals()]
     if wanted and not (named := named or [name for name in names if len(shapes[name]) in (2, 3)]):
         held = ", ".join(name for name in shapes if len(shapes[name]) > 1 and not _is_stub(name, shapes))
         raise ScanError(f"{path} has no array {wanted}, nor such a group with views; it holds {held or 'no images'}")
@@ -107,7 +119,7 @@ def _only(shapes: dict[str, tuple[int, ...]], axes: int, path: Path, what: str, 
 
 def scan_of(variables: Variables, path: Path, format_name: str, folding: str, request: Request) -> RawScan:
     shapes = variables.shapes
-    data, doubts = _data_among(shapes, path, request)
+    data, doubts = _data_among(variables, path, request)
     spelled = _beside(shapes, data)
 
     def find(names: tuple[str, ...]) -> str | None:
@@ -142,7 +154,7 @@ def scan_of(variables: Variables, path: Path, format_name: str, folding: str, re
     scan = RawScan(format_name, None if data is None else variables.frames(data), warnings=doubts)
     scan.flats, scan.darks = ([variables.frames(name)] if name else [] for name in (flats, darks))
     if angles is not None:
-        scan.angles, scan.angle_unit = variables.value(angles), _unit_of(angles) or variables.unit(angles)
+        scan.angles, scan.angle_unit = variables.value(angles), unit_in(angles) or variables.unit(angles)
     for key in _GEOMETRY:
         if key in spelled and math.prod(shapes[spelled[key]]) == 1:
             number = np.asarray(variables.value(spelled[key])).item()

@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 
 from . import h5
-from .errors import ScanError
+from .errors import ScanError, reading
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def _link(dataset: Any, stored: str, inner: str, depth: int) -> Link:
     place, is_stable = found
     first = _block(place, 0)
     blocks = [first] if first == _block(place, 1) else takewhile(Path.is_file, (_block(place, k) for k in count()))
-    with h5.open_file(first) as file:
+    with reading(first), h5.open_file(first) as file:
         source = h5.require(file, _expanded(inner, 0))
         links = links_of(source, depth + 1)
         grain = grain_of(source, links)

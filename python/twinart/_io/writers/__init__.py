@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import importlib
 import os
+import re
 from pathlib import Path
 from types import ModuleType
 
@@ -17,12 +18,21 @@ _BY_ENDING = {
     ".h5": "hdf5",
     ".hdf5": "hdf5",
     ".mrc": "mrc",
+    ".nii": "nifti",
+    ".nii.gz": "nifti_gz",
+    ".nrrd": "nrrd",
+    ".mha": "metaimage",
+    ".dcm": "dicom",
     ".npy": "npy",
     ".png": "png",
     ".ome.zarr": "ome_zarr",
     ".zarr": "zarr",
 }
 CONTIGUOUS = ("tiff", "hdf5", "npy")
+#: These give every voxel a place in space, in mm.
+PLACED = ("nifti", "nifti_gz", "nrrd", "metaimage", "dicom")
+#: Folders with a file for each slice, and the ending of those.
+SERIES = {"slices": ".tif", "dicom": ".dcm"}
 
 
 def format_of(output: str | os.PathLike[str]) -> str:
@@ -35,6 +45,12 @@ def format_of(output: str | os.PathLike[str]) -> str:
     raise ValueError(
         f"cannot tell the output format from the ending of {path}; use one of {', '.join(_BY_ENDING)}, or a folder/"
     )
+
+
+def is_series(folder: Path, format_name: str) -> bool:
+    """Whether a folder holds nothing but the slices of such an output."""
+    name = re.compile(r"slice_\d{5,}" + re.escape(SERIES[format_name]))
+    return all(name.fullmatch(entry.name) for entry in folder.iterdir())
 
 
 def writer(format_name: str) -> ModuleType:

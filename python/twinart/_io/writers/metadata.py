@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import io
 import json
 from contextlib import suppress
@@ -9,6 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from ..readers.errors import reading
+from . import SERIES, writer
+
+#: Each format's first bytes.
+_STARTS = {
+    "tiff": (b"II*\0", b"II+\0", b"MM\0"),
+    "hdf5": (b"\x89HDF",),
+    "png": (b"\x89PNG",),
+    "npy": (b"\x93NUMPY",),
+    "nrrd": (b"NRRD0",),
+    "metaimage": (b"ObjectType = Image",),
+    "nifti": ((348).to_bytes(4, "little"),),
+    "nifti_gz": (b"\x1f\x8b",),
+}
 
 
 def is_text(path: Path) -> bool:
@@ -19,7 +33,7 @@ def is_text(path: Path) -> bool:
 def read(path: Path) -> dict[str, Any]:
     """Empty if the output has none."""
     if path.is_dir():
-        slices = sorted(path.glob("slice_*.tif"))
+        slices = sorted(file for ending in SERIES.values() for file in path.glob(f"slice_*{ending}"))
         return read(slices[0]) if slices else _of_zarr(path)
     with reading(path), suppress(json.JSONDecodeError, KeyError):
         found = _stored(path)
@@ -30,9 +44,9 @@ def read(path: Path) -> dict[str, Any]:
 def _format(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(212)
-    marks = {"tiff": (b"II*\0", b"II+\0", b"MM\0"), "hdf5": (b"\x89HDF",), "png": (b"\x89PNG",), "npy": (b"\x93NUMPY",)}
-    is_mrc = start[208:] == b"MAP " and b"\0" in start
-    return next((name for name, own in marks.items() if start.startswith(own)), "mrc" if is_mrc else None)
+    later = {"mrc": start[208:] == b"MAP ", "dicom": start[128:132] == b"DICM"}
+    names = [name for name, own in _STARTS.items() if start.startswith(own)]
+    return next(iter(names + [name for name, is_so in later.items() if is_so and b"\0" in start]), None)
 
 
 def _stored(path: Path) -> Any:
@@ -41,7 +55,12 @@ def _stored(path: Path) -> Any:
     import tifffile
     from PIL import Image
 
-    match _format(path):
+    match name := _format(path):
+        case "metaimage" | "dicom":
+            return writer(name).stored_metadata(path)
+        case "nrrd" | "nifti" | "nifti_gz":
+            with gzip.open(path) if name == "nifti_gz" else path.open("rb") as file:
+                return writer(name.removesuffix("_gz")).stored_metadata(file)
         case "tiff":
             with tifffile.TiffFile(path) as tiff:
                 return json.loads(tiff.pages.first.description)

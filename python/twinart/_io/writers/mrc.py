@@ -10,6 +10,7 @@ import h5py
 import mrcfile
 import numpy as np
 
+from ..._support.units import millimetres
 from . import hdf5
 from .volume import Volume
 
@@ -23,7 +24,7 @@ def write(path: Path, volume: Volume) -> None:
     with mrcfile.new(path, np.zeros((1, 1, 1), dtype), overwrite=True) as file:
         header = file.header.copy()
     (header.nz, header.ny, header.nx) = (header.mz, header.my, header.mx) = shape
-    unit = _ANGSTROMS_IN_MM if facts["length_unit"] == "mm" else 1
+    unit = _ANGSTROMS_IN_MM * (millimetres(facts["length_unit"]) or 0) or 1
     header.cella = tuple(unit * spacing * count for spacing, count in zip(volume.spacings, shape, strict=True))[::-1]
     header.origin = tuple(unit * place for place in volume.origin)[::-1]
     labels = [

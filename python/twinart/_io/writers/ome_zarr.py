@@ -16,6 +16,7 @@ from .volume import Volume
 _CHUNK = (16, 256, 256)
 #: The coarsest level is no larger along any axis.
 _SMALLEST = 64
+_UNITS = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "um": "micrometer", "nm": "nanometer"}
 
 
 def write(path: Path, volume: Volume) -> None:
@@ -40,7 +41,7 @@ def write(path: Path, volume: Volume) -> None:
         slices, factors, shape = _halved(slices), factors * np.where(shape > 1, 2, 1), -(-shape // 2)
     for _ in slices:
         pass
-    unit = {"unit": "millimeter"} if volume.metadata["length_unit"] == "mm" else {}
+    unit = {"unit": _UNITS[name]} if (name := volume.metadata["length_unit"]) else {}
     names = [{"name": name, "type": "space", **unit} for name in "zyx"[-axes:]]
     pyramid = {"version": "0.4", "name": "reconstruction", "axes": names, "datasets": levels, "type": "mean"}
     group.update_attributes({"multiscales": [pyramid], "twinart": volume.metadata})

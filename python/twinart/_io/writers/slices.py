@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,8 +17,3 @@ def write(path: Path, volume: Volume) -> None:
             volume, shape=image.shape, slices=iter([image]), metadata=volume.metadata | {"first_slice": number}
         )
         writer("tiff").write(path / f"slice_{number:05}.tif", one)
-
-
-def is_output(path: Path) -> bool:
-    """Whether a folder holds nothing but such slices."""
-    return all(re.fullmatch(r"slice_\d{5,}\.tif", entry.name) for entry in path.iterdir())

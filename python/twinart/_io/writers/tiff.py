@@ -11,7 +11,11 @@ from typing import Any
 import tifffile
 
 from ..._support.types import Array
+from ..._support.units import millimetres
 from .volume import Volume
+
+#: Of the voxels. A larger file is a BigTIFF.
+MOST_BYTES = 2**32 - 2**28
 
 
 def write(path: Path, volume: Volume) -> None:
@@ -35,14 +39,11 @@ def _description(volume: Volume) -> str:
 def _written(path: Path, volume: Volume, slices: Iterator[Array] | None) -> int:
     """Returns where the voxels start. Without any, they are left blank."""
     resolution: dict[str, Any] = {}
-    count, pixel, in_mm = (
-        math.prod(volume.shape[:-2]),
-        volume.metadata["pixel_size"],
-        volume.metadata["length_unit"] == "mm",
-    )
+    count, pixel = math.prod(volume.shape[:-2]), volume.metadata["pixel_size"]
+    in_mm = millimetres(volume.metadata["length_unit"])
     depth: list[tuple[str, str, int, str, bool]] = []
-    if pixel is not None and 1e-8 < pixel < 1e8:
-        density = (10 if in_mm else 1) / pixel
+    if pixel is not None and 1e-8 < pixel * (in_mm or 1) < 1e8:
+        density = (10 / in_mm if in_mm else 1) / pixel
         resolution = {"resolution": (density, density), "resolutionunit": "CENTIMETER" if in_mm else "NONE"}
         spacing, unit = volume.spacings[0] / pixel / density, "cm" if in_mm else "pixel"
         # ImageJ reads the depth only from a description of its own. libtiff warns of a second one, so it is left out
@@ -55,7 +56,7 @@ def _written(path: Path, volume: Volume, slices: Iterator[Array] | None) -> int:
         slices,
         shape=volume.shape,
         dtype=volume.dtype,
-        bigtiff=math.prod(volume.shape) * volume.dtype.itemsize > 2**32 - 2**28,
+        bigtiff=math.prod(volume.shape) * volume.dtype.itemsize > MOST_BYTES,
         photometric="minisblack",
         description=_description(volume),
         metadata=None,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.types import Array
+from ..._support.units import millimetres
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,37 @@ class Volume:
     slices: Iterator[Array]
     #: From one slice to the next, in the scan's slices.
     depth: int = 1
+    #: From the origin of the geometry to the whole volume's first voxel, as (x, y, z) in the metadata's unit.
+    corner: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """Of the columns, the rows and the slices."""
+        return (1, *self.shape)[-3:][::-1]
+
+    @property
+    def scaling(self) -> tuple[float, float]:
+        """A stored number stands for the first of these times itself, plus the second."""
+        if "bits" not in self.metadata:
+            return 1.0, 0.0
+        low, high = self.metadata["window"]
+        return (high - low) / (2 ** self.metadata["bits"] - 1), low
+
+    @property
+    def affine(self) -> Array:
+        """From (column, row, slice, 1) to (x, y, z, 1) in mm. Rows run down y, and slices down z.
+
+        The axes are twinart's own, which are right-handed, and stand for DICOM's left, posterior and superior.
+        """
+        signs, unit = np.array([1, -1, -1]), millimetres(self.metadata["length_unit"]) or 1.0
+        matrix = np.diag([*(unit * signs * self.spacings[::-1]), 1.0])
+        matrix[:3, 3] = unit * (self.corner + signs * self.origin[::-1])
+        return np.asarray(matrix + 0.0)
+
+    def write_voxels(self, file: Any) -> None:
+        """Little-endian, with the columns running fastest."""
+        for image in self.slices:
+            file.write(np.ascontiguousarray(image, self.dtype.newbyteorder("<")).data)
 
     @property
     def spacings(self) -> tuple[float, float, float]:

@@ -63,6 +63,9 @@ def weigh(sample: Array, said: str | None) -> Verdict:
     # Emission is counted too, so this says nothing of an object that is brighter than its air.
     if said == "counts" and evidence[0][0] >= -_CLEAR:
         evidence.append((2, "the file says so"))
+    if low >= 0 and (total := sum(weight for weight, _ in evidence)) <= 0 and _has_a_moving_shadow(values):
+        # It outweighs dark margins, which are then a surround and no air, but leaves a doubt.
+        evidence.append((_CLEAR / 2 - total, "a narrow shadow crosses a still, bright field"))
     total = sum(weight for weight, _ in evidence)
     reason = max(evidence, key=lambda one: one[0] if total > 0 else -one[0])[1]
     if total > 0:
@@ -87,6 +90,25 @@ def _from_air(values: Array, low: float, high: float) -> tuple[float, str]:
         return 1.5, "the edges are brighter than the middle"
     # Counts that fall this far towards the edges would have had no beam there.
     return -1.5 if low > 0.25 * high else -2.0, "the edges are lower than the middle"
+
+
+def _has_a_moving_shadow(values: Array) -> bool:
+    """In some row. As a hole in an object it would have to be far emptier than air, being so deep for its width."""
+    from scipy.ndimage import grey_closing
+
+    for sinogram in values.swapaxes(0, 1):
+        brightest = np.percentile(sinogram, 85, axis=0)
+        if len(sinogram) < 8 or not (top := brightest.max()) > values.max() / 2:
+            continue
+        is_lit = brightest > top / 2
+        # What each view would read without any shadow that is narrower than a sixth of the field.
+        field = np.minimum(grey_closing(sinogram, (1, is_lit.sum() // 6 + 1)), brightest)[:, is_lit]
+        # Zeros are readings that a program has blanked.
+        dips = np.where(sinogram[:, is_lit] > 0, field - sinogram[:, is_lit], 0) / top
+        is_still = np.mean((brightest[is_lit] - field > 0.15 * top) | (dips > 0.15)) < 0.2
+        if is_still and np.mean(dips.max(axis=1) > 0.4) > 0.7:
+            return True
+    return False
 
 
 def _from_totals(sample: Array) -> tuple[float, str]:

@@ -15,6 +15,7 @@ from matplotlib.patheffects import withStroke
 
 from ..._support import pictures
 from ..._support.types import Array
+from ..._support.units import millimetres
 from .contents import Contents
 
 #: A title, and what draws the panel on some axes.
@@ -28,8 +29,8 @@ def levels(contents: Contents) -> tuple[float, float]:
 
 def scale_bar(contents: Contents, width: int) -> tuple[float, str]:
     """A round length of about a fifth of a picture that is this many pixels wide: its share of that, and its label."""
-    size, unit = (contents.pixel_size, contents.length_unit) if contents.length_unit else (1.0, "pixels")
-    whole = width * (size or 1.0)
+    in_mm = millimetres(contents.length_unit)
+    whole, unit = (width * (contents.pixel_size or 1.0) * in_mm, "mm") if in_mm else (width, "pixels")
     decade = 10.0 ** math.floor(math.log10(whole / 4))
     length = max(step * decade for step in (1, 2, 5) if step * decade <= whole / 4 * (1 + 1e-9))
     factor, unit = (1, unit) if unit != "mm" or length >= 1 else (1e3, "µm") if length >= 1e-3 else (1e6, "nm")
