@@ -358,7 +358,8 @@ def figures(name: str, trials: list[Trial]) -> tuple[str, ...]:
         sum(one.is_silent and one.faulty.absolute > 2 * one.sound.absolute for one in trials),
         sum(bool(one.sound.warnings) for one in trials),
     )
-    return name, *map(str, counts), f"{min(one.estimate / one.error for one in outcomes):.2f}"
+    ratios = [one.estimate / one.error for one in outcomes]
+    return name, *map(str, counts), f"{min(ratios):.2f}, {np.median(ratios):.2f}"
 
 
 def cost(shape: tuple[int, int, int], **options: Any) -> tuple[str, str]:
@@ -404,7 +405,7 @@ def main(count: int = 200) -> None:
         "over twice in silence",
         "counting the scale too",
         "sound ones that warn",
-        "least estimate over error",
+        "estimate over error: least, median",
     )
     rows = [figures(name, [one for one in trials if one.name == name]) for name in FAULTS]
     publish("calibration.md", "faults", header, [figures("**all**", trials), *rows])

@@ -47,7 +47,10 @@ class Run:
 def run(*words: object, threads: int = 1, release: bool = False) -> Run:
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | ({"PYTHONPATH": RELEASE} if release else {})
     command = [sys.executable, "-c", _BETWEEN, str(threads), sys.executable, "-m", "twinart", *map(str, words)]
-    began, printed = time.perf_counter(), subprocess.check_output(command, text=True, env=environment)
+    began, printed = (
+        time.perf_counter(),
+        subprocess.check_output(command, text=True, env=environment, cwd=ROOT / "benches"),
+    )
     expected = ", ".join(re.findall(r"Expect about (.*) and (.*) of memory", printed)[0])
     print(*words, found := Run(time.perf_counter() - began, int(printed.split()[-1]) * 1024e-9, expected), flush=True)
     return found
@@ -80,18 +83,18 @@ def commands(folder: Path) -> Iterator[Row]:
         "`auto`, 1500 × 32 × 2048": (short, rock(2048, 32)[middle]),
     }
     for case, (scan, truth, *flags) in cases.items():
-        theirs, their_error = reconstruct(scan, *flags, release=True), error(scan, middle, truth)
-        ours, our_error = reconstruct(scan, *flags), error(scan, middle, truth)
+        turns = [(reconstruct(scan, *flags, release=old), error(scan, middle, truth)) for old in (True, False) * 2]
+        (theirs, their_error), (ours, our_error) = (min(turns[k::2], key=lambda one: one[0].seconds) for k in (0, 1))
         ratios = f"{theirs.seconds / ours.seconds:.2f}× as fast, {our_error / their_error:.3f}× the error"
         yield case, str(ours), ours.expected, f"0.3: {theirs}", ratios
     box = np.s_[:, 768:1280, 512:1024]
     within = np.float64(tifffile.imread(short.with_name("out.tif"), key=middle))[box]
     scale = np.sum(within * truth[box]) / np.sum(truth[box] ** 2)
-    part = reconstruct(short, "--region", "768:1280,512:1024")
+    part = min((reconstruct(short, "--region", "768:1280,512:1024") for _ in range(2)), key=lambda one: one.seconds)
     loss = error(short, middle, truth[box]) * np.linalg.norm(truth[box]) / np.linalg.norm(within / scale - truth[box])
     ratios = f"{part.seconds / ours.seconds:.2f} of the time, {loss:.3f}× the error"
     yield "the same, a region of a sixteenth", str(part), part.expected, "the whole", ratios
-    two = reconstruct(short, threads=2)
+    two = min((reconstruct(short, threads=2) for _ in range(2)), key=lambda one: one.seconds)
     yield "the whole on two threads", str(two), two.expected, "one thread", f"{ours.seconds / two.seconds:.2f}× as fast"
 
 

@@ -80,6 +80,9 @@ def test_a_range_leaves_out_the_return_views(tmp_path):
     path = facilities.esrf_edf(tmp_path, DEGREES, COUNTS)[0]
     for given in ("0:180", ANGLES, np.r_[ANGLES, 1, 0]):
         assert ta.load(path, angles=given).geometry.angles == pytest.approx(ANGLES)
+    os.truncate(path / "rock_1_.info", 30)
+    with pytest.raises(ta.ScanError, match=r"rock_1_\.info does not give TOMO_N"):
+        ta.load(path)
 
 
 def test_a_real_tilt_series_by_gatan(data, tmp_path):

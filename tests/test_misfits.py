@@ -169,6 +169,15 @@ def test_refine_is_refused_where_it_could_do_nothing():
         ta.load(np.ones((20, 9, 30)), angles="0:342", refine=True, tilt=0.4)
 
 
+def test_hardening_that_is_too_unsure_to_name_counts_in_the_estimate():
+    beam = ta.ParallelBeam(np.radians(HALF), DETECTORS)
+    b = beam.project(specimen())
+    b /= b.max()
+    straight, bent = (ta.noise.gaussian(one, 0.01) for one in (b, b - 0.1 * b**2))
+    found = [ta.reconstruct(one, beam, "tv", weight=0.01, estimate=True) for one in (straight, bent)]
+    assert ["from the misfit" in one.notes[-1] for one in found] == [False, True]
+
+
 def test_a_wedge_gets_a_note_and_an_honest_estimate():
     beam = ta.ParallelBeam(np.radians(np.arange(0, 30, 0.5)), DETECTORS)
     result = ta.reconstruct(ta.noise.gaussian(beam.project(specimen()), 0.005), beam, "tv", weight=1, estimate=True)

@@ -71,7 +71,7 @@ def image_space_tv(
     update: _Array,
     shape: Sequence[int],
     filters: Sequence[Sequence[float]],
-    numbers: tuple[float, float, int],
+    numbers: tuple[float, float, int, bool],
     settings: Settings,
     threads: int,
 ) -> _Array: ...

@@ -129,8 +129,8 @@ def _summed_up(found: Diagnosis, values: dict[str, Any]) -> Misfit:
 def _error(found: Diagnosis) -> float:
     """By what is missed; or by how much the causes change the image beyond its scale, if that is more."""
     error = _ERROR_PER_SHARE * found.sure_share
-    if found.named:
-        before, after = (fitting.fitted(replace(one.copy, has_rings=False)) for one in (found.before, found.after))
+    if (other := found.after.copy if found.named else found.hardened) is not None:
+        before, after = (fitting.fitted(replace(one, has_rings=False)) for one in (found.before.copy, other))
         if before.image.shape == after.image.shape:
             sizes = np.linalg.norm(before.image) * np.linalg.norm(after.image)
             error = max(error, math.sqrt(max(0, 1 - (np.sum(before.image * after.image) / (sizes or 1)) ** 2)))

@@ -42,6 +42,8 @@ class Diagnosis:
     named: tuple[str, ...] = ()
     #: For some of those, another cause that would do as well in its place.
     rivals: dict[str, str] = field(default_factory=dict)
+    #: With its likeliest hardening, if that is too unsure to be named. A round object's views hardly show any.
+    hardened: SmallCopy | None = None
 
     @property
     def ratio(self) -> float:
@@ -74,7 +76,7 @@ def diagnosed(copy: SmallCopy, names: Collection[str], others: Mapping[str, Smal
     """By the causes of these names. `others` are copies that differ from it in some way that is no number."""
     before = (start := Point.of(copy, names, {})).fit
     if not start.causes or not _is_clear(before):
-        return _by_the_twins(start, names) or _faint(before, names) or Diagnosis(before, before, before.noise)
+        return _by_the_twins(start, names) or _faint(Diagnosis(before, before, before.noise), names)
     starts = (start, *(Point.of(copy, names, values) for values in far.near_starts(copy, names)))
     (best, slopes), named = descended(min(starts, key=lambda one: one.misfit)), []
     if _is_clear(best.fit) and others:
@@ -99,20 +101,22 @@ def diagnosed(copy: SmallCopy, names: Collection[str], others: Mapping[str, Smal
         return diagnosed(copy, set(names) - doubtful, others)
     if "range" in found.named:
         return found
-    return _by_the_twins(start, names) or (None if found.named else _faint(before, names)) or found
+    return _by_the_twins(start, names) or (found if found.named else _faint(found, names))
 
 
-def _faint(before: Fit, names: Collection[str]) -> Diagnosis | None:
-    """By one cause whose value is large, although it leaves only a faint misfit."""
-    gains: dict[str, tuple[float, Point]] = {}
+def _faint(plain: Diagnosis, names: Collection[str]) -> Diagnosis:
+    """By one cause whose value is large, although it leaves only a faint misfit. `plain` names none."""
+    before, gains = plain.before, dict[str, tuple[float, Point]]()
     for cause in (one for one in CAUSES if one.name in names and one.harmful and not before.copy.is_loose):
         # A faint misfit may warn of a flag, but it overrules no file.
         if cause.name == "fan" and GIVEN_FAN not in names:
             continue
         start = Point.of(before.copy, [cause.name, *{"center"} & set(names)], {})
-        values = start.predicted(range(len(start.causes)), start.slopes)[0]
-        if abs(replace(start, values=values).by_name[cause.name]) < cause.harmful / 3:
+        likeliest = replace(start, values=start.predicted(range(len(start.causes)), start.slopes)[0]).by_name
+        if abs(likeliest[cause.name]) < cause.harmful / 3:
             continue
+        if cause.name == "hardening":
+            plain = replace(plain, hardened=changed(before.copy, {cause.name: likeliest[cause.name]}))
         point = descended(start, 4, least_gain=_FAINT / 4)[0]
         without = fitted(changed(before.copy, point.by_name | {cause.name: 0.0}))
         gain = min(before.misfit, without.misfit) - point.misfit
@@ -120,7 +124,7 @@ def _faint(before: Fit, names: Collection[str]) -> Diagnosis | None:
         if is_evident and abs(point.by_name[cause.name]) > cause.harmful:
             gains[cause.name] = gain, point
     if not gains:
-        return None
+        return plain
     # Without darks an offset is the likelier of two curves that do about as well.
     name = max(gains, key=lambda own: gains[own][0] * (1.5 if own == "offset" else 1))
     point, rivals = gains[name][1], {"offset": "hardening"} if name == "offset" else {}

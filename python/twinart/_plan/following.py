@@ -17,6 +17,8 @@ from .survey import Survey
 
 #: The best weight follows the noise, and within this factor of it the error hardly grows.
 _NOISIER = 2.0
+#: Readings that show the noise.
+_ENOUGH = 2**21
 _DECIDED = ("bounds", "weight", "relaxation", "damping")
 
 
@@ -49,7 +51,8 @@ def checked(survey: Survey, plan: Plan) -> Plan:
     options, is_new = plan.options, plan.options.data_digest is None
     noise = options.noise
     if "weight" in plan.used and (is_new or noise is None):
-        noise = float(f"{survey.grid.subsets.noise_in_image(survey.sample):.4g}")
+        some = survey.sample if survey.sample.size < _ENOUGH else survey.sample[:, :: survey.sample.size // _ENOUGH]
+        noise = float(f"{survey.grid.subsets.noise_in_image(some):.4g}")
     plan = replace(plan, noise=options.noise or noise)
     if "method" not in options.inherited or options.method == "auto":
         return plan

@@ -47,6 +47,8 @@ _SEARCH, _CHECK = 3e7, 6e7
 _OPENED, _OPENING_BYTES = 60, 110
 #: Of the memory that the fast methods are allowed for a stack that they hold, the share that they usually take.
 _USUAL_SHARE = 0.6
+#: Of that, what they take if they keep no whole iterates: for back-projection alone, or in a box.
+_LIGHTER = 0.65
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ def _slabs(
     plan, solver = parts.cut(plan, scan), Solver(plan, scan.operator, box=box)
     height = plan.part or solver.slab_height(threads)
     heights = [len(parts.reach(plan, scan, range(first, first + height))) for first in range(0, len(scan), height)]
+    share *= _LIGHTER if plan.recipe.is_fast and (plan.recipe.is_direct or solver.box) else 1
     return [(solver, sum(heights), sum(heights))], share * max(heights) * solver.bytes_per_image()
 
 

@@ -33,8 +33,8 @@ _RIDGE = 0.1
 _PENALTY, ROUGH_STEPS, STEPS = 3.0, 5, 12
 #: From this many directions for each pixel of width, filtered back-projection has few streaks.
 DENSE = 0.65
-#: The same steps, where a dense scan is solved quickly. They add under 1% to its error.
-_QUICK_STEPS = (4, 8)
+#: The same steps, where a dense scan is solved quickly. They change its error by up to about 1%, either way.
+_QUICK_STEPS = (3, 6)
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class ImageProblem:
     weight: float
     bounds: Bounds
     across_slices: bool
+    #: Whether it takes so few steps that smaller tiles will do.
+    is_brief: bool = False
 
     def blur(self, frequencies: Array) -> Array:
         return round_trip(self.fast, frequencies)
@@ -65,7 +67,7 @@ class ImageProblem:
             update.ravel(),
             update.shape if self.across_slices else (1, *update.shape[1:]),
             [normal.tolist(), gradient.tolist()],
-            (self.weight / fast.normal_gain, _PENALTY, steps),
+            (self.weight / fast.normal_gain, _PENALTY, steps, self.is_brief),
             _core.Settings(1, 0, *check.interval(self.bounds)),
             threads,
         )
@@ -119,8 +121,10 @@ class FastTv(StackMethod):
     ) -> None:
         super().__init__(system)
         couples = self.across_slices or system.operator.slicing.is_volume
-        self._problem = ImageProblem(system.fast, *in_units_of(system, weight, bounds), couples)
         self._restored, self._steps = restored, usual_steps(system.fast, system.quick, rounds)
+        self._problem = ImageProblem(
+            system.fast, *in_units_of(system, weight, bounds), couples, self._steps[-1] < STEPS
+        )
 
     def step(self, active: list[int]) -> None:
         system, number = self.system, self.records[0].iterations

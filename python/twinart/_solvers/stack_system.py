@@ -17,6 +17,8 @@ from .system import Members
 
 #: Slices of a stack that are projected at a time, so that the residual takes little memory.
 _PROJECTED = 16
+#: Gridding takes them one by one, so it loses nothing by fewer.
+_GRIDDED = 4
 
 
 class StackSystem(Members):
@@ -99,9 +101,15 @@ class StackSystem(Members):
             if images is not None:
                 projected = (project or self.project)(images[some])
                 left = np.subtract(left, projected, out=projected)
-            return [fast.reconstruct(left, threads, window, own, gain) for own in signs]
+            if len(signs) == 1 or not (self.quick and fast.is_gridded):
+                return [fast.reconstruct(left, threads, window, own, gain) for own in signs]
+            # Gridding passes over views that count for nothing, so each is spread only once.
+            even, odd = (fast.reconstruct(left, threads, window, self._signs == one, gain) for one in (1, -1))
+            for first, second in zip(even, odd, strict=True):
+                first[:], second[:] = first + second, first - second
+            return [even, odd]
 
-        height = max(_PROJECTED, threads)
+        height = _GRIDDED * threads if fast.is_gridded else max(_PROJECTED, threads)
         if images is None or self.operator.slicing.is_volume or len(images) <= height:
             return of_slices(slice(None))
         found = [np.empty_like(images) for _ in signs]

@@ -137,17 +137,18 @@ pub fn image_space_tv<'py>(
     update: &Bound<'py, PyAny>,
     shape: [usize; 3],
     filters: [Vec<f64>; 2],
-    numbers: (f64, f64, usize),
+    numbers: (f64, f64, usize, bool),
     settings: &Settings,
     threads: usize,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (start, values) = (start.map(Borrowed::new).transpose()?, Borrowed::new(update)?);
-    let ([normal, gradient], (weight, penalty, steps)) =
+    let ([normal, gradient], (weight, penalty, steps, is_brief)) =
         (filters.each_ref().map(|values| interpolated(values, 0.75)), numbers);
     let tv = ImageSpaceTv { normal: &normal, gradient: &gradient, weight, penalty, steps };
     let start = start.as_ref().map(AsRef::as_ref);
+    let solve = if is_brief { ImageSpaceTv::solve_briefly } else { ImageSpaceTv::solve };
     array(
         update.py(),
-        compute(update.py(), threads, |runtime| tv.solve(start, values.as_ref(), shape, settings.0, runtime))?,
+        compute(update.py(), threads, |runtime| solve(&tv, start, values.as_ref(), shape, settings.0, runtime))?,
     )
 }

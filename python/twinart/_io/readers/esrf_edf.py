@@ -17,7 +17,7 @@ from .sources import Calibrated
 
 
 def is_description(path: Path) -> bool:
-    return bool(_numbered(path.parent, re.escape(path.stem)) and Keyed(path).text("TOMO_N"))
+    return bool(_numbered(path.parent, re.escape(path.stem)))
 
 
 def _numbered(folder: Path, stem: str) -> list[tuple[int, Path]]:
@@ -41,12 +41,13 @@ def read(path: Path, request: Request) -> RawScan:
         doubts.append(f"{missing} of the {count} frames that {path.name} names are missing, and are left out")
     scan.take_pitch((keys.number("PixelSize") or 0) / 1000)
     scan.energy, scan.distance = keys.number("Energy") or None, keys.number("Distance") or None
-    _take_references(scan, path.parent, keys.number("DARK_N") or 1)
+    _take_references(scan, keys)
     return scan
 
 
-def _take_references(scan: RawScan, folder: Path, summed_darks: float) -> None:
+def _take_references(scan: RawScan, keys: Keyed) -> None:
     """A flat is named by the view that follows it. Those that were reduced to their median come first."""
+    folder = keys.path.parent
     if flats := _numbered(folder, "refHST") or _numbered(folder, r"ref\d+_"):
         frames = Frames.of(pictures.source_of([file for _, file in flats], scan.warnings), f"the flats in {folder}")
         numbers, before = np.asarray(scan.numbers), np.array([number for number, _ in flats])
@@ -55,4 +56,4 @@ def _take_references(scan: RawScan, folder: Path, summed_darks: float) -> None:
     means = [file for file in folder.iterdir() if re.fullmatch(r"dark(HST)?\d*\.edf", file.name, re.IGNORECASE)]
     if means or sums:
         darks = Frames.of(pictures.source_of(sorted(means) or sums, scan.warnings), f"the darks in {folder}")
-        scan.darks = [darks if means else replace(darks, source=Calibrated(darks.source, 0, 1 / summed_darks))]
+        scan.darks = [darks if means else replace(darks, source=Calibrated(darks.source, 0, 1 / keys.needed("DARK_N")))]

@@ -49,7 +49,7 @@ def header_of(path: Path) -> tuple[dict[str, str], int]:
         else:
             lines = lines_of(path, _HEADER) if file.tell() < _HEADER else []
         pairs = [line.lstrip("\ufeff").partition("=") for line in lines]
-        fields = {name.strip().lower(): value.strip() for name, equals, value in pairs if equals}
+        fields = {name.strip().lower(): value.strip(" \t\r\n\"'") for name, equals, value in pairs if equals}
         return {_SYNONYMS.get(name, name): value for name, value in fields.items()}, file.tell()
 
 
@@ -90,9 +90,9 @@ def _pixels(
     path: Path, fields: dict[str, str], end: int, shape: tuple[int, ...], skipped: int, packed: int
 ) -> Contiguous:
     def is_set(name: str, default: str = "false") -> bool:
-        return fields.get(name, default).strip("\"'").lower() in ("true", "1")
+        return fields.get(name, default).lower() in ("true", "1")
 
-    kind, name = fields["elementtype"].upper(), fields["elementdatafile"].strip("\"'")
+    kind, name = fields["elementtype"].upper(), fields["elementdatafile"]
     if kind not in TYPES or not is_set("binarydata", "true") or re.match(r"LIST\b|.*%\d*d", name):
         raise ScanError(
             f"{path} has pixels of the type {kind} in {name}; twinart reads binary numbers, after the header or in one "

@@ -8,7 +8,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..._support.types import Array
 from .errors import ScanError, reading
@@ -38,6 +37,8 @@ class Geometry:
 
     def vectors(self, placement: Array, rows: int, columns: int) -> Array:
         """[view, 4, 3] in twinart's axes, for frames that lie on the detector as `RawScan.placement` has it."""
+        from scipy.spatial.transform import Rotation
+
         own = np.zeros((len(self.angles), 4, 3))
         own[:, 0] = (0, 0, -1) if self.is_parallel else self.sources
         own[:, 1, :2] = self.detectors[:, :2] + np.array([1, (columns - 1) / 2, (rows - 1) / 2]) @ placement

@@ -76,7 +76,7 @@ class TileJudge(Judge[TileTrial]):
         noise_share, discount = 1.0, min(0.9, 0.65 + 0.15 * fast.density)
         if fast.density < (2 if fast.is_gridded else 1) * fast_tv.DENSE:
             self._guess = replace(self._guess, weight=_WeightSearch(self._tiles, self._guess).best((-1, 1))[0])
-            images = self._guess.solve(None, plain, fast_tv.ROUGH_STEPS, threads)
+            images = replace(self._guess, is_brief=plan.quick).solve(None, plain, fast_tv.ROUGH_STEPS, threads)
             tick("tuning")
             noise = system.noise_of(images)
             self._tiles = replace(self._tiles, noise=tile_pairs.cut(boxes, noise))

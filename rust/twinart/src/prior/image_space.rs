@@ -13,11 +13,18 @@ use crate::vector::aligned::Aligned;
 use crate::{Error, Result, Runtime, Settings};
 
 /// The largest side of a tile, and the pixels on each side of it that are solved and dropped.
-const SIDE: usize = 192;
-const MARGIN: usize = 16;
+const WIDE: Tiling = Tiling { side: 192, margin: 16 };
+/// The same where a pair of tiles with all its slices is to stay in the cache.
+const NARROW: Tiling = Tiling { side: 128, margin: 8 };
 /// The same across slices.
 const SLICES: usize = 40;
 const SLICE_MARGIN: usize = 4;
+
+#[derive(Clone, Copy)]
+struct Tiling {
+    side: usize,
+    margin: usize,
+}
 
 /// With enough views, `AᵀA` is nearly a filter `Q`, and `Aᵀ r` is a filter `G` of the filtered back-projection of `r`.
 /// Near an image `x₀`, whose residual has the back-projection `y`, `½‖Ax − b‖² + weight · TV(x)` is then
@@ -60,10 +67,10 @@ struct Span {
 }
 
 /// Spans of about equal length, with the length that they solve.
-fn spans(count: usize, longest: usize) -> (Vec<Span>, usize) {
-    let each = count.div_ceil(count.div_ceil(longest - 2 * MARGIN));
-    let span = |first: usize| Span { own: first..count.min(first + each), first: first as isize - MARGIN as isize };
-    ((0..count).step_by(each).map(span).collect(), each + 2 * MARGIN)
+fn spans(count: usize, Tiling { side, margin }: Tiling) -> (Vec<Span>, usize) {
+    let each = count.div_ceil(count.div_ceil(side - 2 * margin));
+    let span = |first: usize| Span { own: first..count.min(first + each), first: first as isize - margin as isize };
+    ((0..count).step_by(each).map(span).collect(), each + 2 * margin)
 }
 
 /// A row of tiles, with its part of each of some slices of the result.
@@ -74,12 +81,15 @@ struct Band<'a> {
     results: Mutex<Vec<&'a mut [f32]>>,
 }
 
+/// Its row, and its columns.
+type Tile<'a, 'b> = (&'a Band<'b>, &'a Span);
+
 struct Problem<'a> {
     start: Option<&'a [f32]>,
     update: &'a [f32],
     shape: [usize; 3],
     admm: Admm,
-    columns: Vec<Span>,
+    margin: usize,
     /// `Q / G` and `G`, for each value of a spectrum.
     blur: Vec<f32>,
     gradient: Vec<f32>,
@@ -99,6 +109,30 @@ impl ImageSpaceTv<'_> {
         settings: Settings,
         runtime: &Runtime,
     ) -> Result<Vec<f32>> {
+        self.solve_on(WIDE, start, update, shape, settings, runtime)
+    }
+
+    /// As `solve`, on smaller tiles that overlap less. That is faster, and as good for up to about ten steps.
+    pub fn solve_briefly(
+        &self,
+        start: Option<&[f32]>,
+        update: &[f32],
+        shape: [usize; 3],
+        settings: Settings,
+        runtime: &Runtime,
+    ) -> Result<Vec<f32>> {
+        self.solve_on(NARROW, start, update, shape, settings, runtime)
+    }
+
+    fn solve_on(
+        &self,
+        tiling: Tiling,
+        start: Option<&[f32]>,
+        update: &[f32],
+        shape: [usize; 3],
+        settings: Settings,
+        runtime: &Runtime,
+    ) -> Result<Vec<f32>> {
         let ([slices, rows, columns], voxels) =
             (shape, shape.iter().fold(1usize, |all, count| all.saturating_mul(*count)));
         require((1..=update.len()).contains(&voxels), || {
@@ -111,7 +145,7 @@ impl ImageSpaceTv<'_> {
         })?;
         require_positive("penalty", self.penalty)?;
 
-        let ((row_spans, height), (column_spans, width)) = (spans(rows, SIDE), spans(columns, SIDE));
+        let ((row_spans, height), (column_spans, width)) = (spans(rows, tiling), spans(columns, tiling));
         let side = fast_length(height.max(width));
         let radial = |function: Radial| table(side, |[a, b]| function(a.hypot(b)));
         let problem = Problem {
@@ -119,7 +153,7 @@ impl ImageSpaceTv<'_> {
             update,
             shape,
             admm: Admm::new(side, self.normal, self.weight, self.penalty, settings.clip()),
-            columns: column_spans,
+            margin: tiling.margin,
             blur: radial(&|frequency| (self.normal)(frequency) / (self.gradient)(frequency)),
             gradient: radial(self.gradient),
             clip: settings.clip().unwrap_or(Clip::open()),
@@ -146,8 +180,9 @@ impl ImageSpaceTv<'_> {
                 bands.extend(row_spans.iter().zip(own).map(band));
             }
         }
-        let pairs = bands.iter().flat_map(|band| problem.columns.chunks(2).map(move |pair| (band, pair)));
-        runtime.each(pairs.collect::<Vec<_>>(), |(band, pair)| problem.solve(band, pair, self.steps, runtime))?;
+        let tiles: Vec<_> = bands.iter().flat_map(|band| column_spans.iter().map(move |span| (band, span))).collect();
+        let pairs = tiles.chunks(row_spans.len() * column_spans.len()).flat_map(|block| block.chunks(2));
+        runtime.each(pairs.collect::<Vec<_>>(), |pair| problem.solve(pair, self.steps, runtime))?;
         drop(bands);
         let finite = |image| require_finite("the solution", image).map_err(|_| Error::Overflow);
         runtime.each(results.chunks(rows * columns), finite)?;
@@ -157,29 +192,41 @@ impl ImageSpaceTv<'_> {
 
 impl Problem<'_> {
     /// Copies a pair of tiles out of one slice. A tile without a partner is its own.
-    fn gather(&self, images: &[f32], slice: usize, rows: &Span, columns: &[[usize; 2]], to: &mut [f32]) {
-        let [_, height, width] = self.shape;
-        for (line, row) in to.chunks_exact_mut(2 * self.admm.side).zip(rows.first..) {
-            let pixels = &images[(slice * height + mirrored(row, height)) * width..][..width];
-            line.as_chunks_mut().0.iter_mut().zip(columns).for_each(|(to, [a, b])| *to = [pixels[*a], pixels[*b]]);
+    fn gather(&self, images: &[f32], slice: usize, pair: &[Tile], to: &mut [f32]) {
+        let ([_, height, width], side) = (self.shape, self.admm.side);
+        let mut mirror = [Vec::new(), Vec::new()];
+        for (line, row) in to.chunks_exact_mut(2 * side).zip(0..) {
+            let mut lines =
+                [pair[0], pair[pair.len() - 1]].into_iter().zip(&mut mirror).map(|((band, span), mirror)| {
+                    let pixels = &images[(slice * height + mirrored(band.rows.first + row, height)) * width..][..width];
+                    usize::try_from(span.first).ok().and_then(|first| pixels.get(first..first + side)).unwrap_or_else(
+                        || {
+                            mirror.clear();
+                            mirror.extend((span.first..).take(side).map(|column| pixels[mirrored(column, width)]));
+                            mirror
+                        },
+                    )
+                });
+            if let (Some(a), Some(b)) = (lines.next(), lines.next()) {
+                line.as_chunks_mut().0.iter_mut().zip(a.iter().zip(b)).for_each(|(to, (a, b))| *to = [*a, *b]);
+            }
         }
     }
 
-    fn solve(&self, band: &Band, pair: &[Span], steps: usize, runtime: &Runtime) -> Result<()> {
-        let (admm, width) = (&self.admm, self.shape[2]);
+    fn solve(&self, pair: &[Tile], steps: usize, runtime: &Runtime) -> Result<()> {
+        let (admm, width, solved) = (&self.admm, self.shape[2], &pair[0].0.solved);
         let spare = self.spare.lock().ok().and_then(|mut spare| spare.pop());
-        let spare = spare.filter(|state| state.image.len() == band.solved.len() * admm.area());
-        let mut state = spare.unwrap_or_else(|| admm.state(band.solved.len()));
-        let firsts = [pair[0].first, pair[pair.len() - 1].first];
-        let columns: Vec<_> = (0..admm.side as isize).map(|k| firsts.map(|first| mirrored(first + k, width))).collect();
-        self.set_up(&mut state, band, &columns, &mut Aligned::zeros(admm.area()), &mut admm.buffers(), runtime);
+        let spare = spare.filter(|state| state.image.len() == solved.len() * admm.area());
+        let mut state = spare.unwrap_or_else(|| admm.state(solved.len()));
+        self.set_up(&mut state, pair, &mut Aligned::zeros(admm.area()), &mut admm.buffers(), runtime);
         admm.solve(&mut state, steps, runtime)?;
-        let slices = state.image.chunks_exact(admm.area()).skip(band.first - band.solved.start);
-        for (image, results) in slices.zip(band.results.lock().unwrap_or_else(PoisonError::into_inner).iter_mut()) {
-            for (pixels, line) in results.chunks_exact_mut(width).zip(image.chunks_exact(2 * admm.side).skip(MARGIN)) {
-                for (part, span) in pair.iter().enumerate() {
-                    let values = line[2 * MARGIN + part..].iter().step_by(2);
-                    pixels[span.own.clone()].iter_mut().zip(values).for_each(|(to, value)| *to = self.clip.one(*value));
+        for (part, (band, span)) in pair.iter().enumerate() {
+            let slices = state.image.chunks_exact(admm.area()).skip(band.first - solved.start);
+            for (image, results) in slices.zip(band.results.lock().unwrap_or_else(PoisonError::into_inner).iter_mut()) {
+                let lines = image.chunks_exact(2 * admm.side).skip(self.margin);
+                for (pixels, line) in results.chunks_exact_mut(width).zip(lines) {
+                    let values = pixels[span.own.clone()].iter_mut().zip(&line.as_chunks::<2>().0[self.margin..]);
+                    values.for_each(|(to, [a, b])| *to = self.clip.one(if part == 0 { *a } else { *b }));
                 }
             }
         }
@@ -190,20 +237,15 @@ impl Problem<'_> {
     }
 
     /// The first image is `x₀`, or without one `y`. The data's side of the system is `Q x₀ + G y`.
-    fn set_up(
-        &self,
-        state: &mut State,
-        band: &Band,
-        columns: &[[usize; 2]],
-        spectrum: &mut [f32],
-        buffers: &mut Buffers,
-        runtime: &Runtime,
-    ) {
+    fn set_up(&self, state: &mut State, pair: &[Tile], spectrum: &mut [f32], buffers: &mut Buffers, runtime: &Runtime) {
         let area = self.admm.area();
         let slices = state.image.chunks_exact_mut(area).zip(state.data.chunks_exact_mut(area));
-        for ((image, data), slice) in slices.zip(band.solved.clone()) {
-            self.gather(self.update, slice, &band.rows, columns, data);
-            self.gather(self.start.unwrap_or(self.update), slice, &band.rows, columns, image);
+        for ((image, data), slice) in slices.zip(pair[0].0.solved.clone()) {
+            self.gather(self.update, slice, pair, data);
+            match self.start {
+                Some(start) => self.gather(start, slice, pair, image),
+                None => image.copy_from_slice(data),
+            }
             self.admm.to_spectrum(data, buffers, runtime);
             if self.start.is_some() {
                 spectrum.copy_from_slice(image);

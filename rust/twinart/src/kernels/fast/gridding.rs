@@ -105,8 +105,10 @@ impl Gridding {
         let response: Vec<_> = response.iter().zip(&self.counts).map(|(gain, count)| gain * count).collect();
         let mut images = vec![0.0; slices * pixels];
         let work = images.chunks_exact_mut(pixels).enumerate().collect();
+        let counts = |view: &&View| filter.shares_of(view.number, views).iter().any(|share| *share != 0.0);
+        let counted: Vec<_> = self.views.iter().filter(counts).collect();
         self.each_slice(work, runtime, &|(slice, image), spectrum, buffers, lines| {
-            for some in self.views.chunks(VIEWS) {
+            for some in counted.chunks(VIEWS) {
                 runtime.check()?;
                 dispatch!(runtime.simd.level, simd => {
                     for (view, line) in some.iter().zip(lines.chunks_exact_mut(response.len())) {
