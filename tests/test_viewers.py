@@ -94,6 +94,14 @@ def test_hounsfield_units_where_slabs_would_go_in_place(scan, tmp_path, ending):
     assert np.allclose(scaled, 500 * (plain - 2), atol=1e-3)
 
 
+def test_dicom_clips_only_to_a_window_that_was_asked_for(scan, tmp_path):
+    def top(name, **options):
+        return SimpleITK.GetArrayFromImage(by_itk(written(scan, tmp_path / name, water=2, **options))).max()
+
+    assert top("a.dcm") > 400 and top("b.dcm", window=(-100, 300)) == pytest.approx(300)
+    assert ["window" in ta.Protocol.read(tmp_path / name).settings for name in ("a.dcm", "b.dcm")] == [False, True]
+
+
 def test_older_formats_follow_the_unit(scan, tmp_path):
     with mrcfile.open(written(scan, tmp_path / "a.mrc")) as file:
         assert file.voxel_size.tolist() == pytest.approx([1.5e6] * 3)

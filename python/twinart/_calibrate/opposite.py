@@ -196,7 +196,8 @@ class Matching:
         options: Any = {"initial_simplex": simplex, "xatol": 0.015, "fatol": np.inf, "maxfev": 120}
 
         def cost(unknowns: Array) -> float:
-            """The likelihood, where each line has a variance of its own. Past the detector's ends, all rays would agree."""
+            """The likelihood, where each line has a variance of its own."""
+            # Past the detector's ends, all rays would agree.
             if abs(unknowns[0] - center) > self._offsets[-1] / 2 + 1:
                 return np.inf
             return float(np.log(fit(unknowns).misfits.mean(axis=1)).sum())

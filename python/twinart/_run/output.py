@@ -74,11 +74,17 @@ class Output:
             raise ValueError(f"bits is for formats that record the window; .{format_name} does not")
         if format_name == "dicom" and bits == 8 and "bits" in storage.given:
             raise ValueError("a DICOM series of CT images has 16 bits, not 8")
-        bits = None if format_name == "dicom" and bits == 8 else bits
-        has_window = bits is not None or format_name in ("png", "dicom")
+        if format_name == "dicom":
+            bits = 16 if bits == 16 or "window" in storage.given else None
+        has_window = bits is not None or format_name == "png"
         if not has_window and "window" in storage.given:
             raise ValueError("window goes with bits, or with a .png or DICOM")
         return cls(format_name, bits, storage.window if has_window else None, water=storage.water)
+
+    @property
+    def spans_all_values(self) -> bool:
+        """Whether its window is only there because the format has no floating point."""
+        return self.format_name == "dicom" and self.bits is None
 
     @property
     def stored_bits(self) -> int | None:
@@ -115,13 +121,12 @@ class Output:
         if self.stored_bits is None and self.format_name != "png":
             return self, 0.0
         rng, step, slices = np.random.default_rng(0), count // 2**22, self._scaled(slices)
-        keeps_all = self.format_name == "dicom" and self.bits is None and self.window is None
-        if keeps_all:
+        if self.spans_all_values:
             slices, step = (np.array([image.min(), image.max()]) for image in slices), 1
         sample = np.concatenate(
             [rng.choice(image.ravel(), 1 + image.size // step) if step > 1 else image.ravel() for image in slices]
         )
-        clipped = 0 if keeps_all else _CLIPPED if self.stored_bits else _CLIPPED_IN_A_PICTURE
+        clipped = 0 if self.spans_all_values else _CLIPPED if self.stored_bits else _CLIPPED_IN_A_PICTURE
         low, high = self.window or map(float, np.quantile(sample, [clipped, 1 - clipped]))
         if not high > low:
             low, high = float(sample.min()), float(sample.max()) if np.ptp(sample) else low + 1

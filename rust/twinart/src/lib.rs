@@ -1,4 +1,6 @@
 #![doc = include_str!("../README.md")]
+// `dispatch_lanes!` has a label that only x86-64 uses.
+#![cfg_attr(not(target_arch = "x86_64"), allow(unused_labels))]
 
 mod bounds;
 mod colouring;

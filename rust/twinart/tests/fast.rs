@@ -71,3 +71,16 @@ fn blocks_of_rows_sum_to_the_whole_cone() -> twinart::Result<()> {
     assert!(tiles.project(&whole, 20..22, &runtime).is_err() && tiles.project(&whole[1..], 0..1, &runtime).is_err());
     Ok(())
 }
+
+#[test]
+fn small_tiles_agree_with_large_ones_over_a_few_steps() -> twinart::Result<()> {
+    // Both tilings have an odd number of tiles in a row, so some pairs span two rows.
+    let (shape, runtime, one) = ([2, 250, 330], Runtime::new(2)?, |_: f64| 1.0);
+    let noisy: Vec<_> = (0..2 * 250 * 330u64).map(|k| (k * k % 1009) as f32 / 1009.0 + (k / 6600 % 2) as f32).collect();
+    let tv = ImageSpaceTv { normal: &one, gradient: &one, weight: 0.3, penalty: 3.0, steps: 6 };
+    let large = tv.solve(None, &noisy, shape, Settings::default(), &runtime)?;
+    let small = tv.solve_briefly(None, &noisy, shape, Settings::default(), &runtime)?;
+    let apart = |others: &[f32]| large.iter().zip(others).fold(0f32, |most, (a, b)| most.max((a - b).abs()));
+    assert!(apart(&small) > 0.0 && apart(&small) < 0.1 * apart(&noisy));
+    Ok(())
+}

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._support.types import Array
-from .sources import Contiguous, Source
+from .sources import Contiguous, Derived, Source
 
 #: A last axis of up to this length is one of channels, as no detector has so few columns.
 MOST = 8
@@ -32,10 +30,9 @@ def grey(picture: Array, channel: int | None, rounding: int = 0) -> Array:
 
 
 @dataclass(frozen=True)
-class Channels:
+class Channels(Derived):
     """A source without its last axis. Other sources whose pixels have channels have the last two fields too."""
 
-    stored: Source
     channels: int
     #: None for the brightness of colours.
     channel: int | None
@@ -51,14 +48,6 @@ class Channels:
     def shape(self) -> tuple[int, ...]:
         shape = self.stored.shape
         return (*shape[:-1], shape[-1] // self.channels) if isinstance(self.stored, Contiguous) else shape[:-1]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.stored.dtype
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.stored.files
 
     @property
     def grain(self) -> tuple[int, ...]:

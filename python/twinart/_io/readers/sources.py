@@ -111,17 +111,35 @@ class Contiguous:
         return block if len(key) == 3 else block[0]
 
 
-@dataclass(frozen=True)
-class Calibrated:
-    """Stored numbers that stand for `offset + gain · number`."""
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A source that is made from another, and is like that unless it says otherwise."""
 
     stored: Source
-    offset: float
-    gain: float
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.stored.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.stored.dtype
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.stored.files
+
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return self.stored.grain
+
+
+@dataclass(frozen=True)
+class Calibrated(Derived):
+    """Stored numbers that stand for `offset + gain · number`."""
+
+    offset: float
+    gain: float
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -133,35 +151,17 @@ class Calibrated:
         )
         return np.dtype(np.int32 if whole else np.float64)
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.stored.files
-
-    @property
-    def grain(self) -> tuple[int, ...]:
-        return self.stored.grain
-
     def read(self, key: tuple[slice, ...]) -> Array:
         return (self.offset + self.gain * self.stored.read(key).astype(np.float64)).astype(self.dtype)
 
 
 @dataclass(frozen=True)
-class FramesLast:
+class FramesLast(Derived):
     """An array [row, column, frame] as [frame, row, column]."""
-
-    stored: Source
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.stored.shape[2], *self.stored.shape[:2]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.stored.dtype
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.stored.files
 
     @property
     def grain(self) -> tuple[int, ...]:

@@ -7,12 +7,11 @@ to look as if an even beam had filled them.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._io.readers.sources import Source
+from ..._io.readers.sources import Derived, Source
 from ..._support.types import Array
 from ..statistics import binned, filled
 
@@ -27,11 +26,10 @@ _CROSSED = 0.98
 
 
 @dataclass(frozen=True, eq=False)
-class EvenField:
+class EvenField(Derived):
     """A source [frame, row, column] divided by the beam's profile. Outside the field it is NaN, and in
     the rows that miss the field it reads as air."""
 
-    stored: Source
     middle: tuple[float, float]
     #: The beam at rising distances from the middle, the last of which is the field's radius.
     radii: Array
@@ -67,20 +65,8 @@ class EvenField:
         return cls(stored, (circle[0], circle[1]), radii[kept] * circle[2], levels[kept])
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
-    @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float32)
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.stored.files
-
-    @property
-    def grain(self) -> tuple[int, ...]:
-        return self.stored.grain
 
     def read(self, key: tuple[slice, ...]) -> Array:
         rows, columns = (

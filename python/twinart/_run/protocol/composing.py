@@ -38,7 +38,12 @@ _EXPLAINS = {"across slices": "weight", "in the image": "method", "whole-field":
 
 def compose(scan: Sinograms, plan: Plan, output: Output | None = None) -> Protocol:
     values = _of_the_scan(scan) | _of_the_plan(plan)
-    values |= {} if output is None else {"bits": output.bits, "window": output.window, "water": output.water}
+    if output is not None:
+        values |= {
+            "bits": output.bits,
+            "window": None if output.spans_all_values else output.window,
+            "water": output.water,
+        }
     arrays = [name for name, own in values.items() if isinstance(own, Frames) or (name == "mask" and np.ndim(own))]
     arrays += [name for name, own in values.items() if any(not one.is_file for one in listed_in(own))]
     values |= dict.fromkeys(arrays)
