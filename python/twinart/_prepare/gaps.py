@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._support.types import Array
-from .slices import Slices
+from .slices import RowByRow
 
 #: A bridge starts from the mean of this many readings at each of its ends.
 _FOOTING = 3
@@ -72,26 +71,7 @@ def _along_the_last(values: Array, missing: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Bridged:
-    source: Slices
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.source.files
-
-    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Bridged:
-        return replace(self, source=self.source.unpacked(start, stop, folder, room))
-
-    def of_views(self, views: Array) -> Bridged:
-        return replace(self, source=self.source.of_views(views))
-
-    def holding(self, rows: Array) -> Bridged:
-        return replace(self, source=self.source.holding(rows))
-
+class Bridged(RowByRow):
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         stack, repaired = self.source.read(start, stop, threads)
         return (bridged(stack) if has_gaps(stack) else stack), repaired

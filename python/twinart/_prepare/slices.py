@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -115,3 +116,27 @@ class Remembered:
         if (key := views.tobytes()) not in self._subsets:
             self._subsets[key] = Remembered(self._source.of_views(views))
         return self._subsets[key]
+
+
+@dataclass(frozen=True)
+class RowByRow:
+    """What stays of a source whose rows are each changed by themselves. A subclass has the `read`."""
+
+    source: Slices
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.source.files
+
+    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Self:
+        return replace(self, source=self.source.unpacked(start, stop, folder, room))
+
+    def of_views(self, views: Array) -> Self:
+        return replace(self, source=self.source.of_views(views))
+
+    def holding(self, rows: Array) -> Self:
+        return replace(self, source=self.source.holding(rows))

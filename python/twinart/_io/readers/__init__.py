@@ -106,7 +106,8 @@ def _within(folder: Path, request: Request) -> tuple[Path, list[str]]:
             place, doubts = choose([file.name for file in files], request.entry, "scans")
             return files[place], doubts
     alone = [path for path in entries if (kind := series.kind_of(path)) and kind[1] != "binary"]
-    return alone[0] if len(alone) == 1 and not has_frames(folder) else folder, []
+    is_alone = len(alone) == 1 and not any(map(Path.is_dir, entries)) and not has_frames(folder)
+    return alone[0] if is_alone else folder, []
 
 
 def format_of(path: Path) -> str | None:

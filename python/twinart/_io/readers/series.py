@@ -54,10 +54,9 @@ def read(files: list[Path], request: Request) -> RawScan:
     scan: RawScan = replace(parts[0], format=f"folder of {len(files)} {name} files", projections=frames, angles=None)
     scan.numbers = np.sort(numbers) if is_numbered else None
     scan.warnings = list(dict.fromkeys(doubt for part in parts for doubt in part.warnings))
-    if all(part.angles is not None for part in parts) and np.ptp(
-        angles := np.concatenate([one.angles for one in parts])
-    ):
-        scan.angles = angles
+    if all(part.angles is not None for part in parts):
+        angles = np.concatenate([part.angles for part in parts])
+        scan.angles = angles if np.ptp(angles) else None
     for key, value in scan.geometry.items():
         if not all(math.isclose(part.geometry.get(key, 0), value, rel_tol=0.005) for part in parts):
             scan.warnings.append(f"the files differ in their {key.replace('_', ' ')}, and the first one's is used")

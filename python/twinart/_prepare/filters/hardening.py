@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 
 from ..._support.types import Array
-from ..slices import Slices
+from ..slices import RowByRow
 from ..step import Sinogram, Step
 
 
@@ -21,28 +20,10 @@ class Hardening(Step):
 
 
 @dataclass(frozen=True)
-class Linearised:
+class Linearised(RowByRow):
     """For a C that is found from a source's own rows, or that has to follow the phase filter."""
 
-    source: Slices
     coefficient: float
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.source.files
-
-    def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Linearised:
-        return replace(self, source=self.source.unpacked(start, stop, folder, room))
-
-    def of_views(self, views: Array) -> Linearised:
-        return replace(self, source=self.source.of_views(views))
-
-    def holding(self, rows: Array) -> Linearised:
-        return replace(self, source=self.source.holding(rows))
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         stack, repaired = self.source.read(start, stop, threads)
