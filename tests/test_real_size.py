@@ -239,3 +239,22 @@ def test_a_report_that_the_disk_had_no_room_for_is_written_on_resuming(tmp_path,
         ta.reconstruct_volume(scan, method="fbp", **paths)
     assert ta.reconstruct_volume(scan, method="fbp", resume=True, **paths).resumed == 2 and paths["report"].exists()
     assert json.dumps(metadata.read(paths["output"])["estimate"])
+
+
+@pytest.mark.parametrize(("photons", "is_brief"), [(1e5, False), (3e3, True)])
+def test_half_the_steps_are_taken_only_where_they_do(monkeypatch, photons, is_brief):
+    """Wide, even regions converge slowly, and a texture does not."""
+    from twinart._plan import moves, outline
+
+    monkeypatch.setattr(outline, "_SMALL", 1)
+    monkeypatch.setattr(moves, "MOVES", [move for move in moves.MOVES if not move.__module__.endswith("network")])
+    angles, texture = (
+        np.arange(192) * np.pi / 192,
+        np.random.default_rng(0).random((128, 128)).repeat(4, 0).repeat(4, 1),
+    )
+    truth = texture * (ta.phantoms.make("shepplogan", 512) > 0) if is_brief else ta.phantoms.make("shepplogan", 512)
+    lines = ta.ParallelBeam(angles, 512).project(np.float32([truth] * 5)).reshape(192, 5, 256, 2).mean(axis=3)
+    b, geometry = ta.noise.poisson(2 * lines / lines.max(), photons), ta.ParallelBeam(angles, 256)
+    result = ta.reconstruct(b, geometry)
+    assert result.protocol.settings["brief"] is is_brief
+    assert np.array_equal(ta.reconstruct(b, geometry, protocol=result.protocol).x, result.x)

@@ -150,7 +150,7 @@ def _by_fast_transforms(plan: Plan, solver: Solver, slices: float, rows: float) 
     is_auto, usual = options.method == "auto", fast_tv.usual_rounds(fast, plan.quick)
     rounds = 1 if solver.box or plan.passes else min(options.iterations or plan.recipe.limit, usual)
     transforms = 2 * rounds - 1 + 3 * plan.passes + (is_auto or bool(plan.restored))
-    each = _ADMM * sum(fast_tv.usual_steps(fast, plan.quick, rounds)) + _NETWORK * plan.passes + _RESTORE * is_auto
+    each = _ADMM * sum(fast_tv.usual_steps(fast, plan.brief, rounds)) + _NETWORK * plan.passes + _RESTORE * is_auto
     tuning = 4 * transform(whole) + whole * _ADMM * fast_tv.ROUGH_STEPS
     return slices * (transforms * transform(pixels) + each * pixels), tuning
 

@@ -163,8 +163,9 @@ class Options(Settings):
         "method",
     )
     quick: bool | None = recorded(
-        kinds.SWITCH, "fast-tv takes the fewer steps and the faster projector that auto does.", Scope.SET_UP, "method"
+        kinds.SWITCH, "fast-tv takes the fewer rounds and the faster projector that auto does.", Scope.SET_UP, "method"
     )
+    brief: bool | None = recorded(kinds.SWITCH, "each of those rounds has half the steps.", Scope.SET_UP, "method")
     as_whole: bool | None = recorded(
         kinds.SWITCH,
         "a run of slices is solved with those beside it, to match the whole volume.",

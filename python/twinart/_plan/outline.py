@@ -48,6 +48,7 @@ def outline(scan: Sinograms, options: Options, room: int | None = None) -> Plan:
     plan = _with_fitting_memory(Plan.of(options, options.method), room)
     plan = replace(plan, as_whole=plan.may_improve if options.as_whole is None else options.as_whole)
     plan = replace(plan, quick=(plan.may_improve and _is_large(operator)) if options.quick is None else options.quick)
+    plan = replace(plan, brief=plan.quick if options.brief is None else options.brief)
     if options.method == "auto":
         plan = _for_auto(plan, scan)
     elif options.method == learned.NAME:

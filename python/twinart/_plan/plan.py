@@ -40,6 +40,8 @@ class Plan:
     passes: int = 0
     #: Whether TV in the image takes the shortcuts that `auto` and `learned` do on a large scan.
     quick: bool = False
+    #: Whether each of its rounds has half the steps.
+    brief: bool = False
     #: Whether a run of slices is tuned as its whole scan is, and solved with the slices beside it.
     as_whole: bool = False
     #: What a protocol knows the data by. See `following`.

@@ -199,7 +199,7 @@ class Solver:
         data: Any = stack if isinstance(stack, RowBlocks) else self.grid.from_stack(stack, is_stack)
         settled = plan.settings | {"restored": () if plan.passes else plan.restored}
         settled |= {"extended": bool(plan.options.extended), "bounds": self._bounds}
-        settled |= {"quick": plan.quick, "box": self.box}
+        settled |= {"quick": plan.quick, "brief": plan.brief, "box": self.box}
         result: Result = recipe.solve(
             self.grid,
             data,

@@ -101,6 +101,7 @@ def _are_alike(old: Plan, new: Plan) -> bool:
         "misfit_error",
         "memory",
         "quick",
+        "brief",
     )
     return replace(old, **{name: getattr(new, name) for name in unused}) == new and math.isclose(
         old.weight or 0, new.weight or 0, rel_tol=1e-4

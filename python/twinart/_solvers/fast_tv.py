@@ -33,8 +33,8 @@ _RIDGE = 0.1
 _PENALTY, ROUGH_STEPS, STEPS = 3.0, 5, 12
 #: From this many directions for each pixel of width, filtered back-projection has few streaks.
 DENSE = 0.65
-#: The same steps, where a dense scan is solved quickly. They change its error by up to about 1%, either way.
-_QUICK_STEPS = (3, 6)
+#: The same steps, where few will do. That holds for textured objects, and not for wide, even ones with a strong prior.
+BRIEF_STEPS = (3, 6)
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,9 @@ def usual_rounds(fast: FastTransforms, quick: bool) -> int:
     return (3 if fast.is_gridded else 2) + (2 if fast.density > 0.3 else 10)
 
 
-def usual_steps(fast: FastTransforms, quick: bool, rounds: int) -> list[int]:
+def usual_steps(fast: FastTransforms, brief: bool, rounds: int) -> list[int]:
     """For each round."""
-    rough, last = _QUICK_STEPS if quick and rounds > 1 and fast.density >= DENSE else (ROUGH_STEPS, STEPS)
+    rough, last = BRIEF_STEPS if brief and rounds > 1 and fast.density >= DENSE else (ROUGH_STEPS, STEPS)
     return [*[rough] * (rounds - 1), last]
 
 
@@ -117,11 +117,11 @@ class FastTv(StackMethod):
     across_slices = False
 
     def __init__(
-        self, system: StackSystem, bounds: Bounds, weight: float, rounds: int, restored: tuple[float, ...]
+        self, system: StackSystem, bounds: Bounds, weight: float, steps: list[int], restored: tuple[float, ...]
     ) -> None:
         super().__init__(system)
         couples = self.across_slices or system.operator.slicing.is_volume
-        self._restored, self._steps = restored, usual_steps(system.fast, system.quick, rounds)
+        self._restored, self._steps = restored, steps
         self._problem = ImageProblem(
             system.fast, *in_units_of(system, weight, bounds), couples, self._steps[-1] < STEPS
         )
@@ -149,12 +149,13 @@ class FastTv(StackMethod):
         weight: float,
         restored: tuple[float, ...],
         quick: bool,
+        brief: bool,
         box: Box | None,
     ) -> Result:
         """With a box it makes a single round there, as no later one can do without the whole image."""
         system = system_for(A, b, threads, _IMAGES, quick, box)
         rounds = 1 if box else min(limit, usual_rounds(system.fast, quick))
-        return run(cls(system, bounds, weight, rounds, restored), rounds, callback)
+        return run(cls(system, bounds, weight, usual_steps(system.fast, brief, rounds), restored), rounds, callback)
 
 
 class FastTv3d(FastTv):
@@ -166,7 +167,7 @@ RECIPE = Recipe(
     name=FastTv.name,
     solve=FastTv.solve,
     limit=20,
-    options=("bounds", "weight", "restored", "quick", "box"),
+    options=("bounds", "weight", "restored", "quick", "brief", "box"),
     images=_IMAGES,
     is_fast=True,
     needs_grid=True,

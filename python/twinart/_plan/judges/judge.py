@@ -57,6 +57,10 @@ class Judge(ABC, Generic[_Trial]):
     def refutes_the_bound(self, free: _Trial, bounded: _Trial) -> str | None:
         """The evidence, as a clause, if it does."""
 
+    def needs_all_steps(self, trial: _Trial) -> bool:
+        """Whether TV in the image is clearly worse with half its steps. A judge that cannot tell says so too."""
+        return True
+
     def has_noise_sample(self, trial: _Trial) -> bool:
         """Whether back-projecting with every other view negated shows the noise, as the network needs."""
         return True

@@ -91,9 +91,9 @@ class Tiles:
         evidence = Evidence(pilot, missed, noise, problem.fast.density, problem.across_slices)
         return evidence.refined(problem.bounds, self.threads)
 
-    def residuals(self, problem: ImageProblem, *, is_learned: bool = False) -> Residuals:
+    def residuals(self, problem: ImageProblem, *, is_learned: bool = False, steps: int = STEPS) -> Residuals:
         (images, noise), plain = self._known, self.images + ADDED_NOISE * self.noise
-        found = problem.solve(None, plain, STEPS, self.threads)
+        found = problem.solve(None, plain, steps, self.threads)
         found = self._refined(problem, found, plain) if is_learned else found
         blur = problem.blur(self._frequencies).astype(np.float32)
         left = images - blur * self.spectra(found)

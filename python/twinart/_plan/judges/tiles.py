@@ -30,6 +30,8 @@ BLOCK = 6
 _MOSTLY_NOISE = 0.88
 #: Below this density the image fits so much of the noise that the halves seem to agree on what is left of it.
 _RESTORABLE = 0.5
+#: A misfit is nearly all noise. Where it grows by less than this share, errors grew by up to 3% in simulations.
+_COSTLY = 6e-4
 
 
 @dataclass
@@ -37,11 +39,12 @@ class TileTrial(Trial):
     plan: Plan
     tiles: Tiles
     problem: ImageProblem
+    steps: int = fast_tv.STEPS
 
     @cached_property
     def residuals(self) -> Residuals:
         tick("tuning")
-        return self.tiles.residuals(self.problem, is_learned=bool(self.plan.passes))
+        return self.tiles.residuals(self.problem, is_learned=bool(self.plan.passes), steps=self.steps)
 
     @property
     def misfits(self) -> Array:
@@ -107,6 +110,11 @@ class TileJudge(Judge[TileTrial]):
 
     def refutes_the_bound(self, free: TileTrial, bounded: TileTrial) -> str | None:
         return "two halves of the views agree on negative values" if self.prefers(free, bounded, 2) else None
+
+    def needs_all_steps(self, trial: TileTrial) -> bool:
+        if self._density < fast_tv.DENSE:
+            return True
+        return bool(replace(trial, steps=fast_tv.BRIEF_STEPS[1]).misfits.sum() > (1 + _COSTLY) * trial.misfits.sum())
 
     def confirmed(self, trial: TileTrial) -> tuple[float, ...]:
         return trial.residuals.restored()[: COARSE if trial.plan.passes else None] * (self._density >= _RESTORABLE)

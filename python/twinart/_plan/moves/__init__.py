@@ -7,7 +7,7 @@ from typing import Any
 
 from ..judges.judge import Judge, Trial
 from ..plan import Plan
-from . import across_slices, bound, giving_back, in_the_image, method, network
+from . import across_slices, all_steps, bound, giving_back, in_the_image, method, network
 
 #: In order. Each takes the best trial so far, and returns that or a better one.
 MOVES: tuple[Callable[[Judge[Any], Trial], Trial], ...] = (
@@ -18,6 +18,7 @@ MOVES: tuple[Callable[[Judge[Any], Trial], Trial], ...] = (
     giving_back.propose,
     network.propose,
     network.propose_across_slices,
+    all_steps.propose,
 )
 
 

@@ -92,6 +92,7 @@ def _of_the_plan(plan: Plan) -> dict[str, Any]:
     """Only what its method uses."""
     decided = vars(plan) | {"method": plan.name, "pilot": plan.method, "restored": plan.restored or None}
     decided["quick"] = (plan.quick and "quick" in plan.used) or None
+    decided["brief"] = plan.brief if decided["quick"] else None
     decided["misfit"] = next((one.text for one in plan.doubts if one.about == "fit"), None)
     # After any of these doubts, a repeat looks at the data and warns too.
     if any(plan.is_doubted(name) for name in ("bounds", "damping", "protocol", "coverage")):
