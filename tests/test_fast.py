@@ -114,7 +114,7 @@ def test_tiles_leave_no_seam():
 
 
 def test_auto_couples_the_slices_of_a_dense_stack_and_resumes(always_dense, tmp_path):
-    geometry, truth = GEOMETRIES["parallel"], np.stack([SMOOTH] * 56)
+    geometry, truth = GEOMETRIES["parallel"], np.stack([SMOOTH] * 84)
     scan = ta.Scan(ta.noise.gaussian(geometry.project(truth), 0.1), geometry)
     result = ta.reconstruct(scan, estimate=True)
     assert any("across slices too" in note for note in result.notes) and 0.5 < result.error / error(result.x, truth) < 2
@@ -126,7 +126,7 @@ def test_auto_couples_the_slices_of_a_dense_stack_and_resumes(always_dense, tmp_
 
     with pytest.raises(KeyboardInterrupt):
         ta.reconstruct_volume(scan, tmp_path / "x.npy", progress=stop)
-    assert ta.reconstruct_volume(scan, tmp_path / "x.npy", resume=True, threads=1).resumed in (24, 48)
+    assert ta.reconstruct_volume(scan, tmp_path / "x.npy", resume=True, threads=1).resumed in (28, 56)
     assert np.array_equal(np.load(tmp_path / "x.npy"), result.x)
 
 

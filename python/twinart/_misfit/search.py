@@ -112,11 +112,12 @@ def _faint(plain: Diagnosis, names: Collection[str]) -> Diagnosis:
         if cause.name == "fan" and GIVEN_FAN not in names:
             continue
         start = Point.of(before.copy, [cause.name, *{"center"} & set(names)], {})
-        likeliest = replace(start, values=start.predicted(range(len(start.causes)), start.slopes)[0]).by_name
-        if abs(likeliest[cause.name]) < cause.harmful / 3:
+        likeliest = replace(start, values=start.predicted(range(len(start.causes)), start.slopes)[0])
+        if abs(value := likeliest.by_name[cause.name]) < cause.harmful / 3:
             continue
-        if cause.name == "hardening":
-            plain = replace(plain, hardened=changed(before.copy, {cause.name: likeliest[cause.name]}))
+        # A cone's copy is too coarse for this: a curve would make up for its voxels.
+        if cause.name == "hardening" and before.copy.center_row is None and likeliest.misfit < before.misfit:
+            plain = replace(plain, hardened=changed(before.copy, {cause.name: value}))
         point = descended(start, 4, least_gain=_FAINT / 4)[0]
         without = fitted(changed(before.copy, point.by_name | {cause.name: 0.0}))
         gain = min(before.misfit, without.misfit) - point.misfit
