@@ -166,7 +166,8 @@ def test_angle_lists(tmp_path, content):
     ("content", "message"),
     [
         (b"0\nforty\n91\n", "line 2"),
-        (b"", "no numbers"),
+        (b"", "is empty"),
+        (b"angle\n", "no numbers"),
         (b"angle\nNaN\n45\n91\n", "line 2"),
         (b"1,0\n2,45\n3,91\n", "one number or two"),
         (b"0 7\n45 9\n91 8", "2 columns"),

@@ -98,6 +98,10 @@ class Slicing(Generic[_Operator]):
         """
         return self.operator, 0
 
+    def slices_crossed(self) -> float:
+        """How many more than the operator's own its rays pass through, above and below together."""
+        return 0.0
+
     def slab_height(self, threads: int, *, sweeps: bool = False) -> int:
         """The fewest slices that keep this many threads at full speed."""
         slices, sharing = (sweeps and self.sweep_batch) or self.batch
@@ -158,6 +162,9 @@ class VolumeSlicing(Slicing[_Volume]):
         if extension == "inside":
             above, below = min(above, first), min(below, self._slices - end)
         return part.window(range(-above, end - first + below), range(len(rows))), first - above
+
+    def slices_crossed(self) -> float:
+        return float(np.ptp(self.operator.heights_seen())) - self._slices
 
     def slab_height(self, threads: int, *, sweeps: bool = False) -> int:
         return self._slices

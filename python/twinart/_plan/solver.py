@@ -57,6 +57,9 @@ class Solver:
         self._shape = operator.image_shape[-2:]
         #: The slice that the grid starts with.
         self.first = 0
+        # A named method stays as it was released, and sweeps solve all that the rows see.
+        is_cut = slices is not None and operator.slicing.is_volume and len(slices) < operator.image_shape[0]
+        self._is_part = is_cut and plan.quick and self._recipe.is_fast
         if slices is not None:
             is_local = self._recipe.is_direct or self._recipe.is_fast
             extension = "none" if is_local else "inside" if plan.options.pad is False else "all"
@@ -199,7 +202,7 @@ class Solver:
         data: Any = stack if isinstance(stack, RowBlocks) else self.grid.from_stack(stack, is_stack)
         settled = plan.settings | {"restored": () if plan.passes else plan.restored}
         settled |= {"extended": bool(plan.options.extended), "bounds": self._bounds}
-        settled |= {"quick": plan.quick, "brief": plan.brief, "box": self.box}
+        settled |= {"quick": plan.quick, "brief": plan.brief, "box": self.box, "is_part": self._is_part}
         result: Result = recipe.solve(
             self.grid,
             data,
@@ -243,7 +246,7 @@ class Solver:
         plan, recipe = self._plan, self._recipe
         if plan.passes:
             kind: dict[str, Any] = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
-            kind |= {"restored": plan.restored, "quick": plan.quick, "box": self.box}
+            kind |= {"restored": plan.restored, "quick": plan.quick, "box": self.box, "is_part": self._is_part}
             return learned.refine(self.grid, data, images, plan.bounds, plan.passes, threads, **kind)
         if not plan.restored or "restored" in recipe.options:
             return images

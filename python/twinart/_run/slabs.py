@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._io.writers import zarr
-from .._support.files import atomic
+from .._support.files import atomic, write_through
 from .._support.types import Array
 
 
@@ -42,11 +41,8 @@ class Slabs:
             with atomic(self._path(start, ".slab")) as temporary, temporary.open("wb") as file:
                 np.save(file, images)
         else:
-            with self.store.open("rb+") as file:
-                file.seek(self.offset + start * self._slice_bytes)
-                file.write(np.ascontiguousarray(images, self.dtype).data)
-                file.flush()
-                os.fsync(file.fileno())
+            values = np.ascontiguousarray(images, self.dtype).reshape(-1).view(np.uint8)
+            write_through(self.store, self.offset + start * self._slice_bytes, values.data)
         with atomic(self._path(start, ".done")) as temporary:
             temporary.write_text(json.dumps(outcome | {"offset": self.offset}))
         return len(images)

@@ -151,9 +151,10 @@ class FastTv(StackMethod):
         quick: bool,
         brief: bool,
         box: Box | None,
+        is_part: bool,
     ) -> Result:
         """With a box it makes a single round there, as no later one can do without the whole image."""
-        system = system_for(A, b, threads, _IMAGES, quick, box)
+        system = system_for(A, b, threads, _IMAGES, quick, box, is_part)
         rounds = 1 if box else min(limit, usual_rounds(system.fast, quick))
         return run(cls(system, bounds, weight, usual_steps(system.fast, brief, rounds), restored), rounds, callback)
 
@@ -167,7 +168,7 @@ RECIPE = Recipe(
     name=FastTv.name,
     solve=FastTv.solve,
     limit=20,
-    options=("bounds", "weight", "restored", "quick", "brief", "box"),
+    options=("bounds", "weight", "restored", "quick", "brief", "box", "is_part"),
     images=_IMAGES,
     is_fast=True,
     needs_grid=True,

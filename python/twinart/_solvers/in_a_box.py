@@ -57,7 +57,9 @@ class BoxSystem(StackSystem):
         return whole.reshape(len(self), -1)
 
 
-def system_for(operator: Operator, b: Stack, threads: int, images: int, quick: bool, box: Box | None) -> StackSystem:
+def system_for(
+    operator: Operator, b: Stack, threads: int, images: int, quick: bool, box: Box | None, is_part: bool
+) -> StackSystem:
     if box:
         return BoxSystem(operator, b, threads, images, box)
-    return StackSystem(operator, b, threads, images_per_member=images, quick=quick)
+    return StackSystem(operator, b, threads, images_per_member=images, quick=quick, is_part=is_part)

@@ -115,9 +115,10 @@ def refine(
     restored: tuple[float, ...],
     quick: bool,
     box: Box | None,
+    is_part: bool,
 ) -> Array:
     """The images after some passes, in the user's unit and shaped as the pilot is. `restored` is as in `Plan`."""
-    system = system_for(operator, data, threads, 5, quick, box)
+    system = system_for(operator, data, threads, 5, quick, box, is_part)
     images, is_volume = system.images_of(pilot.reshape(-1, *operator.picture_shape)), operator.slicing.is_volume
     limits = fast_tv.in_units_of(system, 0, bounds)[1]
     kind = {"by_sweeps": by_sweeps, "across_slices": across_slices or is_volume}

@@ -13,6 +13,7 @@ from .._support.memory import require_memory
 from .._support.types import Array, Box
 from .loop import Method
 from .row_blocks import RowBlocks, Stack
+from .shading import Shading
 from .system import Members
 
 #: Slices of a stack that are projected at a time, so that the residual takes little memory.
@@ -24,7 +25,8 @@ _GRIDDED = 4
 class StackSystem(Members):
     """An image that it back-projects is the solution over `unit`.
 
-    If it is `quick`, fans and cones are projected on tiles. With a `box`, the rest of an image may be left zero.
+    If it is `quick`, fans and cones are projected on tiles. With a `box`, the rest of an image may be left zero. If
+    it `is_part` of a cone, it keeps FDK's `Shading`.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class StackSystem(Members):
         images_per_member: int,
         quick: bool = False,
         box: Box | None = None,
+        is_part: bool = False,
     ) -> None:
         if (fast := operator.fast) is None or operator.pixel_size is None:
             raise ValueError(
@@ -59,6 +62,7 @@ class StackSystem(Members):
         self.unit, self.quick = math.ldexp(1, exponent - 1) * 2 / operator.pixel_size, quick
         self.fast = fast.tiles.within(box) if box and fast.tiles else fast
         self._stack = b.changed(scaled) if isinstance(b, RowBlocks) else scaled(stack)
+        self._shading = Shading.of(operator) if is_part else None
 
     def back_projections(
         self,
@@ -72,7 +76,12 @@ class StackSystem(Members):
     ) -> list[Array]:
         """The filtered back-projection of the data, less the projection of any images. `with_noise` adds the same
         with every other view negated. `rows` picks slices of a stack, and the images are then those alone."""
-        return self._back_projected(images, [None, self._signs] if with_noise else [None], window, gain, rows, project)
+        found = self._back_projected(images, [None, self._signs] if with_noise else [None], window, gain, rows, project)
+        if self._shading and images is None:
+            self._shading.of_fdk = self._shading.within(found[0])
+        elif self._shading and images is not None:
+            self._shading.hold(found[0], images)
+        return found
 
     def noise_of(self, images: Array) -> Array:
         """The second of those alone."""
@@ -133,7 +142,8 @@ class StackSystem(Members):
             if images is not None:
                 projected = tiles.project_rows(images, rows, self.threads)
                 block = np.subtract(block, projected, out=projected)
-            block = blocks.fill(block)
+            if (filled := blocks.fill(block)) is not block:
+                block, self._shading = filled, None  # Bridged gaps leave a shading that the later rounds must mend.
             for volume, own in zip(found, signs, strict=True):
                 tiles.add_rows(block, rows.start, volume, self.threads, window, own, gain)
         return found

@@ -11,6 +11,9 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+#: Bytes that go to the disk at a time.
+_PIECE = 2**25
+
 
 def require_writable(path: Path, overwrite: bool) -> None:
     if os.path.lexists(path) and not overwrite:
@@ -34,6 +37,19 @@ def unused(path: Path) -> Path:
 def sync(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())
+
+
+def write_through(path: Path, offset: int, content: memoryview) -> None:
+    """Into an existing file, and onto the disk. Each piece then leaves the system's cache, so that the next takes the
+    same memory, and a volume does not push out the scan that is still being read."""
+    with path.open("rb+") as file:
+        file.seek(offset)
+        for first in range(0, len(content), _PIECE):
+            file.write(content[first : first + _PIECE])
+            file.flush()
+            os.fsync(file.fileno())
+            if hasattr(os, "posix_fadvise"):
+                os.posix_fadvise(file.fileno(), offset + first, _PIECE, os.POSIX_FADV_DONTNEED)
 
 
 @contextmanager
