@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import laboratory
 import numpy as np
@@ -44,6 +45,10 @@ class Run:
         return f"{span}, {self.gigabytes:.1f} GB"
 
 
+#: With its error.
+Scored = tuple[Run, float]
+
+
 def run(*words: object, threads: int = 1, release: bool = False) -> Run:
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | ({"PYTHONPATH": RELEASE} if release else {})
     command = [sys.executable, "-c", _BETWEEN, str(threads), sys.executable, "-m", "twinart", *map(str, words)]
@@ -61,9 +66,9 @@ def reconstruct(scan: Path, *flags: object, threads: int = 1, release: bool = Fa
     return run("reconstruct", scan, "-o", output, *flags, threads=threads, release=release)
 
 
-def error(scan: Path, slices: range, truth: np.ndarray, *, fits_the_scale: bool = True) -> float:
+def error(scan: Path, slices: range, truth: np.ndarray, box: Any = ..., *, fits_the_scale: bool = True) -> float:
     """Of the last output."""
-    image = np.float64(tifffile.imread(scan.with_name("out.tif"), key=slices))
+    image, truth = np.float64(tifffile.imread(scan.with_name("out.tif"), key=slices))[box], truth[box]
     scale = np.sum(image * truth) / np.sum(truth**2) if fits_the_scale else 1
     return float(np.linalg.norm(image / scale - truth) / np.linalg.norm(truth))
 
@@ -80,21 +85,35 @@ def commands(folder: Path) -> Iterator[Row]:
     cases = {
         "`fast-fbp`, 1500 × 128 × 2048": (tall, rock(2048, 32)[middle], "--method", "fast-fbp"),
         "`auto`, a cone of 1600 × 32 × 1024": (cone, rock(1024, 24).repeat(2, 0)[20:28], *scans.flags_of(beam)),
-        "`auto`, 1500 × 32 × 2048": (short, rock(2048, 32)[middle]),
     }
     for case, (scan, truth, *flags) in cases.items():
         turns = [(reconstruct(scan, *flags, release=old), error(scan, middle, truth)) for old in (True, False) * 2]
-        (theirs, their_error), (ours, our_error) = (min(turns[k::2], key=lambda one: one[0].seconds) for k in (0, 1))
-        ratios = f"{theirs.seconds / ours.seconds:.2f}× as fast, {our_error / their_error:.3f}× the error"
-        yield case, str(ours), ours.expected, f"0.3: {theirs}", ratios
-    box = np.s_[:, 768:1280, 512:1024]
-    within = np.float64(tifffile.imread(short.with_name("out.tif"), key=middle))[box]
-    scale = np.sum(within * truth[box]) / np.sum(truth[box] ** 2)
-    part = min((reconstruct(short, "--region", "768:1280,512:1024") for _ in range(2)), key=lambda one: one.seconds)
-    loss = error(short, middle, truth[box]) * np.linalg.norm(truth[box]) / np.linalg.norm(within / scale - truth[box])
-    ratios = f"{part.seconds / ours.seconds:.2f} of the time, {loss:.3f}× the error"
+        yield beside_the_release(case, fastest(turns[::2]), fastest(turns[1::2]))
+    yield from by_auto(short, middle, rock(2048, 32)[middle])
+
+
+def fastest(runs: list[Scored]) -> Scored:
+    return min(runs, key=lambda one: one[0].seconds)
+
+
+def beside_the_release(case: str, old: Scored, new: Scored) -> Row:
+    (theirs, their_error), (ours, our_error) = old, new
+    ratios = f"{theirs.seconds / ours.seconds:.2f}× as fast, {our_error / their_error:.3f}× the error"
+    return case, str(ours), ours.expected, f"0.3: {theirs}", ratios
+
+
+def by_auto(scan: Path, middle: range, truth: np.ndarray) -> Iterator[Row]:
+    """All four commands take turns, as a machine's speed drifts."""
+    box, (old, whole, region, shared) = np.s_[:, 768:1280, 512:1024], [list[Scored]() for _ in range(4)]
+    for _ in range(2):
+        old.append((reconstruct(scan, release=True), error(scan, middle, truth)))
+        whole.append((reconstruct(scan), error(scan, middle, truth)))
+        shared.append((reconstruct(scan, threads=2), in_the_box := error(scan, middle, truth, box)))
+        region.append((reconstruct(scan, "--region", "768:1280,512:1024"), error(scan, middle, truth[box])))
+    yield beside_the_release("`auto`, 1500 × 32 × 2048", fastest(old), fastest(whole))
+    (ours, _), (part, its_error), (two, _) = map(fastest, (whole, region, shared))
+    ratios = f"{part.seconds / ours.seconds:.2f} of the time, {its_error / in_the_box:.3f}× the error"
     yield "the same, a region of a sixteenth", str(part), part.expected, "the whole", ratios
-    two = min((reconstruct(short, threads=2) for _ in range(2)), key=lambda one: one.seconds)
     yield "the whole on two threads", str(two), two.expected, "one thread", f"{ours.seconds / two.seconds:.2f}× as fast"
 
 
@@ -113,7 +132,8 @@ def whole_cone(folder: Path) -> Iterator[Row]:
     truth = np.array([laboratory.true_slice(1000, number) for number in slices])
     for method in ("fast-fbp", "auto"):
         whole = reconstruct(scan, *scans.flags_of(beam), "--method", method, "--memory", "2G", threads=2)
-        yield f"`{method}`", str(whole), whole.expected, f"{error(scan, slices, truth, fits_the_scale=False):.1%}"
+        missed = error(scan, slices, truth, fits_the_scale=False)
+        yield f"`{method}`", str(whole), whole.expected, f"{missed:.1%}"
 
 
 def main() -> None:

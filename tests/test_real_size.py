@@ -18,7 +18,7 @@ from scipy import ndimage
 import twinart as ta
 from twinart._io.writers import metadata
 from twinart._operators import as_operator
-from twinart._plan import outline
+from twinart._plan import outline, parts
 from twinart._plan.forecast import forecast
 from twinart._plan.options import Options
 from twinart._prepare.first_steps import FirstSteps
@@ -26,7 +26,8 @@ from twinart._run import report
 from twinart._scan.scan import sinograms_of
 from twinart._solvers import restoration
 from twinart._solvers.row_blocks import RowBlocks
-from twinart._support import memory
+from twinart._support import files, memory
+from twinart._support.parallel import in_parallel
 
 CONE = balls.cone(64, np.arange(0, 360, 2.5))
 TRUTH, CLEAN = balls.volume(CONE), balls.scan(CONE)
@@ -116,6 +117,29 @@ def test_a_streamed_cone_keeps_to_its_memory(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 16e6 < 4 * 720 * 96**2
+
+
+def test_gridding_takes_thin_slabs_of_a_large_scan():
+    def height(detectors, method):
+        beam = ta.ParallelBeam(np.radians(np.arange(0, 180, 0.125)), detectors)
+        scan = sinograms_of(ta.Scan(np.broadcast_to(np.float32(1), (1440, 40, detectors)), beam))
+        return parts.slab_height(outline.outline(scan, Options(method=method)), scan, 2)
+
+    assert (height(2048, "fast-fbp"), height(256, "fast-fbp"), height(1024, "fbp")) == (8, 32, 32)
+
+
+def test_a_slab_is_written_whole_in_several_pieces(monkeypatch, tmp_path):
+    monkeypatch.setattr(files, "_PIECE", 1000)
+    ta.reconstruct_volume(scan := ta.Scan(NOISY, CONE), tmp_path / "a.tif", method="fast-fbp")
+    assert np.array_equal(tifffile.imread(tmp_path / "a.tif"), ta.reconstruct(scan, method="fast-fbp").x)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_rows_that_are_shared_among_threads_keep_their_order_and_the_callers_floating_point_rules(threads):
+    with np.errstate(divide="raise"):
+        assert in_parallel(lambda k: 6 / np.float64(k), [1, 2, 3], threads) == [6, 3, 2]
+        with pytest.raises(FloatingPointError):
+            in_parallel(lambda k: 6 / np.float64(k), [1, 0, 3], threads)
 
 
 def test_the_memory_fits_the_machine_unless_it_is_given(monkeypatch):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.parallel import for_each_row
 from .._support.sampling import binned_index, spread, unbinned_index
 from .._support.types import Array
 from . import seam
@@ -72,7 +73,7 @@ def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
     import scipy.fft
     from scipy.ndimage import uniform_filter
 
-    views, slices, width = slopes.shape
+    views, _, width = slopes.shape
     length = scipy.fft.next_fast_len(2 * width)
     window = np.sin(np.pi / 2 * np.clip(5 * (1 - np.abs(np.arange(width) - guess) / half), 0, 1)) ** 2
     frequencies = np.arange(min(length * 2 // 5, int(0.9 * length * views / (2 * np.pi * _REACH * half)))) / length
@@ -80,18 +81,19 @@ def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
     in_wedge = np.abs(turns)[:, None] > 2 * np.pi * _REACH * half * frequencies + 3
     # The join shows as 1 / turns. With the first and last views faded out, the spectrum has all but the join.
     shape, fading = in_wedge / np.maximum(np.abs(turns), 1)[:, None], np.hanning(views)[:, None].astype(np.float32)
-    products, powers = np.zeros(len(frequencies), complex), np.zeros(len(frequencies))
-    for row in range(slices):
-        lines = scipy.fft.rfft((slopes[:, row] * window).astype(np.float32), length)[:, : len(frequencies)]
+
+    def sums_of(row: Array) -> list[Array]:
+        lines = scipy.fft.rfft((row * window).astype(np.float32), length)[:, : len(frequencies)]
         first = scipy.fft.fft(lines, 2 * views, axis=0)
         # The mirrored half, half a turn on, has the conjugate spectrum at the opposite turn, times ±1.
         opposite = np.roll(first[::-1], 1, axis=0) * np.where(turns % 2, -1, 1).astype(np.float32)[:, None]
         background = np.abs(scipy.fft.fft(lines * fading, 2 * views, axis=0)) ** 2
         background = uniform_filter(background / (background.mean() or 1), (25, 9), mode=("wrap", "nearest"))
         weights = shape / np.maximum(background, 1e-7) ** 2
-        products += np.sum(weights * first * opposite, axis=0)
-        powers += np.sum(weights * np.abs(first) ** 2, axis=0)
-    coherence = products / (powers + 1e-300)
+        return [np.sum(weights * first * opposite, axis=0), np.sum(weights * np.abs(first) ** 2, axis=0)]
+
+    products, powers = np.sum(for_each_row(sums_of, slopes), axis=0, dtype=complex)
+    coherence = products / (powers.real + 1e-300)
     coherence[0] = 0
     scores = np.fft.ifft(coherence, 16 * length).real * 16 * length
     centers = np.arange(len(scores)) / 32

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support.parallel import for_each_row
 from .._support.types import Array
 
 #: The views on each side of the seam, and the most at each end of the scan that the covariance is learnt from.
@@ -22,20 +23,22 @@ _POOLED = 11
 def refined(slopes: Array, guess: float) -> tuple[float, float]:
     """From [view, slice, detector], with the views in order: the best within a detector of the guess, and its
     standard error."""
-    views, slices, width = slopes.shape
+    views, _, width = slopes.shape
     run, learnt = min(_RUN, views // 8), min(_LEARNT, views // 2)
     frequencies = np.arange(1, int(2 * width * _HIGHEST)) / (2 * width)
     half = max(8.0, min(guess, width - 1 - guess) + 0.5)
     window = np.sin(np.pi / 2 * np.clip(10 * (1 - np.abs(np.arange(width) - guess) / half), 0, 1)) ** 2
-    links = np.zeros(len(frequencies), complex)
-    for row in range(slices):
-        ends = np.stack([slopes[-learnt:, row], slopes[:learnt, row]]) * window
+
+    def link_of(row: Array) -> Array:
+        ends = np.stack([row[-learnt:], row[:learnt]]) * window
         last, first = np.fft.rfft(ends, 2 * width)[..., 1 : len(frequencies) + 1] * np.exp(
             2j * np.pi * frequencies * guess
         )
         link = _link(last, -first.conj(), run)
         # Aliasing turns the phase by more the nearer its frequency is, however little noise there is.
-        links += link / (1 + np.abs(link) * (frequencies / (1 - frequencies)) ** 4)
+        return np.asarray(link / (1 + np.abs(link) * (frequencies / (1 - frequencies)) ** 4))
+
+    links = np.sum(for_each_row(link_of, slopes), axis=0)
     shifts = np.fft.fftfreq(256 * width, 1 / width)
     fits = np.where(np.abs(shifts) <= 1, np.fft.ifft(np.r_[0, links], len(shifts)).real, -np.inf)
     shift = float(shifts[np.argmax(fits)])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import angles as _angles
+from .._support.parallel import for_each_row
 from .._support.sampling import spread
 from .._support.types import Array
 
@@ -124,20 +125,21 @@ class ViewSubsets(Subsets):
         import scipy.fft
 
         order, labels = self.sweep_order(), self._directions()
-        lines = stack[:, spread(stack.shape[1], 3)][order[np.unique(labels[order], return_index=True)[1]]]
+        lines = stack[order[np.unique(labels[order], return_index=True)[1], None], spread(stack.shape[1], 3)]
         views, _, detectors = lines.shape
         # At an eighth of a cycle for each view, these are the frequencies along the detector that no object reaches.
         kept = min(detectors // 2, int(1 / (6 * max(_angles.usual_step(self.angles[order]), 1e-9))))
         if views < 32 or kept < 4:
             return 0
-        broad = scipy.fft.rfft(lines * np.hanning(detectors))[..., 2:kept]
+        window = np.hanning(detectors)
+        broad = np.stack(for_each_row(lambda row: scipy.fft.rfft(row * window)[:, 2:kept].copy(), lines), axis=1)
         power = np.abs(scipy.fft.fft(broad * np.hanning(views)[:, None, None], axis=0)) ** 2
         rates = np.abs(np.fft.fftfreq(views))
         slow, middle, fast = (power[(rates >= low) & (rates < low + 1 / 8)] for low in (1 / 8, 1 / 4, 3 / 8))
         # The windows leave about one value in four independent, and the logarithm of each has a variance of π² / 6.
         error = np.pi * np.sqrt(4 / 3 / fast.size)
         slow, middle, fast = (np.log(one + 1e-300).mean() for one in (slow, middle, fast))
-        is_noise = np.exp(slow) > _FAINTEST**2 * np.mean(np.square(lines, dtype=np.float64)) * lines[:, 0].size
+        is_noise = np.exp(slow) > _FAINTEST**2 * np.einsum("vrd,vrd", lines, lines, dtype=np.float64) / lines.shape[1]
         if not is_noise or slow - fast < max(np.log(_SHARED), 4 * error):
             return 0
         return 1 + int(slow - middle > np.log(2)) + int(slow - middle > np.log(20))

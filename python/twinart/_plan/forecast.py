@@ -111,7 +111,7 @@ def _slabs(
         coupled = replace(plan, method=COUPLED[plan.method])
         plan = coupled if parts.can_couple(coupled, parts.to_tune_on(plan, scan)) else plan
     plan, solver = parts.cut(plan, scan), Solver(plan, scan.operator, box=box)
-    height = plan.part or solver.slab_height(threads)
+    height = parts.slab_height(plan, scan, threads)
     heights = [len(parts.reach(plan, scan, range(first, first + height))) for first in range(0, len(scan), height)]
     share *= _LIGHTER if plan.recipe.is_fast and (plan.recipe.is_direct or solver.box) else 1
     return [(solver, sum(heights), sum(heights))], share * max(heights) * solver.bytes_per_image()
@@ -125,7 +125,7 @@ def _passes(plan: Plan, solver: Solver) -> int:
 
 def _pixel_seconds() -> float:
     fast, stack, times = Parallel(np.arange(384) * np.pi / 384, 512).fast, np.ones((384, 1, 512), np.float32), []
-    for _ in range(3):
+    for _ in range(12):  # The first few pay for fresh memory.
         began = time.perf_counter()
         fast.reconstruct(stack, 1)
         times.append(time.perf_counter() - began)

@@ -7,6 +7,7 @@ import numpy as np
 from .._calibrate.edges import fringes
 from .._calibrate.fringes import field_of_view
 from .._scan.layers import OPAQUE
+from .._support.parallel import in_parallel
 from .judges import tile_pairs
 from .plan import Plan
 from .survey import Survey
@@ -23,7 +24,10 @@ def noticed(survey: Survey, plan: Plan) -> Plan:
         return plan
     fan, stack = plane[0], np.ascontiguousarray(sample[:, sample.shape[1] // 2, None], np.float32)
     signs, inside = np.where(fan.subsets.half(), 1, -1), field_of_view(fan)
-    image, noise = (fan.fast.reconstruct(stack, survey.threads, signs=own) for own in (None, signs))
+    share = 1 if fan.fast.is_gridded else survey.threads  # Gridding has a thread for each slice.
+    image, noise = in_parallel(
+        lambda own: fan.fast.reconstruct(stack, share, signs=own), [None, signs], survey.threads // share
+    )
     if fan.size > _WIDEST:
         boxes = tile_pairs.places(image[0], fan.fast.radius)
         inside = np.hstack([np.pad(inside[box][_BORDER:-_BORDER, _BORDER:-_BORDER], _BORDER) for box in boxes])

@@ -37,6 +37,19 @@ _FEWEST = 4
 _THINNEST = 8
 #: A part of a helix is at most this many times as long as what must be solved for a single slice.
 _LENGTHS = 2
+#: Gridding gains nothing from a slab that needs more bytes than this, or has more slices for every two threads.
+_ENOUGH_BYTES, _ENOUGH_SLICES = 2**29, 8
+
+
+def slab_height(plan: Plan, scan: Sinograms, threads: int) -> int:
+    """Thin slabs take less fresh memory, which is slow to get. But each opens all of a folder's frames again."""
+    if plan.part:
+        return plan.part
+    solver, fast = Solver(plan, scan.operator), scan.operator.fast
+    height = solver.slab_height(threads)
+    if not (plan.recipe.is_fast and fast and fast.is_gridded) or len(scan.source.files) >= len(scan.views):
+        return height
+    return min(height, max(_ENOUGH_BYTES // solver.bytes_per_image(), _ENOUGH_SLICES * -(-threads // 2)))
 
 
 def tallest(plan: Plan, operator: Operator) -> int:

@@ -55,7 +55,9 @@ class Survey:
         )
         solver, heavy = Solver(plan, scan.operator), np.flatnonzero(mass >= _FILLED * mass.max())
         chosen = _of_the_object(stack, mass) if plan.may_improve and scan.operator.subsets.has_views else heavy
-        sample, heaviest = (solver.data(stack[:, own[spread(len(own), SAMPLE)]]) for own in (chosen, heavy))
+        sample = heaviest = solver.data(stack.take(heavy[spread(len(heavy), SAMPLE)], axis=1))
+        if not np.array_equal(chosen, heavy):
+            sample = solver.data(stack.take(chosen[spread(len(chosen), SAMPLE)], axis=1))
         if scan.has_gaps and not scan.operator.slicing.is_volume and not plan.recipe.is_direct:
             rows = scan.slices[np.take(places, chosen[spread(len(chosen), SAMPLE)])]
             sample = solver.completed(scan.read_measured(rows, threads)[0], threads)

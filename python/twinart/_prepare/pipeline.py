@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,14 +12,12 @@ from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.unpacked import copy_size, hold, unpack
 from .._support.activity import tick
+from .._support.parallel import in_parallel
 from .._support.types import Array
 from .defects.repair import Repair
 from .defects.unmeasured import Marked
 from .first_steps import FirstSteps
 from .step import Sinogram, Step
-
-#: Readings in a sinogram, below which Python's own work outweighs NumPy's.
-_WORTH_A_THREAD = 2**16
 
 
 @dataclass(frozen=True)
@@ -131,7 +128,4 @@ class Pipeline:
                 raise ScanError("the corrected line integrals overflow float32; rescale the data")
             return repaired
 
-        if min(threads, stop - start) > 1 and raw[:, 0].size >= _WORTH_A_THREAD:
-            with ThreadPoolExecutor(threads) as pool:
-                return result, sum(pool.map(make, range(stop - start)))
-        return result, sum(map(make, range(stop - start)))
+        return result, sum(in_parallel(make, range(stop - start), threads, size=raw[:, 0].size))

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._io.readers.frames import Frames
 from .._support.activity import tick
+from .._support.parallel import in_parallel
 from .._support.sampling import spread
 from .._support.types import Array
 from .statistics import binned, despiked, deviation, filled, thinned
@@ -26,8 +27,11 @@ class Sample:
 
     def __init__(self, rows: list[int], raw: Array, dtype: type = np.float64) -> None:
         self.dtype = dtype
+        self._values: Array = np.empty(raw.swapaxes(0, 1).shape, dtype)
         with np.errstate(over="ignore"):
-            self._values: Array = np.array(raw.swapaxes(0, 1), dtype, order="C")
+            in_parallel(
+                lambda k: np.copyto(self._values[k], raw[:, k], "unsafe"), range(len(rows)), size=raw[:, 0].size
+            )
         self.sinograms = [Sinogram(row, raw[:, k], self._values[k], {}) for k, row in enumerate(rows)]
         self.steps: list[Step] = []
 
@@ -36,8 +40,7 @@ class Sample:
             values = frames.read_rows(sinogram.row for sinogram in self.sinograms)
             for k, sinogram in enumerate(self.sinograms):
                 sinogram.references[frames] = values[:, k]
-        for sinogram in self.sinograms:
-            sinogram.undergo(step)
+        in_parallel(lambda sinogram: sinogram.undergo(step), self.sinograms, size=self._values[0].size)
         self.steps.append(step)
         tick("reading")
 

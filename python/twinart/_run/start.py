@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from .._io.writers import zarr
+from .._plan import parts
 from .._plan.decide import decide
 from .._plan.options import Options
 from .._plan.plan import Plan
-from .._plan.solver import Solver
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from . import record as records
@@ -111,9 +111,7 @@ def _are_alike(old: Plan, new: Plan) -> bool:
 def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:
     scan = request.scan.unpacked(request.folder, shutil.disk_usage(request.folder).free - output_bytes)
     plan = decide(scan, request.options, request.threads, request.callback, request.room)
-    height = (
-        plan.part or request.slab or Solver(plan, scan.operator).slab_height(request.threads if request.is_local else 1)
-    )
+    height = plan.part or request.slab or parts.slab_height(plan, scan, request.threads if request.is_local else 1)
     return scan, Record(records.identity(scan, request.options, request.output), plan, height)
 
 

@@ -187,7 +187,7 @@ def _sampled(frames: Frames, arguments: Arguments) -> Arranged:
     require_memory("reading a few slices", 200 * frames.shape[0] * frames.shape[2])
     rows = spread(frames.shape[1], ROWS if arguments.corrections else 3)
     stack = frames.read_rows(rows)
-    if not np.isfinite(stack).any():
+    if stack.dtype.kind not in "iu" and not np.isfinite(stack).any():
         raise ScanError("the projections hold nothing but NaN or infinity")
     return Arranged(frames, rows, stack)
 

@@ -27,6 +27,7 @@ from .._prepare.sample import ROWS, Sample
 from .._prepare.values.kind import sign_of
 from .._support.angles import stretched, sweep_order
 from .._support.decisions import Findings, Source
+from .._support.parallel import for_each_row
 from .._support.sampling import binned_index, spread, unbinned_index
 from .._support.types import Array
 from . import claims, exclusions, placing, placing_off_circle, repeating
@@ -190,7 +191,7 @@ def _placed(
     (stack, before), found = stripes.without(lines), Findings()
     placed, stripes = sought(stripes, stack, found)
     if beam.mirrors:
-        after = np.array([stripes.offsets(lines[:, row])[0] for row in range(lines.shape[1])])
+        after = np.array([taken for taken, _ in for_each_row(stripes.offsets, lines)])
         if np.any(np.abs(after - before) > stripes.least):
             stack, found = stripes.without(lines)[0], Findings()
             placed, stripes = sought(stripes, stack, found)

@@ -19,6 +19,7 @@ from .._solvers.stating import RealSystem, is_real, weights_of
 from .._support import checks as check
 from .._support.decisions import Decision, Doubt, notes_of, warnings_of
 from .._support.memory import free_memory, require_memory
+from .._support.parallel import in_parallel
 from .._support.sampling import rows_at_once, spans_of, unbinned_index
 from .._support.types import Array
 from .arguments import Arguments
@@ -222,16 +223,26 @@ class Sinograms:
         require_memory(f"a sinogram of {len(rows)} slices", 8 * len(self.views) * len(rows) * detectors, advice)
         readings = 2**27 if isinstance(self.source, Pipeline) else 2**24  # The other layers make copies.
         spans = spans_of(rows, len(rows) if self.layers is None else rows_at_once(self.source.shape, threads, readings))
-        stack, done, repaired = np.empty(0), 0, 0
-        for start, stop in spans:
-            part, count = self.source.read(start, stop, threads)
-            part = part if np.array_equal(self.views, np.arange(views)) else part[self.views]
-            if len(spans) == 1:
-                return part, count
-            stack = stack if done else np.empty((len(part), len(rows), detectors), part.dtype)
-            stack[:, done : done + stop - start] = part
-            done, repaired = done + stop - start, repaired + count
-        return stack, repaired
+
+        def read(span: tuple[int, int]) -> tuple[Array, int]:
+            part, count = self.source.read(*span, threads)
+            return (part if np.array_equal(self.views, np.arange(views)) else part[self.views]), count
+
+        if len(spans) == 1:
+            return read(spans[0])
+        places, (first, repaired) = np.cumsum([0, *(stop - start for start, stop in spans)]), read(spans[0])
+        stack = np.empty((len(first), len(rows), detectors), first.dtype)
+        stack[:, : places[1]] = first
+        del first
+
+        def fill(number: int) -> int:
+            stack[:, places[number] : places[number + 1]], count = read(spans[number])
+            return count
+
+        # A source shares out the rows of a run among the threads. Rows that lie apart are shared out here.
+        are_apart = len(spans) == len(rows) and isinstance(self.source, Pipeline) and not self.source.is_packed
+        counts = in_parallel(fill, range(1, len(spans)), threads if are_apart else 1, size=views * detectors)
+        return stack, repaired + sum(counts)
 
 
 def _selected(reopen: Callable[[], Sinograms], views: Any, slices: Any) -> Sinograms:

@@ -13,6 +13,7 @@ from .. import _core
 from .._operators import Operator
 from .._operators.transforms.fast import FastTransforms, round_trip
 from .._support import checks as check
+from .._support.parallel import in_parallel
 from .._support.types import Array, Bounds, Box
 from . import restoration
 from .in_a_box import system_for
@@ -84,7 +85,7 @@ class ImageProblem:
             images[k] += restoration.given_back(images[k], update[k], noise[k], least, earlier)
             np.clip(images[k], *limits, out=images[k])
 
-        restoration.in_parallel(restore, len(images), threads)
+        in_parallel(restore, range(len(images)), threads)
 
 
 def in_units_of(system: StackSystem, weight: float, bounds: Bounds) -> tuple[float, Bounds]:

@@ -15,6 +15,7 @@ from .. import _core
 from .._operators import Operator
 from .._operators.transforms.fast import FastTransforms, round_trip
 from .._support import checks as check
+from .._support.parallel import in_parallel
 from .._support.types import Array, Bounds, Box
 from . import fast_tv, restoration
 from .in_a_box import system_for
@@ -99,7 +100,7 @@ def _restore(system: StackSystem, evidence: Evidence, refined: Array, least: tup
         if least:
             image += restoration.given_back(image, missed, noise, least, (evidence.images[k], blur), sharpening)
 
-    restoration.in_parallel(restore, len(refined), system.threads)
+    in_parallel(restore, range(len(refined)), system.threads)
 
 
 def refine(

@@ -8,14 +8,13 @@ not passed a test against that sample.
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
 
 import numpy as np
 
 from .. import _core
 from .._support import checks as check
+from .._support.parallel import in_parallel
 from .._support.types import Array
 from .stack_system import StackSystem
 
@@ -42,7 +41,6 @@ _TESTABLE = 1 / 16
 _VISIBLE, _TEXTURE = 1 / 8, (0.15, 0.3, 0.8, 0.9)
 #: The share of a clear feature's lost contrast that is refitted. All of it would bring its noise too.
 _REFITTED = 0.4
-_Value = TypeVar("_Value")
 
 
 def band_weights(frequencies: Array) -> Array:
@@ -173,13 +171,8 @@ def restore(system: StackSystem, images: Array, least: tuple[float, ...]) -> Arr
     """Images of any method, with what they are given back. `system` has their residual."""
     removed, noise = system.back_projections(with_noise=True)
     own = system.images_of(images.reshape(removed.shape))
-    given = np.array(in_parallel(lambda k: given_back(own[k], removed[k], noise[k], least), len(own), system.threads))
-    return np.asarray(images + system.arrange([system.solutions(given)]))
-
-
-def in_parallel(work: Callable[[int], _Value], count: int, threads: int) -> list[_Value]:
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, range(count)))
+    given = in_parallel(lambda k: given_back(own[k], removed[k], noise[k], least), range(len(own)), system.threads)
+    return np.asarray(images + system.arrange([system.solutions(np.array(given))]))
 
 
 def _enlarged(values: Array, block: int, shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,7 @@
 """The broad shading of a part of a cone, which the part cannot mend.
 
-Its rays also cross the slices beside it, for which its own end slices stand in. Mending FDK's shading by them would come
-out differently in each part, and leave a step between two. So a part keeps FDK's shading.
+Its rays also cross the slices beside it, for which its own end slices stand in. Mending FDK's shading by them would
+come out differently in each part, and leave a step between two. So a part keeps FDK's shading.
 """
 
 from __future__ import annotations

@@ -10,6 +10,7 @@ import numpy as np
 from .._operators import Operator
 from .._support import checks as check
 from .._support.memory import require_memory
+from .._support.parallel import in_parallel
 from .._support.types import Array, Box
 from .loop import Method
 from .row_blocks import RowBlocks, Stack
@@ -20,6 +21,12 @@ from .system import Members
 _PROJECTED = 16
 #: Gridding takes them one by one, so it loses nothing by fewer.
 _GRIDDED = 4
+
+
+def _add_and_subtract(first: Array, second: Array) -> None:
+    """In place, and a few rows at a time, which stay in the cache."""
+    for rows in (slice(top, top + 64) for top in range(0, len(first), 64)):
+        first[rows], second[rows] = first[rows] + second[rows], first[rows] - second[rows]
 
 
 class StackSystem(Members):
@@ -114,8 +121,7 @@ class StackSystem(Members):
                 return [fast.reconstruct(left, threads, window, own, gain) for own in signs]
             # Gridding passes over views that count for nothing, so each is spread only once.
             even, odd = (fast.reconstruct(left, threads, window, self._signs == one, gain) for one in (1, -1))
-            for first, second in zip(even, odd, strict=True):
-                first[:], second[:] = first + second, first - second
+            in_parallel(lambda k: _add_and_subtract(even[k], odd[k]), range(len(even)), threads)
             return [even, odd]
 
         height = _GRIDDED * threads if fast.is_gridded else max(_PROJECTED, threads)
@@ -124,7 +130,7 @@ class StackSystem(Members):
         found = [np.empty_like(images) for _ in signs]
         for some in (slice(first, first + height) for first in range(0, len(images), height)):
             for whole, own in zip(found, of_slices(some), strict=True):
-                whole[some] = own
+                in_parallel(lambda pair: np.copyto(*pair), list(zip(whole[some], own, strict=True)), threads)
         return found
 
     def _of_blocks(

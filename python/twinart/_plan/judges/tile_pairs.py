@@ -39,10 +39,11 @@ def places(image: Array, radius: float) -> list[tuple[slice, slice]]:
     distances = np.hypot(middles[:, None], middles) + side / 2
     inside = np.argwhere(distances <= max(1.05 * radius, np.sort(distances, axis=None)[:_COUNT].max()))
     boxes = [np.s_[top : top + side, left : left + side] for top, left in starts[inside]]
-    smooth = [uniform_filter(image[box].astype(np.float64), 3) for box in boxes]
-    sizes, detail = np.array([(np.sqrt(np.mean(tile**2)), tile.std()) for tile in smooth]).T
+    smooth = (uniform_filter(image[box].astype(np.float64), 3) for box in boxes)
+    measures = [(np.sqrt(np.mean(tile**2)), tile.std(), np.sum(np.minimum(tile, 0) ** 2)) for tile in smooth]
+    sizes, detail, negative = np.array(measures).T
     ranked = [k for k in np.argsort(detail) if sizes[k] >= 0.25 * sizes.max()]
-    lowest = int(np.argmax([np.sum(np.minimum(tile, 0) ** 2) for tile in smooth]))
+    lowest = int(np.argmax(negative))
     return [boxes[k] for k in dict.fromkeys([*(ranked[k] for k in spread(len(ranked), _COUNT - 1)), lowest])]
 
 
@@ -73,7 +74,7 @@ class Tiles:
             np.sin(np.pi / 2 * np.minimum(np.minimum(np.arange(side) + 1, side - np.arange(side)) * 8 / side, 1)) ** 2
         )
         tiles = images.reshape(len(images), side, -1, side).swapaxes(1, 2)
-        return np.asarray(scipy.fft.rfft2(tiles * np.outer(fade, fade).astype(np.float32)))
+        return np.asarray(scipy.fft.rfft2(tiles * np.outer(fade, fade).astype(np.float32), workers=self.threads))
 
     @cached_property
     def _known(self) -> tuple[Array, Array]:

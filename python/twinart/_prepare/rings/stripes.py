@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support.angles import coverage, sweep_order
 from ..._support.decisions import Findings
+from ..._support.parallel import for_each_row, in_parallel
 from ..._support.types import Array
 from ..statistics import binned, contrast, deviation, filled, percentile, thinned
 from ..step import Sinogram, Step, order_among
@@ -72,12 +73,17 @@ class Stripes(Step):
 
     def without(self, stack: Array) -> tuple[Array, Array]:
         """A copy of [view, slice, detector] without them, and the offsets [slice, detector] that were subtracted."""
-        cleared = stack.copy()
-        return cleared, np.array([self.remove(cleared[:, row]) for row in range(stack.shape[1])])
+        cleared = np.empty(stack.shape, stack.dtype)
+
+        def clear(row: int) -> Array:
+            cleared[:, row] = stack[:, row]
+            return self.remove(cleared[:, row])
+
+        return cleared, np.array(in_parallel(clear, range(stack.shape[1]), size=stack[:, :1].size))
 
     def tuned(self, stack: Array, balanced: Array | None) -> Stripes:
         """With the size of the rings if there are any. It should have the axis."""
-        measured = [self.measure(stack[:, row]) for row in range(stack.shape[1])]
+        measured = for_each_row(self.measure, stack)
         _, offsets, errors, _, spared = map(np.concatenate, zip(*measured, strict=True))
         faintest = self.least * _FAINTEST / _HOT
         clear = (np.abs(offsets) > _CLEAR * errors + faintest) & ~spared
@@ -92,7 +98,7 @@ class Stripes(Step):
 
     def report(self, sample: list[Sinogram], findings: Findings) -> None:
         """What it takes from a sample, which it changes."""
-        taken = np.abs([self.remove(sinogram.values, sinogram.beam) for sinogram in sample])
+        taken = np.abs(in_parallel(lambda one: self.remove(one.values, one.beam), sample, size=sample[0].values.size))
         if hot := int(np.sum(taken > self.least)):
             count = f"{hot} in the {len(sample)} sampled rows"
             findings.decide("rings", hot, f"Hot pixels: {count}, off by up to {taken.max():.2g}, are evened out.")

@@ -1,6 +1,7 @@
 //! Parallel beams by the Fourier slice theorem: a view's spectrum is a line through the image's.
 
 use std::f64::consts::{SQRT_2, TAU};
+use std::sync::Mutex;
 
 use super::Filter;
 use super::spectrum::{Grid, Place, Spectrum};
@@ -164,13 +165,14 @@ impl Gridding {
         Ok(data)
     }
 
-    /// Gives each thread its share of the slices, and one working memory for them all.
-    fn each_slice<I: Send>(&self, mut slices: Vec<I>, runtime: &Runtime, work: SliceWork<I>) -> Result<()> {
-        let share = slices.len().div_ceil(runtime.threads());
-        runtime.each(slices.chunks_mut(share), |own| {
+    /// Each thread takes the next slice when it is free, and has one working memory for them all.
+    fn each_slice<I: Send>(&self, slices: Vec<I>, runtime: &Runtime, work: SliceWork<I>) -> Result<()> {
+        let (threads, left) = (runtime.threads().min(slices.len()), Mutex::new(slices.into_iter()));
+        runtime.each(0..threads, |_| {
             let (mut spectrum, mut buffers) = (self.grid.spectrum(), self.ramp.buffers());
             let mut lines = vec![Complex32::ZERO; VIEWS * self.counts.len()];
-            own.iter_mut().try_for_each(|slice| work(slice, &mut spectrum, &mut buffers, &mut lines))
+            std::iter::from_fn(|| left.lock().ok()?.next())
+                .try_for_each(|mut slice| work(&mut slice, &mut spectrum, &mut buffers, &mut lines))
         })
     }
 }
