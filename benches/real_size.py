@@ -130,10 +130,8 @@ def whole_cone(folder: Path) -> Iterator[Row]:
     scan = laboratory.write(folder / "whole.h5", beam := scans.cone(1000, 1000, 1500), is_virtual=False)
     slices = range(125, 1000, 125)[:-1]
     truth = np.array([laboratory.true_slice(1000, number) for number in slices])
-    for method in ("fast-fbp", "auto"):
-        whole = reconstruct(scan, *scans.flags_of(beam), "--method", method, "--memory", "2G", threads=2)
-        missed = error(scan, slices, truth, fits_the_scale=False)
-        yield f"`{method}`", str(whole), whole.expected, f"{missed:.1%}"
+    whole = reconstruct(scan, *scans.flags_of(beam), "--memory", "2G", threads=2)
+    yield "`auto`", str(whole), whole.expected, f"{error(scan, slices, truth, fits_the_scale=False):.1%}"
 
 
 def main() -> None:

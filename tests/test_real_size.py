@@ -23,6 +23,7 @@ from twinart._plan.forecast import forecast
 from twinart._plan.options import Options
 from twinart._prepare.first_steps import FirstSteps
 from twinart._run import report
+from twinart._run.job import Job
 from twinart._scan.scan import sinograms_of
 from twinart._solvers import restoration
 from twinart._solvers.row_blocks import RowBlocks
@@ -126,6 +127,20 @@ def test_gridding_takes_thin_slabs_of_a_large_scan():
         return parts.slab_height(outline.outline(scan, Options(method=method)), scan, 2)
 
     assert (height(2048, "fast-fbp"), height(256, "fast-fbp"), height(1024, "fbp")) == (8, 32, 32)
+
+
+@pytest.mark.parametrize("options", [{}, {"region": "2:7,:,:"}])
+def test_the_first_slab_is_read_while_tuning_and_changes_no_bit(always_large, monkeypatch, tmp_path, options):
+    beam, rng = ta.ParallelBeam(np.radians(np.arange(180)), 64), np.random.default_rng(0)
+    np.save(
+        tmp_path / "a.npy",
+        beam.project(np.float32([ta.phantoms.make("grains", 64, 0)] * 12)) + rng.normal(0, 2, (180, 12, 64)),
+    )
+    scan, reads, plain = quietly(tmp_path / "a.npy", angles=beam.angles), [], Job.read
+    monkeypatch.setattr(Job, "read", lambda job, start, threads: reads.append(threads) or plain(job, start, threads))
+    for threads in (1, 2):
+        ta.reconstruct_volume(scan, tmp_path / f"{threads}.npy", threads=threads, **options)
+    assert reads == [1] and np.array_equal(np.load(tmp_path / "1.npy"), np.load(tmp_path / "2.npy"))
 
 
 def test_a_slab_is_written_whole_in_several_pieces(monkeypatch, tmp_path):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from .._support.types import Box
 from . import parts
 from .judges import tiles
 from .options import Options
-from .outline import COUPLED, TV, outline
+from .outline import TV, likely, outline
 from .plan import Plan
 from .solver import Solver
 from .survey import SAMPLE
@@ -43,6 +43,8 @@ _READ, _WRITE, _ADMM, _RESTORE, _NETWORK = 1.2, 0.5, 1.3, 2.5, 12
 _TILED, _MERGED, _FILTERED = 8, 0.003, 0.6
 #: The same for a search on tiles, for each slice; and for the other tests that `auto` makes.
 _SEARCH, _CHECK = 3e7, 6e7
+#: The rows that a block of streamed rows costs as much more as.
+_HALO = 16
 #: The rows that opening a scan takes as long as; and the bytes that it takes for each reading of one row.
 _OPENED, _OPENING_BYTES = 60, 110
 #: Of the memory that the fast methods are allowed for a stack that they hold, the share that they usually take.
@@ -107,10 +109,8 @@ def _slabs(
         solvers, each = [parts.solver_of(plan, scan, own, box) for own in owns], len(starts) / len(owns)
         memory = max(need * (1 if rows else share) for need, rows in (parts.needs_of(plan, one) for one in solvers))
         return [(one, each * one.grid.image_shape[0], each * one.grid.data_shape[1]) for one in solvers], memory
-    if plan.options.method == "auto" and plan.method in COUPLED:  # It mostly comes to this, and takes the more.
-        coupled = replace(plan, method=COUPLED[plan.method])
-        plan = coupled if parts.can_couple(coupled, parts.to_tune_on(plan, scan)) else plan
-    plan, solver = parts.cut(plan, scan), Solver(plan, scan.operator, box=box)
+    plan = likely(plan, scan)
+    solver = Solver(plan, scan.operator, box=box)
     height = parts.slab_height(plan, scan, threads)
     heights = [len(parts.reach(plan, scan, range(first, first + height))) for first in range(0, len(scan), height)]
     share *= _LIGHTER if plan.recipe.is_fast and (plan.recipe.is_direct or solver.box) else 1
@@ -140,16 +140,22 @@ def _by_fast_transforms(plan: Plan, solver: Solver, slices: float, rows: float) 
     views, whole = grid.data_shape[0], math.prod(grid.picture_shape)
     pixels = math.prod(end - first for first, end in solver.box) if solver.box else whole
 
+    block = parts.needs_of(plan, solver)[1] if grid.slicing.is_volume else None
+    # A view of a tile meets one more block of streamed rows than it fills, and each is worked on with a halo.
+    in_blocks = 1 if block is None else (1 + block / grid.image_shape[0]) * (1 + _HALO / block)
+
     def transform(pixels: int) -> float:
         if fast.is_gridded:
             return 0.5 * whole + views * grid.detectors
-        return pixels * (_TILED + _MERGED * views) + rows / slices * _FILTERED * views * grid.detectors
+        return pixels * (_TILED + _MERGED * views * in_blocks) + rows / slices * _FILTERED * views * grid.detectors
 
     if plan.recipe.is_direct:
         return slices * transform(pixels), 0
     is_auto, usual = options.method == "auto", fast_tv.usual_rounds(fast, plan.quick)
     rounds = 1 if solver.box or plan.passes else min(options.iterations or plan.recipe.limit, usual)
-    transforms = 2 * rounds - 1 + 3 * plan.passes + (is_auto or bool(plan.restored))
+    back, forward = rounds + 2 * plan.passes + (is_auto or bool(plan.restored)), rounds - 1 + plan.passes
+    # A part of a cone is projected onto all the rows that see it.
+    transforms = back + forward * max(1, rows / slices)
     each = _ADMM * sum(fast_tv.usual_steps(fast, plan.brief, rounds)) + _NETWORK * plan.passes + _RESTORE * is_auto
     tuning = 4 * transform(whole) + whole * _ADMM * fast_tv.ROUGH_STEPS
     return slices * (transforms * transform(pixels) + each * pixels), tuning

@@ -79,6 +79,14 @@ def outline(scan: Sinograms, options: Options, room: int | None = None) -> Plan:
     return plan.doubting("geometry", *operator.doubts())
 
 
+def likely(plan: Plan, scan: Sinograms) -> Plan:
+    """What an outline mostly comes to, with its parts: `auto` couples the slices, which also takes the more memory."""
+    if plan.options.method == "auto" and plan.method in COUPLED:
+        coupled = replace(plan, method=COUPLED[plan.method])
+        plan = coupled if parts.can_couple(coupled, parts.to_tune_on(plan, scan)) else plan
+    return parts.cut(plan, scan)
+
+
 def _with_fitting_memory(plan: Plan, room: int | None) -> Plan:
     """It takes few values, so that runs on one machine mostly get the same parts."""
     at_hand = max(_LEAST_MEMORY, _FOR_THE_SOLVER * ((free_memory() if room is None else room) - _BESIDE_THE_SOLVER))

@@ -18,6 +18,7 @@ from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from . import record as records
 from . import workspace
+from .first_slab import FirstSlab
 from .job import Job
 from .output import Output
 from .record import Record
@@ -38,6 +39,7 @@ class Request:
     room: int | None
     threads: int
     callback: Callback
+    first_slab: FirstSlab
 
 
 def start(request: Request, *, resume: bool) -> Job:
@@ -110,6 +112,8 @@ def _are_alike(old: Plan, new: Plan) -> bool:
 
 def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:
     scan = request.scan.unpacked(request.folder, shutil.disk_usage(request.folder).free - output_bytes)
+    if request.is_local:
+        request.first_slab.begin(scan, request.options)
     plan = decide(scan, request.options, request.threads, request.callback, request.room)
     height = plan.part or request.slab or parts.slab_height(plan, scan, request.threads if request.is_local else 1)
     return scan, Record(records.identity(scan, request.options, request.output), plan, height)

@@ -6,6 +6,7 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
@@ -30,6 +31,7 @@ from .._support.types import PathLike
 from .._support.warn import warn
 from . import cluster, finishing, workspace
 from . import report as reports
+from .first_slab import FirstSlab
 from .job import Job
 from .load import load
 from .output import Output, Storage, box_of
@@ -146,11 +148,17 @@ def reconstruct_volume(
     data, how = selected(data, how, region)
     require_viewable(data, how, chosen.dtype)
 
-    with cluster.connected(client) as connection, workspace.occupied(folder), naming_a_full_disk(target):
+    with (
+        cluster.connected(client) as connection,
+        workspace.occupied(folder),
+        naming_a_full_disk(target),
+        ThreadPoolExecutor(1) as reader,
+    ):
         if connection is not None and data.source.files:
             data = copy.deepcopy(data)  # As the workers get it: without the frames that `load` decoded.
         room = None if connection is None else cluster.memory_for_a_slab(connection)
-        request = Request(data, chosen, how, target, folder, slab, connection is None, room, count, callback)
+        early = FirstSlab(reader, count)
+        request = Request(data, chosen, how, target, folder, slab, connection is None, room, count, callback, early)
         job = finishing.laid_out(start(request, resume=resume), is_local=connection is None)
         data, plan = job.scan, job.plan
         for doubt in plan.warnings:
@@ -162,7 +170,7 @@ def reconstruct_volume(
         total = len(data)
         resumed = done = total - sum(len(job.slices(first)) for first in left)
         if connection is None:
-            slabs = one_ahead(partial(job.read, threads=count), left)
+            slabs = one_ahead(partial(early.read, job), left)
             heights = one_behind(job.solve(first, count, callback, stack) for first, stack in slabs)
         else:
             heights = cluster.run_slabs(connection, job, left, threads or 1)

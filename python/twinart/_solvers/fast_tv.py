@@ -134,6 +134,8 @@ class FastTv(StackMethod):
         self.images = self._problem.solve(start, update, self._steps[number - 1], system.threads)
         if restores:
             self._problem.restore(self.images, start, update, noise[0], self._restored, system.threads)
+        if number < len(self._steps) and len(system) > system.height:
+            system.spare.append(update)
         for record in self.records:
             record.sweeps += 0.5 if start is None else 1
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -43,8 +44,13 @@ class BoxSystem(StackSystem):
         rows: slice = slice(None),
         project: Callable[[Array], Array] | None = None,
     ) -> list[Array]:
-        whole = super().back_projections(with_noise=with_noise or images is not None, window=window, rows=rows)
-        found = [one[self._inside].copy() for one in whole]
+        of_whole_slices = partial(super().back_projections, with_noise=with_noise or images is not None, window=window)
+        # Gridding makes whole slices, so only a few are made at a time.
+        places = range(len(self))[rows]
+        runs = [places[k : k + self.height] for k in range(0, len(places), self.height)]
+        pieces = [slice(run.start, run.stop) for run in runs] if self.fast.is_gridded else [rows]
+        boxes = [[one[self._inside].copy() for one in of_whole_slices(rows=piece)] for piece in pieces]
+        found = [np.concatenate(own) for own in zip(*boxes, strict=True)]
         return found if images is None else by_filter(self.fast, found[0], found[1], images, gain)[: 1 + with_noise]
 
     def images_of(self, solutions: Array) -> Array:

@@ -70,6 +70,13 @@ class StackSystem(Members):
         self.fast = fast.tiles.within(box) if box and fast.tiles else fast
         self._stack = b.changed(scaled) if isinstance(b, RowBlocks) else scaled(stack)
         self._shading = Shading.of(operator) if is_part else None
+        #: Back-projections that are done with. The next go into them, as fresh memory is slow to get.
+        self.spare: list[Array] = []
+
+    @property
+    def height(self) -> int:
+        """The slices of a stack that are worked on at a time."""
+        return _GRIDDED * self.threads if self.fast.is_gridded else max(_PROJECTED, self.threads)
 
     def back_projections(
         self,
@@ -124,10 +131,10 @@ class StackSystem(Members):
             in_parallel(lambda k: _add_and_subtract(even[k], odd[k]), range(len(even)), threads)
             return [even, odd]
 
-        height = _GRIDDED * threads if fast.is_gridded else max(_PROJECTED, threads)
+        height = self.height
         if images is None or self.operator.slicing.is_volume or len(images) <= height:
             return of_slices(slice(None))
-        found = [np.empty_like(images) for _ in signs]
+        found = [self.spare.pop() if self.spare else np.empty_like(images) for _ in signs]
         for some in (slice(first, first + height) for first in range(0, len(images), height)):
             for whole, own in zip(found, of_slices(some), strict=True):
                 in_parallel(lambda pair: np.copyto(*pair), list(zip(whole[some], own, strict=True)), threads)
