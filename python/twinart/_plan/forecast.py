@@ -114,7 +114,12 @@ def _slabs(
     height = parts.slab_height(plan, scan, threads)
     heights = [len(parts.reach(plan, scan, range(first, first + height))) for first in range(0, len(scan), height)]
     share *= _LIGHTER if plan.recipe.is_fast and (plan.recipe.is_direct or solver.box) else 1
-    return [(solver, sum(heights), sum(heights))], share * max(heights) * solver.bytes_per_image()
+    each, fast = share * solver.bytes_per_image(), solver.grid.fast
+    if solver.box and fast and fast.is_gridded and not plan.recipe.is_direct:
+        # It holds the box's images, the line integrals and their counts, and only a few whole slices.
+        pixels = math.prod(end - first for first, end in solver.box)
+        each = 4 * plan.recipe.images * pixels + 6 * solver.grid.shape[0]
+    return [(solver, sum(heights), sum(heights))], max(heights) * each
 
 
 def _passes(plan: Plan, solver: Solver) -> int:
