@@ -66,6 +66,7 @@ def test_imports_run_one_way():
         "_calibrate",
         "_misfit",
         "_scan",
+        "_knowledge",
         "_plan",
         "_run",
         "_reproduce",

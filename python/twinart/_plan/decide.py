@@ -15,7 +15,7 @@ from .._solvers.loop import Callback
 from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.options import flag
-from . import coverage, defaults, fit, following, fringes, moves, parts, relaxation, systems
+from . import coverage, defaults, fit, following, fringes, moves, noticing, parts, relaxation, systems, weighting
 from .judges.judge import Judge
 from .judges.tiles import TileJudge
 from .judges.views import ViewJudge
@@ -28,6 +28,9 @@ from .survey import Survey
 
 def _begun(scan: Sinograms, options: Options, threads: int, room: int | None = None) -> Plan:
     plan, shape = coverage.noted(scan.operator, outline(scan, options, room)), scan.operator.image_shape[-2:]
+    for one in scan.knowledge.decisions:
+        plan = plan.deciding(one.name, one.value, one.evidence, one.source)
+    plan = replace(plan, doubts=(*plan.doubts, *scan.knowledge.doubts))
     numbers = WORKING_IMAGES * math.prod(shape) + 8 * scan.operator.data_shape[0] * scan.source.shape[2]
     require_memory(f"an image of {' × '.join(map(str, shape))} pixels", np.dtype(options.dtype).itemsize * numbers)
     if room is None:
@@ -47,6 +50,7 @@ def _looked_at(scan: Sinograms, options: Options, threads: int) -> Plan:
 
 def _surveyed(survey: Survey, plan: Plan) -> Plan:
     plan = following.checked(survey, coverage.checked(survey, defaults.adjusted(survey, plan)))
+    plan = noticing.metal(survey, weighting.as_asked(survey, plan))
     if plan.options.method != "auto":
         return bound.tested(survey, plan)
     plan = fringes.noticed(survey, plan)
@@ -76,7 +80,7 @@ def _decided(scan: Sinograms, options: Options, threads: int, callback: Callback
     if repeat := following.repeated(plan := _begun(scan, options, threads, room)):
         return parts.cut(repeat, scan)
     plan = _surveyed(survey := Survey.of(parts.to_tune_on(plan, scan), plan, threads, callback), plan)
-    if "weight" in plan.used and options.method == "auto":
+    if "weight" in plan.used and options.method == "auto" and (survey.can_hold_out or plan.weight is not None):
         plan = _by_moves(survey, plan)
     elif "weight" in plan.used and plan.weight is None:
         plan = _weighed(survey, plan)
@@ -127,7 +131,7 @@ def _weighed(survey: Survey, plan: Plan) -> Plan:
         note = f"The TV weight {best.weight:.4g} has the least error on tiles, by two halves of the views."
         return best.deciding("weight", (best.weight or 0.0) * (on_tiles.pilot_factor if plan.passes else 1), note)
     if not survey.can_hold_out:
-        guess = survey.grid.subsets.noise_in_image(survey.sample)
+        guess = survey.grid.subsets.noise_in_image(survey.sample) * survey.scan.knowledge.weight_unit
         note = f"As {scarcity(survey.grid)}, the TV weight {guess:.4g} is a guess from the noise."
         return plan.deciding("weight", guess, note)
     search = ViewJudge(survey).search(plan)

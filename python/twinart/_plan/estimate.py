@@ -72,8 +72,11 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     )
     if noise is not None:
         # Half the rows need not determine the solution, so the twins come from the data with more noise instead.
+        known = parts.known_for(plan, some, some.slices, stack, threads)
         more = noise[:, None] * np.random.default_rng(0).standard_normal(stack.shape)
-        images = [Solver(plan, operator).solve(np.asarray(stack) + sign * more, threads).x for sign in (1, -1)]
+        images = [
+            Solver(plan, operator).solve(np.asarray(stack) + sign * more, threads, None, known).x for sign in (1, -1)
+        ]
         origin = "from the noise in the residual"
         origin += ", which shows none, as the system is square" * (operator.shape[0] == operator.shape[1])
     else:
@@ -119,7 +122,7 @@ def _of_half(plan: Plan, part: Sinograms, own: range, stack: Stack, iterations: 
     if len(part.operator.slicing.rows_for(parts.reach(plan, part, own))) != stack.shape[1]:
         stack = parts.read(plan, part, own, threads)[0]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return parts.solve(halved, part, own, stack, threads, None, Solver(halved, part.operator)).x
+        return parts.solve_without_metal(halved, part, own, stack, threads, None, Solver(halved, part.operator)).x
 
 
 def _of_the_misfit(plan: Plan, scan: Sinograms, threads: int) -> float:
@@ -149,9 +152,10 @@ def _with_bias(plan: Plan, scan: Sinograms, own: range, half: Array, twins: list
     if scan.operator.slicing.is_volume and np.any(np.diff(slices) != 1):
         return 0.0
     stack = parts.stack_of(plan, scan, slices, threads)[0]
-    stack = stack if isinstance(stack, RowBlocks) else bridged(stack)
+    known = parts.known_for(plan, scan, slices, stack, threads)
+    stack, plan = stack if isinstance(stack, RowBlocks) else bridged(stack), replace(plan, photons=())
     for views in (half, ~half):
-        system = Solver(plan, scan.operator.select(views), slices).system(stack[views], threads)
+        system = Solver(plan, scan.operator.select(views), slices).system(stack[views], threads, known.of_views(views))
         left.append(system.back_projections(system.images_of(mean))[0] * np.float64(system.unit))
     if plan.margin:  # What lies outside the image adds a smooth shade to both.
         left = [one - gaussian_filter(one, (0, 8, 8)) for one in left]

@@ -12,6 +12,7 @@ from .._scan.sinograms import Sinograms
 from .._support.decisions import Source
 from .._support.digests import digest
 from . import fit
+from .listed import PHOTONS
 from .plan import Plan
 from .survey import Survey
 
@@ -33,11 +34,11 @@ def with_digest(scan: Sinograms, plan: Plan, threads: int) -> Plan:
 def repeated(plan: Plan) -> Plan | None:
     """With no further look at the data, if a protocol of the same data leaves nothing open."""
     options = plan.options
-    is_open = any(getattr(options, name) in (None, "auto") for name in plan.used if name in _DECIDED)
-    is_open |= options.tikhonov == "auto"
+    is_open = any(plan.is_open(name) or getattr(options, name) == "auto" for name in plan.used if name in _DECIDED)
+    is_open |= options.tikhonov == "auto" or (options.data_weights == PHOTONS and options.photons is None)
     if options.data_digest is None or options.margin is None or options.given or options.method == "auto" or is_open:
         return None
-    return _noted(replace(plan, margin=options.margin, noise=options.noise))
+    return _noted(replace(plan, margin=options.margin, noise=options.noise, photons=options.photons or ()))
 
 
 def _noted(plan: Plan) -> Plan:

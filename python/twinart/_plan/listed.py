@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,21 +19,31 @@ from .._support.types import Array
 class Listed(str):
     """As text it is the file's path, or a digest of the array, so it is compared and recorded as other options are."""
 
-    numbers: Array
     is_file: bool
 
     @classmethod
     def of(cls, name: str, value: Any) -> Self:
-        from .._io.readers import dense
-
         if isinstance(value, cls):
             return value
-        is_file = isinstance(value, str | os.PathLike)
-        numbers = np.squeeze(dense.read_array(Path(value))) if is_file else value
-        numbers = np.array(check.numeric(name, numbers), np.float64)
-        listed = cls(Path(value).absolute() if is_file else f"an array ({digest(numbers)[:16]})")
-        listed.numbers, listed.is_file = numbers, is_file
+        if isinstance(value, str | os.PathLike):
+            listed = cls(Path(value).absolute())
+            listed.is_file = True
+            check.numeric(name, listed.numbers)
+            return listed
+        numbers = np.array(check.numeric(name, value))
+        listed = cls(f"an array ({digest(numbers.astype(np.float64))[:16]})")
+        listed.is_file, vars(listed)["numbers"] = False, numbers
         return listed
+
+    @cached_property
+    def numbers(self) -> Array:
+        from .._io.readers import dense
+
+        return np.squeeze(dense.read_array_or_picture(Path(self)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process reads a file for itself."""
+        return {"is_file": True} if self.is_file else vars(self)
 
 
 def listed_in(value: Any) -> list[Listed]:
@@ -58,5 +69,17 @@ def _ends(text: str) -> Any:
     return low, high
 
 
-NUMBERS = kinds.Kind(Listed.of, metavar="FILE")
+def _word_or_listed(*words: str) -> kinds.Kind:
+    def checked(name: str, value: Any) -> str:
+        if isinstance(value, str) and value in words:
+            return value
+        if isinstance(value, str) and value.isalpha() and not Path(value).exists():
+            raise ValueError(f"{name} must be {', '.join(map(repr, words))}, an array or a file, not {value!r}")
+        return Listed.of(name, value)
+
+    return kinds.Kind(checked, metavar="|".join([*words, "FILE"]))
+
+
+PHOTONS = "photons"
+NUMBERS, SUPPORT = _word_or_listed(PHOTONS, "none"), _word_or_listed("auto")
 BOUNDS_OF_EACH = replace(kinds.INTERVAL, checked=_bounds, parsed=_ends)

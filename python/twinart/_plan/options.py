@@ -17,7 +17,7 @@ from .._support import checks as check
 from .._support import kinds
 from .._support.options import Scope, Settings, option, recorded
 from .._support.types import Bounds
-from .listed import BOUNDS_OF_EACH, NUMBERS, Listed, listed_in
+from .listed import BOUNDS_OF_EACH, NUMBERS, SUPPORT, Listed, listed_in
 
 CHOICES = ("auto", *METHODS, learned.NAME)
 _SCHEDULES = ("auto", DIMINISHING)
@@ -39,6 +39,18 @@ BOUNDS, RELAXATION, DAMPING = (0.0, None), 0.7, 0.1
 
 def _method(name: str, value: Any) -> str:
     return check.choice(name, value.replace("_", "-") if isinstance(value, str) else value, CHOICES)
+
+
+def _materials(name: str, value: Any) -> int:
+    if check.whole(name, value, 1) != 1:
+        raise ValueError(f"{name} can only be 1, for one material and air; for more, give bounds")
+    return 1
+
+
+def _photons(name: str, value: Any) -> tuple[float, ...]:
+    if len(numbers := kinds.numbers().checked(name, value)) != 2 or numbers[0] < 0:
+        raise ValueError(f"{name} must be a slope that is not negative and a level, not {value!r}")
+    return tuple(numbers)
 
 
 def _shares(name: str, value: Any) -> tuple[float, ...]:
@@ -72,9 +84,9 @@ class Options(Settings):
         BOUNDS_OF_EACH,
         "the least and the greatest value. Either may be left open, and none allows any value. By default the image "
         "is held at or above 0, or at or below 0 for a loaded scan whose line integrals are all negative. The method "
-        "auto drops that bound if the data calls for it, and a named method warns. For a matrix either may be an "
-        "array, or a file, with a value for each unknown. A complex system has none by default, and its solution is "
-        "real if a finite one is given.",
+        "auto drops that bound if the data calls for it, and a named method warns. Either may be an array or a file, "
+        "with a value for each pixel or unknown. A complex system has none by default, and its solution is real if a "
+        "finite one is given.",
         none_means=(None, None),
         scope=Scope.SET_UP,
     )
@@ -116,9 +128,31 @@ class Options(Settings):
         scope=Scope.SET_UP,
         follows=("method",),
     )
-    data_weights: Listed | None = option(
+    data_weights: str | None = option(
         NUMBERS,
-        "for a matrix, the weight of each row's squared residual, as an array or a file. A weight of 0 leaves it out.",
+        "the weight of each reading's squared residual: an array or a file, shaped as the sinogram or as one view. A "
+        "weight of 0 leaves a reading out. photons trusts a ray less the fewer photons got through, and none trusts "
+        "all alike. By default the method auto takes photons where that is clearly better.",
+        scope=Scope.SET_UP,
+    )
+    support: str | None = option(
+        SUPPORT,
+        "where the object may be: an array, a picture or a volume that is not zero there, shaped as one slice or as "
+        "all. The image is zero elsewhere. auto finds the outline from the object's shadows.",
+    )
+    materials: int | None = option(
+        replace(kinds.COUNT, checked=_materials, metavar="1"),
+        "1 says that the object is one material and air. The material's value is found and becomes the upper bound, "
+        "and its beam hardening is corrected unless hardening is a number.",
+    )
+    metal: bool = option(
+        kinds.SWITCH, "remove the streaks of metal: take it out of the scan, reconstruct, and put it back.", False
+    )
+    metal_threshold: float | None = option(
+        kinds.number(check.positive),
+        "the value in the image above which a pixel is metal (default: found). Giving it switches metal on.",
+        scope=Scope.SET_UP,
+        follows=("metal",),
     )
     tolerance: float | None = option(
         kinds.number(check.positive, "T"),
@@ -166,6 +200,12 @@ class Options(Settings):
         kinds.SWITCH, "fast-tv takes the fewer rounds and the faster projector that auto does.", Scope.SET_UP, "method"
     )
     brief: bool | None = recorded(kinds.SWITCH, "each of those rounds has half the steps.", Scope.SET_UP, "method")
+    photons: tuple[float, ...] | None = recorded(
+        replace(kinds.numbers(), checked=_photons),
+        "k and c, where a line integral b has the weight exp(−k (b − c)).",
+        Scope.SET_UP,
+        "data_weights",
+    )
     as_whole: bool | None = recorded(
         kinds.SWITCH,
         "a run of slices is solved with those beside it, to match the whole volume.",
@@ -189,7 +229,11 @@ class Options(Settings):
     @property
     def listed(self) -> list[Listed]:
         """The arrays among its values."""
-        return [one for value in (self.bounds, self.data_weights) for one in listed_in(value)]
+        return [one for value in (self.bounds, self.data_weights, self.support) for one in listed_in(value)]
+
+    @property
+    def mends_metal(self) -> bool:
+        return self.metal or self.metal_threshold is not None
 
     @property
     def of_the_system(self) -> tuple[Any, ...]:
@@ -201,6 +245,10 @@ class Options(Settings):
             raise ValueError(f"weight belongs to method='tv', its variants and 'learned', not to {self.method!r}")
         if self.relaxation == DIMINISHING and self.method != "kaczmarz":
             raise ValueError(f"relaxation={DIMINISHING!r} belongs to method='kaczmarz', not to {self.method!r}")
+        if self.metal_threshold is not None and {"metal", "metal_threshold"} <= self.given and not self.metal:
+            raise ValueError("metal_threshold cannot go with metal switched off")
+        if self.materials and self.mends_metal:
+            raise ValueError("materials=1 says that there is one material, and cannot go with metal")
         if self.tikhonov is not None and self.weight is not None:
             raise ValueError("weight is that of total variation, and cannot go with tikhonov")
         if "filter" in self.given and self.filter != Options.filter and self.method not in ("fbp", "fast-fbp"):

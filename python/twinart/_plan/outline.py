@@ -6,8 +6,11 @@ import math
 from dataclasses import replace
 
 from .._operators import Operator
+from .._scan.checking import beam_of
 from .._scan.sinograms import Sinograms
 from .._solvers import fast_tv, kaczmarz, learned, least_squares, mutual_step, tv, tv3d
+from .._solvers.box import envelope
+from .._solvers.methods import METHODS
 from .._support.memory import free_memory
 from . import parts
 from .listed import listed_in
@@ -31,14 +34,14 @@ _PASSES = 2
 _FOR_THE_SOLVER, _BESIDE_THE_SOLVER, _LEAST_MEMORY = 0.75, 300e6, 125e6
 
 
-def _is_large(operator: Operator) -> bool:
+def is_large(operator: Operator) -> bool:
     """A cone's sweeps cost as much as those of a few slices in a stack."""
     return operator.work() * (4 if operator.slicing.is_volume else 1) > _SMALL
 
 
 def is_large_and_dense(operator: Operator) -> bool:
     fast = operator.fast
-    return _is_large(operator) and fast is not None and fast.inverts and fast.density >= _SPARSEST
+    return is_large(operator) and fast is not None and fast.inverts and fast.density >= _SPARSEST
 
 
 def outline(scan: Sinograms, options: Options, room: int | None = None) -> Plan:
@@ -47,8 +50,9 @@ def outline(scan: Sinograms, options: Options, room: int | None = None) -> Plan:
     operator, fast = scan.operator, scan.operator.fast
     plan = _with_fitting_memory(Plan.of(options, options.method), room)
     plan = replace(plan, as_whole=plan.may_improve if options.as_whole is None else options.as_whole)
-    plan = replace(plan, quick=(plan.may_improve and _is_large(operator)) if options.quick is None else options.quick)
+    plan = replace(plan, quick=(plan.may_improve and is_large(operator)) if options.quick is None else options.quick)
     plan = replace(plan, brief=plan.quick if options.brief is None else options.brief)
+    require_usable(scan, options)
     if options.method == "auto":
         plan = _for_auto(plan, scan)
     elif options.method == learned.NAME:
@@ -79,6 +83,24 @@ def outline(scan: Sinograms, options: Options, room: int | None = None) -> Plan:
     return plan.doubting("geometry", *operator.doubts())
 
 
+def require_usable(scan: Sinograms, options: Options) -> None:
+    """Refuses what the user knows, if this scan cannot use it."""
+    operator = scan.operator
+    needing_views = {
+        "support='auto'": options.support == "auto",
+        "materials": options.materials,
+        "metal": options.mends_metal,
+    }
+    for name in (name for name, is_asked in needing_views.items() if is_asked and not operator.subsets.has_views):
+        raise ValueError(f"{name} needs a scan with a geometry, and not a matrix")
+    if options.mends_metal and beam_of(scan) is None:
+        raise ValueError("metal needs a parallel, fan or cone beam on a circle, and not a helix or another path")
+    if options.support is not None and operator.has_complex_unknowns:
+        raise ValueError("support needs a real image, which a complex system has only with bounds")
+    if options.tikhonov == "auto" and options.data_weights not in (None, "none") and operator.subsets.has_views:
+        raise ValueError("tikhonov='auto' cannot go with data_weights on a scan; give a number")
+
+
 def likely(plan: Plan, scan: Sinograms) -> Plan:
     """What an outline mostly comes to, with its parts: `auto` couples the slices, which also takes the more memory."""
     if plan.options.method == "auto" and plan.method in COUPLED:
@@ -103,9 +125,10 @@ def _for_auto(plan: Plan, scan: Sinograms) -> Plan:
     can_hold_out = operator.subsets.held_out() is not None
     if options.tikhonov is not None or (plan.weight is None and not (operator.has_grid and operator.has_rows)):
         return replace(plan, method=LEAST_SQUARES)
-    if listed_in(options.bounds):  # TV takes none.
+    if listed_in(options.bounds) and not operator.subsets.has_views and plan.weight is None:
         return replace(plan, method=LEAST_SQUARES)
-    if plan.weight is not None or (operator.has_rows and operator.has_grid and can_hold_out):
+    is_informed = options.materials or options.support or listed_in((options.data_weights, *(options.bounds or ())))
+    if plan.weight is not None or (operator.has_rows and operator.has_grid and (can_hold_out or is_informed)):
         is_fast = can_hold_out and (is_large_and_dense(operator) or parts.must_stream(replace(plan, method=TV), scan))
         return replace(plan, method=FAST_TV if is_fast else TV)
     return plan.deciding("method", MUTUAL_STEP, f"Chose Mutual-Step, as {scarcity(operator)}.")
@@ -115,8 +138,9 @@ def _for_the_problem(plan: Plan, operator: Operator) -> Plan:
     """A λ states the whole problem, so the defaults that suit a scan give way. Nor do a complex solution and
     plain least squares have any bounds."""
     options, is_stated = plan.options, plan.options.tikhonov is not None and "tikhonov" in plan.used
-    if listed_in(options.bounds) and ("weight" in plan.used or operator.subsets.has_views):
-        raise ValueError("bounds for each unknown need a matrix, and a method other than total variation")
+    if takes_arrays(options, operator):
+        low, high = envelope([getattr(end, "numbers", end) for end in options.bounds or ()])
+        plan = replace(plan, bounds=(low if math.isfinite(low) else None, high if math.isfinite(high) else None))
     if is_stated and options.tikhonov == "auto" and operator.slicing.is_volume:
         raise ValueError("tikhonov='auto' needs a matrix, or a parallel or a fan beam; give a cone a number")
     if options.bounds is None and (is_stated or operator.has_complex_unknowns or options.method == LEAST_SQUARES):
@@ -128,6 +152,14 @@ def _for_the_problem(plan: Plan, operator: Operator) -> Plan:
     if "tolerance" not in plan.used:
         plan = replace(plan, tolerance=None)
     return plan if "tikhonov" in plan.used else replace(plan, tikhonov=None)
+
+
+def takes_arrays(options: Options, operator: Operator) -> bool:
+    """Whether bounds for each pixel come with the scan's `Knowledge`. A linear method takes a matrix's as they are."""
+    has_prior = options.weight is not None or (
+        options.method in METHODS and "weight" in METHODS[options.method].options
+    )
+    return bool(listed_in(options.bounds)) and (operator.subsets.has_views or has_prior)
 
 
 def scarcity(operator: Operator) -> str:

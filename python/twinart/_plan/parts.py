@@ -8,15 +8,20 @@ from functools import partial
 
 import numpy as np
 
+from .._knowledge import metal
+from .._knowledge.metal import Mended
 from .._operators import Operator
 from .._prepare.gaps import bridged
 from .._scan.sinograms import Sinograms
+from .._solvers import fast_fbp
 from .._solvers.loop import Callback
 from .._solvers.result import PER_MEMBER, Result, with_images
 from .._solvers.row_blocks import RowBlocks, Stack
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array, Box
+from .known import Known
+from .options import Options
 from .plan import Plan
 from .solver import Solver
 
@@ -264,11 +269,49 @@ def solve(
     box: Box | None = None,
 ) -> Result:
     """The slices at some positions, from what `read` gave. `solver` is the plan's on the scan's operator, and `box`."""
+    result = solve_without_metal(plan, scan, own, stack, threads, callback, solver, box)
+    put_metal_back(result.x, plan, scan, own, threads, box)
+    return result
+
+
+def put_metal_back(
+    images: Array, plan: Plan, scan: Sinograms, own: range, threads: int, box: Box | None = None
+) -> None:
+    """Into the slices at some positions, if any was taken out of the scan."""
+    if not isinstance(source := scan.source, Mended):
+        return
+    scan, overlap = unmended(scan), OVERLAP * scan.operator.slicing.is_volume
+    plan = Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap, memory=plan.memory)
+    stack = read(plan, scan, own, threads)[0]
+    plain = solve_without_metal(plan, scan, own, stack, threads, None, Solver(plan, scan.operator, box=box), box).x
+    metal.put_back(images, plain, source.threshold, source.coarseness)
+
+
+def unmended(scan: Sinograms) -> Sinograms:
+    return replace(scan, source=scan.source.source) if isinstance(scan.source, Mended) else scan
+
+
+def known_for(plan: Plan, scan: Sinograms, slices: Array, stack: Stack, threads: int) -> Known:
+    """For what `stack_of` gave."""
+    return Known.of(plan, scan, scan.operator.slicing.rows_for(slices), stack, threads)
+
+
+def solve_without_metal(
+    plan: Plan,
+    scan: Sinograms,
+    own: range,
+    stack: Stack,
+    threads: int,
+    callback: Callback,
+    solver: Solver,
+    box: Box | None = None,
+) -> Result:
+    known = known_for(plan, scan, slices := reach(plan, scan, own), stack, threads)
     if scan.operator.slicing.is_volume:
-        solver = Solver(plan, scan.operator, reach(plan, scan, own), box=box)
-        result, kept = solver.solve(stack, threads, callback), scan.slices[own.start : own.stop] - solver.first
+        solver = Solver(plan, scan.operator, slices, box=box)
+        result, kept = solver.solve(stack, threads, callback, known), scan.slices[own.start : own.stop] - solver.first
         return with_images(result, lambda volume: volume[kept])
-    result = solver.solve(stack, threads, callback)
+    result = solver.solve(stack, threads, callback, known)
     if not plan.overlap:
         return result
     first = min(own.start + (int(scan.slices[0]) if to_tune_on(plan, scan) is not scan else 0), plan.overlap)

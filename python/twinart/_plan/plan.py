@@ -44,6 +44,10 @@ class Plan:
     brief: bool = False
     #: Whether a run of slices is tuned as its whole scan is, and solved with the slices beside it.
     as_whole: bool = False
+    #: As `Weights.photons`, if the readings are weighted by them.
+    photons: tuple[float, ...] = ()
+    #: Above which metal was taken out of the scan, if any was.
+    metal_threshold: float | None = None
     #: What a protocol knows the data by. See `following`.
     data_digest: str | None = None
     noise: float | None = None
@@ -73,6 +77,11 @@ class Plan:
     @property
     def recipe(self) -> Recipe:
         return METHODS[self.method]
+
+    @property
+    def weighs(self) -> bool:
+        """Whether its method fits by least squares. The others divide each ray by its length, and so any weight."""
+        return "weights" in self.used or self.method in ("cgls", "least-squares") or bool(self.tikhonov)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -15,13 +15,17 @@ import numpy as np
 from .._operators import Operator
 from .._prepare.gaps import bridged, has_gaps
 from .._solvers import fast_tv, learned, least_squares, restoration
+from .._solvers.box import confine, envelope
+from .._solvers.joining import joined
 from .._solvers.loop import Callback
 from .._solvers.result import ConvergenceWarning, Result, with_images
 from .._solvers.row_blocks import RowBlocks, Stack
 from .._solvers.stack_system import StackSystem
+from .._solvers.weights import Weights, solved_with_scaled_rows
 from .._support import checks as check
 from .._support.memory import free_memory
 from .._support.types import Array, Box
+from .known import Known, as_images, centred
 from .listed import Listed
 from .plan import Plan
 
@@ -89,11 +93,21 @@ class Solver:
         before, after = (np.sqrt(np.arange(count, dtype=dtype) / max(count, 1)) for count in self._extension)
         return np.concatenate([data[..., :1] * before, data, data[..., -1:] * after[::-1]], axis=-1)
 
-    def system(self, stack: Stack, threads: int) -> StackSystem:
+    def on_grid(self, known: Known) -> Known:
+        """From the scan's operator to `grid`. A second time it changes nothing."""
+        grid, widths = self.grid, ((0, 0), (0, 0), self._extension)
+        if grid.slicing.is_volume:
+            known = known.for_slices(self.first + np.arange(grid.image_shape[0]))
+        known = known.changed(partial(centred, shape=grid.image_shape[-2:]))
+        weights = known.weights and known.weights.changed(lambda stack: np.pad(stack[self._order], widths, "edge"))
+        return replace(known, weights=weights)
+
+    def system(self, stack: Stack, threads: int, known: Known | None = None) -> StackSystem:
         """For the fast transforms, with any gaps `completed`."""
         data = stack.changed(self.data) if isinstance(stack, RowBlocks) else self.completed(stack, threads)
         data = data if isinstance(data, RowBlocks) else self.grid.from_stack(data, True)
-        return StackSystem(self.grid, data, threads, images_per_member=6, quick=self._plan.quick)
+        weights = self.on_grid(known or Known()).weights_for(self._plan)
+        return StackSystem(self.grid, data, threads, images_per_member=6, quick=self._plan.quick, weights=weights)
 
     def completed(self, stack: Array, threads: int) -> Array:
         """As `data`, for tuning on a stack with gaps. A first image fills them, at a weight that suits the noise."""
@@ -102,7 +116,9 @@ class Solver:
         first, guess = copy(self), self.grid.subsets.noise_in_image(self.data(bridged(stack)))
         first._plan = replace(self._plan, weight=self._plan.weight or guess, passes=0, restored=())
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return self._around_the_gaps(stack, lambda own: first._solved(own, threads, None, True), threads)[1]
+            return self._around_the_gaps(stack, lambda own: first._solved(own, threads, None, True, Known()), threads)[
+                1
+            ]
 
     def bytes_per_image(self) -> int:
         rays, pixels = self.grid.shape
@@ -120,18 +136,31 @@ class Solver:
         return max(1, height // 16 * 16 or height)
 
     def solve(
-        self, stack: Stack, threads: int, callback: Callback = None, *, is_stack: bool = True, crop: bool = True
+        self,
+        stack: Stack,
+        threads: int,
+        callback: Callback = None,
+        known: Known | None = None,
+        *,
+        is_stack: bool = True,
+        crop: bool = True,
     ) -> Result:
         """The stack may have gaps, which are NaN."""
+        known, solver = known or Known(), copy(self)
+        is_broken = not isinstance(stack, RowBlocks) and self.grid.subsets.has_views and has_gaps(stack)
+        if is_broken and known.weights is not None:
+            # Sweeps leave a reading of weight 0 out. The fast methods need something in its place.
+            is_broken, missing = self._recipe.is_fast or not self._plan.weighs, np.isnan(np.asarray(stack))
+            known = replace(known, weights=known.weights.changed(lambda own: np.where(missing, is_broken, own)))
+            stack = stack if is_broken else bridged(np.asarray(stack), None, self._order)
+        known, solver.box = self.on_grid(known), None if is_broken or known.arrays else self.box
         if isinstance(stack, RowBlocks):
-            result = self._streamed(stack.changed(self.data), threads, callback)
-        elif self.grid.subsets.has_views and has_gaps(stack):
-            whole = copy(self)
-            whole.box = None
-            solve = partial(whole._solved, threads=threads, callback=callback, is_stack=is_stack)
+            result = solver._streamed(stack.changed(self.data), threads, callback, known)
+        elif is_broken:
+            solve = partial(solver._solved, threads=threads, callback=callback, is_stack=is_stack, known=known)
             result = self._around_the_gaps(stack, solve, threads)[0]
         else:
-            result = self._solved(self.data(stack), threads, callback, is_stack)
+            result = solver._solved(self.data(stack), threads, callback, is_stack, known)
         if crop and self._shape != (wide := self.grid.image_shape[-2:]):
             rows, columns = (
                 slice((count - own) // 2, (count + own) // 2) for count, own in zip(wide, self._shape, strict=True)
@@ -150,16 +179,16 @@ class Solver:
     def is_on_tiles(self) -> bool:
         return self._recipe.is_fast and self.grid.fast is not None and self.grid.fast.tiles is not None
 
-    def _streamed(self, blocks: RowBlocks, threads: int, callback: Callback) -> Result:
+    def _streamed(self, blocks: RowBlocks, threads: int, callback: Callback, known: Known) -> Result:
         """Without tiles the method is direct. Each block is then a scan of its own, between rows of zeros."""
         if self.is_on_tiles:
-            return self._solved(blocks, threads, callback, True)
+            return self._solved(blocks, threads, callback, True, known)
         results, slices, some = [], np.arange(self.grid.image_shape[0]), copy(self)
         for rows, block in blocks:
             above, below = min(_DARK_ROWS, rows.start), min(_DARK_ROWS, blocks.shape[1] - rows.stop)
             some.grid = self.grid.slicing.part(slices, np.arange(rows.start - above, rows.stop + below), "none")[0]
             padded = np.pad(blocks.fill(block), ((0, 0), (above, below), (0, 0)))
-            results.append(some._solved(padded, threads, None, True))
+            results.append(some._solved(padded, threads, None, True, replace(known, weights=None)))
             if len(results) > 1:
                 np.add(results[0].x, results.pop().x, out=results[0].x)
         return results[0]
@@ -196,22 +225,26 @@ class Solver:
             data = np.asarray(data + change * is_open, data.dtype)
         return solve(data), data
 
-    def _solved(self, stack: Stack, threads: int, callback: Callback, is_stack: bool) -> Result:
-        """From what `data` gave."""
-        plan, recipe = self._plan, self._recipe
-        data: Any = stack if isinstance(stack, RowBlocks) else self.grid.from_stack(stack, is_stack)
-        settled = plan.settings | {"restored": () if plan.passes else plan.restored}
-        settled |= {"extended": bool(plan.options.extended), "bounds": self._bounds}
+    def _solved(self, stack: Stack, threads: int, callback: Callback, is_stack: bool, known: Known) -> Result:
+        """From what `data` and `on_grid` gave."""
+        plan, recipe, grid = self._plan, self._recipe, self.grid
+        data: Any = stack if isinstance(stack, RowBlocks) else grid.from_stack(stack, is_stack)
+        weights = known.weights_for(plan) if plan.weighs else None
+        is_linear = "weights" not in recipe.options and not recipe.is_direct
+        differs_by_slice = weights is not None or any(len(one) > 1 for one in known.arrays)
+        if is_linear and differs_by_slice and not grid.slicing.is_volume and stack.shape[1] > 1:
+            rows = enumerate(np.split(np.asarray(stack), stack.shape[1], axis=1))
+            return joined([self._solved(own, threads, callback, True, known.of_row(k)) for k, own in rows], grid)
+        settled = plan.settings | {"restored": () if plan.passes else plan.restored, "weights": weights}
+        settled |= {"extended": bool(plan.options.extended), "bounds": known.bounds(self._bounds, grid)}
         settled |= {"quick": plan.quick, "brief": plan.brief, "box": self.box, "is_part": self._is_part}
-        result: Result = recipe.solve(
-            self.grid,
-            data,
-            self._limit,
-            threads=threads,
-            callback=callback,
-            **{name: settled[name] for name in recipe.options},
-        )
-        images = self.finished(result.x, data, threads)
+        settled["inside"] = None if known.inside is None else as_images(known.inside, grid)
+        options = {name: settled[name] for name in recipe.options} | {"threads": threads, "callback": callback}
+        if is_linear and weights is not None:
+            result = solved_with_scaled_rows(recipe, grid, data, weights, self._limit, options)
+        else:
+            result = recipe.solve(grid, data, self._limit, **options)
+        images = self.finished(result.x, data, threads, known)
         if result.residual is None and not self.grid.subsets.has_views:
             missed, size = (
                 np.linalg.norm(np.float64(one), axis=0) for one in (self.grid.project(images, threads) - data, data)
@@ -241,15 +274,29 @@ class Solver:
             return 1
         return self._plan.options.iterations or self._recipe.limit
 
-    def finished(self, images: Array, data: Array, threads: int) -> Array:
+    def finished(self, images: Array, data: Array, threads: int, known: Known) -> Array:
         """The method's images on `grid`, with what the plan does to them afterwards."""
-        plan, recipe = self._plan, self._recipe
+        plan, recipe, grid = self._plan, self._recipe, self.grid
+        if recipe.is_direct and known.inside is not None:
+            return np.asarray(images * as_images(known.inside, grid))
+        if not plan.passes and (not plan.restored or "restored" in recipe.options):
+            return images
+        bounds, weights = known.bounds(plan.bounds, grid), known.weights_for(plan)
         if plan.passes:
             kind: dict[str, Any] = {"by_sweeps": not recipe.is_fast, "across_slices": recipe.couples_slices}
             kind |= {"restored": plan.restored, "quick": plan.quick, "box": self.box, "is_part": self._is_part}
-            return learned.refine(self.grid, data, images, plan.bounds, plan.passes, threads, **kind)
-        if not plan.restored or "restored" in recipe.options:
-            return images
-        system = StackSystem(self.grid, data - self.grid.project(images, threads), threads, images_per_member=3)
-        restored = restoration.restore(system, images, plan.restored)
-        return np.asarray(np.clip(restored, *check.interval(plan.bounds)), images.dtype)
+            return learned.refine(grid, data, images, bounds, plan.passes, threads, weights=weights, **kind)
+        system = StackSystem(grid, residual_of(grid, data, images, weights, threads), threads, images_per_member=3)
+        restored = np.asarray(
+            np.clip(restoration.restore(system, images, plan.restored), *envelope(bounds)), images.dtype
+        )
+        confine(restored, bounds)
+        return restored
+
+
+def residual_of(grid: Operator, data: Array, images: Array, weights: Weights | None, threads: int) -> Array:
+    """As the fast transforms take it."""
+    residual = data - grid.project(images, threads)
+    if weights is not None:
+        residual *= np.minimum(weights.of(grid, grid.as_stack("the data", data)[0]), 1).reshape(residual.shape)
+    return np.asarray(residual)

@@ -18,6 +18,7 @@ from .._support.sampling import spread
 from .._support.types import Array
 from . import parts
 from .judges.holdout import Holdout
+from .known import Known
 from .outline import COUPLED, TV
 from .plan import Plan
 from .solver import Solver
@@ -40,6 +41,9 @@ class Survey:
     grid: Operator
     sample: Array
     middle: int
+    #: The source's rows in the sample; and all the rows that were looked at, in the scan's order of views.
+    rows: Array
+    surveyed: Array
     #: The same of all the slices, which may hold more than the object does, such as its stage.
     heaviest: Array
     #: Whether any slice was left out for its noise.
@@ -58,11 +62,11 @@ class Survey:
         sample = heaviest = solver.data(stack.take(heavy[spread(len(heavy), SAMPLE)], axis=1))
         if not np.array_equal(chosen, heavy):
             sample = solver.data(stack.take(chosen[spread(len(chosen), SAMPLE)], axis=1))
+        rows = scan.slices[np.take(places, chosen[spread(len(chosen), SAMPLE)])]
         if scan.has_gaps and not scan.operator.slicing.is_volume and not plan.recipe.is_direct:
-            rows = scan.slices[np.take(places, chosen[spread(len(chosen), SAMPLE)])]
             sample = solver.completed(scan.read_measured(rows, threads)[0], threads)
         middle, has_holder = places[chosen[len(chosen) // 2]], not np.isin(heavy, chosen).all()
-        return cls(scan, solver.grid, sample, middle, heaviest, has_holder, threads, callback)
+        return cls(scan, solver.grid, sample, middle, rows, stack, heaviest, has_holder, threads, callback)
 
     @property
     def can_hold_out(self) -> bool:
@@ -91,19 +95,21 @@ class Survey:
 
     def holdout(self, plan: Plan, *, is_block: bool = False) -> Holdout:
         """Of the sample, or of neighbouring slices, as a cone's always is."""
-        scan, plan, stack = self.scan, replace(plan, method=TV), self.sample
+        scan, plan, rows = self.scan, replace(plan, method=TV), self.rows
         if scan.operator.slicing.is_volume:
             scan = scan.seeing(slices := scan.reach(range(self.middle, self.middle + 1), _BLOCK // 2))
-            rows = scan.operator.slicing.rows_for(slices, at_axis=True)
-            solver = Solver(plan, scan.operator, slices, rows)
-            stack = solver.completed(scan.read_measured(rows, self.threads)[0], self.threads)
+            solver = Solver(plan, scan.operator, slices, rows := scan.operator.slicing.rows_for(slices, at_axis=True))
         else:
             solver = Solver(plan, scan.operator)
             if is_block:
                 height = max(1, min(len(scan), parts.tallest(replace(plan, method=COUPLED[TV]), scan.operator), _BLOCK))
                 rows = scan.slices[self.block(height)]
-                stack = solver.completed(scan.read_measured(rows, self.threads)[0], self.threads)
-        return Holdout(solver.grid, stack, self.threads, is_auto=plan.may_improve)
+        if rows is self.rows:
+            stack, measured = self.sample, self.sample[np.argsort(scan.operator.subsets.sweep_order())]
+        else:
+            stack = solver.completed(measured := scan.read_measured(rows, self.threads)[0], self.threads)
+        known = solver.on_grid(Known.of(plan, scan, rows, measured, self.threads))
+        return Holdout(solver.grid, stack, self.threads, known, is_auto=plan.may_improve)
 
 
 def _spread_out(scan: Sinograms, count: int, threads: int) -> tuple[list[int], Array, Array]:

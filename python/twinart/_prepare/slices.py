@@ -140,3 +140,22 @@ class RowByRow:
 
     def holding(self, rows: Array) -> Self:
         return replace(self, source=self.source.holding(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Viewed(RowByRow):
+    """Some views of a source, in any order. They are corrected as they are among all."""
+
+    views: Array
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.views), *self.source.shape[1:]
+
+    def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
+        stack, repaired = self.source.read(start, stop, threads)
+        return stack[self.views], repaired
+
+    def of_views(self, views: Array) -> Viewed:
+        kept, places = np.unique(self.views[views], return_inverse=True)
+        return Viewed(self.source.of_views(kept), places)

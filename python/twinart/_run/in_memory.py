@@ -14,14 +14,16 @@ from .._operators.matrices.restating import as_complex
 from .._plan import estimate as estimates
 from .._plan import parts
 from .._plan.decide import decide
-from .._plan.listed import NUMBERS
+from .._plan.informing import informed
+from .._plan.listed import NUMBERS, Listed
 from .._plan.options import Options
 from .._plan.plan import Plan
 from .._plan.solver import Solver
 from .._scan.scan import Scan, sinograms_of
 from .._scan.sinograms import Sinograms
-from .._solvers.loop import LIMIT, Callback
-from .._solvers.result import PER_MEMBER, Result, with_images
+from .._solvers.joining import joined
+from .._solvers.loop import Callback
+from .._solvers.result import Result, with_images
 from .._solvers.stating import without_the_masked
 from .._support import checks as check
 from .._support.ahead import one_ahead
@@ -67,7 +69,7 @@ def reconstruct(
         if geometry is None:
             raise TypeError("reconstruct needs a Scan from twinart.load, or a sinogram and its geometry")
         chosen = _with_the_mask(scan, geometry, chosen)
-        scan = Scan(_without_the_unweighted(scan, chosen), geometry)
+        scan = Scan(_without_the_unweighted(scan, geometry, chosen), geometry)
     elif geometry is not None:
         scan = Scan(np.ma.array(scan.sinogram, mask=scan.missing), geometry)
     data = sinograms_of(scan).to_solve(*chosen.of_the_system)
@@ -76,7 +78,7 @@ def reconstruct(
     size = 6 * len(data) * math.prod(data.operator.image_shape[-2:]) * np.dtype(chosen.dtype).itemsize
     require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
 
-    data = data.unpacked(None, free_memory() / 4)
+    data = informed(data.unpacked(None, free_memory() / 4), chosen, count)
     plan = decide(data, chosen, count)
     for doubt in plan.warnings:
         warn(doubt)
@@ -105,13 +107,15 @@ def _with_the_mask(data: Any, geometry: Any, options: Options) -> Options:
     """A matrix's masked readings get the weight 0. A geometry's are gaps in its scan."""
     if not np.ma.is_masked(data) or (operator := as_operator(geometry)).subsets.has_views:
         return options
-    masks, given = np.atleast_2d(np.ma.getmaskarray(data).T), options.data_weights and options.data_weights.numbers
+    masks, given = np.atleast_2d(np.ma.getmaskarray(data).T), getattr(options.data_weights, "numbers", None)
     return replace(options, data_weights=NUMBERS.checked("data_weights", without_the_masked(masks, given, operator)))
 
 
-def _without_the_unweighted(data: Any, options: Options) -> Any:
+def _without_the_unweighted(data: Any, geometry: Any, options: Options) -> Any:
     """A reading of weight 0 may be NaN or masked."""
-    if (weights := options.data_weights) is None or np.shape(data)[:1] != weights.numbers.shape:
+    if not isinstance(weights := options.data_weights, Listed) or np.shape(data)[:1] != weights.numbers.shape:
+        return data
+    if as_operator(geometry).subsets.has_views:
         return data
     return np.where(weights.numbers == 0, 0, np.transpose(check.unmasked(data))).T
 
@@ -123,7 +127,12 @@ def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
 def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Result:
     solver, slices = Solver(plan, data.operator), range(len(data))
     if not data.is_stack and not plan.part:
-        return solver.solve(data.read_measured(data.slices)[0], threads, callback, is_stack=False)
+        stack = data.read_measured(data.slices)[0]
+        result = solver.solve(
+            stack, threads, callback, parts.known_for(plan, data, data.slices, stack, threads), is_stack=False
+        )
+        parts.put_metal_back(result.x[None], plan, data, slices, threads)
+        return result
     height = plan.part or max(16, threads, solver.slab_height(threads))
     owns = [slices[start : start + height] for start in slices[::height]]
     stacks = one_ahead(lambda own: parts.read(plan, parts.narrowed(plan, data, own), own, threads)[0], owns)
@@ -131,21 +140,5 @@ def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Re
         parts.solve(plan, parts.narrowed(plan, data, own), own, stack, threads, callback, solver)
         for own, stack in stacks
     ]
-    result = _joined(results, data.operator)
+    result = joined(results, data.operator)
     return result if data.is_stack else with_images(result, lambda images: images[0])
-
-
-def _joined(results: list[Result], operator: Operator) -> Result:
-    if len(results) == 1:
-        return results[0]
-    fields: dict[str, Any] = {"x": np.concatenate([one.x for one in results], operator.slice_axis)}
-    if pairs := [one.twins for one in results if one.twins is not None]:
-        fields["twins"] = tuple(np.concatenate(side, operator.slice_axis) for side in zip(*pairs, strict=True))
-    if operator.slicing.is_volume:
-        # The part that took longest speaks for the volume.
-        return replace(max(results, key=lambda one: (one.stop_reason == LIMIT, one.iterations)), **fields)
-    for name in PER_MEMBER:
-        values = [getattr(one, name) for one in results]
-        if values[0] is not None:
-            fields[name] = sum(values, ()) if isinstance(values[0], tuple) else np.concatenate(values)
-    return replace(results[0], **fields)

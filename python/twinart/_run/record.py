@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from .._core import __version__
-from .._plan.listed import listed_in
 from .._plan.options import BOUNDS, DAMPING, RELAXATION, Options
 from .._plan.plan import Plan
 from .._scan.sinograms import Sinograms
@@ -107,7 +106,7 @@ def _plan_of(stored: dict[str, Any], options: Options, version: int) -> Plan:
     fields["decisions"] = tuple(
         Decision(name, fields.get(name), evidence, Source(source)) for name, evidence, source in fields["decisions"]
     )
-    if listed_in(options.bounds):  # The record has only their names.
+    if any(isinstance(end, str) for end in fields["bounds"] or ()):  # The record has only the names of arrays.
         del fields["bounds"]
     fields["doubts"] = tuple(Doubt(*pair) for pair in fields["doubts"])
     return replace(Plan.of(options, fields["method"]), **fields)

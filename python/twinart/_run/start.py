@@ -12,6 +12,7 @@ import numpy as np
 from .._io.writers import zarr
 from .._plan import parts
 from .._plan.decide import decide
+from .._plan.informing import informed
 from .._plan.options import Options
 from .._plan.plan import Plan
 from .._scan.sinograms import Sinograms
@@ -56,6 +57,7 @@ def start(request: Request, *, resume: bool) -> Job:
         scan, plan = scan.uncorrected(), plan.doubting("corrections", doubt + records.RESTART)
     record.require_same(records.identity(scan, request.options, request.output))
     scan = scan.unpacked(request.folder, shutil.disk_usage(request.folder).free / 2)
+    scan = informed(scan, request.options, request.threads)
     return _job(request, scan, replace(record, plan=plan))
 
 
@@ -112,11 +114,13 @@ def _are_alike(old: Plan, new: Plan) -> bool:
 
 def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:
     scan = request.scan.unpacked(request.folder, shutil.disk_usage(request.folder).free - output_bytes)
+    identity = records.identity(scan, request.options, request.output)
+    scan = informed(scan, request.options, request.threads)
     if request.is_local:
         request.first_slab.begin(scan, request.options)
     plan = decide(scan, request.options, request.threads, request.callback, request.room)
     height = plan.part or request.slab or parts.slab_height(plan, scan, request.threads if request.is_local else 1)
-    return scan, Record(records.identity(scan, request.options, request.output), plan, height)
+    return scan, Record(identity, plan, height)
 
 
 def _job(request: Request, scan: Sinograms, record: Record) -> Job:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._plan import parts
 from .._plan.decide import decide
+from .._plan.informing import informed
 from .._plan.options import Options
 from .._plan.plan import Plan
 from .._plan.solver import Solver
@@ -126,12 +127,12 @@ class Trial:
         return own, lambda value: self._image(scan, replace(weighed, weight=value))
 
     def _plan(self, options: Options) -> Plan:
-        plan = decide(self.scan, options, self.threads)
+        plan = decide(informed(self.scan, options, self.threads), options, self.threads)
         for doubt in plan.warnings:
             warn(doubt)
         return plan
 
     def _image(self, scan: Sinograms, plan: Plan) -> Array:
-        scan = parts.narrowed(plan, scan, range(1))
+        scan = parts.narrowed(plan, informed(scan, plan.options, self.threads), range(1))
         stack, solver = parts.read(plan, scan, range(1), self.threads)[0], Solver(plan, scan.operator)
         return np.array(self.crop(parts.solve(plan, scan, range(1), stack, self.threads, None, solver).x[0]))

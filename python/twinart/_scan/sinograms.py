@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from .._misfit.findings import Misfit
 from .._operators import Operator
 from .._prepare.gaps import bridged
 from .._prepare.pipeline import Pipeline
-from .._prepare.slices import Given, Slices, Transposed
+from .._prepare.slices import Given, Slices, Transposed, Viewed
 from .._solvers.stating import RealSystem, is_real, weights_of
 from .._support import checks as check
 from .._support.decisions import Decision, Doubt, notes_of, warnings_of
@@ -23,6 +23,7 @@ from .._support.parallel import in_parallel
 from .._support.sampling import rows_at_once, spans_of, unbinned_index
 from .._support.types import Array
 from .arguments import Arguments
+from .knowledge import Knowledge
 from .layers import Layers
 
 #: The most slices beside a cone's selection that are solved along with it.
@@ -68,6 +69,9 @@ class Sinograms:
     misfit: Misfit | None = None
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
+    #: The user's weight for each reading of the source, and what else the user knows.
+    weights: Slices | None = None
+    knowledge: Knowledge = field(default_factory=Knowledge)
 
     @classmethod
     def of(cls, source: Slices, operator: Operator, is_stack: bool, **details: Any) -> Sinograms:
@@ -133,7 +137,15 @@ class Sinograms:
         if (picks := self.operator.slicing.views_for(slices)) is None:
             return self
         kept, views = np.unique(self.views[picks], return_inverse=True)
-        return replace(self, source=self.source.of_views(kept), views=views, operator=self.operator.select(picks))
+        source, weights = self.source.of_views(kept), self.weights and self.weights.of_views(kept)
+        return replace(self, source=source, weights=weights, views=views, operator=self.operator.select(picks))
+
+    def over(self, change: Callable[[Slices], Slices]) -> Sinograms:
+        """With a layer on its source, which then has only the selected views, in their order."""
+        if np.array_equal(self.views, np.arange(self.source.shape[0])):
+            return replace(self, source=change(self.source))
+        weights, views = self.weights and Viewed(self.weights, self.views), np.arange(len(self.views))
+        return replace(self, source=change(Viewed(self.source, self.views)), weights=weights, views=views)
 
     def edited(self, stack: Array, edits: str) -> Sinograms:
         """With other line integrals in place of its `whole`."""
@@ -162,9 +174,11 @@ class Sinograms:
 
     def _as_real_system(self, data_weights: Any, bounds: Any) -> Sinograms:
         if self.operator.subsets.has_views:
-            if data_weights is not None:
-                raise ValueError("data_weights needs a matrix here; for a geometry, kaczmarz and cgls take them")
             return self
+        if data_weights is not None and not hasattr(data_weights, "numbers"):
+            if data_weights != "none":
+                raise ValueError(f"data_weights={data_weights!r} needs a scan; give a matrix a weight for each row")
+            data_weights = None
         data = self.read_rows(np.arange(self.source.shape[1]))[0][..., 0]
         if data_weights is None and not self.operator.is_complex and not np.iscomplexobj(data):
             return self

@@ -73,3 +73,17 @@ def _each(end: Any, if_open: float, members: Members) -> Array:
     if array.shape not in ((), (unknowns,), members.operator.image_shape):
         raise ValueError(f"a bound has shape {array.shape}, expected a number or {members.operator.image_shape}")
     return np.broadcast_to(array.astype(np.float64).ravel(), unknowns)
+
+
+def envelope(bounds: Any) -> tuple[float, float]:
+    """The interval that holds all of some bounds, whose ends may be arrays."""
+    ends: Any = (None, None) if bounds is None else bounds
+    low, high = ends
+    return check.interval((np.min(low) if np.ndim(low) else low, np.max(high) if np.ndim(high) else high))
+
+
+def confine(images: Array, bounds: Any, unit: float = 1.0, rows: slice = slice(None)) -> None:
+    """Clips these slices of some images in place, if the bounds are arrays: of one slice, or of all."""
+    if bounds is not None and np.ndim(bounds[0]):
+        low, high = (end if end.ndim == 2 else end[rows] for end in bounds)
+        np.clip(images, *((low, high) if unit == 1 else (low / unit, high / unit)), out=images)

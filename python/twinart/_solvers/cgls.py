@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,11 +56,14 @@ def cgls(
 class _Cgls(Ruled):
     name = "cgls"
 
-    def __init__(self, system: System, rule: stopping.Rule | None, starts: Array | None, seed: int) -> None:
+    def __init__(
+        self, system: System, rule: stopping.Rule | None, starts: Array | None, seed: int, free: Array | None = None
+    ) -> None:
+        """It moves only the unknowns that a mask leaves `free`."""
         super().__init__(system, rule)
-        self._starts, self._seed = starts, seed
+        self._starts, self._seed, self._free = starts, seed, free
         images = np.array(np.zeros((len(system), system.shape[1])) if starts is None else starts, system.dtype)
-        self._members = list(map(Descent, images, system.b - system.apply_all(images)))
+        self._members = list(map(partial(Descent, free=free), images, system.b - system.apply_all(images)))
         self._probes: dict[int, Iterate] = {}
 
     def advance(self, active: list[int]) -> None:
@@ -72,7 +76,7 @@ class _Cgls(Ruled):
         return [self._members[member].x.copy()]
 
     def restarted(self, system: System, rows: Array) -> _Cgls:
-        return _Cgls(system, None, self._starts, self._seed)
+        return _Cgls(system, None, self._starts, self._seed, self._free)
 
     def trace(self, member: int) -> float:
         system, start = self.system, probe_of(self.system, self._seed)
@@ -86,15 +90,30 @@ class _Cgls(Ruled):
         return trace_of(start, probe.x)
 
 
-def _solve(A: Operator, b: Array, limit: int, *, tolerance: float | None, **options: Any) -> Result:
-    """Without a tolerance or a λ, held-out data stops it."""
-    if tolerance is not None:
-        return cgls(A, b, limit, stopping.Residual(tolerance), **options)
-    if options["tikhonov"] is not None:
-        return cgls(A, b, limit, stopping.Residual(0), **options)
-    return cgls(A, b, limit, None if A.subsets.held_out() is None else stopping.HeldOut(), **options)
+def _solve(
+    A: Operator,
+    b: Array,
+    limit: int,
+    *,
+    threads: int,
+    callback: Callback,
+    tikhonov: float | None,
+    tolerance: float | None,
+    inside: Array | None,
+) -> Result:
+    """Without a tolerance or a λ, held-out data stops it. The image is zero where it is not `inside`."""
+    rule: stopping.Rule | None = stopping.Residual(tolerance or 0)
+    if tolerance is None and tikhonov is None:
+        rule = None if A.subsets.held_out() is None else stopping.HeldOut()
+    system, _ = stated(A, b, threads, "products", images=6, tikhonov=tikhonov)
+    return run(_Cgls(system, rule, None, 0, None if inside is None else inside.ravel()), limit, callback)
 
 
 RECIPE = Recipe(
-    name=_Cgls.name, solve=_solve, limit=300, options=("tikhonov", "tolerance"), usual_sweeps=50, needs_rows=False
+    name=_Cgls.name,
+    solve=_solve,
+    limit=300,
+    options=("tikhonov", "tolerance", "inside"),
+    usual_sweeps=50,
+    needs_rows=False,
 )

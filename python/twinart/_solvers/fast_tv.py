@@ -14,14 +14,16 @@ from .._operators import Operator
 from .._operators.transforms.fast import FastTransforms, round_trip
 from .._support import checks as check
 from .._support.parallel import in_parallel
-from .._support.types import Array, Bounds, Box
+from .._support.types import Array, Bounds, Box, EachBounds
 from . import restoration
+from .box import confine, envelope
 from .in_a_box import system_for
 from .loop import Callback, run
 from .recipe import Recipe
 from .result import Result
 from .row_blocks import Stack
 from .stack_system import StackMethod, StackSystem
+from .weights import Weights
 
 _IMAGES = 5
 #: In cycles per pixel, where the filters are tabulated.
@@ -48,6 +50,8 @@ class ImageProblem:
     across_slices: bool
     #: Whether it takes so few steps that smaller tiles will do.
     is_brief: bool = False
+    #: If the slices are frames in time: the weight of their differences, over that of the variation.
+    in_time: float | None = None
 
     def blur(self, frequencies: Array) -> Array:
         return round_trip(self.fast, frequencies)
@@ -63,12 +67,13 @@ class ImageProblem:
             # Where the views' lines through the spectrum lie apart, AᵀA is above its mean on them, and a full step
             # would overshoot.
             normal *= np.maximum(1, 0.3 * np.pi * within / fast.cutoff / fast.density)
+        in_time = self.in_time and max(1e-30, self.in_time * self.weight / fast.normal_gain)
         images = _core.image_space_tv(
             None if start is None else start.ravel(),
             update.ravel(),
             update.shape if self.across_slices else (1, *update.shape[1:]),
             [normal.tolist(), gradient.tolist()],
-            (self.weight / fast.normal_gain, _PENALTY, steps, self.is_brief),
+            (self.weight / fast.normal_gain, _PENALTY, steps, self.is_brief, in_time),
             _core.Settings(1, 0, *check.interval(self.bounds)),
             threads,
         )
@@ -88,15 +93,15 @@ class ImageProblem:
         in_parallel(restore, range(len(images)), threads)
 
 
-def in_units_of(system: StackSystem, weight: float, bounds: Bounds) -> tuple[float, Bounds]:
+def in_units_of(system: StackSystem, weight: float, bounds: EachBounds) -> tuple[float, Bounds]:
     """A user's weight and bounds, for the images that the fast transforms give."""
-    low, high = check.interval(bounds)
+    low, high = envelope(bounds)
     return weight / weight_unit(system), (low / system.unit, high / system.unit)
 
 
 def weight_unit(system: StackSystem) -> float:
     pixel = system.operator.pixel_size or 1.0
-    return system.unit * pixel * pixel
+    return system.unit * pixel * pixel * (system.weights.unit if system.weights else 1)
 
 
 def usual_rounds(fast: FastTransforms, quick: bool) -> int:
@@ -118,11 +123,11 @@ class FastTv(StackMethod):
     across_slices = False
 
     def __init__(
-        self, system: StackSystem, bounds: Bounds, weight: float, steps: list[int], restored: tuple[float, ...]
+        self, system: StackSystem, bounds: EachBounds, weight: float, steps: list[int], restored: tuple[float, ...]
     ) -> None:
         super().__init__(system)
         couples = self.across_slices or system.operator.slicing.is_volume
-        self._restored, self._steps = restored, steps
+        self._restored, self._steps, self._bounds = restored, steps, bounds
         self._problem = ImageProblem(
             system.fast, *in_units_of(system, weight, bounds), couples, self._steps[-1] < STEPS
         )
@@ -134,6 +139,7 @@ class FastTv(StackMethod):
         self.images = self._problem.solve(start, update, self._steps[number - 1], system.threads)
         if restores:
             self._problem.restore(self.images, start, update, noise[0], self._restored, system.threads)
+        confine(self.images, self._bounds, system.unit)
         if number < len(self._steps) and len(system) > system.height:
             system.spare.append(update)
         for record in self.records:
@@ -148,8 +154,9 @@ class FastTv(StackMethod):
         *,
         threads: int,
         callback: Callback,
-        bounds: Bounds,
+        bounds: EachBounds,
         weight: float,
+        weights: Weights | None,
         restored: tuple[float, ...],
         quick: bool,
         brief: bool,
@@ -157,7 +164,7 @@ class FastTv(StackMethod):
         is_part: bool,
     ) -> Result:
         """With a box it makes a single round there, as no later one can do without the whole image."""
-        system = system_for(A, b, threads, _IMAGES, quick, box, is_part)
+        system = system_for(A, b, threads, _IMAGES, quick, box, is_part, weights)
         rounds = 1 if box else min(limit, usual_rounds(system.fast, quick))
         return run(cls(system, bounds, weight, usual_steps(system.fast, brief, rounds), restored), rounds, callback)
 
@@ -171,7 +178,7 @@ RECIPE = Recipe(
     name=FastTv.name,
     solve=FastTv.solve,
     limit=20,
-    options=("bounds", "weight", "restored", "quick", "brief", "box", "is_part"),
+    options=("bounds", "weight", "weights", "restored", "quick", "brief", "box", "is_part"),
     images=_IMAGES,
     is_fast=True,
     needs_grid=True,

@@ -12,6 +12,7 @@ from .._operators.transforms.fast import FastTransforms, round_trip
 from .._support.types import Array, Box
 from .row_blocks import Stack
 from .stack_system import StackSystem
+from .weights import Weights
 
 
 def by_filter(
@@ -30,8 +31,10 @@ def by_filter(
 class BoxSystem(StackSystem):
     """Its images are the box alone. Its solutions are whole, and zero outside the box."""
 
-    def __init__(self, operator: Operator, b: Stack, threads: int, images_per_member: int, box: Box) -> None:
-        super().__init__(operator, b, threads, images_per_member=images_per_member, quick=True, box=box)
+    def __init__(
+        self, operator: Operator, b: Stack, threads: int, images: int, box: Box, weights: Weights | None
+    ) -> None:
+        super().__init__(operator, b, threads, images_per_member=images, quick=True, box=box, weights=weights)
         self._inside = np.s_[:, slice(*box[0]), slice(*box[1])]
 
     def back_projections(
@@ -64,8 +67,15 @@ class BoxSystem(StackSystem):
 
 
 def system_for(
-    operator: Operator, b: Stack, threads: int, images: int, quick: bool, box: Box | None, is_part: bool
+    operator: Operator,
+    b: Stack,
+    threads: int,
+    images: int,
+    quick: bool,
+    box: Box | None,
+    is_part: bool,
+    weights: Weights | None,
 ) -> StackSystem:
     if box:
-        return BoxSystem(operator, b, threads, images, box)
-    return StackSystem(operator, b, threads, images_per_member=images, quick=quick, is_part=is_part)
+        return BoxSystem(operator, b, threads, images, box, weights)
+    return StackSystem(operator, b, threads, images_per_member=images, quick=quick, is_part=is_part, weights=weights)

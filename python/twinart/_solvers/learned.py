@@ -16,11 +16,13 @@ from .._operators import Operator
 from .._operators.transforms.fast import FastTransforms, round_trip
 from .._support import checks as check
 from .._support.parallel import in_parallel
-from .._support.types import Array, Bounds, Box
+from .._support.types import Array, Bounds, Box, EachBounds
 from . import fast_tv, restoration
+from .box import confine, envelope
 from .in_a_box import system_for
 from .row_blocks import Stack
 from .stack_system import StackSystem
+from .weights import Weights
 
 NAME = "learned"
 #: A ramp levels off at the frequency where neighbouring views' lines through the spectrum are this many samples apart.
@@ -107,7 +109,7 @@ def refine(
     operator: Operator,
     data: Stack,
     pilot: Array,
-    bounds: Bounds,
+    bounds: EachBounds,
     passes: int,
     threads: int,
     *,
@@ -117,9 +119,10 @@ def refine(
     quick: bool,
     box: Box | None,
     is_part: bool,
+    weights: Weights | None,
 ) -> Array:
     """The images after some passes, in the user's unit and shaped as the pilot is. `restored` is as in `Plan`."""
-    system = system_for(operator, data, threads, 5, quick, box, is_part)
+    system = system_for(operator, data, threads, 5, quick, box, is_part, weights)
     images, is_volume = system.images_of(pilot.reshape(-1, *operator.picture_shape)), operator.slicing.is_volume
     limits = fast_tv.in_units_of(system, 0, bounds)[1]
     kind = {"by_sweeps": by_sweeps, "across_slices": across_slices or is_volume}
@@ -130,7 +133,8 @@ def refine(
             refined = evidence.refined(limits, threads)
             if number == passes - 1:
                 _restore(system, evidence, refined, restored)
+            confine(refined, bounds, system.unit, rows)
             images[rows] = refined
             del evidence, refined
     solutions = np.asarray(system.solutions(images).reshape(pilot.shape), pilot.dtype)
-    return np.asarray(np.clip(solutions, *check.interval(bounds), out=solutions))
+    return np.asarray(np.clip(solutions, *envelope(bounds), out=solutions))

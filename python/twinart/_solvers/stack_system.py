@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from .loop import Method
 from .row_blocks import RowBlocks, Stack
 from .shading import Shading
 from .system import Members
+from .weights import Weights
 
 #: Slices of a stack that are projected at a time, so that the residual takes little memory.
 _PROJECTED = 16
@@ -33,7 +36,7 @@ class StackSystem(Members):
     """An image that it back-projects is the solution over `unit`.
 
     If it is `quick`, fans and cones are projected on tiles. With a `box`, the rest of an image may be left zero. If
-    it `is_part` of a cone, it keeps FDK's `Shading`.
+    it `is_part` of a cone, it keeps FDK's `Shading`. With `weights`, the data is evened out and a residual is weighted.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class StackSystem(Members):
         quick: bool = False,
         box: Box | None = None,
         is_part: bool = False,
+        weights: Weights | None = None,
     ) -> None:
         if (fast := operator.fast) is None or operator.pixel_size is None:
             raise ValueError(
@@ -69,9 +73,20 @@ class StackSystem(Members):
         self.unit, self.quick = math.ldexp(1, exponent - 1) * 2 / operator.pixel_size, quick
         self.fast = fast.tiles.within(box) if box and fast.tiles else fast
         self._stack = b.changed(scaled) if isinstance(b, RowBlocks) else scaled(stack)
+        self._exponent = exponent
+        self.weights = weights and self._scaled(weights)
         self._shading = Shading.of(operator) if is_part else None
         #: Back-projections that are done with. The next go into them, as fresh memory is slow to get.
         self.spare: list[Array] = []
+
+    def _scaled(self, weights: Weights) -> Weights:
+        powers = (self._exponent, -self._exponent)
+        return replace(weights, photons=tuple(map(math.ldexp, weights.photons, powers)))
+
+    def weighted(self, weights: Weights) -> StackSystem:
+        other = copy(self)
+        other.weights = self._scaled(weights)
+        return other
 
     @property
     def height(self) -> int:
@@ -120,10 +135,9 @@ class StackSystem(Members):
         stack = self._stack[:, rows]
 
         def of_slices(some: slice) -> list[Array]:
-            left = stack[:, some]
-            if images is not None:
-                projected = (project or self.project)(images[some])
-                left = np.subtract(left, projected, out=projected)
+            places = range(self._stack.shape[1])[rows][some]
+            projected = None if images is None else (project or self.project)(images[some])
+            left = self._left(stack[:, some], projected, slice(places.start, places.stop))
             if len(signs) == 1 or not (self.quick and fast.is_gridded):
                 return [fast.reconstruct(left, threads, window, own, gain) for own in signs]
             # Gridding passes over views that count for nothing, so each is spread only once.
@@ -140,6 +154,21 @@ class StackSystem(Members):
                 in_parallel(lambda pair: np.copyto(*pair), list(zip(whole[some], own, strict=True)), threads)
         return found
 
+    def _left(self, block: Array, projected: Array | None, rows: slice) -> Array:
+        """What is back-projected of some rows of the data. It may take the place of `projected`."""
+        left = block if projected is None else np.subtract(block, projected, out=projected)
+        if (weights := self.weights) is None:
+            return left
+        result = np.empty_like(block) if projected is None else left
+
+        def weigh(row: int) -> None:
+            own, first = np.s_[:, row : row + 1], rows.start + row
+            place = self.operator, block[own], slice(first, first + 1)
+            result[own] = weights.evened(*place) if projected is None else left[own] * np.minimum(weights.of(*place), 1)
+
+        in_parallel(weigh, range(block.shape[1]), self.threads, size=block[:, 0].size)
+        return result
+
     def _of_blocks(
         self,
         blocks: RowBlocks,
@@ -152,13 +181,14 @@ class StackSystem(Members):
             raise ValueError("only a cone with a flat detector can be read a few rows at a time")
         found = [np.zeros(self.operator.image_shape, np.float32) for _ in signs]
         for rows, block in blocks:
-            if images is not None:
-                projected = tiles.project_rows(images, rows, self.threads)
-                block = np.subtract(block, projected, out=projected)
-            if (filled := blocks.fill(block)) is not block:
-                block, self._shading = filled, None  # Bridged gaps leave a shading that the later rounds must mend.
+            places, filled = slice(rows.start, rows.stop), blocks.fill(block)
+            projected = None if images is None else tiles.project_rows(images, rows, self.threads)
+            left = self._left(filled, projected, places)
+            if filled is not block:
+                self._shading = None  # Bridged gaps leave a shading that the later rounds must mend.
+                left = left if images is None else blocks.fill(np.where(np.isnan(block), block, left))
             for volume, own in zip(found, signs, strict=True):
-                tiles.add_rows(block, rows.start, volume, self.threads, window, own, gain)
+                tiles.add_rows(left, rows.start, volume, self.threads, window, own, gain)
         return found
 
     def project(self, images: Array) -> Array:

@@ -130,25 +130,26 @@ impl Bands {
 }
 
 /// `filters` are the normal and the gradient's, from 0 to ¾ cycles per pixel. `numbers` are the
-/// weight, the penalty and the steps.
+/// weight, the penalty, the steps, whether they are few, and any weight in time.
 #[pyfunction]
 pub fn image_space_tv<'py>(
     start: Option<&Bound<PyAny>>,
     update: &Bound<'py, PyAny>,
     shape: [usize; 3],
     filters: [Vec<f64>; 2],
-    numbers: (f64, f64, usize, bool),
+    numbers: (f64, f64, usize, bool, Option<f64>),
     settings: &Settings,
     threads: usize,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (start, values) = (start.map(Borrowed::new).transpose()?, Borrowed::new(update)?);
-    let ([normal, gradient], (weight, penalty, steps, is_brief)) =
+    let ([normal, gradient], (weight, penalty, steps, is_brief, in_time)) =
         (filters.each_ref().map(|values| interpolated(values, 0.75)), numbers);
     let tv = ImageSpaceTv { normal: &normal, gradient: &gradient, weight, penalty, steps };
     let start = start.as_ref().map(AsRef::as_ref);
     let solve = if is_brief { ImageSpaceTv::solve_briefly } else { ImageSpaceTv::solve };
-    array(
-        update.py(),
-        compute(update.py(), threads, |runtime| solve(&tv, start, values.as_ref(), shape, settings.0, runtime))?,
-    )
+    let images = compute(update.py(), threads, |runtime| match in_time {
+        Some(own) => tv.solve_in_time(own, start, values.as_ref(), shape, settings.0, runtime),
+        None => solve(&tv, start, values.as_ref(), shape, settings.0, runtime),
+    })?;
+    array(update.py(), images)
 }

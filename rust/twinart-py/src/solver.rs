@@ -1,7 +1,8 @@
 //! The solvers. Right-hand sides come as one flat array, member after member.
 
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use twinart::Stop;
+use twinart::{Link, Stop};
 
 use crate::array::{Borrowed, member_array};
 use crate::convert::{Either, compute, either, exception, map_either};
@@ -208,6 +209,44 @@ impl TotalVariation {
             let (operator, values) = (typed.operator.clone(), Borrowed::new(b)?);
             compute(b.py(), 1, |runtime| twinart::TotalVariation::on_grid(operator, shape, values.as_ref(), settings.0, runtime))?
         })))
+    }
+
+    fn set_weights(&mut self, weights: &Bound<PyAny>) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.set_weights(Borrowed::new(weights)?.as_ref()).map_err(exception))
+    }
+
+    fn set_bounds(&mut self, members: Vec<usize>, low: &Bound<PyAny>, high: &Bound<PyAny>) -> PyResult<()> {
+        either!(&mut self.0, solver => {
+            let shared = bounds(low, high)?;
+            members.iter().try_for_each(|member| solver.set_bounds(*member, shared.clone())).map_err(exception)
+        })
+    }
+
+    fn set_data(&mut self, member: usize, b: &Bound<PyAny>) -> PyResult<()> {
+        either!(&mut self.0, solver => solver.set_data(member, Borrowed::new(b)?.as_ref()).map_err(exception))
+    }
+
+    /// `in_time` is the weight and the jump. Without them the solvers share their edges.
+    #[staticmethod]
+    fn step_together(
+        py: Python,
+        mut series: Vec<PyRefMut<Self>>,
+        weight: f64,
+        in_time: Option<(f64, f64)>,
+        threads: usize,
+    ) -> PyResult<f64> {
+        let link = in_time.map_or(Link::Edges, |(weight, jump)| Link::Time { weight, jump });
+        let (mut singles, mut doubles) = (Vec::new(), Vec::new());
+        series.iter_mut().for_each(|one| match &mut one.0 {
+            Either::Single(solver) => singles.push(solver),
+            Either::Double(solver) => doubles.push(solver),
+        });
+        compute(py, threads, |runtime| match (singles.len(), doubles.len()) {
+            (_, 0) => twinart::TotalVariation::step_together(&mut singles, weight, link, runtime).map(Some),
+            (0, _) => twinart::TotalVariation::step_together(&mut doubles, weight, link, runtime).map(Some),
+            _ => Ok(None),
+        })?
+        .ok_or_else(|| PyValueError::new_err("the frames differ too much in size to be solved in one precision"))
     }
 
     fn step(&mut self, py: Python, active: Vec<usize>, weight: f64, threads: usize) -> PyResult<Vec<f64>> {

@@ -36,6 +36,15 @@ impl<T: Real> Bounds<T> {
         self.0[unknown].one(value)
     }
 
+    /// A step on the duals of the bounds, which are what they have added to the unknowns.
+    pub(crate) fn ascend(&self, x: &mut [T], duals: &mut [T]) {
+        for ((x, dual), clip) in x.iter_mut().zip(duals).zip(&*self.0) {
+            let free = *x - *dual;
+            *x = clip.one(free);
+            *dual = *x - free;
+        }
+    }
+
     /// Moves each unknown to the nearest value within its bounds.
     pub fn clip(&self, x: &mut [T]) {
         x.iter_mut().zip(&*self.0).for_each(|(value, clip)| *value = clip.one(*value));

@@ -47,7 +47,9 @@ pub use prior::{BandFilters, Bands};
 pub use real::Real;
 pub use runtime::Runtime;
 pub use settings::{Job, Settings};
-pub use solver::{ColumnAction, Kaczmarz, MutualReport, MutualStep, Solution, Stop, TotalVariation, Twin, TwinReport};
+pub use solver::{
+    ColumnAction, Kaczmarz, Link, MutualReport, MutualStep, Solution, Stop, TotalVariation, Twin, TwinReport,
+};
 #[cfg(feature = "sprs")]
 pub use triplets::to_sprs;
 pub use vector::simd::SimdLevel;

@@ -162,3 +162,16 @@ class Rays(Projector):
             size=size,
             pixel_size=self.pixel_size * self.size / size,
         )
+
+    def scaled(self, factor: float) -> Self:
+        """With this many times the pixels along each axis, of the image and of the detector."""
+        return self.replace(**self._scaled(factor))
+
+    def _scaled(self, factor: float) -> dict[str, Any]:
+        return {
+            "detectors": max(1, int(self.detectors * factor + 1e-9)),
+            "center": (self.center + 0.5) * factor - 0.5,
+            "detector_spacing": self.detector_spacing / factor,
+            "size": max(1, int(self.size * factor + 1e-9)),
+            "pixel_size": self.pixel_size / factor,
+        }

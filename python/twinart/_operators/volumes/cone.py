@@ -165,6 +165,16 @@ class Cone(VolumeProjector, Fan):
         }
         return type(self)(**self.fan.binned(across, down).arguments() | vertical)
 
+    def _scaled(self, factor: float) -> dict[str, Any]:
+        slices = max(1, math.ceil(self.slices * factor - 1e-9))
+        return super()._scaled(factor) | {
+            "rows": max(1, int(self.rows * factor + 1e-9)),
+            "center_row": (self.center_row + 0.5) * factor - 0.5,
+            "row_spacing": self.row_spacing / factor,
+            "slices": slices,
+            "center_slice": (self.center_slice + 0.5) * factor - 0.5,
+        }
+
     def of_rows(self, rows: Array) -> Self:
         middle = round(self.center_slice + (rows.mean() - self.center_row) * self.row_height)
         return self.slicing.part(np.array([middle]), rows, "all")[0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._operators import Operator
 from ..._support.types import Array
+from ..known import Known
 from .search import Search
 
 #: The variance, in square detectors, of averaging over a pixel and of projecting it as a square, with some to spare.
@@ -20,7 +21,9 @@ _COARSE = 320
 class Holdout:
     """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
 
-    def __init__(self, operator: Operator, stack: Array, threads: int, *, is_auto: bool = False) -> None:
+    def __init__(
+        self, operator: Operator, stack: Array, threads: int, known: Known | None = None, *, is_auto: bool = False
+    ) -> None:
         """The named methods keep the test that they were released with, and `auto` and `learned` have a better one."""
         self.is_auto = is_auto
         if (plain := operator.subsets.held_out()) is None:
@@ -29,6 +32,8 @@ class Holdout:
         self.operator, self.stack = operator.select(fitted), stack[fitted]
         self._unseen_operator, self.unseen = operator.select(held), stack[held]
         self.whole, self.is_fitted, self.threads = (operator, stack), fitted, threads
+        self.known, weights = (known or Known()).of_views(fitted), (known or Known()).of_views(held).weights
+        self._scales = 1.0 if weights is None else np.sqrt(np.minimum(weights.of(operator, self.unseen), 1))
         self.name = f"{len(self.unseen)} held-out {operator.subsets.noun}"
 
     def coarser(self, size: int = _COARSE) -> Holdout:
@@ -42,12 +47,14 @@ class Holdout:
     def misfits(self, predicted: Array) -> Array:
         """The projection of the right image is blurred by its pixels. Views that are sharper than that would favour an
         image that rings at its edges, so the prediction may first be sharpened, by as much as fits them best."""
-        operator, missed = self._unseen_operator, predicted.astype(np.float64) - self.unseen
+        operator, missed = self._unseen_operator, (predicted.astype(np.float64) - self.unseen) * self._scales
         plain = operator.subsets.misfits(missed)
         if not self.is_auto or not operator.subsets.has_views:
             return plain
-        change = _PIXEL_BLUR * sum(
-            _detail(predicted, axis) for axis in ((1, 2) if operator.slicing.is_volume else (2,))
+        change = (
+            _PIXEL_BLUR
+            * self._scales
+            * sum(_detail(predicted, axis) for axis in ((1, 2) if operator.slicing.is_volume else (2,)))
         )
         more, less = (operator.subsets.misfits(missed + sign * change) for sign in (1, -1))
         slope, bend = (more - less) / 2, (more + less) / 2 - plain

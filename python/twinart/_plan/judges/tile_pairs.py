@@ -59,6 +59,8 @@ class Tiles:
     images: Array
     noise: Array
     threads: int
+    #: If these are of data that weights have smoothed: those of the data itself, which the images are compared with.
+    unweighted: Tiles | None = None
 
     @property
     def _frequencies(self) -> Array:
@@ -97,8 +99,10 @@ class Tiles:
         found = problem.solve(None, plain, steps, self.threads)
         found = self._refined(problem, found, plain) if is_learned else found
         blur = problem.blur(self._frequencies).astype(np.float32)
-        left = images - blur * self.spectra(found)
-        return Residuals(left + ADDED_NOISE * noise, left - noise / ADDED_NOISE, self._frequencies, blur)
+        seen, (target, its_noise) = blur * self.spectra(found), (self.unweighted or self)._known
+        return Residuals(
+            images - seen + ADDED_NOISE * noise, target - seen - its_noise / ADDED_NOISE, self._frequencies, blur
+        )
 
 
 @dataclass(frozen=True)

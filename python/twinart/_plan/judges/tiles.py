@@ -11,6 +11,7 @@ import numpy as np
 from ..._solvers import fast_tv
 from ..._solvers.fast_tv import ImageProblem
 from ..._solvers.restoration import COARSE
+from ..._solvers.weights import Weights
 from ..._support import checks as check
 from ..._support.activity import tick
 from ..._support.evidence import is_clearly_less
@@ -69,19 +70,22 @@ class TileJudge(Judge[TileTrial]):
         self._is_volume, block = scan.operator.slicing.is_volume, survey.block(min(len(scan), BLOCK))
         slices = scan.reach(block, (BLOCK - len(block) + 1) // 2 if self._is_volume else 0)
         stack = parts.stack_of(plan, scan, slices, threads)[0]
-        self._system = system = Solver(plan, scan.operator, slices).system(stack, threads)
+        known = parts.known_for(plan, scan, slices, stack, threads)
+        self._system = system = Solver(replace(plan, photons=()), scan.operator, slices).system(stack, threads, known)
         fast, (plain, noise) = system.fast, system.back_projections(with_noise=True)
-        boxes = tile_pairs.places(plain[len(plain) // 2], (scan.operator.fast or fast).radius)
+        self._boxes = boxes = tile_pairs.places(plain[len(plain) // 2], (scan.operator.fast or fast).radius)
         self._tiles = Tiles(tile_pairs.cut(boxes, plain), tile_pairs.cut(boxes, noise), threads)
         level = max(self._tiles.noise_level, 1e-5 * check.magnitude(self._tiles.images), 1e-30)
         self._guess = ImageProblem(fast, 2 * level * fast.normal_gain, None, self._is_volume)
         # Streaks of half the views stay in d, and make the tuned weight too large.
+        self._rough: Array | None = None
+        self._by_photons: dict[tuple[float, ...], Tiles] = {}
         noise_share, discount = 1.0, min(0.9, 0.65 + 0.15 * fast.density)
         if fast.density < (2 if fast.is_gridded else 1) * fast_tv.DENSE:
             self._guess = replace(self._guess, weight=_WeightSearch(self._tiles, self._guess).best((-1, 1))[0])
             images = replace(self._guess, is_brief=plan.quick).solve(None, plain, fast_tv.ROUGH_STEPS, threads)
             tick("tuning")
-            noise = system.noise_of(images)
+            noise, self._rough = system.noise_of(images), images
             self._tiles = replace(self._tiles, noise=tile_pairs.cut(boxes, noise))
             noise_share = min(1.0, self._tiles.noise_level / level)
             discount = math.sqrt(max(noise_share, 0.1))
@@ -93,10 +97,19 @@ class TileJudge(Judge[TileTrial]):
         weight = self._guess.weight if plan.weight is None else plan.weight / self._unit
         bounds = fast_tv.in_units_of(self._system, 0, plan.bounds)[1]
         problem = ImageProblem(self._guess.fast, weight, bounds, plan.recipe.couples_slices or self._is_volume)
-        return TileTrial(plan, self._tiles, problem)
+        return TileTrial(plan, self._tiles_for(plan.photons), problem)
+
+    def _tiles_for(self, photons: tuple[float, ...]) -> Tiles:
+        if photons and photons not in self._by_photons:
+            system = self._system.weighted(Weights(photons=photons))
+            plain, *noise = system.back_projections(with_noise=self._rough is None)
+            noise = noise if self._rough is None else [system.noise_of(self._rough)]
+            pair = (tile_pairs.cut(self._boxes, one) for one in (plain, noise[0]))
+            self._by_photons[photons] = Tiles(next(pair), next(pair), self.survey.threads, self._tiles)
+        return self._by_photons[photons] if photons else self._tiles
 
     def tuned(self, trial: TileTrial, rival: TileTrial | None = None) -> TileTrial:
-        weight = (search := _WeightSearch(self._tiles, trial.problem)).best((-1, 1))[0]
+        weight = (search := _WeightSearch(trial.tiles, trial.problem)).best((-1, 1))[0]
         curve = tuple((value * self._unit, score) for value, score in search.curve)
         return self.trial(replace(trial.plan, weight=weight * self._unit, curve=curve))
 

@@ -16,7 +16,7 @@ from ..._support import checks as check
 from ..._support.evidence import is_clearly_less
 from ..._support.types import Array
 from ..plan import Plan
-from ..solver import Solver
+from ..solver import Solver, residual_of
 from ..survey import Survey
 from .holdout import Holdout, HoldoutSearch
 from .judge import Judge, Trial
@@ -40,11 +40,16 @@ class WeightSearch(HoldoutSearch):
 
     def __init__(self, holdout: Holdout, plan: Plan, callback: Callback) -> None:
         operator, is_near = holdout.operator, plan.weight is not None
-        first = operator.subsets.noise_in_image(holdout.stack) if plan.weight is None else plan.weight
+        weights, first = holdout.known.weights_for(plan), plan.weight
+        if first is None:
+            first = operator.subsets.noise_in_image(holdout.stack) * (weights.unit if weights else 1)
         super().__init__(holdout, first, _SHORT_STRIDE if is_near else _STRIDE, (-9, 9))
         system = System(operator, operator.from_stack(holdout.stack, True), holdout.threads, images_per_member=10)
         kind = TotalVariation3d if plan.recipe.couples_slices else TotalVariation
-        self._method, self._callback = kind(system, plan.bounds, first, _TOLERANCE), callback
+        self._method, self._callback = (
+            kind(system, holdout.known.bounds(plan.bounds, operator), first, _TOLERANCE, weights),
+            callback,
+        )
         self._method.at_limit = "enough"
 
     def images(self, value: float) -> Array:
@@ -89,9 +94,11 @@ class ViewJudge(Judge[ViewTrial]):
         operator = self.survey.scan.operator
         if not plan.recipe.is_fast or operator.fast is None:
             solver = Solver(replace(plan, margin=0), holdout.operator)
-            return solver.finished(swept, holdout.operator.from_stack(holdout.stack, True), holdout.threads)
+            return solver.finished(
+                swept, holdout.operator.from_stack(holdout.stack, True), holdout.threads, holdout.known
+            )
         fitted = operator.select(operator.subsets.sweep_order()[holdout.is_fitted])
-        images = Solver(plan, fitted).solve(holdout.stack, holdout.threads).x
+        images = Solver(plan, fitted).solve(holdout.stack, holdout.threads, None, holdout.known).x
         return _inlaid(images, swept, operator.fast.radius) if plan.margin else images
 
     def tuned(self, trial: ViewTrial, rival: ViewTrial | None = None) -> ViewTrial:
@@ -124,7 +131,7 @@ class ViewJudge(Judge[ViewTrial]):
         if (fast := operator.fast) is None or not fast.inverts or fast.density < _RESTORABLE or trial.plan.passes:
             return ()
         data = operator.from_stack(holdout.stack, True)
-        residual = data - operator.project(images, threads)
+        residual = residual_of(operator, data, images, holdout.known.weights_for(trial.plan), threads)
         if _is_shared(residual):
             return ()
         system = StackSystem(operator, residual, threads, images_per_member=3)

@@ -7,11 +7,12 @@ from typing import Any
 
 from ..judges.judge import Judge, Trial
 from ..plan import Plan
-from . import across_slices, all_steps, bound, giving_back, in_the_image, method, network
+from . import across_slices, all_steps, bound, giving_back, in_the_image, method, network, photons
 
 #: In order. Each takes the best trial so far, and returns that or a better one.
 MOVES: tuple[Callable[[Judge[Any], Trial], Trial], ...] = (
     bound.propose,
+    photons.propose,
     method.propose,
     across_slices.propose,
     in_the_image.propose,

@@ -25,6 +25,9 @@ def propose(judge: Judge[Any], best: Trial) -> Trial:
         return best.under(fit.checked(survey, plan)).deciding("method", plan.method, note)
     search, misfits, has_views = best.search, best.misfits, survey.grid.subsets.has_views
     plan = fit.checked(survey, plan, search)
+    if plan.photons or survey.scan.weights is not None or survey.scan.knowledge.confines or plan.options.materials:
+        note = f"Chose TV with weight {plan.weight:.4g}, which best predicts {search.holdout.name}."
+        return best.under(plan.deciding("method", plan.method, note))
     holdout, test = search.holdout.coarser(), search.holdout.name
     twins = replace(plan, method=MUTUAL_STEP, weight=None, curve=())
     if holdout is not search.holdout:

@@ -24,7 +24,10 @@ class Linearised(RowByRow):
     """For a C that is found from a source's own rows, or that has to follow the phase filter."""
 
     coefficient: float
+    #: What air reads, which is subtracted first.
+    air: float = 0.0
 
     def read(self, start: int, stop: int, threads: int = 1) -> tuple[Array, int]:
         stack, repaired = self.source.read(start, stop, threads)
+        stack = stack - self.air if self.air else stack
         return stack * (1 + self.coefficient * stack), repaired

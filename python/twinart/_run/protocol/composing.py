@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core import __version__
 from ..._io.readers.frames import Frames
-from ..._plan.listed import listed_in
+from ..._plan.listed import PHOTONS, listed_in
 from ..._plan.options import OF_SOME_METHODS
 from ..._plan.plan import Plan
 from ..._scan.arguments import Arguments
@@ -92,6 +92,7 @@ def _of_the_plan(plan: Plan) -> dict[str, Any]:
     """Only what its method uses."""
     decided = vars(plan) | {"method": plan.name, "pilot": plan.method, "restored": plan.restored or None}
     decided["quick"] = (plan.quick and "quick" in plan.used) or None
+    decided |= {"photons": plan.photons or None, "data_weights": PHOTONS if plan.photons else None}
     decided["brief"] = plan.brief if decided["quick"] else None
     decided["misfit"] = next((one.text for one in plan.doubts if one.about == "fit"), None)
     # After any of these doubts, a repeat looks at the data and warns too.
@@ -100,6 +101,8 @@ def _of_the_plan(plan: Plan) -> dict[str, Any]:
     unused = set(OF_SOME_METHODS) - set(plan.used)
     unused |= set() if plan.passes else {"pilot", "passes"}
     unused |= set() if plan.weight is not None else {"noise", "restored"}
+    # Another sample's material has a value of its own.
+    unused |= {"bounds"} if plan.options.materials and "bounds" not in plan.options.given else set()
     options = replace(plan.options, memory=plan.memory)
     return {name: own for name, own in _values(options, decided, plan.doubts).items() if name not in unused}
 

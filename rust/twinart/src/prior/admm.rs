@@ -28,12 +28,18 @@ const SETTLED: usize = 9;
 /// A function of the frequency in cycles per pixel.
 pub(super) type Radial<'a> = &'a (dyn Fn(f64) -> f64 + Sync);
 
+/// From a pixel's three differences: the share that shrinking keeps of the two within the slice, and of the third.
+trait Kept: Fn(f32, f32, f32) -> [f32; 2] + Copy {}
+impl<F: Fn(f32, f32, f32) -> [f32; 2] + Copy> Kept for F {}
+
 /// What is the same for all the tiles of a size.
 pub(super) struct Admm {
     pub side: usize,
     /// The penalties on the differences and on the bounds, and the size below which differences are shrunk to zero.
     penalties: [f32; 2],
     threshold: f32,
+    /// The same for the differences across slices, if those are frames in time and so are shrunk by themselves.
+    threshold_in_time: Option<f32>,
     clip: Option<Clip<f32>>,
     /// For each value of a spectrum: the system's diagonal, without the differences across slices.
     diagonal: Vec<f32>,
@@ -70,10 +76,17 @@ impl Admm {
             side,
             penalties: penalties.map(|penalty| penalty as f32),
             threshold: ((weight / penalty) as f32).at_least(f32::MIN_POSITIVE),
+            threshold_in_time: None,
             clip,
             diagonal: table(side, |[a, b]| normal(a.hypot(b)) + penalty * (laplacian(a) + laplacian(b)) + penalties[1]),
             transforms: [planner.plan_fft_forward(side), planner.plan_fft_inverse(side)],
         }
+    }
+
+    /// With this weight on the differences across slices, apart from those within them.
+    pub fn in_time(self, weight: Option<f64>) -> Self {
+        let threshold = |weight: f64| (weight as f32 / self.penalties[0]).at_least(f32::MIN_POSITIVE);
+        Self { threshold_in_time: weight.map(threshold), ..self }
     }
 
     pub fn area(&self) -> usize {
@@ -136,7 +149,12 @@ impl Admm {
             dispatch!(wide runtime.simd.level, simd => {
                 state.pulls[0].fill(0.0);
                 for slice in 0..slices {
-                    self.shrink(state, slice, step == 0);
+                    let kept = |size: f32, threshold: f32| 1.0 - threshold / size.at_least(threshold);
+                    let within = |square: f32| kept(Float::sqrt(square), self.threshold);
+                    match self.threshold_in_time {
+                        None => self.shrink(state, slice, step == 0, |a, b, c| [within(a * a + b * b + c * c); 2]),
+                        Some(own) => self.shrink(state, slice, step == 0, |a, b, c| [within(a * a + b * b), kept(c.abs(), own)]),
+                    }
                     let (before, own) = state.image[..(slice + 1) * area].split_at_mut(slice * area);
                     self.transform(simd, false, &mut state.buffers.spare, own, &mut state.buffers.scratch);
                     let known = state.data[slice * area..].iter().zip(&state.pivots[pivots(slice)..]);
@@ -164,8 +182,8 @@ impl Admm {
 
     /// Updates a slice's split variables, and puts their side of the linear system in `state.buffers.spare`.
     #[inline(always)]
-    fn shrink(&self, state: &mut State, slice: usize, is_first: bool) {
-        let (area, width, threshold) = (self.area(), 2 * self.side, self.threshold);
+    fn shrink(&self, state: &mut State, slice: usize, is_first: bool, kept: impl Kept) {
+        let (area, width) = (self.area(), 2 * self.side);
         let (rate, clip) = (if is_first { 1.0 } else { OVER_RELAXATION }, self.clip.unwrap_or(Clip::open()));
         let State {
             image,
@@ -176,7 +194,6 @@ impl Admm {
         } = state;
         let (own, is_last) = (&image[slice * area..][..area], (slice + 1) * area == image.len());
         let next = if is_last { own } else { &image[(slice + 1) * area..][..area] };
-        let kept = |a: f32, b: f32, c: f32| 1.0 - threshold / Float::sqrt(a * a + b * b + c * c).at_least(threshold);
         from_above.fill(0.0);
         for (row, out) in spare.chunks_exact_mut(width).enumerate() {
             let (start, pixels) = (slice * area + row * width, &own[row * width..][..width]);
@@ -223,7 +240,7 @@ pub(super) struct Buffers {
 #[inline(always)]
 #[allow(clippy::too_many_arguments)]
 fn update(
-    kept: impl Fn(f32, f32, f32) -> f32,
+    kept: impl Kept,
     rate: f32,
     pixels: &[f32],
     [below, behind]: [&[f32]; 2],
@@ -238,12 +255,13 @@ fn update(
     let width = pixels.len();
     let (below, behind, along, out) = (&below[..width], &behind[..width], &mut along[..width], &mut out[..width]);
     for k in 0..width {
-        let (x, before) = (pixels[k], kept(rights[k], downs[k], nexts[k]));
+        let (x, [before, before_across]) = (pixels[k], kept(rights[k], downs[k], nexts[k]));
         rights[k] += rate * (along[k] - x - before * rights[k]);
         downs[k] += rate * (below[k] - x - before * downs[k]);
-        nexts[k] += rate * (behind[k] - x - before * nexts[k]);
-        let reflection = 2.0 * kept(rights[k], downs[k], nexts[k]) - 1.0;
-        let (right, down, next) = (reflection * rights[k], reflection * downs[k], reflection * nexts[k]);
+        nexts[k] += rate * (behind[k] - x - before_across * nexts[k]);
+        let [after, after_across] = kept(rights[k], downs[k], nexts[k]);
+        let (reflection, across) = (2.0 * after - 1.0, 2.0 * after_across - 1.0);
+        let (right, down, next) = (reflection * rights[k], reflection * downs[k], across * nexts[k]);
         out[k] = from_above[k] + from_last[k] - (right + down + next);
         (along[k], from_above[k], from_last[k]) = (right, down, next);
     }

@@ -109,7 +109,7 @@ impl ImageSpaceTv<'_> {
         settings: Settings,
         runtime: &Runtime,
     ) -> Result<Vec<f32>> {
-        self.solve_on(WIDE, start, update, shape, settings, runtime)
+        self.solve_on((WIDE, None), start, update, shape, settings, runtime)
     }
 
     /// As `solve`, on smaller tiles that overlap less. That is faster, and as good for up to about ten steps.
@@ -121,12 +121,26 @@ impl ImageSpaceTv<'_> {
         settings: Settings,
         runtime: &Runtime,
     ) -> Result<Vec<f32>> {
-        self.solve_on(NARROW, start, update, shape, settings, runtime)
+        self.solve_on((NARROW, None), start, update, shape, settings, runtime)
+    }
+
+    /// As `solve`, where the slices are frames in time. Their differences are summed by themselves, with this weight.
+    pub fn solve_in_time(
+        &self,
+        weight_in_time: f64,
+        start: Option<&[f32]>,
+        update: &[f32],
+        shape: [usize; 3],
+        settings: Settings,
+        runtime: &Runtime,
+    ) -> Result<Vec<f32>> {
+        require_positive("the weight in time", weight_in_time)?;
+        self.solve_on((NARROW, Some(weight_in_time)), start, update, shape, settings, runtime)
     }
 
     fn solve_on(
         &self,
-        tiling: Tiling,
+        (tiling, weight_in_time): (Tiling, Option<f64>),
         start: Option<&[f32]>,
         update: &[f32],
         shape: [usize; 3],
@@ -152,7 +166,7 @@ impl ImageSpaceTv<'_> {
             start,
             update,
             shape,
-            admm: Admm::new(side, self.normal, self.weight, self.penalty, settings.clip()),
+            admm: Admm::new(side, self.normal, self.weight, self.penalty, settings.clip()).in_time(weight_in_time),
             margin: tiling.margin,
             blur: radial(&|frequency| (self.normal)(frequency) / (self.gradient)(frequency)),
             gradient: radial(self.gradient),

@@ -5,16 +5,18 @@
 mod admm;
 mod bands;
 mod image_space;
+mod linked;
 mod variation2d;
 mod variation3d;
 
 pub use bands::{BandFilters, Bands};
 pub use image_space::ImageSpaceTv;
+pub(crate) use linked::{ascend_in_time, ascend_sharing_edges};
 pub(crate) use variation2d::Variation2d;
 pub(crate) use variation3d::{Variation3d, ascend_slices};
 
 use crate::settings::Clip;
-use crate::{Result, Runtime};
+use crate::{Real, Result, Runtime};
 
 /// The duals of the variation and of the bounds, for one image.
 pub(crate) trait Variation<T>: Send + Sync {
@@ -31,18 +33,48 @@ pub(crate) trait Variation<T>: Send + Sync {
         runtime: &Runtime,
     ) -> Result<()>;
 
+    /// Those of each slice.
+    fn slices(&mut self) -> &mut [Variation2d<T>];
+
     /// Itself, if the image is one slice that may be stacked on others.
     fn as_slice(&mut self) -> Option<&mut Variation2d<T>> {
         None
     }
 }
 
-/// The system `A x + stiffness · duals = b`, where `x` is a fixed image plus `Aᵀ duals`.
+/// The system `A x + stiffness · variances · duals = b`, where `x` is a fixed image plus `Aᵀ duals`.
 pub(crate) struct Augmented<'a, T> {
     pub x: &'a mut [T],
     pub duals: &'a mut [T],
     pub b: &'a [T],
     pub stiffness: f64,
+    pub variances: &'a Variances<T>,
+}
+
+/// The reciprocals of the rays' weights.
+pub(crate) struct Variances<T> {
+    /// Empty if all are 1.
+    pub values: Vec<T>,
+    pub least: f64,
+}
+
+impl<T: Real> Variances<T> {
+    /// Stands for a weight of 0. It leaves a ray's steps below rounding, and keeps every product finite.
+    const LARGEST: f64 = 1e20;
+
+    pub fn even() -> Self {
+        Self { values: Vec::new(), least: 1.0 }
+    }
+
+    pub fn of(weights: &[T]) -> Self {
+        let values: Vec<_> = weights.iter().map(|weight| T::of(weight.f64().recip().min(Self::LARGEST))).collect();
+        Self { least: values.iter().fold(Self::LARGEST, |least, own| least.min(own.f64())), values }
+    }
+
+    #[inline(always)]
+    pub fn at(&self, ray: usize) -> T {
+        self.values.get(ray).copied().unwrap_or(T::ONE)
+    }
 }
 
 /// What the solver does to the images between two groups of blocks.

@@ -7,16 +7,16 @@ use crate::vector::simd::dispatch;
 use crate::{Real, Result, Runtime};
 
 /// Just under 2 / ‖∇‖², the longest step for which projected gradient ascent converges.
-const STEP: f64 = 0.245;
+pub(super) const STEP: f64 = 0.245;
 
 /// The image holds `div (across, down) + excess` on top of whatever else was added to it.
 pub(crate) struct Variation2d<T> {
     /// Of a row.
-    size: usize,
+    pub(super) size: usize,
     /// Dual to the differences along rows; zero in the last column.
-    across: Vec<T>,
+    pub(super) across: Vec<T>,
     /// Dual to the differences along columns; zero in the last row.
-    down: Vec<T>,
+    pub(super) down: Vec<T>,
     /// What the bounds have added to each pixel.
     excess: Vec<T>,
     /// Dual to the differences to the next slice; empty until a step needs it.
@@ -81,6 +81,10 @@ impl<T: Real> Variation<T> for Variation2d<T> {
             dispatch!(runtime.simd.level, _ => Band { image, across, down, excess, above, below }.ascend(n, steps, radius, clip));
             Ok(())
         })
+    }
+
+    fn slices(&mut self) -> &mut [Self] {
+        std::slice::from_mut(self)
     }
 
     fn as_slice(&mut self) -> Option<&mut Self> {

@@ -35,6 +35,10 @@ impl<T: Real> Variation<T> for Variation3d<T> {
         let mut slices: Vec<_> = image.chunks_mut(image.len() / self.0.len()).zip(&mut self.0).collect();
         ascend_slices(&mut slices, steps, radius, clip, runtime)
     }
+
+    fn slices(&mut self) -> &mut [Variation2d<T>] {
+        &mut self.0
+    }
 }
 
 type Slice<'a, T> = (&'a mut [T], &'a mut Variation2d<T>);

@@ -54,6 +54,7 @@ impl<T: Real> Gridded<T> {
         for index in block * rows / self.blocks()..(block + 1) * rows / self.blocks() {
             let (row, mut sum) = (self.operator.row(index, buffer), 0.0);
             row.for_each(|column, value| sum += (value * system.x[column]).f64());
+            let stiffness = stiffness * system.variances.at(index).f64();
             let residual = system.b[index].f64() - sum - stiffness * system.duals[index].f64();
             let step = T::of(residual / (self.squared_norms[index] + stiffness));
             system.duals[index] += step;

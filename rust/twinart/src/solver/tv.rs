@@ -3,33 +3,38 @@
 use std::sync::Arc;
 
 use super::batch::Batch;
-use crate::error::require;
-use crate::prior::{Augmented, DualBlocks, Variation, ascend_slices};
+use crate::error::{require, require_length};
+use crate::prior::{Augmented, DualBlocks, Variances, Variation, ascend_slices};
 use crate::real::{distance, norm, ratio, sums};
 use crate::settings::Clip;
-use crate::{Real, Result, Runtime, Settings};
+use crate::{Bounds, Real, Result, Runtime, Settings};
 
 // These set the speed of convergence, and not its limit.
 /// Times that a sweep pauses for the total variation.
-const PAUSES: usize = 4;
+pub(super) const PAUSES: usize = 4;
 /// Dual steps in each pause.
-const STEPS: usize = 4;
+pub(super) const STEPS: usize = 4;
 /// μ is set so that the duals of the total variation are this long, relative to the object's values.
 const RADIUS: f64 = 0.3;
 /// The least μ, relative to `max ‖aᵢ‖²`.
 const LEAST_STIFFNESS: f64 = 0.03;
 
-struct State<T> {
+pub(super) struct State<T> {
     /// About the size of the object's values.
-    scale: f64,
+    pub scale: f64,
     /// μ, in square pixels; zero before the first step.
-    stiffness: f64,
+    pub stiffness: f64,
     /// The image after the last step, and the centre of the proximal term.
-    centre: Vec<T>,
+    pub centre: Vec<T>,
     /// The centre plus what all the duals add to it.
-    x: Vec<T>,
+    pub x: Vec<T>,
     ray_duals: Vec<T>,
-    variation: Box<dyn Variation<T>>,
+    variances: Variances<T>,
+    pub variation: Box<dyn Variation<T>>,
+    /// Those of each pixel, with their duals.
+    bounds: Option<(Bounds<T>, Vec<T>)>,
+    /// Dual to the differences to the next frame; empty outside a series.
+    pub time_duals: Vec<T>,
 }
 
 /// Minimises `½‖A x − b‖² + weight · TV(x)` within the bounds, where `TV` sums the lengths of the forward
@@ -57,16 +62,16 @@ struct State<T> {
 /// # Ok::<(), twinart::Error>(())
 /// ```
 pub struct TotalVariation<T> {
-    problem: Problem<T>,
-    batch: Batch<T, State<T>>,
-    members: usize,
+    pub(super) problem: Problem<T>,
+    pub(super) batch: Batch<T, State<T>>,
+    pub(super) members: usize,
 }
 
-struct Problem<T> {
-    operator: Arc<dyn DualBlocks<T>>,
-    clip: Option<Clip<T>>,
+pub(super) struct Problem<T> {
+    pub operator: Arc<dyn DualBlocks<T>>,
+    pub clip: Option<Clip<T>>,
     /// The blocks between two pauses.
-    groups: Vec<Vec<usize>>,
+    pub groups: Vec<Vec<usize>>,
     is_coupled: bool,
 }
 
@@ -81,7 +86,10 @@ impl<T: Real> TotalVariation<T> {
                 centre: vec![T::ZERO; columns],
                 x: vec![T::ZERO; columns],
                 ray_duals: vec![T::ZERO; rows],
+                variances: Variances::even(),
                 variation: operator.variation(),
+                bounds: None,
+                time_duals: Vec::new(),
             }
         })?;
 
@@ -97,13 +105,39 @@ impl<T: Real> TotalVariation<T> {
         })
     }
 
+    /// Gives each ray's squared residual a weight, laid out as `b`. A weight of 0 leaves a ray out.
+    ///
+    /// It converges fastest if the weights of the rays through the object are about 1.
+    pub fn set_weights(&mut self, weights: &[T]) -> Result<()> {
+        let rows = self.problem.operator.size().0;
+        require_length("the weights", weights.len(), self.members * rows)?;
+        let is_sound = weights.iter().all(|weight| (0.0..f64::INFINITY).contains(&weight.f64()));
+        require(is_sound, || "the weights must be finite and not negative".into())?;
+        for (member, own) in weights.chunks_exact(rows).enumerate() {
+            self.batch.get_mut(member)?.variances = Variances::of(own);
+        }
+        Ok(())
+    }
+
+    /// Keeps each pixel of a member within bounds of its own. Those of the settings should enclose them.
+    pub fn set_bounds(&mut self, member: usize, bounds: Bounds<T>) -> Result<()> {
+        let state = self.batch.get_mut(member)?;
+        let bounds = bounds.for_unknowns(state.x.len())?;
+        let duals = state.bounds.take().map_or_else(|| vec![T::ZERO; state.x.len()], |(_, duals)| duals);
+        state.bounds = Some((bounds, duals));
+        Ok(())
+    }
+
+    /// Replaces a member's data. The next step goes on from the present image.
+    pub fn set_data(&mut self, member: usize, b: &[T]) -> Result<()> {
+        self.batch.set_data(member, b)
+    }
+
     /// One sweep for the `active` members, named in rising order. Returns each one's relative change.
     ///
     /// `weight` has the unit of the data times a length, and may differ from step to step.
     pub fn step(&mut self, active: &[usize], weight: f64, runtime: &Runtime) -> Result<Vec<f64>> {
-        require(weight >= 0.0 && weight.is_finite(), || {
-            format!("weight must be finite and not negative, not {weight}")
-        })?;
+        require_weight(weight)?;
         let (problem, mut members) = (&self.problem, self.batch.select(active)?);
         require(!problem.is_coupled || active.len() == self.members, || "coupled slices all step together".into())?;
         let operator = &*problem.operator;
@@ -138,41 +172,51 @@ impl<T: Real> TotalVariation<T> {
     }
 }
 
-impl<T: Real> Problem<T> {
-    fn step(
-        &self,
-        members: &mut [(&[T], &mut State<T>)],
-        weight: f64,
-        largest: f64,
-        runtime: &Runtime,
-    ) -> Result<Vec<f64>> {
-        // A slice of air has no scale of its own, so the weight lends it one.
-        let scale = |state: &State<T>| state.scale.max(weight / largest);
-        let (mut systems, mut priors) = (Vec::new(), Vec::new());
-        for (b, state) in &mut *members {
-            state.set_stiffness(ratio(weight, RADIUS * scale(state)).max(LEAST_STIFFNESS * largest));
-            priors.push((&mut *state.variation, T::of(weight / state.stiffness)));
-            systems.push(Augmented { x: &mut state.x, duals: &mut state.ray_duals, b, stiffness: state.stiffness });
-        }
-        let mut pause = |systems: &mut [Augmented<T>]| {
-            let mut slices: Vec<_> = systems.iter_mut().map(|system| &mut *system.x).zip(&mut priors).collect();
-            self.pause(&mut slices, runtime)
-        };
-        self.operator.ascend(&mut systems, &self.groups, &mut pause, runtime)?;
+pub(super) fn require_weight(weight: f64) -> Result<()> {
+    require(weight >= 0.0 && weight.is_finite(), || format!("weight must be finite and not negative, not {weight}"))
+}
 
-        let mut sizes = runtime.map(members, |(_, state)| {
-            let least = 0.25 * scale(state) * (state.x.len() as f64).sqrt();
-            let sizes = [distance(&state.x, &state.centre), norm(&state.x)?.max(least)];
-            for (x, centre) in state.x.iter_mut().zip(&mut state.centre) {
-                (*x, *centre) = (*x + (*x - *centre), *x);
-            }
-            Ok(sizes)
-        })?;
+/// Its data, and what is kept for it.
+pub(super) type Member<'a, T> = (&'a [T], &'a mut State<T>);
+
+impl<T: Real> Problem<T> {
+    fn step(&self, members: &mut [Member<T>], weight: f64, largest: f64, runtime: &Runtime) -> Result<Vec<f64>> {
+        members.iter_mut().for_each(|(_, state)| state.prepare(weight, largest));
+        self.ascend(members, &self.groups, Some(weight), runtime)?;
+        let mut sizes = runtime.map(members, |(_, state)| state.finish(weight, largest))?;
         if self.is_coupled {
             let whole = sizes.iter().fold([0.0, 0.0], |[a, b], [change, size]| [change.hypot(a), size.hypot(b)]);
             sizes.fill(whole);
         }
         Ok(sizes.iter().map(|[change, size]| ratio(*change, *size)).collect())
+    }
+
+    /// Over some groups of blocks. Without a `weight`, the variation and the settings' bounds are left to the caller.
+    pub(super) fn ascend(
+        &self,
+        members: &mut [Member<T>],
+        groups: &[Vec<usize>],
+        weight: Option<f64>,
+        runtime: &Runtime,
+    ) -> Result<()> {
+        let (mut systems, mut priors, mut bounds) = (Vec::new(), Vec::new(), Vec::new());
+        for (b, state) in members {
+            let State { x, ray_duals: duals, variances, stiffness, .. } = state;
+            priors.extend(weight.map(|weight| (&mut *state.variation, T::of(weight / *stiffness))));
+            bounds.push(state.bounds.as_mut());
+            systems.push(Augmented { x, duals, b, stiffness: *stiffness, variances });
+        }
+        let mut pause = |systems: &mut [Augmented<T>]| {
+            let mut slices: Vec<_> = systems.iter_mut().map(|system| &mut *system.x).zip(&mut priors).collect();
+            if !slices.is_empty() {
+                self.pause(&mut slices, runtime)?;
+            }
+            for (system, own) in systems.iter_mut().zip(&mut bounds) {
+                own.iter_mut().for_each(|(bounds, duals)| bounds.ascend(system.x, duals));
+            }
+            Ok(())
+        };
+        self.operator.ascend(&mut systems, groups, &mut pause, runtime)
     }
 
     /// Some steps on the duals of the variation, each with its radius, and one on those of the bounds.
@@ -192,14 +236,31 @@ impl<T: Real> Problem<T> {
 type Prior<'a, T> = (&'a mut (dyn Variation<T> + 'static), T);
 
 impl<T: Real> State<T> {
-    /// The duals are stored divided by μ.
-    fn set_stiffness(&mut self, stiffness: f64) {
+    /// A slice of air has no scale of its own, so the weight lends it one.
+    fn scale(&self, weight: f64, largest: f64) -> f64 {
+        self.scale.max(weight / largest)
+    }
+
+    /// Sets μ, for the weight in pixels and `max ‖aᵢ‖²`. The duals are stored divided by it.
+    pub(super) fn prepare(&mut self, weight: f64, largest: f64) {
+        let stiffness = ratio(weight, RADIUS * self.scale(weight, largest)).max(LEAST_STIFFNESS * largest);
         if stiffness != self.stiffness {
             let factor = T::of(self.stiffness / stiffness);
-            self.ray_duals.iter_mut().for_each(|dual| *dual *= factor);
+            let of_bounds = self.bounds.iter_mut().flat_map(|(_, duals)| duals);
+            self.ray_duals.iter_mut().chain(of_bounds).chain(&mut self.time_duals).for_each(|dual| *dual *= factor);
             self.variation.scale(factor);
             self.x.iter_mut().zip(&self.centre).for_each(|(x, centre)| *x = *centre + (*x - *centre) * factor);
             self.stiffness = stiffness;
         }
+    }
+
+    /// Makes the image the next centre. Returns how far it has moved, and its size.
+    pub(super) fn finish(&mut self, weight: f64, largest: f64) -> Result<[f64; 2]> {
+        let least = 0.25 * self.scale(weight, largest) * (self.x.len() as f64).sqrt();
+        let sizes = [distance(&self.x, &self.centre), norm(&self.x)?.max(least)];
+        for (x, centre) in self.x.iter_mut().zip(&mut self.centre) {
+            (*x, *centre) = (*x + (*x - *centre), *x);
+        }
+        Ok(sizes)
     }
 }

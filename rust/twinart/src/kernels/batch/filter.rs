@@ -24,13 +24,12 @@ pub(super) fn couplings(tracks: &[Track], size: usize) -> impl Iterator<Item = (
 }
 
 pub(super) struct Filter<const L: usize> {
-    stiffness: [f32; L],
     /// For each pole: what a running mean keeps from one detector to the next, and its weight in `1 − F`.
     poles: [[[f32; L]; 2]; 3],
 }
 
 impl<const L: usize> Filter<L> {
-    /// `pitch` is the spacing of the rays in pixels.
+    /// `pitch` is the spacing of the rays in pixels, and `stiffness` the least that any of them has.
     pub fn new(block: &Block, size: usize, pitch: f64, strongest: f32, stiffness: [f32; L]) -> Self {
         let mut poles = [[[0.0; L]; 2]; 3];
         for lane in 0..L {
@@ -39,16 +38,16 @@ impl<const L: usize> Filter<L> {
                 (keeps[lane], weights[lane]) = (keep as f32, weight as f32);
             }
         }
-        Self { stiffness, poles }
+        Self { poles }
     }
 
     /// Turns a view's residuals into its steps.
     #[inline(always)]
-    pub fn apply(&self, row: &mut [[f32; L]], couplings: &[f32]) {
+    pub fn apply(&self, row: &mut [[f32; L]], couplings: &[f32], stiffness: impl Fn(usize) -> [f32; L]) {
         let mut scales = Vec::with_capacity(row.len());
-        for (residual, &coupling) in row.iter_mut().zip(couplings) {
-            let hits = f32::from(coupling > 0.0);
-            let scale = each::<L>(|lane| hits / (coupling + (1.0 - hits) + self.stiffness[lane]).sqrt());
+        for (ray, (residual, &coupling)) in row.iter_mut().zip(couplings).enumerate() {
+            let (hits, stiffness) = (f32::from(coupling > 0.0), stiffness(ray));
+            let scale = each::<L>(|lane| hits / (coupling + (1.0 - hits) + stiffness[lane]).sqrt());
             *residual = each(|lane| residual[lane] * scale[lane] + TINY);
             scales.push(scale);
         }

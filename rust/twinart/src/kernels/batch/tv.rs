@@ -118,7 +118,10 @@ impl StackProjector {
     ) -> Result<()> {
         let mut views = self.projected(voxels, block, runtime)?;
         let per_pixel = (1.0 / self.geometry().pixel_size()) as f32;
-        let stiffness = std::array::from_fn(|lane| systems[lane.min(systems.len() - 1)].stiffness as f32);
+        let of_lane = |lane: usize| &systems[lane.min(systems.len() - 1)];
+        let stiffness: [f32; L] = std::array::from_fn(|lane| of_lane(lane).stiffness as f32);
+        let least = std::array::from_fn(|lane| (of_lane(lane).stiffness * of_lane(lane).variances.least) as f32);
+        let variances: Vec<_> = systems.iter().map(|system| &system.variances.values[..]).collect();
         let (data, duals): (Vec<_>, Vec<_>) = systems.iter_mut().map(|system| (system.b, &mut *system.duals)).unzip();
         let places = self.places(duals.into_iter(), block);
         runtime.each(views.iter_mut().zip(places).zip(&block.views), |((runs, mut place), &view)| {
@@ -131,7 +134,13 @@ impl StackProjector {
                     }
                 }
             }
-            let filter = Filter::new(block, self.size, pitch, strongest, stiffness);
+            let filter = Filter::new(block, self.size, pitch, strongest, least);
+            let own = if variances[0].is_empty() {
+                Vec::new()
+            } else {
+                Self::row::<L>(&variances, view, self.detectors, runtime)
+            };
+            let stiffness = |ray: usize| own.get(ray).map_or(stiffness, |own| each(|lane| stiffness[lane] * own[lane]));
             let (b, mut row) = (Self::row::<L>(&data, view, self.detectors, runtime), vec![[0.0; L]; self.detectors]);
             let mut duals =
                 Self::row::<L>(&place.iter().map(|duals| &**duals).collect::<Vec<_>>(), 0, self.detectors, runtime);
@@ -139,10 +148,11 @@ impl StackProjector {
                 for rays in &*runs {
                     rays.read(&mut row, 1.0);
                 }
-                for ((ray, b), dual) in row.iter_mut().zip(&b).zip(&duals) {
+                for (index, ((ray, b), dual)) in row.iter_mut().zip(&b).zip(&duals).enumerate() {
+                    let stiffness = stiffness(index);
                     *ray = each(|lane| b[lane] * per_pixel - ray[lane] - stiffness[lane] * dual[lane]);
                 }
-                filter.apply(&mut row, &coupled);
+                filter.apply(&mut row, &coupled, stiffness);
                 for (dual, step) in duals.iter_mut().zip(&row) {
                     *dual = each(|lane| dual[lane] + step[lane]);
                 }

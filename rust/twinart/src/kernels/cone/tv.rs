@@ -73,7 +73,8 @@ impl<T: Real> ConeProjector<T> {
     fn step(&self, volume: &mut Volume<T>, system: &mut Augmented<T>, block: &Block, runtime: &Runtime) -> Result<()> {
         let ([_, rows, detectors], (couplings, strongest)) = (self.cone.data_shape(), self.couplings(runtime)?);
         let (fan, b, stiffness) = (&self.cone.fan, system.b, T::of(system.stiffness));
-        let poles = block.poles(fan.size(), fan.radius * fan.spread, strongest / (strongest + system.stiffness));
+        let (variances, least) = (system.variances, system.stiffness * system.variances.least);
+        let poles = block.poles(fan.size(), fan.radius * fan.spread, strongest / (strongest + least));
         let mut projections = self.gather(volume, &block.views, runtime)?;
         let duals =
             system.duals.chunks_mut(rows * detectors).enumerate().filter(|(view, _)| block.views.contains(view));
@@ -82,6 +83,9 @@ impl<T: Real> ConeProjector<T> {
             projection.each(rows, |ray, value| *value = b[ray] / self.lengths[ray] - *value);
             let stiffnesses = self.flatnesses.iter().map(|flatness| *flatness * stiffness);
             let (mut scales, mut residuals) = (vec![T::ZERO; duals.len()], stiffnesses.collect::<Vec<_>>());
+            for (row, own) in variances.values.get(self.rays_of(view)).unwrap_or(&[]).chunks(detectors).enumerate() {
+                residuals[row..].iter_mut().step_by(rows).zip(own).for_each(|(stiffness, own)| *stiffness *= *own);
+            }
             dispatch!(runtime.simd.level, _ => {
                 for ((scale, stiffness), &coupling) in scales.iter_mut().zip(&residuals).zip(&couplings[self.rays_of(view)]) {
                     *scale = if coupling > T::ZERO { T::ONE / (coupling + *stiffness).sqrt() } else { T::ZERO };

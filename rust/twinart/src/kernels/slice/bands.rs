@@ -24,10 +24,11 @@ impl<T: Real> Bands<T> {
         Self { squared_norms, products: gram }
     }
 
-    /// Overwrites the residuals with the step of each ray. `damping` is added to every squared norm.
-    pub fn solve(&self, steps: &mut [T], relaxation: T, damping: T, reversed: bool) {
-        let gain = |norm: &T| if *norm > T::ZERO { relaxation / (*norm + damping) } else { T::ZERO };
-        let gains: Vec<T> = self.squared_norms.iter().map(gain).collect();
+    /// Overwrites the residuals with the step of each ray. Its `damping` is added to its squared norm.
+    pub fn solve(&self, steps: &mut [T], relaxation: T, damping: impl Fn(usize) -> T, reversed: bool) {
+        let gain =
+            |(ray, norm): (usize, &T)| if *norm > T::ZERO { relaxation / (*norm + damping(ray)) } else { T::ZERO };
+        let gains: Vec<T> = self.squared_norms.iter().enumerate().map(gain).collect();
         let count = steps.len();
         let (nearest, further) = self.products.split_first().map_or((&[][..], &[][..]), |(a, b)| (&a[..], b));
         let mut previous = T::ZERO;

@@ -2,6 +2,7 @@
 
 use super::{Kernel, PaddedImage, Projector};
 use crate::order::Path;
+use crate::prior::Variances;
 use crate::settings::Clip;
 use crate::vector::aligned::Aligned;
 use crate::{Job, Real, Result, Runtime, Settings};
@@ -14,6 +15,9 @@ pub(crate) struct Relaxation<T> {
     /// Whether a view's rays go from last to first.
     pub reversed: bool,
 }
+
+/// The sum of each ray's steps, and what its damping is multiplied by.
+type Duals<'a, T> = Option<(&'a mut [T], &'a Variances<T>)>;
 
 /// A back-projection that is still to be done.
 type Pending<T> = Option<(Kernel<T>, Option<Clip<T>>)>;
@@ -54,16 +58,21 @@ impl<T: Real> Projector<T> {
         index: usize,
         steps: &mut [T],
         b: &[T],
-        duals: Option<&mut [T]>,
+        duals: Duals<T>,
         relaxation: &Relaxation<T>,
         runtime: &Runtime,
     ) -> Result<()> {
         let (rows, per_pixel, damping) =
             (self.rows_of(&self.runs[index]), T::of(1.0 / self.pixel_size), T::of(relaxation.damping));
         steps.iter_mut().zip(&b[rows.clone()]).for_each(|(step, b)| *step = *b * per_pixel - *step);
-        let duals = duals.map_or(&mut [][..], |duals| &mut duals[rows]);
-        steps.iter_mut().zip(&*duals).for_each(|(step, dual)| *step -= damping * *dual);
-        self.gram(runtime)?.bands[index].solve(steps, T::of(relaxation.factor), damping, relaxation.reversed);
+        let (bands, factor) = (&self.gram(runtime)?.bands[index], T::of(relaxation.factor));
+        let Some((duals, variances)) = duals else {
+            bands.solve(steps, factor, |_| damping, relaxation.reversed);
+            return Ok(());
+        };
+        let (duals, damping) = (&mut duals[rows.clone()], |ray: usize| damping * variances.at(rows.start + ray));
+        steps.iter_mut().zip(&*duals).enumerate().for_each(|(ray, (step, dual))| *step -= damping(ray) * *dual);
+        bands.solve(steps, factor, damping, relaxation.reversed);
         duals.iter_mut().zip(&*steps).for_each(|(dual, step)| *dual += *step);
         Ok(())
     }
@@ -98,7 +107,7 @@ impl<T: Real> Projector<T> {
         &self,
         padded: &mut PaddedImage<T>,
         b: &[T],
-        mut duals: Option<&mut [T]>,
+        mut duals: Duals<T>,
         views: &[usize],
         relaxation: &Relaxation<T>,
         runtime: &Runtime,
@@ -124,7 +133,8 @@ impl<T: Real> Projector<T> {
 
             let steps = &mut steps[..self.runs[index].rays.len()];
             kernel.collect(&sums, steps);
-            self.solve_run(index, steps, b, duals.as_deref_mut(), relaxation, runtime)?;
+            let duals = duals.as_mut().map(|(values, variances)| (&mut **values, *variances));
+            self.solve_run(index, steps, b, duals, relaxation, runtime)?;
             kernel.set_rays(steps);
             pending = Some((kernel, relaxation.clip.filter(|_| is_last)));
         }

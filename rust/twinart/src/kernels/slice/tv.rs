@@ -65,7 +65,7 @@ impl<T: Real> DualBlocks<T> for Projector<T> {
             runtime.each(systems.iter_mut().zip(&mut padded_images), |(system, padded)| {
                 let relaxation = Relaxation { factor: 1.0, damping: system.stiffness, clip: None, reversed: false };
                 padded.load(system.x);
-                self.sweep_views(padded, system.b, Some(system.duals), group, &relaxation, &inner)?;
+                self.sweep_views(padded, system.b, Some((system.duals, system.variances)), group, &relaxation, &inner)?;
                 padded.store(system.x, &inner);
                 Ok(())
             })?;

@@ -142,6 +142,7 @@ impl<T: Real> DualBlocks<T> for VectorProjector<T> {
                 let (mut volume, stiffness) = (self.volume_of(system.x, group[0], runtime)?, T::of(system.stiffness));
                 for &view in group {
                     self.step_of((&mut volume, system.b), (view, &mut frame), runtime, |ray, left, coupling| {
+                        let stiffness = stiffness * system.variances.at(ray);
                         let step = (left - stiffness * system.duals[ray]) / (coupling + stiffness);
                         system.duals[ray] += step;
                         step
