@@ -12,6 +12,7 @@ from pathlib import Path
 from .._io import writers
 from .._io.writers import metadata
 from .._plan.decide import decide
+from .._plan.informing import informed
 from .._plan.options import OF_SOME_METHODS, Options
 from .._run import report
 from .._run.load import load
@@ -144,7 +145,8 @@ def _protocol_of(arguments: argparse.Namespace, entry: Entry) -> Protocol:
         options = Options.of(flags.given(arguments, Options), flags.recorded(arguments))
         scan = sinograms_of(_loaded(arguments, entry.scan, arguments.protocol)).to_solve(*options.of_the_system)
         scan = selected(scan, Output("npy"), arguments.region)[0]
-        return compose(scan, decide(scan, options, thread_count(arguments.threads)))
+        scan = informed(scan, options, threads := thread_count(arguments.threads))
+        return compose(scan, decide(scan, options, threads))
     protocol = Protocol.read(entry.output)
     for group in _GROUPS:
         for name, value in flags.given(_following(arguments, protocol), group).items():

@@ -25,11 +25,13 @@ from .metal_trace import Trace
 #: Images of the body that are made in turn, after the first by interpolation.
 _ROUNDS = 2
 #: The weight of their total variation, over the noise. It is strong, as only their projections are used.
-_STRENGTH = 6.0
+_STRENGTH = 12.0
 #: A ray meets metal if it crosses this many coarse pixels of what is at the threshold.
 _GRAZING = 0.15
-#: Streaks make up at least this share of an image's variation.
-_STREAKY = 0.03
+#: Streaks are at least this share of an image, or a few times that of its variation.
+_STREAKY = 0.02
+#: Metal that lies in this share of the rays through the object, as a can does, leaves nothing to mend them by.
+_ENCLOSING = 0.85
 
 
 def shrunk(stack: Array, across: int, down: int = 1) -> Array:
@@ -83,7 +85,7 @@ class Separated:
 
     @classmethod
     def of(cls, beam: Beam, stack: Array, threshold: float, threads: int) -> Separated | None:
-        """From the coarse beam's stack. None if nothing reaches the threshold."""
+        """From the coarse beam's stack. None if nothing reaches the threshold, or only what encloses the rest."""
         from scipy.ndimage import maximum_filter
 
         image, is_volume = back_projected(beam, stack, threads), beam.slicing.is_volume
@@ -91,6 +93,11 @@ class Separated:
             return None
         rows = range(stack.shape[1])
         rough = _projected(beam, maximum_filter(is_dense, (1 + 2 * is_volume, 3, 3)).astype(np.float32), threads)
+        is_shadow, axes = stack > stack.mean(axis=(0, 2), keepdims=True) / 4, None if is_volume else (0, 2)
+        is_open = np.sum(is_shadow & (rough > beam.pixel_size / 3), axes) < _ENCLOSING * np.sum(is_shadow, axes)
+        if not np.any(is_open & is_dense.any(axis=(1, 2))):
+            return None
+        image, rough = image * np.reshape(is_open, (-1, 1, 1)), rough * np.reshape(is_open, (-1, 1))
         data = np.stack([Trace(rough[:, k], beam.pixel_size / 3, 0).interpolated(stack[:, k]) for k in rows], axis=1)
         noise = back_projected(beam, data, threads, np.where(beam.subsets.half(), 1, -1))
         weights = _STRENGTH * beam.fast.normal_gain * np.sqrt(np.mean(np.square(noise, dtype=np.float64), axis=(1, 2)))
@@ -117,8 +124,8 @@ class Separated:
         for number in range(_ROUNDS):
             earlier = _projected(beam, body, threads)
 
-            def mend(k: int, earlier: Array = earlier, is_wary: bool = number > 0) -> None:
-                data[:, k] = traces[k].mended(stack[:, k], earlier[:, k], is_wary=is_wary)
+            def mend(k: int, earlier: Array = earlier, is_first: bool = number == 0) -> None:
+                data[:, k] = traces[k].mended(stack[:, k], earlier[:, k], is_first=is_first)
 
             in_parallel(mend, rows, threads, size=stack[:, 0].size)
             body = improved(body, data - earlier)
@@ -161,7 +168,7 @@ class Mended(RowByRow):
                 paths = found[1][:, k : k + 1]
                 paths = shrunk(paths, 2)[:, 0] if factor == 1 else _stretched(paths[:, 0], factor / 2, columns, 1)
                 trace = Trace(paths, _GRAZING * self.threshold * self._coarse.pixel_size, factor)
-                block[:, k] = trace.mended(block[:, k], earlier, is_wary=True)
+                block[:, k] = trace.mended(block[:, k], earlier)
 
             in_parallel(mend, range(block.shape[1]), threads, size=block[:, 0].size)
         return (np.where(np.isnan(measured), np.nan, stack) if has_gaps(measured) else stack), repaired
@@ -239,13 +246,10 @@ def spoils(beam: Beam, stack: Array, threshold: float, threads: int, found: Sepa
     is_metal = before > threshold
     has_metal, places = is_metal.any(axis=(1, 2)), np.arange(beam.size) - (beam.size - 1) / 2
     is_away = ~maximum_filter(is_metal[has_metal], (1, 11, 11)) & (np.hypot(places[:, None], places) < beam.fast.radius)
-    rough, smooth = (
-        np.hypot(*np.gradient(gaussian_filter(one[has_metal], (0, 0.7, 0.7)), axis=(1, 2)))[is_away].sum(
-            dtype=np.float64
-        )
-        for one in (before, after)
-    )
-    return bool(smooth < (1 - _STREAKY) * rough)
+    before, after = (gaussian_filter(one[has_metal].astype(np.float64), (0, 1, 1)) for one in (before, after))
+    rough, smooth = (np.hypot(*np.gradient(one, axis=(1, 2)))[is_away].sum() for one in (before, after))
+    is_changed = np.sum((before - after)[is_away] ** 2) > _STREAKY**2 * np.sum(after[is_away] ** 2)
+    return bool(smooth < rough * (1 if is_changed else 1 - 4 * _STREAKY))
 
 
 def put_back(images: Array, plain: Array, threshold: float, coarseness: int) -> None:

@@ -31,7 +31,8 @@ def threshold_of(images: Array) -> float | None:
         body = peak * float(np.square(rest).sum(dtype=np.float64) / (rest.sum(dtype=np.float64) or 1))
         if (threshold := max(_DENSER * body, _STREAKS * peak)) >= peak:
             return None
-    return threshold
+    # Otherwise what is dense is the body itself.
+    return threshold if np.sum(smooth > threshold) * body < peak * rest.sum(dtype=np.float64) else None
 
 
 def pieces(image: Array, threshold: float) -> Iterator[tuple[tuple[slice, ...], Array]]:

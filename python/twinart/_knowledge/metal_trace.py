@@ -32,7 +32,7 @@ class Trace:
         )
         self._paths = np.array([before, here, after], np.float64) / float(here.max(initial=least))
         starts = np.r_[True, (np.diff(columns) != 1) | (np.diff(views) != 0)][: len(views)]
-        runs = np.cumsum(starts) - 1
+        runs, self._width = np.cumsum(starts) - 1, len(views) // max(1, int(starts.sum()))
         first, last = columns[starts][runs] - 1, columns[np.roll(starts, -1)][runs] + 1
         self._ends = np.clip([np.where(first < 0, last, first), np.where(last < width, last, first)], 0, width - 1)
         self._shares, self._is_open = (columns - first) / (last - first), (first < 0) & (last >= width)
@@ -50,8 +50,8 @@ class Trace:
         result[self._places] = self._across(data)
         return result
 
-    def mended(self, data: Array, earlier: Array, *, is_wary: bool) -> Array:
-        """`earlier` is the projection of an image without the metal. Unless it `is_wary`, all the data is kept."""
+    def mended(self, data: Array, earlier: Array, *, is_first: bool = False) -> Array:
+        """`earlier` is the projection of an image without the metal. The `is_first` one was made by interpolation."""
         if not self:
             return data
         residual, (before, path, after) = data - earlier, self._paths
@@ -62,24 +62,26 @@ class Trace:
         # The last three allow for the detector's blur, and for its averaging of counts across an edge.
         terms = [path**power for power in (0.5, 1, 2, 3, 4)] + [path * rest, path**2 * rest, path * rest**2]
         terms += [bend, slope, before**2 - 2 * path**2 + after**2]
-        metal = _fit(terms, added, np.ones(len(path)))
-        if is_wary:
-            usual, trust = _variance_beside(residual, earlier, self.is_in) / size**2, np.ones(len(path))
-            for _ in range(2):
-                variances = _fit([path**0, metal**2, metal**4, slope, bend**2], (added - metal) ** 2, trust**2, True)
-                trust = np.minimum(1, _TOLERATED * usual / np.maximum(variances, 1e-30))
-                metal = _fit(terms, added, trust)
+        metal, trust = _fit(terms, added, np.ones(len(path))), np.ones(len(path))
+        # What an image that was made without the trace lacks there is about what interpolation misses elsewhere.
+        usual = self._variance_beside(data if is_first else residual, earlier, self._width // 2 if is_first else 2)
+        for _ in range(2):
+            causes = [path**0, path, metal**2, metal**4, slope, bend**2]
+            variances = np.maximum(_fit(causes, (added - metal) ** 2, trust**2, is_positive=True), 1e-30)
+            trust = np.minimum(1, _TOLERATED * usual / size**2 / variances)
+            metal = _fit(terms, added, trust)
         result = data.copy()
-        result[self._places] = expected + size * (added - metal) * (trust if is_wary else 1)
+        result[self._places] = expected + size * (added - metal) * trust
         return result
 
-
-def _variance_beside(residual: Array, earlier: Array, is_in: Array) -> float:
-    """Of the rays through the object that miss the metal, apart from any broad shading."""
-    step = -(-len(residual) // 128)
-    residual, earlier, is_in = residual[::step].astype(np.float64), earlier[::step], is_in[::step]
-    counts = ~(is_in[:, 4:] | is_in[:, :-4]) & (earlier[:, 4:] >= 0.2 * earlier.max())
-    return float(np.mean((residual[:, 4:] - residual[:, :-4])[counts] ** 2) / 2) if counts.any() else np.inf
+    def _variance_beside(self, values: Array, earlier: Array, gap: int) -> float:
+        """Of the rays through the object that miss the metal, about the mean of those this far to each side."""
+        step, gap = -(-len(values) // 128), max(1, min(gap, values.shape[1] // 8))
+        values, earlier, is_in = values[::step].astype(np.float64), earlier[::step], self.is_in[::step]
+        left, middle, right = np.s_[:, : -2 * gap], np.s_[:, gap:-gap], np.s_[:, 2 * gap :]
+        counts = ~(is_in[left] | is_in[middle] | is_in[right]) & (earlier[middle] >= 0.2 * earlier.max())
+        misses = (values[middle] - (values[left] + values[right]) / 2)[counts]
+        return float(np.mean(misses**2) / 1.5) + 1e-30 if counts.any() else np.inf
 
 
 def _fit(terms: list[Array], target: Array, weights: Array, is_positive: bool = False) -> Array:

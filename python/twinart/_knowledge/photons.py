@@ -56,17 +56,18 @@ def photons_of(operator: Operator, stack: Array) -> Photons | None:
     views = max(8, _READINGS // stack[0].size)
     if len(stack) > views:  # In runs, as smoothing takes neighbours.
         stack = stack[np.arange(len(stack)) % (len(stack) // 4) < views // 4]
-    if stack.shape[2] < 16 or not (densest := float(np.percentile(stack, 99.5))) > 0:
+    if min(4 * len(stack), stack.shape[2]) < 16 or not (densest := float(np.percentile(stack, 99.5))) > 0:
         return None
     stack = (stack / densest).astype(np.float32)
-    # The fourth difference keeps little of the object, and noise with 70 times its variance.
-    sizes, noise = smoothed(operator, stack)[..., 2:-2], np.diff(stack, 4) / math.sqrt(70)
-    edges = np.linspace(0.2, 1, _RANGES + 1)
-    groups = [(sizes >= low) & (sizes < high) for low, high in pairwise(edges)]
-    points = [(sizes[own].mean(), deviation(noise[own]), own.sum()) for own in groups if own.sum() >= _FEWEST]
+    # These differences keep little of the object, and noise with 70 and 420 times its variance. The second is for
+    # edges that hardly move from view to view.
+    sizes, along = smoothed(operator, stack)[1:-1, :, 2:-2], np.diff(stack, 4) / math.sqrt(70)
+    noises, edges = (along[1:-1], np.diff(along, 2, axis=0) / math.sqrt(6)), np.linspace(0.2, 1, _RANGES + 1)
+    groups = [own for low, high in pairwise(edges) if (own := (sizes >= low) & (sizes < high)).sum() >= _FEWEST]
+    points = [(sizes[own].mean(), min(deviation(noise[own]) for noise in noises)) for own in groups]
     if len(points := [point for point in points if point[1] > 0]) < 4:
         return None
-    middles, deviations, _ = np.array(points).T
+    middles, deviations = np.array(points).T
     logs, (low, high) = 2 * np.log(deviations), np.triu_indices(len(points), 1)
     # The median slope (Theil and Sen) is not misled where starved rays all read the same.
     slopes = (logs[high] - logs[low]) / (middles[high] - middles[low])

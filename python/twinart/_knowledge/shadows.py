@@ -17,8 +17,9 @@ from .._support.types import Array
 SHAPES = ("disc", "rectangle")
 #: A shadow is darker than air by this share of the darkest, or is a narrow line; and both by this many times the noise.
 _FAINT, _EVIDENT = 0.015, 5.5
-#: In detector pixels: how far a shape may miss the lines, and what is added around it and around the lines alone.
-_MISS, _AROUND_A_SHAPE, _AROUND_LINES = 0.6, 0.5, 2.0
+#: In detector pixels: how far a shape may miss the lines, and what is added around the lines alone and around it.
+#: A corner's shadow fades out, and so ends too soon.
+_MISS, _AROUND_LINES, _AROUND = 0.6, 2.0, {"disc": 0.5, "rectangle": 1.5}
 #: The most views whose shadows are used.
 _VIEWS = 240
 
@@ -59,7 +60,7 @@ class Tangents:
         if not is_fixed or misses.std() > _MISS * self.pitch * max(1, numbers[2:].max() / self.pitch / 250):
             return None
         angles = turn + np.arange(360) * np.pi / 180
-        more = max(misses.max() - self.pitch, 0) + (_AROUND_A_SHAPE - _AROUND_LINES) * self.pitch
+        more = max(misses.max() - self.pitch, 0) + (_AROUND[shape] - _AROUND_LINES) * self.pitch
         return Tangents(angles, _terms(shape, turn, angles) @ numbers + more, self.pitch)
 
     def _fitted(self, shape: str, turn: float) -> tuple[Array, Array]:

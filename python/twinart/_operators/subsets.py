@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import angles as _angles
-from .._support.parallel import for_each_row
 from .._support.sampling import spread
 from .._support.types import Array
 
@@ -132,7 +131,7 @@ class ViewSubsets(Subsets):
         if views < 32 or kept < 4:
             return 0
         window = np.hanning(detectors)
-        broad = np.stack(for_each_row(lambda row: scipy.fft.rfft(row * window)[:, 2:kept].copy(), lines), axis=1)
+        broad = np.stack([scipy.fft.rfft(row * window)[:, 2:kept].copy() for row in lines.swapaxes(0, 1)], axis=1)
         power = np.abs(scipy.fft.fft(broad * np.hanning(views)[:, None, None], axis=0)) ** 2
         rates = np.abs(np.fft.fftfreq(views))
         slow, middle, fast = (power[(rates >= low) & (rates < low + 1 / 8)] for low in (1 / 8, 1 / 4, 3 / 8))

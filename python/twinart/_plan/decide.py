@@ -129,7 +129,7 @@ def _weighed(survey: Survey, plan: Plan) -> Plan:
         on_tiles = TileJudge(survey, plan)
         best = on_tiles.tuned(on_tiles.trial(plan)).plan
         note = f"The TV weight {best.weight:.4g} has the least error on tiles, by two halves of the views."
-        return best.deciding("weight", (best.weight or 0.0) * (on_tiles.pilot_factor if plan.passes else 1), note)
+        return best.deciding("weight", (best.weight or 0.0) * (on_tiles.pilot_factor(plan) if plan.passes else 1), note)
     if not survey.can_hold_out:
         guess = survey.grid.subsets.noise_in_image(survey.sample) * survey.scan.knowledge.weight_unit
         note = f"As {scarcity(survey.grid)}, the TV weight {guess:.4g} is a guess from the noise."

@@ -25,6 +25,8 @@ from .outline import is_large
 
 #: The most pixels across a stack's coarse grid, and the most voxels in a cone's, for each byte of the memory.
 _WIDEST, _VOXELS = 1024, 2**24 / 8e9
+#: A coarse grid has at least half this width, and is for a scan with more than these pixels.
+_NARROWEST, _FEW_PIXELS = 192, 2**21
 #: The slices around a cone's selection that are mended with it.
 _CONTEXT = 8
 
@@ -33,7 +35,9 @@ def without_metal(scan: Sinograms, options: Options, threads: int, findings: Fin
     plain = scan.over(lambda source: source)
     if (beam := beam_of(plain)) is None:
         return scan
-    factor = max(1 + is_large(beam), -(-beam.size // _WIDEST))
+    # Tuning outweighs the mending of a few slices, and sweeps that of many small ones.
+    is_costly = is_large(beam) and beam.size >= _NARROWEST and len(plain.all_slices) * beam.size**2 > _FEW_PIXELS
+    factor = max(1 + is_costly, -(-beam.size // _WIDEST))
     if is_volume := beam.slicing.is_volume:
         plain, rows, beam = _around(plain, beam)
         voxels = math.prod(beam.image_shape) / max(2**21, _VOXELS * options.memory)
@@ -46,18 +50,20 @@ def without_metal(scan: Sinograms, options: Options, threads: int, findings: Fin
             beam.scaled(1 / factor),
             metal.shrunk(whole.read_rows(_telling_rows(whole, threads), threads)[0], factor),
         )
-    threshold = options.metal_threshold
-    if threshold is None and (found := _threshold(metal.back_projected(coarse, stack, threads))):
+    images, threshold = metal.back_projected(coarse, stack, threads), options.metal_threshold
+    if not (is_told := threshold is not None) and (found := _threshold(images)):
         threshold = float(f"{found:.4g}")
-    is_told = options.metal_threshold is not None
-    separated = Separated.of(coarse, stack, threshold, threads) if threshold and (is_volume or not is_told) else None
-    if threshold is None or (separated is None and (is_volume or not is_told)):
-        cause = f"nothing reaches {threshold:g}" if threshold else "nothing is several times as dense as the rest"
-        findings.decide("metal", False, f"Metal: none is taken out, as {cause} (--metal-threshold overrules this).")
-        return scan
-    if not is_told and not metal.spoils(coarse, stack, threshold, threads, separated):
-        note = f"Metal: none is taken out, as what lies above {threshold:g} leaves no streaks"
-        findings.decide("metal", False, f"{note} (--metal-threshold overrules this).")
+    separated = None if threshold is None else Separated.of(coarse, stack, threshold, threads)
+    cause = "nothing is several times as dense as the rest" if threshold is None else ""
+    if threshold is not None and images.max() <= threshold:
+        cause = f"nothing reaches {threshold:g}" * is_volume  # Other rows of a stack may.
+    elif threshold is not None and separated is None:
+        cause = f"what lies above {threshold:g} is in nearly every ray; --hardening auto may help"
+        findings.doubt("metal", *[f"no metal is taken out, as {cause}"] * is_told)
+    elif threshold is not None and not is_told and not metal.spoils(coarse, stack, threshold, threads, separated):
+        cause = f"what lies above {threshold:g} leaves no streaks (--metal-threshold overrules this)"
+    if cause or threshold is None:
+        findings.decide("metal", False, f"Metal: none is taken out, as {cause}.")
         return scan
     origin = options.origin("metal_threshold") if is_told else "as found"
     note = f"Metal: what lies above {threshold:g}, {origin}, is taken out of the scan, and put back as FBP shows it."

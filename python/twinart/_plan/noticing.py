@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._knowledge import metal as metals
 from .._knowledge.metal_shapes import threshold_of
 from .._scan.checking import beam_of
@@ -17,7 +19,14 @@ def metal(survey: Survey, plan: Plan) -> Plan:
     beam, stack, threads = beam_of(survey.scan), survey.surveyed, survey.threads
     if plan.options.mends_metal or "metal" in plan.options.given or plan.options.materials:
         return plan
-    if beam is None or beam.size < 64 or not survey.can_hold_out or (plane := beam.plane(stack)) is None:
+    if not plan.may_improve and not survey.scan.is_corrected:
+        return plan
+    if (
+        beam is None
+        or beam.size < 64
+        or not survey.can_hold_out
+        or (plane := beam.plane(np.empty((0, survey.scan.source.shape[1], 0)))) is None
+    ):
         return plan
     order = beam.subsets.sweep_order()[:: max(1, len(stack) // (2 * _WIDTH))]
     factor = max(1, beam.size // _WIDTH)

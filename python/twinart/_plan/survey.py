@@ -11,6 +11,7 @@ from .._io.readers.errors import ScanError
 from .._operators import Operator, noise_of
 from .._prepare.sample import holds_object
 from .._prepare.statistics import binned, thinned
+from .._scan.checking import beam_of
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
 from .._support import checks as check
@@ -109,7 +110,9 @@ class Survey:
         else:
             stack = solver.completed(measured := scan.read_measured(rows, self.threads)[0], self.threads)
         known = solver.on_grid(Known.of(plan, scan, rows, measured, self.threads))
-        return Holdout(solver.grid, stack, self.threads, known, is_auto=plan.may_improve)
+        beam = beam_of(scan) if plan.options.materials else None
+        at_the_ends = beam is not None and bool(beam.coverage.wedge)
+        return Holdout(solver.grid, stack, self.threads, known, is_auto=plan.may_improve, at_the_ends=at_the_ends)
 
 
 def _spread_out(scan: Sinograms, count: int, threads: int) -> tuple[list[int], Array, Array]:

@@ -143,9 +143,9 @@ class Sinograms:
     def over(self, change: Callable[[Slices], Slices]) -> Sinograms:
         """With a layer on its source, which then has only the selected views, in their order."""
         if np.array_equal(self.views, np.arange(self.source.shape[0])):
-            return replace(self, source=change(self.source))
+            return replace(self, source=change(self.source), layers=None)
         weights, views = self.weights and Viewed(self.weights, self.views), np.arange(len(self.views))
-        return replace(self, source=change(Viewed(self.source, self.views)), weights=weights, views=views)
+        return replace(self, source=change(Viewed(self.source, self.views)), weights=weights, views=views, layers=None)
 
     def edited(self, stack: Array, edits: str) -> Sinograms:
         """With other line integrals in place of its `whole`."""

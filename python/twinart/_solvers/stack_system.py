@@ -83,10 +83,23 @@ class StackSystem(Members):
         powers = (self._exponent, -self._exponent)
         return replace(weights, photons=tuple(map(math.ldexp, weights.photons, powers)))
 
-    def weighted(self, weights: Weights) -> StackSystem:
+    def weighted(self, weights: Weights | None) -> StackSystem:
         other = copy(self)
-        other.weights = self._scaled(weights)
+        other.weights = weights and self._scaled(weights)
         return other
+
+    def effect_of_weights(self) -> tuple[float, float]:
+        """Of the middle row's rays through the object: the share of their noise that is kept, and their mean weight."""
+        stack, row = self._stack, self._stack.shape[1] // 2
+        block = stack.row(row) if isinstance(stack, RowBlocks) else stack[:, row : row + 1]
+        weights = (
+            np.minimum(self.weights.of(self.operator, block, slice(row, row + 1)), 1) if self.weights else block**0
+        )
+        weights, masses = weights[..., 1:-1], np.abs(block[..., 1:-1], dtype=np.float64)
+        noise = masses * np.diff(block, 2) ** 2
+        return math.sqrt(np.sum(weights**2 * noise) / (noise.sum() or 1)), float(
+            np.sum(weights * masses) / (masses.sum() or 1)
+        )
 
     @property
     def height(self) -> int:

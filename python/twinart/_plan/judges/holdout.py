@@ -22,13 +22,27 @@ class Holdout:
     """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
 
     def __init__(
-        self, operator: Operator, stack: Array, threads: int, known: Known | None = None, *, is_auto: bool = False
+        self,
+        operator: Operator,
+        stack: Array,
+        threads: int,
+        known: Known | None = None,
+        *,
+        is_auto: bool = False,
+        at_the_ends: bool = False,
     ) -> None:
-        """The named methods keep the test that they were released with, and `auto` and `learned` have a better one."""
+        """The named methods keep the test that they were released with, and `auto` and `learned` have a better one.
+
+        Views `at_the_ends` of an arc test how well an image fills the missing wedge, which those in between do not.
+        """
         self.is_auto = is_auto
         if (plain := operator.subsets.held_out()) is None:
             raise ValueError("this operator has too few views to hold any out")
         fitted, held = (is_auto and operator.subsets.independent(stack)) or (~plain, plain)
+        if at_the_ends:
+            fitted = ~(
+                held := np.abs(np.arange(len(stack)) - (len(stack) - 1) / 2) > (len(stack) - plain.sum() - 1) / 2
+            )
         self.operator, self.stack = operator.select(fitted), stack[fitted]
         self._unseen_operator, self.unseen = operator.select(held), stack[held]
         self.whole, self.is_fitted, self.threads = (operator, stack), fitted, threads

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from copy import copy
+from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar
 
 from ..._support.types import Array
 from ..plan import Plan
 from ..survey import Survey
+
+#: About what the photons' weights average within the object, and so what the prior's weight is multiplied by.
+_USUAL_WEIGHT = 0.6
 
 
 class Trial(ABC):
@@ -38,8 +42,10 @@ class Judge(ABC, Generic[_Trial]):
     survey: Survey
     #: The weight across slices over that within them, as there are half as many differences again.
     share_in_3d: float
-    #: The learned prior starts from this much stronger a TV, in which it finds fewer specks of noise to keep.
-    pilot_factor = 1.0
+
+    def pilot_factor(self, plan: Plan) -> float:
+        """The learned prior starts from this much stronger a TV, in which it finds fewer specks of noise to keep."""
+        return 1.0
 
     @abstractmethod
     def trial(self, plan: Plan, beside: _Trial | None = None) -> _Trial:
@@ -56,6 +62,12 @@ class Judge(ABC, Generic[_Trial]):
     @abstractmethod
     def refutes_the_bound(self, free: _Trial, bounded: _Trial) -> str | None:
         """The evidence, as a clause, if it does."""
+
+    def weighted(self, rival: _Trial, photons: tuple[float, ...]) -> tuple[_Trial, str] | None:
+        """The rival with these weights and tuned anew, and its `lead`; if they make it clearly better."""
+        plan = replace(rival.plan, photons=photons, weight=_USUAL_WEIGHT * (rival.plan.weight or 0.0))
+        trial = self.tuned(self.trial(plan, rival), rival)
+        return (trial, self.lead(trial, rival)) if self.prefers(trial, rival, 3) else None
 
     def needs_all_steps(self, trial: _Trial) -> bool:
         """Whether TV in the image is clearly worse with half its steps. A judge that cannot tell says so too."""

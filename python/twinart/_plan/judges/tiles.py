@@ -33,6 +33,10 @@ _MOSTLY_NOISE = 0.88
 _RESTORABLE = 0.5
 #: A misfit is nearly all noise. Where it grows by less than this share, errors grew by up to 3% in simulations.
 _COSTLY = 6e-4
+#: Weights take time, so they must lower it by this share.
+_WORTH_WEIGHTS = 3e-3
+#: In simulations the best prior fell by this much less than the weighted noise did.
+_WITH_WEIGHTS = 1.2
 
 
 @dataclass
@@ -63,7 +67,7 @@ class _WeightSearch(Search):
 
 
 class TileJudge(Judge[TileTrial]):
-    share_in_3d, pilot_factor = 0.6, 1.15
+    share_in_3d = 0.6
 
     def __init__(self, survey: Survey, plan: Plan) -> None:
         self.survey, scan, threads = survey, survey.scan, survey.threads
@@ -71,47 +75,71 @@ class TileJudge(Judge[TileTrial]):
         slices = scan.reach(block, (BLOCK - len(block) + 1) // 2 if self._is_volume else 0)
         stack = parts.stack_of(plan, scan, slices, threads)[0]
         known = parts.known_for(plan, scan, slices, stack, threads)
-        self._system = system = Solver(replace(plan, photons=()), scan.operator, slices).system(stack, threads, known)
+        system = Solver(replace(plan, photons=()), scan.operator, slices).system(stack, threads, known)
+        # Evened data asks for too weak a prior. So tiles are of the data as it is, unless weights only mark a few rays.
+        self._left_out = system.weights if system.weights and system.effect_of_weights()[1] < 0.8 else None
+        self._system = system = system.weighted(None) if self._left_out else system
+        self._noise_shares: dict[tuple[float, ...], float] = {}
         fast, (plain, noise) = system.fast, system.back_projections(with_noise=True)
         self._boxes = boxes = tile_pairs.places(plain[len(plain) // 2], (scan.operator.fast or fast).radius)
         self._tiles = Tiles(tile_pairs.cut(boxes, plain), tile_pairs.cut(boxes, noise), threads)
         level = max(self._tiles.noise_level, 1e-5 * check.magnitude(self._tiles.images), 1e-30)
         self._guess = ImageProblem(fast, 2 * level * fast.normal_gain, None, self._is_volume)
         # Streaks of half the views stay in d, and make the tuned weight too large.
-        self._rough: Array | None = None
-        self._by_photons: dict[tuple[float, ...], Tiles] = {}
         noise_share, discount = 1.0, min(0.9, 0.65 + 0.15 * fast.density)
         if fast.density < (2 if fast.is_gridded else 1) * fast_tv.DENSE:
             self._guess = replace(self._guess, weight=_WeightSearch(self._tiles, self._guess).best((-1, 1))[0])
             images = replace(self._guess, is_brief=plan.quick).solve(None, plain, fast_tv.ROUGH_STEPS, threads)
             tick("tuning")
-            noise, self._rough = system.noise_of(images), images
+            noise = system.noise_of(images)
             self._tiles = replace(self._tiles, noise=tile_pairs.cut(boxes, noise))
             noise_share = min(1.0, self._tiles.noise_level / level)
             discount = math.sqrt(max(noise_share, 0.1))
-        #: A user's weight over that of the tiles.
         self._unit, self._density = fast_tv.weight_unit(system) * discount, (scan.operator.fast or fast).density
         self.is_dense_enough = self._density >= fast_tv.DENSE or noise_share >= _MOSTLY_NOISE
 
+    def _weights_for(self, plan: Plan) -> Weights | None:
+        """Those that the tiles were made without."""
+        return Weights(photons=plan.photons) if plan.photons else self._left_out
+
+    def _unit_for(self, plan: Plan) -> float:
+        """A user's weight over that of the tiles. It follows the noise that weights leave in a residual."""
+        if (weights := self._weights_for(plan)) is None:
+            return self._unit
+        if plan.photons not in self._noise_shares:
+            self._noise_shares[plan.photons] = self._system.weighted(weights).effect_of_weights()[0]
+        return self._unit * weights.unit * min(1.0, _WITH_WEIGHTS * self._noise_shares[plan.photons])
+
+    def pilot_factor(self, plan: Plan) -> float:
+        return 1.15 if self._weights_for(plan) is None else 1.6
+
     def trial(self, plan: Plan, beside: TileTrial | None = None) -> TileTrial:
-        weight = self._guess.weight if plan.weight is None else plan.weight / self._unit
+        weight = self._guess.weight if plan.weight is None else plan.weight / self._unit_for(plan)
         bounds = fast_tv.in_units_of(self._system, 0, plan.bounds)[1]
         problem = ImageProblem(self._guess.fast, weight, bounds, plan.recipe.couples_slices or self._is_volume)
-        return TileTrial(plan, self._tiles_for(plan.photons), problem)
-
-    def _tiles_for(self, photons: tuple[float, ...]) -> Tiles:
-        if photons and photons not in self._by_photons:
-            system = self._system.weighted(Weights(photons=photons))
-            plain, *noise = system.back_projections(with_noise=self._rough is None)
-            noise = noise if self._rough is None else [system.noise_of(self._rough)]
-            pair = (tile_pairs.cut(self._boxes, one) for one in (plain, noise[0]))
-            self._by_photons[photons] = Tiles(next(pair), next(pair), self.survey.threads, self._tiles)
-        return self._by_photons[photons] if photons else self._tiles
+        return TileTrial(plan, self._tiles, problem)
 
     def tuned(self, trial: TileTrial, rival: TileTrial | None = None) -> TileTrial:
-        weight = (search := _WeightSearch(trial.tiles, trial.problem)).best((-1, 1))[0]
-        curve = tuple((value * self._unit, score) for value, score in search.curve)
-        return self.trial(replace(trial.plan, weight=weight * self._unit, curve=curve))
+        weight, unit = (
+            (search := _WeightSearch(self._tiles, trial.problem)).best((-1, 1))[0],
+            self._unit_for(trial.plan),
+        )
+        curve = tuple((value * unit, score) for value, score in search.curve)
+        return self.trial(replace(trial.plan, weight=weight * unit, curve=curve))
+
+    def weighted(self, rival: TileTrial, photons: tuple[float, ...]) -> tuple[TileTrial, str] | None:
+        """By the first round alone, as a later one has fitted some of the noise that it would be compared with."""
+        pair = self._system.weighted(Weights(photons=photons)).back_projections(with_noise=True)
+        images, noise = (tile_pairs.cut(self._boxes, one) for one in pair)
+        evened = Tiles(images, noise, self.survey.threads, self._tiles)
+        share = min(1.0, evened.noise_level / (self._tiles.noise_level or 1))
+        search = _WeightSearch(evened, replace(rival.problem, weight=share * rival.problem.weight))
+        first = TileTrial(rival.plan, evened, replace(rival.problem, weight=search.best((-1, 1))[0]))
+        if not self.prefers(first, rival, 3) or first.misfits.sum() > (1 - _WORTH_WEIGHTS) * rival.misfits.sum():
+            return None
+        factor = self._unit_for(plan := replace(rival.plan, photons=photons)) / self._unit
+        curve = tuple((value * factor, score) for value, score in plan.curve)
+        return rival.under(replace(plan, weight=factor * (plan.weight or 0.0), curve=curve)), self.lead(first, rival)
 
     def prefers(self, trial: TileTrial, rival: TileTrial, errors: float) -> bool:
         """A block on a strong edge can gain so much that it alone would make the standard error. So for a lenient test

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..._support.evidence import is_clearly_less
+from ..._support.types import Array, Bounds
 from .. import systems
 from ..judges.judge import Judge, Trial
+from ..judges.views import WeightSearch
 from ..options import BOUNDS
-from ..outline import MUTUAL_STEP
+from ..outline import MUTUAL_STEP, TV
 from ..plan import Plan
 from ..relaxation import RelaxationSearch
 from ..survey import Survey
@@ -50,10 +52,13 @@ def tested(survey: Survey, plan: Plan) -> Plan:
     if not survey.can_hold_out:
         return plan
     holdout, twins = survey.holdout(plan).coarser(_QUICK), replace(plan, method=MUTUAL_STEP)
-    bounded, free = (
-        RelaxationSearch(holdout, replace(twins, bounds=bounds), None, patience=6).misfits()
-        for bounds in (plan.bounds, None)
-    )
+
+    def misfits(bounds: Bounds) -> Array:
+        if "weight" in plan.used and survey.grid.subsets.has_views:  # Across a missing wedge, bounded twins may stall.
+            return WeightSearch(holdout, Plan(plan.options, TV, bounds=bounds), None).misfits()
+        return RelaxationSearch(holdout, replace(twins, bounds=bounds), None, patience=6).misfits()
+
+    bounded, free = misfits(plan.bounds), misfits(None)
     # Keeping a wrong bound erases structure, and dropping a right one only lets some noise through.
     evidence = f"{holdout.name} are predicted far better without it"
     if not is_clearly_less(free, bounded, 0.2, errors=2):

@@ -41,5 +41,5 @@ def _better(judge: Judge[Any], learned: Trial, rival: Trial, start: str) -> Tria
     if not judge.prefers(learned, rival, 3 if on_views else 2):
         return None
     plan, note = learned.plan, f"{start}: {judge.lead(learned, rival)}."
-    weight = judge.pilot_factor * (plan.weight or 0.0) if plan.options.weight is None else plan.weight
+    weight = judge.pilot_factor(plan) * (plan.weight or 0.0) if plan.options.weight is None else plan.weight
     return giving_back.propose(judge, learned.deciding("passes", plan.passes, note, weight=weight))

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._knowledge.metal import Mended
+from ..._knowledge.metal_shapes import mask_of
 from ..._plan import parts
 from ..._plan.estimate import Estimate
 from ..._plan.options import Options
 from ..._plan.plan import Plan
 from ..._plan.solver import Solver
 from ..._plan.survey import place_to_show
+from ..._scan.knowledge import Knowledge
 from ..._scan.sinograms import Sinograms
 from ..._solvers import fast_fbp
 from ..._solvers.result import ConvergenceWarning, Result
@@ -46,12 +49,17 @@ class Contents:
     #: The middle slice's data less its projection, and how that solve went.
     residual: Array
     result: Result
+    #: If metal was taken out: the middle slice as it would be otherwise, and where it has metal.
+    metal: tuple[Array, Array] | None = None
 
 
 def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     scan, plan, operator = job.scan, job.plan, job.scan.operator
     numbers = np.arange(operator.picture_shape[0]) if job.output.is_3d else scan.slices
-    middle = range(first := place_to_show(scan, threads), first + 1)
+    first = place_to_show(scan, threads)
+    if isinstance(scan.source, Mended):  # The slice with the most metal shows the most.
+        first = int(np.argmax([np.count_nonzero(image > scan.source.threshold) for image in job.images()]))
+    middle = range(first, first + 1)
     main = len(numbers) // 2 if job.output.is_3d else first
     shown, slices, rows, columns = {*spread(len(numbers), _SHOWN), main}, {}, [], []
     step = -(-max(job.shape[-2:] if operator.has_grid else operator.picture_shape) // _WIDEST)
@@ -74,7 +82,7 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     reach, stack = parts.reach(plan, scan, middle), parts.read(plan, scan, middle, threads)[0]
     solver = Solver(plan, scan.operator, reach)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = solver.solve(stack, threads, crop=False)
+        result = solver.solve(stack, threads, None, parts.known_for(plan, scan, reach, stack, threads), crop=False)
     residual = solver.residual_in_the_middle(stack, result.x, threads)
     cuts = (np.array(rows), np.array(columns)) if is_volume else None
     unit = scan.length_unit or "unit length"
@@ -86,7 +94,14 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
         step,
         cuts,
     )
-    return Contents(plan, unit, facts, operator.pixel_size, scan.length_unit, *pictures, uncertainty, residual, result)
+    metal = None
+    if isinstance(source := job.scan.source, Mended) and fbp is not None:
+        streaked = slice_at(middle.start, parts.unmended(job.scan), plan, threads)
+        mask = mask_of(fbp, source.threshold, source.coarseness)
+        metal = _shrunk(job.output.crop(streaked), step), _shrunk(job.output.crop(mask), step)
+    return Contents(
+        plan, unit, facts, operator.pixel_size, scan.length_unit, *pictures, uncertainty, residual, result, metal
+    )
 
 
 def _shrunk(image: Array, step: int) -> Array:
@@ -116,7 +131,7 @@ def by_fbp(place: int, scan: Sinograms, plan: Plan, threads: int) -> Array | Non
     overlap = parts.OVERLAP * scan.operator.slicing.is_volume
     return slice_at(
         place,
-        scan,
+        replace(parts.unmended(scan), knowledge=Knowledge()),
         Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap, memory=plan.memory),
         threads,
     )

@@ -24,7 +24,9 @@ Panel = tuple[str, Callable[[Any], None]]
 
 def levels(contents: Contents) -> tuple[float, float]:
     """One window for every view of the volume."""
-    return pictures.window(np.concatenate([image[::2, ::2].ravel() for image in contents.slices.values()]))
+    values = np.concatenate([image[::2, ::2].ravel() for image in contents.slices.values()])
+    is_body = values < (contents.plan.metal_threshold or np.inf)
+    return pictures.window(values[is_body] if is_body.any() else values)
 
 
 def scale_bar(contents: Contents, width: int) -> tuple[float, str]:
@@ -47,6 +49,10 @@ def panels(contents: Contents) -> list[Panel]:
     """All but the `middles`."""
     plan, found = contents.plan, list[Panel]()
     grey = partial(_scaled, contents, 1, levels=levels(contents))
+    if contents.metal is not None:
+        (streaked, mask), shrunk = contents.metal, partial(_scaled, contents, contents.step)
+        found.append(("the same without --metal", partial(shrunk, streaked, levels=levels(contents))))
+        found.append((f"the metal, above {plan.metal_threshold:g}", partial(shrunk, np.float32(mask), levels=(0, 1))))
     for cut, name in zip(contents.cuts or (), ("row", "column"), strict=False):
         found.append(
             (
