@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..._plan.decide import decide
+from ..._plan.informing import informed
 from ..._plan.options import Options
 from ..._plan.survey import place_to_show
 from ..._scan.sinograms import Sinograms
@@ -55,6 +56,7 @@ class Entry:
 def previews(scan: Sinograms, options: Options, output: Output, threads: int) -> tuple[Array, ...]:
     """`Entry.images`, by options that leave nothing to tune."""
     with warnings.catch_warnings(action="ignore"):
+        scan = informed(scan, options, threads)
         plan, place = decide(scan, options, threads), place_to_show(scan, threads)
         images = slice_at(place, scan, plan, threads), by_fbp(place, scan, plan, threads)
     return tuple(shrunk_to_fit(output.crop(image)) for image in images if image is not None)
