@@ -11,7 +11,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint check-targets format build bench bench-quality bench-calibration bench-misfits bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-real-size bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-invention bench-systems docs pictures weights
+.PHONY: demo test test-rust test-python test-portable test-install test-oldest lint check-targets format build bench bench-quality bench-calibration bench-misfits bench-cone bench-trust bench-prepare bench-stack bench-volume bench-dense bench-real-size bench-robustness bench-reading bench-retrieval bench-learned bench-paths bench-columns bench-protocols bench-knowledge bench-series bench-invention bench-systems docs pictures weights
 
 demo: build
 	@echo "Running the demo"
@@ -81,7 +81,7 @@ bench-stack: build .venv/bench
 bench-volume: build
 	$(BIN)/python benches/volume.py
 
-bench-dense: build .venv/bench target/release-0.2
+bench-dense: build .venv/bench
 	$(BIN)/python benches/dense.py
 
 bench-real-size: build target/release-0.3
@@ -108,10 +108,16 @@ bench-columns: build
 bench-protocols: build
 	$(BIN)/python benches/protocols.py
 
+bench-knowledge: build .venv/bench
+	$(BIN)/python benches/knowledge.py
+
+bench-series: build
+	$(BIN)/python benches/series.py
+
 bench-invention: build
 	$(BIN)/python benches/invention.py
 
-bench-systems: build target/release-0.3
+bench-systems: build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benches/systems.py
 
 # The manual as a site, in site/. A broken link or a missing page is an error.
@@ -127,11 +133,9 @@ weights: build .venv/training
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python training/train.py
 	$(MAKE) build
 
-# The releases that benchmarks are timed against.
-target/release-0.2: COMMIT := c560923
-target/release-0.3: COMMIT := faa73de
-target/release-0.2 target/release-0.3: | .venv/tools
-	mkdir -p $@-source && git archive $(COMMIT) | tar -x -C $@-source
+# The release that whole commands are timed against.
+target/release-0.3: | .venv/tools
+	mkdir -p $@-source && git archive faa73de | tar -x -C $@-source
 	$(BIN)/python -m pip install --quiet --no-deps --compile --target $@ ./$@-source
 
 build: .venv/tools

@@ -22,6 +22,8 @@ nav:
   - Start:
       - twinart: index.md
       - first-scan.md
+      - protocols.md
+      - systems.md
       - troubleshooting.md
       - gallery.md
       - glossary.md
@@ -32,15 +34,19 @@ nav:
       - phase.md
       - cone.md
       - paths.md
+      - series.md
   - Your image:
       - methods.md
       - dense.md
+      - knowledge.md
       - trust.md
       - volumes.md
-      - protocols.md
+  - Figures:
+      - The image: image-figures.md
+      - Corrections and calibration: scan-figures.md
+      - Speed and memory: performance.md
   - Programming:
       - api.md
-      - systems.md
       - migrating.md
       - reference.md
       - commands.md
@@ -48,5 +54,4 @@ nav:
   - Inside:
       - mathematics.md
       - paper.md
-      - performance.md
       - architecture.md

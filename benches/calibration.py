@@ -94,9 +94,8 @@ def alignments() -> Iterator[tuple[str, str]]:
 
 if __name__ == "__main__":
     publish(
-        "calibration.md",
         "walnuts",
         ["the walnut as", "centre off by", "roll off by", "error of FDK", "`load`"],
         list(walnuts()),
     )
-    publish("calibration.md", "alignments", ["case", "measured"], list(alignments()))
+    publish("alignments", ["case", "measured"], list(alignments()))

@@ -46,7 +46,7 @@ def main() -> None:
         "that error",
         "error at the least distance",
     ]
-    publish("mathematics.md", "columns", header, rows)
+    publish("columns", header, rows)
 
 
 if __name__ == "__main__":

@@ -72,11 +72,12 @@ def machine() -> str:
     )
 
 
-def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Prints a table, and puts it between the markers of that name in a page of the docs."""
+def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Prints a table, and puts it between the markers of that name in the docs."""
     table = "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))
     print(f"\n{table}", flush=True)
-    path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- end {name} -->"
+    start, end = f"<!-- {name} -->", f"<!-- end {name} -->"
+    [path] = (page for page in DOCS.glob("*.md") if start in page.read_text(encoding="utf-8"))
     before, _, rest = path.read_text(encoding="utf-8").partition(start)
     after = rest[rest.index(end) :]
     path.write_text(f"{before}{start}\nMeasured on: {machine()}.\n\n{table}\n{after}", encoding="utf-8")

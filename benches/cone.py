@@ -127,4 +127,4 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
     for name in [only] if only else parts:
-        publish("cone.md", name, ["case", "measured"], list(parts[name]()))
+        publish("cone speeds" if name == "speeds" else name, ["case", "measured"], list(parts[name]()))

@@ -140,9 +140,9 @@ def main() -> None:
         pores += [[route, *(f"{mean:.2f}" for mean in np.mean(tested, axis=0))]] if tested else []
         print(*nulls[-1], *(one.method for one in own), *pores[-1:], sep=" | ")
     if len(sys.argv) == 1:
-        publish("trust.md", "even bodies", ["route", *NOISES], nulls)
+        publish("even bodies", ["route", *NOISES], nulls)
         header = ["route", "contrast kept", "by `tv`", "by FBP", "pores found", "by `tv`", "by FBP"]
-        publish("trust.md", "pores", header, pores)
+        publish("pores", header, pores)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ import knowing
 from knowing import error
 
 SLICES = np.load(DATA / "reference/slices512.npz")
-PAGE = "image-figures.md"
 
 
 def parallel(views: int) -> ta.Geometry:
@@ -63,7 +62,7 @@ def metal() -> None:
         "time over `auto`'s",
         "no pins: error over `auto`'s",
     ]
-    publish(PAGE, "metal", header, rows)
+    publish("metal", header, rows)
 
 
 def material() -> None:
@@ -91,7 +90,7 @@ def material() -> None:
         own, measured = scores.pop(("holey", 0)), np.mean(list(scores.values()), axis=0)
         rows.append([f"{arc}°", *(f"{one:.3f}" for one in (*measured, *own))])
     header = ["arc", "ta and tb: `auto`", "with both", "many holes: `auto`", "with both"]
-    publish(PAGE, "material", header, rows)
+    publish("material", header, rows)
 
 
 def weights() -> None:
@@ -116,7 +115,7 @@ def weights() -> None:
             [one], [(even, weighted, _)] = problems, images
             shown = {"FBP": timed(one.b, one.geometry, "fbp")[0], "--data-weights none": even, "auto": weighted}
             draw("weights", shown | {"truth": one.truth}, (0.25 * one.truth.max(), 0.6 * one.truth.max()))
-    publish(PAGE, "weights", ["case", "error without weights", "`auto` over that", "`photons` over that"], rows)
+    publish("weights", ["case", "error without weights", "`auto` over that", "`photons` over that"], rows)
 
 
 if __name__ == "__main__":

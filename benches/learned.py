@@ -110,5 +110,5 @@ def reach(geometry: ta.Geometry, b: np.ndarray) -> float:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header = ["method", "noise over the discs' contrast", "false features", "contrast of discs", "of lines"]
-    publish("methods.md", "invention", [*header, "RMS error of the lettering, over its contrast", "reach"], invention())
-    publish("methods.md", "learned", ["simulated scans of five slices", "`auto`", "`learned`", "BM3D"], real_slices())
+    publish("invention", [*header, "RMS error of the lettering, over its contrast", "reach"], invention())
+    publish("learned", ["simulated scans of five slices", "`auto`", "`learned`", "BM3D"], real_slices())

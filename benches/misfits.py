@@ -408,10 +408,10 @@ def main(count: int = 200) -> None:
         "estimate over error: least, median",
     )
     rows = [figures(name, [one for one in trials if one.name == name]) for name in FAULTS]
-    publish("calibration.md", "faults", header, [figures("**all**", trials), *rows])
+    publish("faults", header, [figures("**all**", trials), *rows])
     lengths = {"beam": "cone", "source_origin": 6000, "source_detector": 6000, "detector_spacing": 1}
     costs = [cost((180, 8, 128)), cost((1500, 2048, 2048)), cost((3000, 2000, 2000), **lengths)]
-    publish("calibration.md", "checking", ("a sound scan", "the fit check's part of `load`"), costs)
+    publish("checking", ("a sound scan", "the fit check's part of `load`"), costs)
 
 
 if __name__ == "__main__":

@@ -151,4 +151,4 @@ def lengths() -> Iterator[Row]:
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (speeds, errors, lengths)}
     for part in sys.argv[1:] or parts:
-        publish("paths.md", part, ["case", "measured"], list(parts[part]()))
+        publish(f"path {part}", ["case", "measured"], list(parts[part]()))

@@ -84,13 +84,12 @@ def main() -> None:
     warnings.simplefilter("always")
     with tempfile.TemporaryDirectory() as folder:
         publish(
-            "performance.md",
             "preparation",
             ["work", "ms", "against Algotom"],
             times(write_scan(Path(folder, "scan.h5"))),
         )
         if DATA.exists():
-            publish("corrections.md", "harm", ["case", "worst ratio of errors"], harm(Path(folder, "scan.npz")))
+            publish("harm", ["case", "worst ratio of errors"], harm(Path(folder, "scan.npz")))
 
 
 if __name__ == "__main__":

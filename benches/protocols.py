@@ -38,4 +38,4 @@ def rows(folder: Path) -> Iterator[tuple[str, ...]]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         header = ["scan", "the first run", "from the protocol's file", "from the output"]
-        publish("protocols.md", "repeats", header, list(rows(Path(scratch))))
+        publish("repeats", header, list(rows(Path(scratch))))

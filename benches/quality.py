@@ -88,7 +88,7 @@ def main() -> None:
     pictures["HTC 01a, 90°, no truth"] = {
         method: solve(method, unknown, cache)[0] for method in SHOWN if "oracle" not in method
     }
-    publish("methods.md", "quality", ["case", *METHODS], rows)
+    publish("quality", ["case", *METHODS], rows)
     draw_images(pictures)
     draw_costs(scores)
     cache.cleanup()

@@ -140,7 +140,7 @@ def main() -> None:
                 measured(write, counts)  # The first time includes the imports.
             cells[name].append(measured(write, counts))
             print(name, cells[name][-1], flush=True)
-    publish("formats.md", "reading", ["format", "41 MB", "410 MB"], [(name, *own) for name, own in cells.items()])
+    publish("reading", ["format", "41 MB", "410 MB"], [(name, *own) for name, own in cells.items()])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""Whole commands on scans of real size, beside twinart 0.3: `make bench-real-size`. Rewrites tables in the docs.
+"""Whole commands on scans of real size: `make bench-real-size`. Rewrites tables in the docs.
 
-Arguments pick some of the parts. Each run is a process of its own, held to as many cores as it has threads.
+Arguments pick some of the parts. Each run is a process of its own, held to as many cores as it has threads. The
+last release runs beside the first three commands, and that comparison is only printed.
 """
 
 from __future__ import annotations
@@ -98,8 +99,8 @@ def fastest(runs: list[Scored]) -> Scored:
 
 def beside_the_release(case: str, old: Scored, new: Scored) -> Row:
     (theirs, their_error), (ours, our_error) = old, new
-    ratios = f"{theirs.seconds / ours.seconds:.2f}× as fast, {our_error / their_error:.3f}× the error"
-    return case, str(ours), ours.expected, f"0.3: {theirs}", ratios
+    print(f"{case}: {theirs.seconds / ours.seconds:.2f}× as fast as 0.3, with {our_error / their_error:.3f}× the error")
+    return case, str(ours), ours.expected, ""
 
 
 def by_auto(scan: Path, middle: range, truth: np.ndarray) -> Iterator[Row]:
@@ -113,8 +114,8 @@ def by_auto(scan: Path, middle: range, truth: np.ndarray) -> Iterator[Row]:
     yield beside_the_release("`auto`, 1500 × 32 × 2048", fastest(old), fastest(whole))
     (ours, _), (part, its_error), (two, _) = map(fastest, (whole, region, shared))
     ratios = f"{part.seconds / ours.seconds:.2f} of the time, {its_error / in_the_box:.3f}× the error"
-    yield "the same, a region of a sixteenth", str(part), part.expected, "the whole", ratios
-    yield "the whole on two threads", str(two), two.expected, "one thread", f"{ours.seconds / two.seconds:.2f}× as fast"
+    yield "the same, a region of a sixteenth", str(part), part.expected, ratios
+    yield "the whole on two threads", str(two), two.expected, f"{ours.seconds / two.seconds:.2f}× as fast"
 
 
 def large_cone(folder: Path) -> Iterator[Row]:
@@ -136,14 +137,14 @@ def whole_cone(folder: Path) -> Iterator[Row]:
 
 def main() -> None:
     parts = {
-        commands: ["case", "measured", "forecast", "compared with", "ratio"],
+        commands: ["case", "measured", "forecast", "ratio"],
         large_cone: ["case", "measured", "forecast"],
         whole_cone: ["method", "measured", "forecast", "error"],
     }
     for part, header in parts.items():
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as folder:
-                publish("volumes.md", part.__name__.replace("_", " "), header, list(part(Path(folder))))
+                publish(part.__name__.replace("_", " "), header, list(part(Path(folder))))
 
 
 if __name__ == "__main__":

@@ -127,4 +127,4 @@ if __name__ == "__main__":
             continue
         with tempfile.TemporaryDirectory() as folder:
             header, *rows = tables[name](Path(folder))
-        publish("phase.md", name, header, rows)
+        publish(name, header, rows)

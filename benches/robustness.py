@@ -151,7 +151,7 @@ def main() -> None:
     ]
     if len(sys.argv) == 1:
         header = ["scans", "count", "no worse than FBP", "worse, with a warning", "median ratio, overall and fine"]
-        publish("trust.md", "robustness", header, rows)
+        publish("robustness", header, rows)
         draw_measured_scans()
 
 

@@ -189,7 +189,7 @@ def main() -> None:
     if arguments.only:
         print(*(" | ".join(row) for row in rows + ratios), sep="\n")
         return
-    publish("performance.md", "ratios", ["case", "measured (range over the rounds)"], ratios)
+    publish("ratios", ["case", "measured (range over the rounds)"], ratios)
     plot(passes)
 
 

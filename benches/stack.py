@@ -80,6 +80,6 @@ def threads() -> Iterator[tuple[str, str]]:
 
 
 if __name__ == "__main__":
-    publish("methods.md", "solids", ["object", "tv", "auto", "its choice", "parts against one solve"], errors())
-    publish("performance.md", "stacks", ["512², 360 views", "ms for a slice", "against Algotom's FBP"], speeds())
-    publish("performance.md", "stack threads", ["a stack of 32", "on 2 threads"], threads())
+    publish("solids", ["object", "tv", "auto", "its choice", "parts against one solve"], errors())
+    publish("stacks", ["512², 360 views", "ms for a slice", "against Algotom's FBP"], speeds())
+    publish("stack threads", ["a stack of 32", "on 2 threads"], threads())

@@ -1,16 +1,9 @@
-"""Linear systems that are not scans: `make bench-systems`. It rewrites two tables in docs/systems.md.
-
-Times are compared with those of twinart 0.3, which runs in a second process. The two take turns, on one thread.
-"""
+"""Linear systems that are not scans: `make bench-systems`. It rewrites two tables in the docs."""
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
 import warnings
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
@@ -18,11 +11,10 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 import scipy.sparse.linalg
-from common import DATA, ROOT, Row, publish, race, ratio, seconds
+from common import DATA, Row, publish, race, ratio, seconds
 
 import twinart as ta
 
-RELEASE = os.environ.get("TWINART_RELEASE", str(ROOT / "target" / "release-0.3"))
 SYSTEMS = DATA / "systems"
 SURVEYS = ("well1850", "illc1850", "well1033", "illc1033")
 EQUATIONS = ("shaw", "gravity", "foxgood", "deriv2", "heat", "phillips", "baart")
@@ -38,64 +30,18 @@ def survey(name: str) -> tuple[Any, np.ndarray]:
     return scipy.sparse.csr_array(A), b.ravel()
 
 
-@cache
-def timed(name: str) -> tuple[Any, np.ndarray]:
-    """In float32."""
-    if name == "dense":
-        A, b = np.random.default_rng(0).standard_normal((1000, 1000)), np.ones(1000)
-    else:
-        A, b = tuple(ta.problems.paper())[:2] if name == "paper" else survey(name)
-    return A.astype(np.float32), b.astype(np.float32)
+def speeds() -> Iterator[Row]:
+    """In float32, on one thread."""
+    (A, b), x = (one.astype(np.float32) for one in survey("well1850")), np.ones(712, np.float32)
 
+    def sweep() -> float:
+        """Without the call's set-up."""
+        once, more = (seconds(lambda k=k: ta.kaczmarz(A, b, k, threads=1)) for k in (1, 1001))
+        return (more - once) / 1000
 
-def sweep(name: str, count: int, members: int = 1) -> float:
-    """The time of one, without the call's set-up."""
-    A, b = timed(name)
-    b = b if members == 1 else np.tile(b[:, None], members)
-    once, more = (seconds(lambda k=k: ta.kaczmarz(A, b, k, threads=1)) for k in (1, count + 1))
-    return (more - once) / count
-
-
-def call(name: str, solver: str) -> float:
-    return seconds(lambda: getattr(ta, solver)(*timed(name), threads=1))
-
-
-def ct_errors() -> list[float]:
-    """Of `auto` on bare CT matrices."""
-    errors = []
-    for size, views in ((32, 30), (64, 20), (64, 90), (128, 120)):
-        A = ta.ParallelBeam(np.linspace(0, np.pi, views, endpoint=False), int(size * 2**0.5), size).to_sparse()
-        for name, level in product(ta.phantoms.NAMES, (0.008, 0.04)):
-            truth = ta.phantoms.make(name, size).ravel()
-            errors.append(error(ta.reconstruct(ta.noise.gaussian(A @ truth, level), A).x, truth))
-    return errors
-
-
-TASKS: dict[str, Callable[[], Any]] = {
-    "a sweep over the paper's matrix": lambda: sweep("paper", 20),
-    "the same for 16 right-hand sides": lambda: sweep("paper", 5, 16),
-    "a sweep over a dense matrix of 1000²": lambda: sweep("dense", 100),
-    "a sweep over `well1850`": lambda: sweep("well1850", 1000),
-    "a whole call of `twin` on the paper's problem": lambda: call("paper", "twin"),
-    "a whole call of `mutual_step` on it": lambda: call("paper", "mutual_step"),
-    "ct": ct_errors,
-}
-
-
-def in_release(release: subprocess.Popen[str], task: str) -> np.ndarray:
-    assert release.stdin and release.stdout
-    print(list(TASKS).index(task), file=release.stdin, flush=True)
-    return np.squeeze(np.array(release.stdout.readline().split(), float))
-
-
-def speeds(release: subprocess.Popen[str]) -> Iterator[Row]:
-    for task in list(TASKS)[:-1]:
-        times = race(ROUNDS, {"old": lambda task=task: float(in_release(release, task)), "new": TASKS[task]})
-        yield ratio(f"{task}: 0.3's time over ours", times["old"], times["new"])
-    (A, b), x = timed("well1850"), np.ones(712, np.float32)
     transposed, (wide, data) = A.T, survey("well1850")
     timers = {
-        "sweep": lambda: sweep("well1850", 1000),
+        "sweep": sweep,
         "products": lambda: seconds(lambda: [(A @ x, transposed @ b) for _ in range(1000)]) / 1000,
         "cgls": lambda: seconds(lambda: ta.cgls(wide, data, 200, threads=1)),
         "lsqr": lambda: seconds(lambda: scipy.sparse.linalg.lsqr(wide, data, atol=0, btol=0, iter_lim=200)),
@@ -136,7 +82,7 @@ def equations() -> Row:
     return case, f"{np.exp(np.mean(np.log(ratios))):.2f}× in geometric mean, at worst {max(ratios):.2f}×"
 
 
-def accuracies(release: subprocess.Popen[str]) -> Iterator[Row]:
+def accuracies() -> Iterator[Row]:
     yield from small_systems()
     errors = (
         error(ta.reconstruct(*survey(name)[::-1]).x, np.loadtxt(SYSTEMS / f"lsq/{name}_x.txt")) for name in SURVEYS
@@ -152,23 +98,8 @@ def accuracies(release: subprocess.Popen[str]) -> Iterator[Row]:
             f"magnetic particles by `{method}`: the largest of five errors",
             f"{max(map(error, images, references)):.2g}",
         )
-    ratios = np.array(ct_errors()) / in_release(release, "ct")
-    yield f"{len(ratios)} CT matrices: the error over 0.3's", f"{ratios.mean():.3f}×, at worst {ratios.max():.3f}×"
-
-
-def main() -> None:
-    if sys.argv[1:] == ["serve"]:
-        warnings.simplefilter("ignore")
-        for line in sys.stdin:
-            print(*np.atleast_1d(list(TASKS.values())[int(line)]()), flush=True)
-        return
-    command, environment = [sys.executable, __file__, "serve"], os.environ | {"PYTHONPATH": RELEASE}
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
-    ) as release:
-        publish("systems.md", "speeds", ["case", "ratio: the median, and the range"], speeds(release))
-        publish("systems.md", "accuracies", ["case", "measured"], accuracies(release))
 
 
 if __name__ == "__main__":
-    main()
+    publish("matrix speeds", ["case", "ratio: the median, and the range"], speeds())
+    publish("accuracies", ["case", "measured"], accuracies())

@@ -96,4 +96,4 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
     for part in [only] if only else parts:
-        publish("trust.md", part, ["case", "measured"], list(parts[part]()))
+        publish(part, ["case", "measured"], list(parts[part]()))

@@ -69,7 +69,7 @@ def main() -> None:
             f"auto against mutual-step, {case}: 16 slices",
             auto_against_mutual_step(ta.Scan(stack, scan.geometry), 1),
         )
-    publish("performance.md", "volumes", ["case", "measured"], rows)
+    publish("volumes", ["case", "measured"], rows)
 
 
 if __name__ == "__main__":

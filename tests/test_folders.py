@@ -98,7 +98,8 @@ def test_imagej_stacks_with_one_directory(tmp_path):
         ta.load(tmp_path, angles="-90:85.5")
     path = tmp_path / "hyper.tif"
     tifffile.imwrite(path, stack.reshape(2, 20, 2, -1), imagej=True, truncate=True, metadata={"axes": "TZYX"})
-    assert_right(scan := quietly(path, angles="-90:85.5"))
+    assert quietly(path, angles="-90:85.5").frames == 2
+    assert_right(scan := quietly(path, angles="-90:85.5", corrections=False))
     assert said(scan.warnings, "hyperstack")
 
 

@@ -15,7 +15,8 @@ from ._operators.volumes.vector_beam import VectorBeam
 from ._run.in_memory import reconstruct
 from ._run.load import load
 from ._run.protocol.protocol import Protocol
-from ._run.volume import Summary, reconstruct_volume
+from ._run.summary import Summary
+from ._run.volume import reconstruct_volume
 from ._scan.scan import Scan
 from ._solvers.cgls import cgls
 from ._solvers.column_action import column_action

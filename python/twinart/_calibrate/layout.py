@@ -15,8 +15,10 @@ from .._support.types import Array
 Order = tuple[int, int, int]
 
 _AXES = ("view", "slice", "detector")
+OF_A_SERIES = ("frame", "channel")
+_SYNONYMS = {"time": "frame", "row": "slice", "column": "detector"}
 HORIZONTAL: Order = (0, 2, 1)
-_SINOGRAMS: Order = (1, 0, 2)
+SINOGRAMS: Order = (1, 0, 2)
 #: Another order must balance the views this many times better than the stored one.
 _BETTER = 10
 #: Where no order balances them, as with an object wider than the view, the frames are still turned if they are past
@@ -24,9 +26,19 @@ _BETTER = 10
 _HOPELESS = 0.6
 
 
+def names_of(axes: str) -> list[str]:
+    names = (name.strip().removesuffix("s") for name in str(axes).split(","))
+    return [_SYNONYMS.get(name, name) for name in names]
+
+
+def axes_of(order: Order) -> str:
+    """The inverse of `parse`, for a stack."""
+    return ",".join(_AXES[order.index(axis)] for axis in range(3))
+
+
 def parse(frames: Frames, axes: str) -> Order:
     """From the `axes` argument."""
-    names = [name.strip().removesuffix("s") for name in str(axes).split(",")]
+    names = [name for name in names_of(axes) if name not in OF_A_SERIES]
     expected = _AXES if frames.is_stack else _AXES[::2]
     if sorted(names) != sorted(expected) or (frames.picks is not None and names[0] != "view"):
         raise ScanError(f"axes must be an order of {','.join(expected)} for plain arrays, not {axes!r}")
@@ -46,7 +58,7 @@ def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: 
     stored = min(stored, score(whole))
     others = {HORIZONTAL: whole.transpose(HORIZONTAL)}
     if not views_are_known:
-        others[_SINOGRAMS] = whole.transpose(_SINOGRAMS)
+        others[SINOGRAMS] = whole.transpose(SINOGRAMS)
     scores = {order: score(thinned(stack.swapaxes(0, 1), 64).swapaxes(0, 1)) for order, stack in others.items()}
     best = min(scores, key=scores.__getitem__)
     if scores[best] > min(BALANCED, stored / _BETTER):

@@ -27,8 +27,10 @@ class MissingAngles(ScanError):
     known: tuple[str, ...] = ()
 
 
-def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings, *, winds: bool) -> Array:
-    """A path that `winds` may go on for many turns."""
+def resolve_angles(
+    raw: RawScan, frames: Frames, given: Any, findings: Findings, *, winds: bool, scans: int = 1
+) -> Array:
+    """A path that `winds` may go on for many turns, and so may one that holds several `scans`."""
     given = raw.angle_list if given is None and raw.angles is None else given
     views = frames.shape[0] - raw.return_views
     if given is None and raw.angles is None and raw.named_angles is not None:
@@ -59,7 +61,7 @@ def resolve_angles(raw: RawScan, frames: Frames, given: Any, findings: Findings,
     values = np.pad(values, (0, raw.return_views), "edge") if values.shape == (views,) else values
     _require_count(values, frames, origin)
 
-    radians = _are_radians(values, unit, winds)
+    radians = raw.has_known_angles or _are_radians(values, unit, winds, scans)
     angles = values if radians else np.deg2rad(values)
     if len(angles) > 1 and np.ptp(angles) == 0:
         raise ScanError(f"all the angles in {origin} are {values[0]:g}; give the real ones with --angles")
@@ -143,8 +145,13 @@ def _at_each_stop(values: Array, frames: Frames, findings: Findings) -> Array:
     return values.repeat(count)
 
 
-def _are_radians(values: Array, unit: str, winds: bool) -> bool:
+def _are_radians(values: Array, unit: str, winds: bool, scans: int) -> bool:
     said = unit.strip().lower()
+    if len(values) > 1 and (said.startswith("rad") or not said):
+        # No scan of a series turns by so few degrees.
+        is_series = scans > 1 and np.ptp(values) < 2 * scans * _angles.TURN
+        if _angles.are_whole_turns(values) or (is_series and (said or not _angles.look_like_degrees(values))):
+            return True
     if winds:  # Few helices have thirty turns, or steps of a radian.
         is_fine = len(values) > 1 and np.median(np.abs(np.diff(values))) < 1
         is_short = np.ptp(values) < 180

@@ -74,7 +74,10 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
 def _entries(arguments: argparse.Namespace) -> list[Entry]:
     """Whatever would fail for every scan fails here."""
     if NAME not in arguments.output:
-        raise ValueError(f"several scans need {NAME} in the output, as in -o 'out/{NAME}.tif'")
+        raise ValueError(
+            f"several scans need {NAME} in the output, as in -o 'out/{NAME}.tif'; or --frames {len(arguments.scan)}, "
+            "if they are the frames of one series"
+        )
     recorded, paths = (
         flags.recorded(arguments),
         [Path(os.path.normpath(Path(scan).absolute())) for scan in arguments.scan],

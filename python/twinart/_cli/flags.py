@@ -63,7 +63,9 @@ def _slices(text: str) -> slice:
 def add_scan(
     parser: argparse.ArgumentParser, but: Collection[str] = (), *, several: bool = False, to_try: bool = False
 ) -> None:
-    formats = "a scanner's folder or file, a folder of frames, HDF5, TIFF, DICOM, MRC, DM3, .mha, .npy, .mat, .mtx"
+    formats = (
+        "a scanner's folder or file, a folder of frames, HDF5, TIFF, Zarr, DICOM, MRC, DM3, .mha, .npy, .mat, .mtx"
+    )
     parser.add_argument("scan", metavar="SCAN", nargs="+" if several else None, help=formats)
     parser.add_argument(
         "--protocol",
@@ -82,7 +84,7 @@ def recorded(arguments: argparse.Namespace) -> Mapping[str, Any]:
     return recorded_in(arguments.protocol)
 
 
-def open_scan(arguments: argparse.Namespace, path: str) -> Scan:
+def open_scan(arguments: argparse.Namespace, path: str | list[str]) -> Scan:
     """Loads the scan, and prints what was read and assumed."""
     with while_opening(), with_threads(getattr(arguments, "threads", None)):
         scan = load(path, protocol=arguments.protocol, **given(arguments, Arguments)).select(slices=arguments.slices)

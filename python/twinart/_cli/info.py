@@ -11,7 +11,7 @@ from .._plan.forecast import forecast
 from .._plan.options import Options
 from .._plan.outline import LEAST_SQUARES
 from .._run import report
-from .._scan.scan import sinograms_of
+from .._scan.scan import series_of, sinograms_of
 from .._support.checks import thread_count
 from .._support.sampling import spread
 from .._support.warn import warn
@@ -32,17 +32,18 @@ def run(arguments: argparse.Namespace) -> None:
         report.require_file(arguments.report, arguments.overwrite)
     options, threads = Options.of(flags.given(arguments, Options), flags.recorded(arguments)), thread_count(None)
     try:
-        scan = sinograms_of(flags.open_scan(arguments, arguments.scan)).to_solve(*options.of_the_system)
+        opened = flags.open_scan(arguments, arguments.scan)
     except MissingAngles as missing:
         print(*missing.known, f"Missing: {missing}", sep="\n")
         return
+    scan = sinograms_of(opened).to_solve(*options.of_the_system)
     lines = scan.operator.describe(f" {scan.length_unit}" if scan.length_unit else "", len(scan))
     for line in lines:
         print(line)
     if arguments.report is not None:
         report.draw(arguments.report, scan, Path(arguments.scan).name, lines)
         print(f"Wrote {arguments.report}.")
-    print(forecast(scan, options, threads))
+    print(forecast(scan, options, threads).of_a_series(len(series_of(opened) or [scan])))
     if scan.source.files:
         sample = spread(len(scan), 3)
         print(f"Dead, zero or NaN values to repair, in {len(sample)} of {len(scan)} slices: {scan.read(sample)[1]}.")

@@ -10,17 +10,21 @@ from pathlib import Path
 from .._plan.forecast import forecast
 from .._plan.options import Options
 from .._run.output import Output, Storage
-from .._run.volume import Summary, reconstruct_volume, require_outputs, selected
-from .._scan.scan import Scan, sinograms_of
+from .._run.summary import Summary
+from .._run.volume import reconstruct_volume, require_outputs, selected
+from .._scan.scan import Scan, series_of, sinograms_of
 from .._support.activity import listening
 from .._support.checks import thread_count
+from .._support.decisions import counted
 from . import flags
 from .progress import Progress
 
 _PASSED_ON = ("overwrite", "resume", "slab", "threads", "region", "estimate", "protocol")
 
 
-def reconstructed(arguments: argparse.Namespace, path: str, output: str, report: Path | None) -> tuple[Scan, Summary]:
+def reconstructed(
+    arguments: argparse.Namespace, path: str | list[str], output: str, report: Path | None
+) -> tuple[Scan, Summary]:
     """It prints what is decided and done."""
     began, recorded = time.monotonic(), flags.recorded(arguments)
     options, storage = flags.given(arguments, Options), flags.given(arguments, Storage)
@@ -31,7 +35,9 @@ def reconstructed(arguments: argparse.Namespace, path: str, output: str, report:
     how = Output.of(format_name, Storage.of(storage, recorded))
     scan = flags.open_scan(arguments, path)
     data, how = selected(sinograms_of(scan).to_solve(*chosen.of_the_system), how, arguments.region)
-    expected = forecast(data, chosen, thread_count(arguments.threads), how.box)
+    expected = forecast(data, chosen, thread_count(arguments.threads), how.box).of_a_series(
+        len(series_of(scan) or [scan])
+    )
     if arguments.scheduler is None:
         print(expected)
     with closing(Progress(expected)) as progress, listening(progress.tick):
@@ -53,15 +59,13 @@ def reconstructed(arguments: argparse.Namespace, path: str, output: str, report:
 
 def _lines(summary: Summary) -> list[str]:
     least, most = min(summary.iterations), max(summary.iterations)
-    reasons = ", ".join(
-        f"{reason} ({count} slice{'s' * (count > 1)})" for reason, count in summary.stop_reasons.items()
-    )
+    reasons = ", ".join(f"{reason} ({counted(count, 'slice')})" for reason, count in summary.stop_reasons.items())
     lines = [
         *summary.notes,
-        f"Method {summary.method}: {least if least == most else f'{least} to {most}'} iterations; stop: {reasons}.",
+        f"Method {summary.method}: {f'{least} to ' * (least < most)}{counted(most, 'iteration')}; stop: {reasons}.",
     ]
     if summary.resumed:
-        lines.append(f"Resumed after {summary.resumed} finished slices.")
+        lines.append(f"Resumed after {counted(summary.resumed, 'finished slice')}.")
     if summary.repaired:
-        lines.append(f"Repaired {summary.repaired} dead, zero or NaN values from their neighbours.")
+        lines.append(f"Repaired {counted(summary.repaired, 'dead, zero or NaN value')} from the neighbours.")
     return lines

@@ -19,7 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="OUT",
         help=".tif, .h5, .mrc, .nii, .nii.gz, .nrrd, .mha, .ome.zarr, .zarr, .npy, a folder/ of TIFFs, .dcm for a "
-        "folder of DICOM slices, or .png for a preview. With several scans, {name} stands for each one's name.",
+        "folder of DICOM slices, or .png for a preview. With several scans, {name} stands for each one's name; "
+        "without it, --frames N takes N scans as one series.",
     )
     flags.add_scan(parser, several=True)
     flags.add(parser, "the method", Options)
@@ -51,9 +52,10 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
         if saved.is_dir() or any(other and saved.resolve() == Path(other).resolve() for other in others):
             raise ValueError(f"--save-protocol needs a file of its own, not {saved}")
         require_writable(saved, arguments.overwrite or arguments.resume)
-    if len(arguments.scan) > 1 or batch.NAME in arguments.output:
+    scans = arguments.scan
+    if batch.NAME in arguments.output or (len(scans) > 1 and "frames" not in arguments):
         return batch.run(arguments)
-    summary = reconstructed(arguments, arguments.scan[0], arguments.output, arguments.report)[1]
+    summary = reconstructed(arguments, scans if len(scans) > 1 else scans[0], arguments.output, arguments.report)[1]
     if saved is not None and summary.protocol is not None:
         summary.protocol.write(saved)
     for path in filter(None, (arguments.report, saved)):

@@ -19,7 +19,7 @@ from .._run.output import Output
 from .._run.trying import SETTINGS, Look, Trial, quickest
 from .._run.volume import selected
 from .._scan.arguments import Arguments
-from .._scan.scan import sinograms_of
+from .._scan.scan import series_of, sinograms_of
 from .._scan.sinograms import Sinograms
 from .._support.activity import listening
 from .._support.checks import thread_count
@@ -137,7 +137,11 @@ class _Request:
         if changes:
             scan = load(arguments.scan, protocol=arguments.protocol, **flags.given(arguments, Arguments) | changes)
             return sinograms_of(scan.select(slices=arguments.slices))
-        whole, path = sinograms_of(flags.open_scan(arguments, arguments.scan)), arguments.output
+        if series_of(scan := flags.open_scan(arguments, arguments.scan)) is not None:
+            raise ValueError(
+                "try cannot go with a series; pick one --channel, or reconstruct a few --slices with --report"
+            )
+        whole, path = sinograms_of(scan), arguments.output
         if path.exists() and any(path.samefile(file) for file in whole.source.files):
             raise ValueError(f"the output {path} is the scan itself")
         return whole

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._prepare.statistics import binned, deviation
-from .._scan import mending
+from .._scan import changing, mending
 from .._scan.checking import beam_of, misfit_of
 from .._scan.remedies import remedies
 from .._support.types import Array
@@ -32,6 +32,10 @@ def checked(survey: Survey, plan: Plan, search: WeightSearch | None = None) -> P
         if (misfit := misfit_of(scan, None, survey.threads)) is None:
             return plan
         plan = plan.deciding("fit", misfit.ratio, misfit.note, misfit_error=misfit.error)
+        if change := changing.note(scan):
+            plan = plan.deciding("frames", None, change)
+        if change and "range" not in misfit.causes:
+            return plan
         return plan.doubting("fit", *mending.doubts_of(misfit, remedies(scan, None, misfit.causes)))
     if not survey.can_hold_out:
         return plan

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,8 @@ _SAMPLED = 12
 #: In the time that gridding takes for each pixel: reading and correcting a value, writing one, a step of ADMM on a
 #: pixel, giving faint structure back to one, and a pass of the learned prior.
 _READ, _WRITE, _ADMM, _RESTORE, _NETWORK = 1.2, 0.5, 1.3, 2.5, 12
+#: The same for taking the metal out of a pixel and putting it back.
+_METAL = 25
 #: The same for the tiles: each voxel, each view of it, and filtering a reading.
 _TILED, _MERGED, _FILTERED = 8, 0.003, 0.6
 #: The same for a search on tiles, for each slice; and for the other tests that `auto` makes.
@@ -60,6 +62,10 @@ class Forecast:
     bytes: float
     #: For a command, which has opened the scan by now.
     opening_seconds: float = 0.0
+
+    def of_a_series(self, members: int) -> Forecast:
+        """From that of one member. Solving them together saves about as much in tuning as it costs in solving."""
+        return replace(self, solving_seconds=members * self.solving_seconds + (members - 1) * self.tuning_seconds / 2)
 
     def __str__(self) -> str:
         seconds = self.opening_seconds + self.tuning_seconds + self.solving_seconds
@@ -89,6 +95,8 @@ def forecast(scan: Sinograms, options: Options, threads: int, box: Box | None = 
     row = operator.data_shape[0] * operator.detectors * (scan.layers is not None)
     reading = unit * _READ * row * sum(rows * _passes(plan, one) for one, _, rows in solvers)
     writing = unit * _WRITE * len(scan) * math.prod([end - first for first, end in box or ()] or operator.picture_shape)
+    if options.mends_metal:
+        solving_seconds += unit * _METAL * solved * math.prod(operator.picture_shape)
     return Forecast(
         (is_tuned * tuning_seconds + min(len(tuned), 12) * unit * _READ * row) / threads,
         (solving_seconds + reading + writing) / threads,

@@ -53,6 +53,12 @@ def _photons(name: str, value: Any) -> tuple[float, ...]:
     return tuple(numbers)
 
 
+def _link(name: str, value: Any) -> tuple[float, ...]:
+    if len(numbers := kinds.numbers().checked(name, value)) != 2 or min(numbers) <= 0:
+        raise ValueError(f"{name} must be two positive numbers, not {value!r}")
+    return tuple(numbers)
+
+
 def _shares(name: str, value: Any) -> tuple[float, ...]:
     shares: tuple[float, ...] = kinds.numbers().checked(name, value)
     if len(shares) > len(BANDS) or not all(0 <= share <= 1 for share in shares):
@@ -211,6 +217,13 @@ class Options(Settings):
         "a run of slices is solved with those beside it, to match the whole volume.",
         Scope.SET_UP,
         "method",
+    )
+    link: tuple[float, ...] | None = recorded(
+        replace(kinds.numbers(), checked=_link),
+        "of a series: the TV's weight within a frame, and how many times that the changes between frames cost.",
+        Scope.SET_UP,
+        "method",
+        "data_weights",
     )
     noise: float | None = recorded(
         kinds.number(kinds.not_negative), "of the data that the weight suits.", Scope.SET_UP, "method", "weight"

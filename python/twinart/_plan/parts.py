@@ -307,11 +307,14 @@ def solve_without_metal(
     box: Box | None = None,
 ) -> Result:
     known = known_for(plan, scan, slices := reach(plan, scan, own), stack, threads)
+    solver = Solver(plan, scan.operator, slices, box=box) if scan.operator.slicing.is_volume else solver
+    return without_overlap(solver.solve(stack, threads, callback, known), plan, scan, own, solver)
+
+
+def without_overlap(result: Result, plan: Plan, scan: Sinograms, own: range, solver: Solver) -> Result:
+    """The slices at some positions, from those that were solved for their sake."""
     if scan.operator.slicing.is_volume:
-        solver = Solver(plan, scan.operator, slices, box=box)
-        result, kept = solver.solve(stack, threads, callback, known), scan.slices[own.start : own.stop] - solver.first
-        return with_images(result, lambda volume: volume[kept])
-    result = solver.solve(stack, threads, callback, known)
+        return with_images(result, lambda volume: volume[scan.slices[own.start : own.stop] - solver.first])
     if not plan.overlap:
         return result
     first = min(own.start + (int(scan.slices[0]) if to_tune_on(plan, scan) is not scan else 0), plan.overlap)

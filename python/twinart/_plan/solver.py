@@ -102,12 +102,13 @@ class Solver:
         weights = known.weights and known.weights.changed(lambda stack: np.pad(stack[self._order], widths, "edge"))
         return replace(known, weights=weights)
 
-    def system(self, stack: Stack, threads: int, known: Known | None = None) -> StackSystem:
+    def system(self, stack: Stack, threads: int, known: Known | None = None, *, to_solve: bool = False) -> StackSystem:
         """For the fast transforms, with any gaps `completed`."""
         data = stack.changed(self.data) if isinstance(stack, RowBlocks) else self.completed(stack, threads)
         data = data if isinstance(data, RowBlocks) else self.grid.from_stack(data, True)
         weights = self.on_grid(known or Known()).weights_for(self._plan)
-        return StackSystem(self.grid, data, threads, images_per_member=6, quick=self._plan.quick, weights=weights)
+        kind: dict[str, Any] = {"quick": self._plan.quick, "is_part": self._is_part and to_solve, "weights": weights}
+        return StackSystem(self.grid, data, threads, images_per_member=6, **kind)
 
     def completed(self, stack: Array, threads: int) -> Array:
         """As `data`, for tuning on a stack with gaps. A first image fills them, at a weight that suits the noise."""
@@ -161,12 +162,16 @@ class Solver:
             result = self._around_the_gaps(stack, solve, threads)[0]
         else:
             result = solver._solved(self.data(stack), threads, callback, is_stack, known)
-        if crop and self._shape != (wide := self.grid.image_shape[-2:]):
-            rows, columns = (
-                slice((count - own) // 2, (count + own) // 2) for count, own in zip(wide, self._shape, strict=True)
-            )
-            result = with_images(result, lambda images: images[..., rows, columns].copy())
-        return result
+        return self.cropped(result) if crop else result
+
+    def cropped(self, result: Result) -> Result:
+        """Without the margin that `grid` has."""
+        if self._shape == (wide := self.grid.image_shape[-2:]):
+            return result
+        rows, columns = (
+            slice((count - kept) // 2, (count + kept) // 2) for count, kept in zip(wide, self._shape, strict=True)
+        )
+        return with_images(result, lambda images: images[..., rows, columns].copy())
 
     @property
     def can_stream(self) -> bool:

@@ -69,6 +69,15 @@ class Survey:
         middle, has_holder = places[chosen[len(chosen) // 2]], not np.isin(heavy, chosen).all()
         return cls(scan, solver.grid, sample, middle, rows, stack, heaviest, has_holder, threads, callback)
 
+    def of_another(self, scan: Sinograms, plan: Plan) -> Survey:
+        """The same slices of another member of a series."""
+        solver = Solver(replace(plan, method=TV, margin=0), scan.operator)
+        if scan.operator.slicing.is_volume:
+            sample = solver.data(scan.read([self.middle], self.threads)[0])
+        else:
+            sample = solver.completed(scan.read_measured(self.rows, self.threads)[0], self.threads)
+        return replace(self, scan=scan, grid=solver.grid, sample=sample, heaviest=sample, has_holder=False)
+
     @property
     def can_hold_out(self) -> bool:
         return self.grid.subsets.held_out() is not None
@@ -94,7 +103,7 @@ class Survey:
         ends = np.r_[first - 1, places[noise > _NOISIER * noise[self.middle - first]], first + height]
         return range(ends[ends < self.middle].max() + 1, ends[ends > self.middle].min())
 
-    def holdout(self, plan: Plan, *, is_block: bool = False) -> Holdout:
+    def holdout(self, plan: Plan, *, is_block: bool = False, is_of_series: bool = False) -> Holdout:
         """Of the sample, or of neighbouring slices, as a cone's always is."""
         scan, plan, rows = self.scan, replace(plan, method=TV), self.rows
         if scan.operator.slicing.is_volume:
@@ -112,7 +121,8 @@ class Survey:
         known = solver.on_grid(Known.of(plan, scan, rows, measured, self.threads))
         beam = beam_of(scan) if plan.options.materials else None
         at_the_ends = beam is not None and bool(beam.coverage.wedge)
-        return Holdout(solver.grid, stack, self.threads, known, is_auto=plan.may_improve, at_the_ends=at_the_ends)
+        kind = {"is_auto": plan.may_improve, "at_the_ends": at_the_ends, "is_of_series": is_of_series}
+        return Holdout(solver.grid, stack, self.threads, known, **kind)
 
 
 def _spread_out(scan: Sinograms, count: int, threads: int) -> tuple[list[int], Array, Array]:

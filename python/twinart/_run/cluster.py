@@ -8,13 +8,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from .._core import __version__
 from .._support.activity import tick
 from .._support.extras import import_extra
 from . import workspace
-from .job import Job
 
 #: Seconds to wait for the scheduler. Workers may take as long as their queue does.
 _PATIENCE = 10
@@ -22,6 +21,15 @@ _PATIENCE = 10
 _RETRIES = 3
 #: The activity while there is no worker.
 WAITING = "waiting"
+
+
+class Work(Protocol):
+    """A job, whose slabs a worker knows by their starts."""
+
+    @property
+    def folder(self) -> Path: ...
+
+    def run(self, start: int, threads: int) -> int: ...
 
 
 @contextmanager
@@ -72,11 +80,11 @@ def memory_for_a_slab(client: Any) -> int | None:
     return min((int(limit // threads) for limit, threads in sizes if limit), default=None)
 
 
-def _same(job: Job) -> Job:
+def _same(job: Work) -> Work:
     return job
 
 
-def _slab(job: Job, start: int, threads: int, version: str) -> int:
+def _slab(job: Work, start: int, threads: int, version: str) -> int:
     """Checks the version again, for a worker that joined late."""
     _require_version("a worker", __version__, version)
     return job.run(start, threads)
@@ -100,7 +108,7 @@ def _require_same_versions(client: Any) -> None:
         _require_version(f"the worker {address}", found, __version__)
 
 
-def run_slabs(client: Any, job: Job, starts: list[int], threads: int) -> Iterator[int]:
+def run_slabs(client: Any, job: Work, starts: list[int], threads: int) -> Iterator[int]:
     """Yields each slab's height as it is stored. The slabs wait for workers, and an adaptive cluster starts some
     for them. The scheduler gives a lost worker's slabs to the others."""
     distributed = import_extra("distributed", "cluster")

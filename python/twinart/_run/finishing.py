@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from .._io.writers import zarr
 from .._io.writers.volume import Volume
 from .._support.files import sync
 from .job import Job
+from .output import Output
 from .protocol.protocol import Protocol, recorded_in
+from .slabs import Slabs
 
 OUTPUT_FORMAT = 1
 
@@ -27,11 +30,11 @@ def laid_out(job: Job, *, is_local: bool) -> Job:
         return job
     offset = job.slabs.found_in_place(job.starts).offset
     if offset is None and is_local:
-        offset = writers.writer(job.output.format_name).lay_out(job.slabs.store, _volume(job, _of_the_grid(job)))
+        offset = writers.writer(job.output.format_name).lay_out(job.slabs.store, volume_of(job, of_the_grid(job)))
     return replace(job, offset=offset if is_local else None)
 
 
-def _of_the_grid(job: Job) -> dict[str, Any]:
+def of_the_grid(job: Job) -> dict[str, Any]:
     return {
         "format_version": OUTPUT_FORMAT,
         "twinart_version": __version__,
@@ -44,7 +47,7 @@ def _of_the_grid(job: Job) -> dict[str, Any]:
 
 
 def metadata_of(job: Job, notes: Sequence[str], warnings: Sequence[str], protocol: Protocol | None) -> dict[str, Any]:
-    return _of_the_grid(job) | {
+    return of_the_grid(job) | {
         "settings": job.plan.settings | {"method": job.plan.name, "pad": job.plan.margin > 0},
         "geometry": job.scan.operator.settings(),
         "notes": [*job.scan.notes, *notes],
@@ -54,10 +57,10 @@ def metadata_of(job: Job, notes: Sequence[str], warnings: Sequence[str], protoco
     }
 
 
-def _volume(job: Job, metadata: dict[str, Any]) -> Volume:
+def volume_of(job: Job, metadata: dict[str, Any]) -> Volume:
     steps = set(np.diff(job.scan.slices).tolist())
     depth = steps.pop() if len(steps) == 1 and min(steps) > 0 else 1
-    return Volume(job.shape, job.dtype, metadata, job.images(), depth, _corner(job))
+    return Volume(job.shape, job.dtype, metadata, chain.from_iterable(map(Job.images, [job])), depth, _corner(job))
 
 
 def _corner(job: Job) -> tuple[float, float, float]:
@@ -70,16 +73,21 @@ def _corner(job: Job) -> tuple[float, float, float]:
 
 
 def assemble(job: Job, metadata: dict[str, Any]) -> None:
-    slabs, writer = job.slabs.found_in_place(job.starts), writers.writer(job.output.format_name)
     if job.output.is_in_place:
-        zarr.describe(slabs.store, metadata)
-        return
+        zarr.describe(job.slabs.store, metadata)
+    else:
+        write_out(job.slabs, job.starts, job.output, volume_of(job, metadata))
+
+
+def write_out(slabs: Slabs, starts: Sequence[int], output: Output, volume: Volume) -> None:
+    """Completes the output around slabs that are in place, or else writes all of it."""
+    slabs, writer = slabs.found_in_place(starts), writers.writer(output.format_name)
     if slabs.offset is not None:
-        slabs.gather(job.starts)
-        writer.complete(slabs.store, _volume(job, metadata))
+        slabs.gather(starts)
+        writer.complete(slabs.store, volume)
     else:
         if slabs.store.is_dir():  # From a run that was stopped while it did this.
             shutil.rmtree(slabs.store)
-        writer.write(slabs.store, job.output.finished(_volume(job, metadata)))
+        writer.write(slabs.store, output.finished(volume))
     for path in filter(Path.is_file, [slabs.store, *slabs.store.rglob("*")]):
         sync(path)

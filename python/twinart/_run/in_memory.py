@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,38 +13,35 @@ from numpy.typing import ArrayLike
 from .._operators import Operator, as_operator
 from .._operators.matrices.restating import as_complex
 from .._plan import estimate as estimates
-from .._plan import parts
 from .._plan.decide import decide
 from .._plan.informing import informed
 from .._plan.listed import NUMBERS, Listed
 from .._plan.options import Options
-from .._plan.plan import Plan
-from .._plan.solver import Solver
-from .._scan.scan import Scan, sinograms_of
-from .._scan.sinograms import Sinograms
-from .._solvers.joining import joined
+from .._scan.scan import Scan, as_one, series_of, sinograms_of
 from .._solvers.loop import Callback
 from .._solvers.result import Result, with_images
 from .._solvers.stating import without_the_masked
 from .._support import checks as check
-from .._support.ahead import one_ahead
 from .._support.memory import free_memory, require_memory
 from .._support.options import takes
 from .._support.types import Array, PathLike
 from .._support.warn import warn
 from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
+from .series.in_memory import series_asked, series_in_memory
+from .solving import solved
 
 
 @takes(Options)
 def reconstruct(
-    scan: Scan | ArrayLike,
+    scan: Scan | Sequence[Scan] | ArrayLike,
     geometry: Any = None,
     method: str | None = None,
     *,
     threads: int | None = None,
     callback: Callback = None,
     estimate: bool = False,
+    frames: int | None = None,
     protocol: Protocol | PathLike | None = None,
     **options: Any,
 ) -> Result:
@@ -54,24 +52,34 @@ def reconstruct(
 
     Parameters
     ----------
-    scan : a `Scan`, or line integrals [view, detector] or [view, slice, detector].
+    scan : a `Scan`, or line integrals [view, column] or [view, slice, column]. A list of `Scan`s, or an axis of frames
+        before those three, is a series in time.
     geometry : for an array, its geometry, matrix or linear operator. For a `Scan`, one that replaces its own.
     threads : by default every core. The result does not depend on it.
     callback : called with a `Step` after each iteration of the final solve. A tall stack goes in several runs.
     estimate : also solve two halves of the views, for the result's `error`, `uncertainty` and `resolution`.
+    frames : cut the views, in the order in which they were taken, into this many equal runs, and solve them as a
+        series in time. The image then has an axis of frames in front.
     protocol : a `Protocol` to follow in place of tuning, or the path of one or of an output that carries one. Give it
         to `load` too. The other arguments overrule it.
     """
     followed = protocol_of(protocol)
     chosen = Options.of(options | {"method": method}, recorded_in(followed))
     count = check.thread_count(threads)
+    scan = as_one(scan)
     if not isinstance(scan, Scan):
         if geometry is None:
             raise TypeError("reconstruct needs a Scan from twinart.load, or a sinogram and its geometry")
         chosen = _with_the_mask(scan, geometry, chosen)
         scan = Scan(_without_the_unweighted(scan, geometry, chosen), geometry)
     elif geometry is not None:
+        if series_of(scan) is not None:
+            raise ValueError("a series keeps its own geometry; give load the flags that change it")
         scan = Scan(np.ma.array(scan.sinogram, mask=scan.missing), geometry)
+    if (series := series_asked(scan, frames, followed)) is not None:
+        warn_if_not_followed(followed, series.leader)
+        warn_of_arrays(followed, chosen)
+        return series_in_memory(series, chosen, count, callback, estimate=estimate)
     data = sinograms_of(scan).to_solve(*chosen.of_the_system)
     warn_if_not_followed(followed, data)
     warn_of_arrays(followed, chosen)
@@ -82,7 +90,7 @@ def reconstruct(
     plan = decide(data, chosen, count)
     for doubt in plan.warnings:
         warn(doubt)
-    result, operator = replace(_solved(plan, data, count, callback), protocol=compose(data, plan)), data.operator
+    result, operator = replace(solved(plan, data, count, callback), protocol=compose(data, plan)), data.operator
     if operator.needs_folding:
         result = with_images(result, lambda images: _folded(images, operator, data.is_stack))
     if operator.has_complex_unknowns:
@@ -122,23 +130,3 @@ def _without_the_unweighted(data: Any, geometry: Any, options: Options) -> Any:
 
 def _folded(images: Array, operator: Operator, is_stack: bool) -> Array:
     return np.stack([operator.fold(image) for image in images.T]) if is_stack else operator.fold(images)
-
-
-def _solved(plan: Plan, data: Sinograms, threads: int, callback: Callback) -> Result:
-    solver, slices = Solver(plan, data.operator), range(len(data))
-    if not data.is_stack and not plan.part:
-        stack = data.read_measured(data.slices)[0]
-        result = solver.solve(
-            stack, threads, callback, parts.known_for(plan, data, data.slices, stack, threads), is_stack=False
-        )
-        parts.put_metal_back(result.x[None], plan, data, slices, threads)
-        return result
-    height = plan.part or max(16, threads, solver.slab_height(threads))
-    owns = [slices[start : start + height] for start in slices[::height]]
-    stacks = one_ahead(lambda own: parts.read(plan, parts.narrowed(plan, data, own), own, threads)[0], owns)
-    results = [
-        parts.solve(plan, parts.narrowed(plan, data, own), own, stack, threads, callback, solver)
-        for own, stack in stacks
-    ]
-    result = joined(results, data.operator)
-    return result if data.is_stack else with_images(result, lambda images: images[0])

@@ -19,10 +19,16 @@ from .._plan.plan import Plan
 from .._plan.solver import Solver
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
+from .._solvers.result import Result
 from .._solvers.row_blocks import Stack
 from .._support.types import Array
 from .output import Output
 from .slabs import Slabs
+
+
+def require_shared(folder: Path) -> None:
+    if not folder.is_dir():
+        raise FileNotFoundError(f"this worker cannot see {folder}; the workers need a shared file system")
 
 
 @dataclass(frozen=True)
@@ -81,11 +87,20 @@ class Job:
         self, start: int, threads: int, callback: Callback = None, data: tuple[Stack, parts.Repairs] | None = None
     ) -> Callable[[], int]:
         """Returns what stores the slab, and gives its height."""
-        if not self.folder.is_dir():
-            raise FileNotFoundError(f"this worker cannot see {self.folder}; the workers need a shared file system")
+        require_shared(self.folder)
+        return partial(self.slabs.keep, start, *self.solved(start, threads, callback, data))
+
+    def solved(
+        self, start: int, threads: int, callback: Callback = None, data: tuple[Stack, parts.Repairs] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
         stack, repairs = data or self.read(start, threads)
-        scan, own, grid = self._part(start), self.slices(start), self.scan.operator
-        result = parts.solve(self.plan, scan, own, stack, threads, callback, self._solver, self.output.box)
+        scan, slab = self._part(start), self.slices(start)
+        result = parts.solve(self.plan, scan, slab, stack, threads, callback, self._solver, self.output.box)
+        return self.to_keep(result, repairs.count)
+
+    def to_keep(self, result: Result, repaired: int) -> tuple[Array, dict[str, Any]]:
+        """A slab's images and outcome, as `Slabs.keep` takes them."""
+        grid = self.scan.operator
         images = np.moveaxis(result.x, grid.slice_axis, 0)
         if self.output.needs_pictures and images.shape[1:] != grid.picture_shape:
             images = np.stack([grid.fold(image) for image in images])
@@ -93,9 +108,9 @@ class Job:
         outcome = {
             "iterations": np.broadcast_to(result.iterations, len(images)).tolist(),
             "stop_reasons": Counter(np.broadcast_to(result.stop_reason, len(images)).tolist()),
-            "repaired": repairs.count,
+            "repaired": repaired,
         }
-        return partial(self.slabs.keep, start, images, outcome)
+        return images, outcome
 
     def images(self) -> Iterator[Array]:
         if self.output.is_in_place:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._scan.arguments import Arguments, frames_or_path
-from .._scan.opening import open_scan
+from .._scan.arguments import Arguments, scan_or_scans
+from .._scan.opening_series import opened
 from .._scan.scan import Scan, scan_of
 from .._support.options import takes
 from .._support.types import PathLike
@@ -23,15 +23,16 @@ def load(path: Any, *, protocol: Protocol | PathLike | None = None, **options: A
 
     Parameters
     ----------
-    path : a scanner's folder or file, a folder of frames, HDF5, TIFF, DICOM, MRC, DM3, DM4, EMD, MetaImage, .npy,
-        .npz, .mat or Matrix Market. It may also be an array [view, detector] or [view, slice, detector] of NumPy, h5py,
-        Zarr or Dask, which is corrected and calibrated as a file is, and read only as far as is needed.
+    path : a scanner's folder or file, a folder of frames, HDF5, TIFF, DICOM, MRC, DM3, DM4, EMD, MetaImage, Zarr,
+        .npy, .npz, .mat or Matrix Market. It may also be an array [view, column] or [view, slice, column] of NumPy,
+        h5py, Zarr or Dask, which is corrected and calibrated as a file is, and read only as far as is needed. A list
+        of paths is a series in time, and so is a fourth axis in front.
     protocol : a `Protocol` to follow, or the path of one or of an output that carries one.
     """
     followed = protocol_of(protocol)
-    arguments = Arguments.of(options, recorded_in(followed), path=frames_or_path("the array", path))
+    arguments = Arguments.of(options, recorded_in(followed), path=scan_or_scans(path))
     warn_of_arrays(followed, arguments)
-    sinograms = open_scan(arguments)
-    for doubt in sinograms.warnings:
+    scan = scan_of(opened(arguments))
+    for doubt in scan.warnings:
         warn(doubt)
-    return scan_of(sinograms)
+    return scan

@@ -26,6 +26,7 @@ FILE = "run.json"
 FORMAT = 4
 RESTART = "pass --overwrite without --resume to start again"
 _DEFAULTS = {"bounds": BOUNDS, "damping": DAMPING, "relaxation": RELAXATION}
+SERIES = "series of frames or channels"
 _FILES, _LISTED = "input files", "file of weights or bounds"
 
 
@@ -63,14 +64,11 @@ class Record:
                 )
 
     def save(self, folder: Path) -> None:
-        plan = {name: value for name, value in vars(self.plan).items() if name != "options"}
-        plan["decisions"] = [[one.name, one.evidence, one.source] for one in self.plan.decisions]
-        plan["doubts"] = [[one.about, one.text] for one in self.plan.doubts]
         contents = {
             "format_version": FORMAT,
             "twinart_version": __version__,
             "identity": self.identity,
-            "plan": plan,
+            "plan": stored_plan(self.plan),
             "slab": self.height,
             "attempt": self.attempt,
         }
@@ -86,7 +84,7 @@ def load(folder: Path, options: Options) -> Record | None:
         contents = json.loads((folder / FILE).read_text())
         if (version := contents["format_version"]) not in range(1, FORMAT + 1):
             raise ValueError(f"{folder} is in format version {version}, from a later twinart; {RESTART}")
-        plan = _plan_of(contents["plan"], options, version)
+        plan = plan_of(contents["plan"], options, version)
         stored, attempt = Output("").facts() | contents["identity"], int(contents.get("attempt", 0))
         if version < 4:  # These did not tell a default from the same value given, so either matches.
             open_ones = (name for name in _DEFAULTS if getattr(options, name) is None)
@@ -96,7 +94,14 @@ def load(folder: Path, options: Options) -> Record | None:
         raise ValueError(f"{folder / FILE} is damaged; {RESTART}") from None
 
 
-def _plan_of(stored: dict[str, Any], options: Options, version: int) -> Plan:
+def stored_plan(plan: Plan) -> dict[str, Any]:
+    return {name: value for name, value in vars(plan).items() if name != "options"} | {
+        "decisions": [[one.name, one.evidence, one.source] for one in plan.decisions],
+        "doubts": [[one.about, one.text] for one in plan.doubts],
+    }
+
+
+def plan_of(stored: dict[str, Any], options: Options, version: int = FORMAT) -> Plan:
     fields = {name: _frozen(value) for name, value in stored.items()}
     if version < 4:
         fields["decisions"] = [("note", note, Source.DATA) for note in fields.pop("notes")]
@@ -140,6 +145,7 @@ def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any
         "input data or its preparation": data.hexdigest(),
         # The sampled rows need not show these.
         "edited sinogram": scan.edits,
+        SERIES: None,
         _LISTED: digest(*(one.numbers for one in options.listed)),
         "choice of corrections": scan.arguments and [scan.arguments.rings, scan.arguments.without],
         "mask": digest(*(one.value for one in scan.decisions if one.name == "mask")),

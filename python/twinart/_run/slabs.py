@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -58,14 +58,14 @@ class Slabs:
         end = offset + (start + len(outcome["iterations"])) * self._slice_bytes
         return self.store.is_file() and bool(self.store.stat().st_size >= end)
 
-    def found_in_place(self, starts: range) -> Slabs:
+    def found_in_place(self, starts: Sequence[int]) -> Slabs:
         """With the offset of the slabs that an earlier run has put in place. Those that were lost are forgotten."""
         for start in (start for start in starts if not self.is_done(start)):
             self._path(start, ".done").unlink(missing_ok=True)
         offsets = (self.outcome(start).get("offset") for start in starts if self.is_done(start))
         return replace(self, offset=next(filter(None, offsets), None))
 
-    def gather(self, starts: range) -> None:
+    def gather(self, starts: Sequence[int]) -> None:
         """Moves those that are files of their own into place."""
         for start in (start for start in starts if self.outcome(start).get("offset") is None):
             self.keep(start, np.load(self._path(start, ".slab")), self.outcome(start))
@@ -73,7 +73,7 @@ class Slabs:
 
     def images(self, start: int) -> Iterator[Array]:
         if (offset := (outcome := self.outcome(start)).get("offset")) is None:
-            yield from np.load(self._path(start, ".slab"))
+            yield from map(np.array, np.load(self._path(start, ".slab"), mmap_mode="r"))
             return
         for number in range(start, start + len(outcome["iterations"])):
             place = offset + number * self._slice_bytes

@@ -45,7 +45,7 @@ class Request:
 
 def start(request: Request, *, resume: bool) -> Job:
     if (record := records.load(request.folder, request.options) if resume else None) is None:
-        needed = _require_disk(request)
+        needed = require_disk(request)
         workspace.clear(request.folder)
         return _begun(request, *_planned(request, needed))
     workspace.clear_copies(request.folder)
@@ -76,7 +76,7 @@ def _taken_over(request: Request, old: Record) -> Job:
         kept = replace(new, plan=replace(new.plan, weight=old.plan.weight), height=old.height, attempt=old.attempt)
         kept.save(request.folder)
         return _job(request, scan, kept)
-    _require_disk(request)
+    require_disk(request)
     cause = (
         "corrects the data" if old.differences(facts) else "tunes the method" if rounds_alike else "solves this system"
     )
@@ -145,8 +145,8 @@ def _output_bytes(request: Request) -> int:
     return int(size * (1 if request.output.is_in_place or (request.is_local and request.output.is_contiguous) else 2))
 
 
-def _require_disk(request: Request) -> int:
-    needed, free = _output_bytes(request), shutil.disk_usage(request.target.parent).free
+def require_disk(request: Request, members: int = 1) -> int:
+    needed, free = members * _output_bytes(request), shutil.disk_usage(request.target.parent).free
     if needed > free:
         raise OSError(
             f"writing {request.target} needs {needed / 1e9:.3g} GB of disk space, and {free / 1e9:.3g} GB are free"

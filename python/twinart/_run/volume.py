@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -16,12 +15,12 @@ from typing import Any
 from .._io import writers
 from .._plan import estimate as estimates
 from .._plan.options import Options
+from .._plan.series.deciding import require_usable_on
 from .._plan.survey import place_to_show
 from .._scan.repeating import MISFIT
-from .._scan.scan import Scan, sinograms_of
+from .._scan.scan import Scan, as_one, sinograms_of
 from .._scan.sinograms import Sinograms
-from .._solvers.loop import LIMIT, Callback
-from .._solvers.stalls import STALLED
+from .._solvers.loop import Callback
 from .._support import checks as check
 from .._support.ahead import one_ahead, one_behind
 from .._support.extras import import_extra
@@ -32,46 +31,18 @@ from .._support.warn import warn
 from . import cluster, finishing, workspace
 from . import report as reports
 from .first_slab import FirstSlab
-from .job import Job
 from .load import load
 from .output import Output, Storage, box_of
 from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
+from .series.in_memory import series_asked
+from .series.streaming import series_into_file
 from .start import Request, start
-from .viewers import require_viewable
+from .summary import Summary, summary_of
+from .viewers import require_a_format_for, require_viewable
 
 #: The share of the voxels that a protocol's window may cut off with no warning.
 _MOST_CLIPPED = 0.01
-
-
-@dataclass(frozen=True, kw_only=True)
-class Summary:
-    """What `reconstruct_volume` did.
-
-    Attributes
-    ----------
-    path, shape : of the output.
-    method, weight, notes, error, resolution, protocol : as in `Result`.
-    iterations : [slice].
-    stop_reasons : how many slices stopped for each reason.
-    repaired : how many dead, zero or NaN values of the scan were replaced.
-    resumed : how many slices an earlier run had finished.
-    warnings : every doubt about the image, those of `load` included.
-    """
-
-    path: Path
-    shape: tuple[int, ...]
-    method: str
-    weight: float | None
-    notes: tuple[str, ...]
-    iterations: tuple[int, ...]
-    stop_reasons: dict[str, int]
-    repaired: int
-    resumed: int
-    warnings: tuple[str, ...] = ()
-    error: float | None = None
-    resolution: float | None = None
-    protocol: Protocol | None = field(default=None, compare=False)
 
 
 def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resume: bool) -> tuple[str, Path]:
@@ -89,7 +60,7 @@ def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resu
 
 @takes(Options, Storage)
 def reconstruct_volume(
-    scan: Scan | PathLike,
+    scan: Scan | PathLike | Sequence[Scan] | Sequence[PathLike],
     output: PathLike,
     *,
     overwrite: bool = False,
@@ -102,6 +73,7 @@ def reconstruct_volume(
     callback: Callback = None,
     region: Any = None,
     estimate: bool = False,
+    frames: int | None = None,
     protocol: Protocol | PathLike | None = None,
     **options: Any,
 ) -> Summary:
@@ -111,7 +83,7 @@ def reconstruct_volume(
 
     Parameters
     ----------
-    scan : a `Scan`, or a path for `load`.
+    scan : a `Scan`, or a path for `load`. A list of either is a series in time.
     output : its ending picks the format: .tif, .h5, .mrc, .nii, .nii.gz, .nrrd, .mha, .ome.zarr, .zarr, .npy, .dcm
         for a folder of DICOM slices, or .png for a preview of one slice. With none, or a slash, it is a folder of
         TIFF slices.
@@ -125,7 +97,7 @@ def reconstruct_volume(
     callback : called with a `Step` after each iteration on this machine, those of the tuning included.
     region : the box to write, as slices or (first, end) pairs for [slice, row, column], or as "0:10,20:80,:". Only
         that is solved, as far as the method allows.
-    estimate, protocol : as in `reconstruct`.
+    estimate, frames, protocol : as in `reconstruct`.
     """
     followed, count = protocol_of(protocol), check.thread_count(threads)
     storage = Storage.of(
@@ -136,17 +108,25 @@ def reconstruct_volume(
     target, picture = Path(output), None if report is None else Path(report)
     format_name, folder = require_outputs(output, picture, overwrite, resume)
     how = Output.of(format_name, storage)
-    data = sinograms_of(scan if isinstance(scan, Scan) else load(scan, protocol=followed))
-    data = data.to_solve(*chosen.of_the_system)
+    opened = one if isinstance(one := as_one(scan), Scan) else load(scan, protocol=followed, frames=frames)
+    series = series_asked(opened, frames, followed)
+    data = (sinograms_of(opened) if series is None else series.first).to_solve(*chosen.of_the_system)
+    if series is not None:
+        require_usable_on(series, chosen, estimate=estimate)
+        require_a_format_for(series, format_name)
     is_plain = format_name in ("npy", "hdf5") and not (report or region or how.bits or how.water)
     if data.operator.has_complex_unknowns and not is_plain:
         raise ValueError("a complex solution is written whole to .npy or .h5, with no report; with --bounds it is real")
-    warn_if_not_followed(followed, data)
+    warn_if_not_followed(followed, data if series is None else series.leader)
     warn_of_arrays(followed, chosen)
-    if target.exists() and any(target.samefile(file) for file in data.source.files):
+    if target.exists() and any(
+        target.samefile(file) for file in (*data.source.files, *(series.files if series else ()))
+    ):
         raise ValueError(f"the output {target} is the scan itself")
     data, how = selected(data, how, region)
-    require_viewable(data, how, chosen.dtype)
+    require_viewable(data, how, chosen.dtype, len(series or [data]))
+    if series is not None and region is not None and data.is_stack:
+        series = series.select(slices=slice(*box_of(region, (len(series.first), *data.operator.picture_shape))[0]))
 
     with (
         cluster.connected(client) as connection,
@@ -159,6 +139,12 @@ def reconstruct_volume(
         room = None if connection is None else cluster.memory_for_a_slab(connection)
         early = FirstSlab(reader, count)
         request = Request(data, chosen, how, target, folder, slab, connection is None, room, count, callback, early)
+        if series is not None:
+            summary, store = series_into_file(
+                series, request, connection, threads or 1, progress, picture, resume=resume
+            )
+            workspace.publish(store, target, format_name, folder, overwrite)
+            return summary
         job = finishing.laid_out(start(request, resume=resume), is_local=connection is None)
         data, plan = job.scan, job.plan
         for doubt in plan.warnings:
@@ -180,8 +166,11 @@ def reconstruct_volume(
                 progress(done, total)
 
         how, outside = how.windowed(job.images(), math.prod(job.shape))
-        job, summary, found = replace(job, output=how), _summary(job, target, resumed), None
-        summary = replace(summary, protocol=compose(data, plan, how))
+        outcomes, job, found = [job.slabs.outcome(first) for first in job.starts], replace(job, output=how), None
+        facts = {"path": target, "shape": job.shape, "notes": plan.notes, "resumed": resumed}
+        summary = summary_of(
+            plan, outcomes, (*data.warnings, *plan.warnings), protocol=compose(data, plan, how), **facts
+        )
         if "window" in storage.inherited and outside > _MOST_CLIPPED:
             warn(doubt := f"{MISFIT}: {outside:.0%} of the voxels lie outside its grey window; see --window")
             summary = replace(summary, warnings=(*summary.warnings, doubt))
@@ -212,26 +201,3 @@ def selected(scan: Sinograms, output: Output, region: Any) -> tuple[Sinograms, O
     if output.format_name == "png" and scan.is_stack:
         scan = scan.select(slices=place_to_show(scan, check.thread_count(None)))
     return scan, output
-
-
-def _summary(job: Job, target: Path, resumed: int) -> Summary:
-    outcomes = [job.slabs.outcome(first) for first in job.starts]
-    reasons = sum((Counter(outcome["stop_reasons"]) for outcome in outcomes), Counter[str]())
-    failures = {LIMIT: "reached its iteration limit", STALLED: "stalled far from a solution"}
-    unfinished = (
-        f"{job.plan.name} {text} in {reasons[reason]} of {len(job.scan)} slices"
-        for reason, text in failures.items()
-        if reasons[reason]
-    )
-    return Summary(
-        path=target,
-        shape=job.shape,
-        method=job.plan.name,
-        weight=job.plan.weight,
-        notes=job.plan.notes,
-        iterations=tuple(count for outcome in outcomes for count in outcome["iterations"]),
-        stop_reasons=dict(reasons),
-        repaired=sum(outcome["repaired"] for outcome in outcomes),
-        resumed=resumed,
-        warnings=(*job.scan.warnings, *job.plan.warnings, *unfinished),
-    )

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
-from .._io.writers import SERIES, is_series, zarr
-from .._support.files import require_writable
+from .._io.writers import FOLDERS, holds_only_slices
+from .._support.files import is_zarr, require_writable
 from .lock import locked
 from .record import FILE as _RECORD
 
@@ -23,10 +23,10 @@ KEPT = "submitted"
 def require_free(output: Path, format_name: str, overwrite: bool, resume: bool) -> Path:
     """Checks that the run may write `output`, and returns its folder."""
     require_writable(output, overwrite or _is_empty(output, format_name))
-    if output.is_dir() and format_name in SERIES:
-        if not is_series(output, format_name):
+    if output.is_dir() and format_name in FOLDERS:
+        if not holds_only_slices(output, format_name):
             raise IsADirectoryError(f"cannot write {output}: the folder holds other files than an earlier run's slices")
-    elif output.is_dir() and not ("zarr" in format_name and (zarr.is_store(output) or not any(output.iterdir()))):
+    elif output.is_dir() and not ("zarr" in format_name and (is_zarr(output) or not any(output.iterdir()))):
         raise IsADirectoryError(f"cannot write {output}: it is a folder, and not a Zarr store")
     folder = output.with_name(output.name + ".partial")
     if (folder / _RECORD).exists():
@@ -45,7 +45,7 @@ def _is_debris(folder: Path) -> bool:
 
 
 def _is_empty(output: Path, format_name: str) -> bool:
-    return format_name in SERIES and output.is_dir() and not any(output.iterdir())
+    return format_name in FOLDERS and output.is_dir() and not any(output.iterdir())
 
 
 @contextmanager

@@ -65,12 +65,33 @@ def _views(name: str, value: Any) -> Array:
     return numbers
 
 
+def _channels(name: str, value: Any) -> int | tuple[int, ...] | str:
+    if isinstance(value, str):
+        return check.choice(name, value, ("all",))
+    if not np.ndim(value):
+        return check.whole(name, value, 0)
+    numbers = tuple(check.whole(f"each of {name}", one, 0) for one in value)
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError(f"{name} must name one channel or more, and each once, not {value!r}")
+    return numbers
+
+
+def _channel_numbers(text: str) -> int | list[int] | str:
+    return text if text == "all" else int(text) if text.strip().isdigit() else _view_numbers(text)
+
+
 def _angles(name: str, value: Any) -> Any:
     return value if is_range(value) else PATH_OR_ARRAY.checked(name, value)
 
 
 def frames_or_path(name: str, value: Any) -> Path | Frames:
     return Path(value) if isinstance(value, str | os.PathLike) else frames_of(value, name)
+
+
+def scan_or_scans(value: Any) -> Path | Frames | tuple[Path, ...]:
+    """What `load` is to open."""
+    are_paths = isinstance(value, list | tuple) and value and all(isinstance(one, str | os.PathLike) for one in value)
+    return tuple(map(Path, value)) if are_paths else frames_or_path("the array", value)
 
 
 def _unit(name: str, value: Any) -> str:
@@ -106,7 +127,8 @@ _FRAMES = Kind(frames_or_path, metavar="PATH")
 
 @dataclass(frozen=True, kw_only=True)
 class Arguments(Settings):
-    path: Path | Frames
+    #: Several paths are the frames of a series.
+    path: Path | Frames | tuple[Path, ...]
     #: The names of those that the fit check has set.
     mended: frozenset[str] = frozenset()
 
@@ -149,12 +171,20 @@ class Arguments(Settings):
         "what the camera reads with no beam, for a scan without darks (default: from the file, or found).",
     )
     axes: str | None = option(
-        replace(TEXT, metavar="ORDER"), "the stored order of the axes, such as detector,view or slice,view,detector."
+        replace(TEXT, metavar="ORDER"),
+        "the stored order of the axes, such as detector,view or slice,view,detector. A series "
+        "also has frame or channel among them.",
     )
     entry: str | None = option(TEXT, "which detector, entry, dataset or sub-folder to read, where there are several.")
-    channel: int | None = option(
-        replace(COUNT, checked=partial(check.whole, least=0)),
-        "the 0-based colour or channel to read. By default colours become grey.",
+    channel: int | tuple[int, ...] | str | None = option(
+        Kind(_channels, _channel_numbers, "a number, a list such as 0,2,5:8, or all", "N|LIST|all"),
+        "the 0-based colour or channel to read. A list of them, or all, is solved together and gives an axis of "
+        "channels. By default colours become grey.",
+    )
+    frames: int | None = option(
+        COUNT,
+        "cut the views, in the order in which they were taken, into this many equal runs. Each is one frame of a "
+        "series in time (default: as the file has them).",
     )
     raw_shape: tuple[int, ...] | None = option(
         kinds.shape([2, 3], "(rows, columns) or (views, rows, columns)", "[V,]R,C"),
@@ -279,7 +309,7 @@ class Arguments(Settings):
     hardening_is_last: bool | None = recorded(
         SWITCH, "the curve follows binning and resampling, as it does when it is found.", Scope.SET_UP, "hardening"
     )
-    frames: tuple[int, ...] | None = recorded(
+    scan_shape: tuple[int, ...] | None = recorded(
         kinds.shape([3], "(views, rows, columns)", ""),
         "the views, rows and columns that this set-up had.",
         Scope.SET_UP,
@@ -320,8 +350,8 @@ class Arguments(Settings):
             raise ValueError("--rings cannot go with --without rings")
         if self.offset is not None and self.darks is not None:
             raise ValueError("--offset stands in for darks, and cannot go with --darks")
-        if (self.raw_shape, self.raw_type, self.raw_header) != (None,) * 3 and not (
-            self.binary and isinstance(self.path, Path)
+        if (self.raw_shape, self.raw_type, self.raw_header) != (None,) * 3 and (
+            not self.binary or isinstance(self.path, Frames)
         ):
             raise ValueError("bare numbers need a file or a folder, with both --raw-shape and --raw-type")
         if self.refine and (not self.corrections or "fit" in self.without):
@@ -348,7 +378,11 @@ class Arguments(Settings):
 
     @property
     def name(self) -> str:
-        return str(self.path) if isinstance(self.path, Path) else "the array"
+        return str(self.first_path or "the array")
+
+    @property
+    def first_path(self) -> Path | None:
+        return None if isinstance(self.path, Frames) else self.path if isinstance(self.path, Path) else self.path[0]
 
     @property
     def for_the_geometry(self) -> dict[str, Any]:

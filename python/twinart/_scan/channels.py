@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,29 +16,24 @@ from .arguments import Arguments
 
 def with_one_channel(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findings) -> Frames:
     """The flats and darks of `raw` get the same."""
-    # No scan has three or four columns and many rows, so that is a colour picture of a sinogram.
-    is_picture = (
-        frames.axes == (0, 1, 2) and frames.picks is None and frames.shape[2] in (3, 4) and frames.shape[1] > 15
-    )
-    if is_picture and arguments.corrections and arguments.axes is None and raw.axis_angle is None:
-        frames = replace(frames, source=Channels.of(frames.source), axes=(0, None, 1))
-    count, channel = _count(frames), arguments.channel
-    if channel is not None and channel >= count:
-        held = f"the channels 0 to {count - 1}" if count > 1 else "one value for each pixel"
-        raise ScanError(f"--channel is {channel}, but {arguments.name} has {held}")
+    frames = _with_colours(raw, frames, arguments)
+    count, channel = count_of(frames), arguments.channel
+    if isinstance(channel, int):
+        require_channels(frames, [channel], arguments)
     if count == 1:
         return frames
-    if channel is None:
+    if not isinstance(channel, int):
         source: Any = frames.source
         if source.channel is None:
             note = "Colour: the frames are read as grey, by their brightness (--channel picks one colour)."
             findings.decide("channel", None, note, Source.DEFAULT)
         else:
-            findings.doubt("channel", f"there are {count} channels, and the first is read; --channel N picks another")
+            advice = "--channel N picks another, and --channel all takes them all"
+            findings.doubt("channel", f"there are {count} channels, and the first is read; {advice}")
         return frames
     findings.decide("channel", channel, f"Channel {channel} of 0 to {count - 1} is read.", arguments.source("channel"))
     sources: dict[int, Any] = {
-        id(one.source): one.source for one in (frames, *raw.flats, *raw.darks) if _count(one) > channel
+        id(one.source): one.source for one in (frames, *raw.flats, *raw.darks) if count_of(one) > channel
     }
     sources = {key: replace(one, channel=channel) for key, one in sources.items() if hasattr(one, "channel")}
     for references in (raw.flats, raw.darks):
@@ -45,5 +41,31 @@ def with_one_channel(raw: RawScan, frames: Frames, arguments: Arguments, finding
     return replace(frames, source=sources[id(frames.source)])
 
 
-def _count(frames: Frames) -> int:
+def _with_colours(raw: RawScan, frames: Frames, arguments: Arguments) -> Frames:
+    """No scan has three or four columns and many rows, so that is a colour picture of a sinogram."""
+    is_picture = (
+        frames.axes == (0, 1, 2) and frames.picks is None and frames.shape[2] in (3, 4) and frames.shape[1] > 15
+    )
+    if is_picture and arguments.corrections and arguments.axes is None and raw.axis_angle is None:
+        return replace(frames, source=Channels.of(frames.source), axes=(0, None, 1))
+    return frames
+
+
+def count_of(frames: Frames) -> int:
     return int(getattr(frames.source, "channels", 1))
+
+
+def require_channels(frames: Frames, numbers: Sequence[int], arguments: Arguments) -> None:
+    if max(numbers) >= (count := count_of(frames)):
+        held = f"the channels 0 to {count - 1}" if count > 1 else "one value for each pixel"
+        raise ScanError(f"--channel is {max(numbers)}, but {arguments.name} has {held}")
+
+
+def wanted(raw: RawScan, frames: Frames, arguments: Arguments) -> tuple[int, ...] | None:
+    """The channels of a series. None if one scan is to be read."""
+    if arguments.channel is None or isinstance(arguments.channel, int):
+        return None
+    frames = _with_colours(raw, frames, arguments)
+    numbers = tuple(range(count_of(frames))) if isinstance(arguments.channel, str) else arguments.channel
+    require_channels(frames, numbers, arguments)
+    return numbers

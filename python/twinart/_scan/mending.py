@@ -9,6 +9,7 @@ from typing import Any
 from .._misfit.findings import Misfit
 from .._support.checks import thread_count
 from .._support.decisions import Decision, Doubt, Source
+from . import changing
 from .arguments import Arguments
 from .checking import Opened, distance, misfit_of
 from .remedies import SCATTER, Remedy, remedies
@@ -29,7 +30,13 @@ def checked(first: Opened, reopen: Reopen) -> Sinograms:
     if first.circumstances is None or (before := first.misfit) is None or first.scan.arguments is None:
         return first.scan
     arguments = first.scan.arguments
-    best, taken = (first, {}) if arguments.is_mended else _mended(first, reopen)
+    change = changing.note(first.scan)
+    best, taken = (
+        (first, {}) if arguments.is_mended or (change and "range" not in before.causes) else _mended(first, reopen)
+    )
+    # A wrong range of angles also makes the last turn differ from the first. Any other remedy would hide the change.
+    if change and ("range" not in taken or changing.note(best.scan)):
+        return replace(first.scan, misfit=before, decisions=(*first.scan.decisions, Decision("frames", None, change)))
     is_refused = "fit" in arguments.without or (any(one.is_refused for one in taken.values()) and not arguments.refine)
     if taken and is_refused:
         advice = ", or --refine to adopt what fits" * ("fit" not in arguments.without)

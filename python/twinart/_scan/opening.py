@@ -8,10 +8,9 @@ from functools import partial
 import numpy as np
 
 from .._calibrate.beam import with_rows
-from .._io import readers
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
-from .._io.readers.raw import RawScan, Request
+from .._io.readers.raw import RawScan
 from .._operators import Operator
 from .._prepare.defects.unmeasured import Marked
 from .._prepare.filters.hardening import Hardening
@@ -19,7 +18,7 @@ from .._prepare.sample import ROWS
 from .._support import checks as check
 from .._support.decisions import Decision, Findings, Source
 from .._support.options import flag
-from . import exclusions, geometry_file, lengths, mending, placing, preparing, repeating
+from . import exclusions, geometry_file, lengths, mending, placing, preparing, reading, repeating
 from .arguments import Arguments
 from .arrange import arrange
 from .checking import Circumstances, Opened
@@ -31,18 +30,16 @@ from .sinograms import Sinograms
 from .strengths import with_strengths
 
 
-def open_scan(arguments: Arguments) -> Sinograms:
-    return mending.checked(_opened(arguments), _opened)
+def open_scan(arguments: Arguments, contents: RawScan | None = None, *, checks_fit: bool = True) -> Sinograms:
+    """The `contents` spare it reading the file."""
+    first = _opened(arguments, contents)
+    return mending.checked(first, partial(_opened, contents=contents)) if checks_fit else first.scan
 
 
-def _opened(arguments: Arguments) -> Opened:
-    part = "matrix" if arguments.rhs else None
-    raw = readers.read(
-        arguments.path, Request(arguments.entry, not arguments.corrections, False, part, arguments.binary)
-    )
-    uncorrected = (
-        partial(open_scan, replace(arguments, corrections=False, refine=False)) if arguments.corrections else None
-    )
+def _opened(arguments: Arguments, contents: RawScan | None) -> Opened:
+    raw = reading.read(arguments) if contents is None else contents.copy()
+    plain = replace(arguments, corrections=False, refine=False)
+    uncorrected = partial(open_scan, plain) if arguments.corrections else None
     if raw.matrix is not None:
         return Opened(replace(matrix_scan(raw, arguments), uncorrected=uncorrected))
     if arguments.rhs is not None or raw.projections is None:
@@ -56,7 +53,7 @@ def _opened(arguments: Arguments) -> Opened:
     off = OffCircle.of(raw, arguments)
     found = arrange(raw, raw.projections, arguments, findings)
     check.whole("binning", arguments.binning, 1, found.frames.shape[2])
-    findings.decisions.insert(0, Decision("frames", found.frames.shape, _describe(raw, found.frames), Source.FILE))
+    findings.decisions.insert(0, Decision("scan_shape", found.frames.shape, _describe(raw, found.frames), Source.FILE))
     arguments = repeating.for_these_frames(raw, found, arguments, findings)
     settled = replace(arguments, **stated)
     if arguments.vectors is None:
@@ -110,6 +107,8 @@ def _opened(arguments: Arguments) -> Opened:
         roll=float(motion.roll),
         shifts=motion.shifts,
         binning=arguments.binning,
+        view_numbers=prepared.views,
+        times=raw.times,
     )
     if off is not None or prepared.sample is None:
         return Opened(scan if kept is None else scan.select(views=kept))

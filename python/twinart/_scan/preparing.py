@@ -44,6 +44,8 @@ class Prepared:
     angles: Array
     #: What the sampled rows showed, if they were corrected.
     sample: Sample | None = None
+    #: The numbers of the file's views that it has, unless that is all.
+    views: Array | None = None
 
 
 def _is_stated(name: str, raw: RawScan, arguments: Arguments) -> bool:
@@ -58,7 +60,9 @@ def _with_sorted_rings(pipeline: Pipeline, findings: Findings) -> Pipeline:
 def _angles(raw: RawScan, frames: Frames, arguments: Arguments, off: OffCircle | None, findings: Findings) -> Array:
     if off is not None and (angles := off.angles_of_vectors(frames.shape, findings)) is not None:
         return angles
-    angles = resolve_angles(raw, frames, arguments.angles, findings, winds=bool(arguments.rise))
+    angles = resolve_angles(
+        raw, frames, arguments.angles, findings, winds=bool(arguments.rise), scans=arguments.frames or 1
+    )
     if arguments.repeats is None and arguments.angle_scale is None:
         return angles
     if len(angles) % (repeats := arguments.repeats or 1):
@@ -144,7 +148,7 @@ def with_corrections(
     axis.record(beam, binning, how, findings)
     if not _is_stated("size", raw, arguments) and (off is None or off.rise) and "whole-field" not in arguments.without:
         beam = with_whole_field(beam, stack, findings)
-    return Prepared(pipeline, replace(placed, beam=beam), angles, sample)
+    return Prepared(pipeline, replace(placed, beam=beam), angles, sample, exposure.views)
 
 
 def _placed(

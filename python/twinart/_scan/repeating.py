@@ -31,8 +31,8 @@ def for_these_frames(raw: RawScan, found: Arranged, arguments: Arguments, findin
     note = "Protocol: it is of another scan, so its set-up is kept, and this scan's axis and defects are found anew."
     findings.decide("protocol", None, note, Source.PROTOCOL)
     views, _, columns = found.frames.shape
-    if arguments.frames is not None:
-        old_views, _, old_columns = arguments.frames
+    if arguments.scan_shape is not None:
+        old_views, _, old_columns = arguments.scan_shape
         # A range of angles would be spread over any number of views.
         most = 1 if "angles" in arguments.inherited else _MORE_VIEWS
         if columns != old_columns or max(views / old_views, old_views / views) > most:

@@ -57,6 +57,10 @@ class Sinograms:
     shifts: Array | None = None
     #: How many of the file's detectors make one of these.
     binning: int = 1
+    #: For each of the source's views, its number in the file, unless they are the same.
+    view_numbers: Array | None = None
+    #: As in `RawScan`.
+    times: Array | None = None
     #: What `source` is made of, if it is a file's.
     layers: Layers | None = None
     #: Whether its slices are all there is to it. Otherwise a run of them can be a preview of the source's.
@@ -96,6 +100,10 @@ class Sinograms:
         center = self.operator.settings().get("center")
         return None if center is None else unbinned_index(center, self.binning)
 
+    def decided(self, name: str) -> Any:
+        """As it was last decided, or None."""
+        return next((one.value for one in reversed(self.decisions) if one.name == name), None)
+
     @property
     def is_corrected(self) -> bool:
         return self.uncorrected is not None
@@ -125,11 +133,11 @@ class Sinograms:
         if self.uncorrected is not None:
             part = replace(part, uncorrected=partial(_selected, self.uncorrected, views, slices))
         if views is not None:
-            picks = _picks("views", views, len(self.views))
+            picks = picks_of("views", views, len(self.views))
             part = replace(part, views=self.views[picks], operator=self.operator.select(picks))
         if slices is not None:
             is_stack = self.is_stack and not isinstance(slices, int | np.integer)
-            part = replace(part, slices=self.slices[_picks("slices", slices, len(self))], is_stack=is_stack)
+            part = replace(part, slices=self.slices[picks_of("slices", slices, len(self))], is_stack=is_stack)
         return part
 
     def seeing(self, slices: Array) -> Sinograms:
@@ -263,7 +271,7 @@ def _selected(reopen: Callable[[], Sinograms], views: Any, slices: Any) -> Sinog
     return reopen().select(views, slices)
 
 
-def _picks(name: str, key: Any, count: int) -> Array:
+def picks_of(name: str, key: Any, count: int) -> Array:
     try:
         picks = np.atleast_1d(np.arange(count)[list(key) if isinstance(key, tuple) else key])
     except (IndexError, TypeError) as error:

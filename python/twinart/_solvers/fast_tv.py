@@ -27,13 +27,13 @@ from .weights import Weights
 
 _IMAGES = 5
 #: In cycles per pixel, where the filters are tabulated.
-_FREQUENCIES = np.linspace(0, 0.75, 193)
+FREQUENCIES = np.linspace(0, 0.75, 193)
 #: AᵀA grows without end towards frequency zero. Levelling it off here keeps the prior's reach within a tile's margin.
 _LOWEST = 0.02
 #: Past the cutoff nothing is measured, and the image is only held near the last one, by this share of the filter.
 _RIDGE = 0.1
 #: ADMM's penalty and steps: in the rounds that only prepare the next residual, and in the last.
-_PENALTY, ROUGH_STEPS, STEPS = 3.0, 5, 12
+PENALTY, ROUGH_STEPS, STEPS = 3.0, 5, 12
 #: From this many directions for each pixel of width, filtered back-projection has few streaks.
 DENSE = 0.65
 #: The same steps, where few will do. That holds for textured objects, and not for wide, even ones with a strong prior.
@@ -56,24 +56,29 @@ class ImageProblem:
     def blur(self, frequencies: Array) -> Array:
         return round_trip(self.fast, frequencies)
 
-    def solve(self, start: Array | None, update: Array, steps: int, threads: int) -> Array:
-        """From the last images [slice, row, column], if there are any, and their residual's back-projection."""
-        fast, within = self.fast, np.minimum(_FREQUENCIES, self.fast.cutoff)
-        is_measured = np.clip((fast.cutoff - _FREQUENCIES) / 0.04 + 0.5, 0, 1)
-        gradient = np.sinc(within) / np.hypot(_FREQUENCIES, _LOWEST)
+    def filters(self, *, is_first: bool) -> tuple[Array, Array]:
+        """At the `FREQUENCIES`: what stands for AᵀA, and what turns a back-projection into the gradient."""
+        fast, within = self.fast, np.minimum(FREQUENCIES, self.fast.cutoff)
+        is_measured = np.clip((fast.cutoff - FREQUENCIES) / 0.04 + 0.5, 0, 1)
+        gradient = np.sinc(within) / np.hypot(FREQUENCIES, _LOWEST)
         normal = gradient * np.sinc(within) * (is_measured + _RIDGE * (1 - is_measured))
         gradient *= (is_measured + 0.3 * _RIDGE * (1 - is_measured)) / fast.resolution(within)
-        if start is not None:
+        if not is_first:
             # Where the views' lines through the spectrum lie apart, AᵀA is above its mean on them, and a full step
             # would overshoot.
             normal *= np.maximum(1, 0.3 * np.pi * within / fast.cutoff / fast.density)
-        in_time = self.in_time and max(1e-30, self.in_time * self.weight / fast.normal_gain)
+        return normal, gradient
+
+    def solve(self, start: Array | None, update: Array, steps: int, threads: int) -> Array:
+        """From the last images [slice, row, column], if there are any, and their residual's back-projection."""
+        weight = self.weight / self.fast.normal_gain
+        in_time = self.in_time and max(1e-30, self.in_time * weight)
         images = _core.image_space_tv(
             None if start is None else start.ravel(),
             update.ravel(),
             update.shape if self.across_slices else (1, *update.shape[1:]),
-            [normal.tolist(), gradient.tolist()],
-            (self.weight / fast.normal_gain, _PENALTY, steps, self.is_brief, in_time),
+            [one.tolist() for one in self.filters(is_first=start is None)],
+            (weight, PENALTY, steps, self.is_brief, in_time),
             _core.Settings(1, 0, *check.interval(self.bounds)),
             threads,
         )

@@ -1,4 +1,4 @@
-"""One result from those of some runs of slices."""
+"""One result from those of some runs of slices, or from those of a series' members."""
 
 from __future__ import annotations
 
@@ -26,3 +26,16 @@ def joined(results: list[Result], operator: Operator) -> Result:
         if values[0] is not None:
             fields[name] = sum(values, ()) if isinstance(values[0], tuple) else np.concatenate(values)
     return replace(results[0], **fields)
+
+
+def stacked(results: list[Result]) -> Result:
+    """With the members in front. It has the method that made the most of them, and that one's settings."""
+    fields: dict[str, Any] = {"x": np.stack([one.x for one in results]), "twins": None}
+    if len(pairs := [one.twins for one in results if one.twins is not None]) == len(results):
+        fields["twins"] = tuple(np.stack(side) for side in zip(*pairs, strict=True))
+    for name in PER_MEMBER:
+        values = tuple(getattr(one, name) for one in results)
+        is_ragged = name in ("stop_reason", "gauge", "scores")
+        fields[name] = None if any(one is None for one in values) else values if is_ragged else np.array(values)
+    methods = [one.method for one in results]
+    return replace(results[methods.index(max(methods, key=methods.count))], **fields)

@@ -23,6 +23,7 @@ class Result:
     """A reconstruction, and how it came about.
 
     For a stack, each field from `iterations` to `residual` has one entry per member. A cone's volume is one member.
+    For a series, `x` and those fields have an axis of frames or channels in front.
 
     Attributes
     ----------
@@ -45,6 +46,7 @@ class Result:
     resolution : the shortest period on which those twins agree, in the geometry's unit of length, or in pixels.
     sampled : the places in a stack of the slices that these three are from: all, or some of a large volume.
     protocol : from `reconstruct`, the `Protocol` that repeats the run.
+    times : of a series' frames, in seconds, if the file has them.
     """
 
     x: Array
@@ -66,9 +68,10 @@ class Result:
     protocol: Any = None
     residual: Any = None
     tikhonov: float | None = None
+    times: Array | None = None
 
     def __repr__(self) -> str:
-        reasons = ", ".join(sorted(set(np.atleast_1d(self.stop_reason))))
+        reasons = ", ".join(sorted(set(np.ravel(self.stop_reason))))
         return (
             f"Result({self.method}, x: {self.x.dtype}{list(self.x.shape)}, iterations={self.iterations}, "
             f"sweeps={self.sweeps}, stopped by {reasons})"

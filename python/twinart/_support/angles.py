@@ -9,15 +9,37 @@ from .types import Array
 TURN = 2 * np.pi
 
 
-def look_like_degrees(angles: Array) -> bool:
-    """Whether the angles make sense as degrees and not as radians.
+def _is_whole(value: float) -> bool:
+    return abs(value - round(value)) < 1e-5 * min(abs(value), 10)
 
-    More than two turns is suspect, except for the golden-angle scans that wind on without end.
+
+def _span_and_step(angles: Array) -> tuple[float, float]:
+    return float(np.ptp(angles)), float(np.median(np.abs(np.diff(angles))))
+
+
+def look_like_degrees(angles: Array) -> bool:
+    """Whether angles that span more than two turns as radians are likelier to be degrees.
+
+    They are if their steps are large or round, or if they span half a turn, a turn, or a tilt series as degrees.
+    Otherwise the stage wound on, as it does in a golden-angle scan or a series in time.
     """
-    if len(angles) < 2 or np.ptp(angles) <= 2.01 * TURN:
+    if len(angles) < 2 or np.ptp(angles) <= 2.01 * TURN or are_whole_turns(angles):
         return False
     golden = np.pi * (np.sqrt(5) - 1) / 2 * np.array([1, 2, 2 / (1 + np.sqrt(5)), 4 / (1 + np.sqrt(5))])
-    return not any(np.allclose(np.abs(np.diff(angles)), step, atol=1e-3) for step in golden)
+    if any(np.allclose(np.abs(np.diff(angles)), step, atol=1e-3) for step in golden):
+        return False
+    span, step = _span_and_step(angles)
+    is_round = any(map(_is_whole, (span, span + step, 100 * step)))
+    is_usual = (
+        min(abs(span / 180 - 1), abs(span / 360 - 1)) < 0.025 or angles.min() < -span / 4 < span / 4 < angles.max()
+    )
+    return bool(not 0 < step < 1 or is_round or is_usual)
+
+
+def are_whole_turns(angles: Array) -> bool:
+    """Whether, as radians, they step evenly through a whole number of half turns."""
+    span, step = _span_and_step(angles)
+    return 0 < step < 1 and any(_is_whole(end / np.pi) for end in (span, span + step))
 
 
 def gaps(angles: Array, period: float) -> tuple[Array, Array]:

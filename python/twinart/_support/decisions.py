@@ -74,3 +74,8 @@ def listed(numbers: Array) -> str:
     """Rising whole numbers, with runs shortened: "0 to 2, 39"."""
     runs = runs_of(numbers)
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def counted(count: int, noun: str) -> str:
+    """ "1 view", "2 views"."""
+    return f"{count} {noun}{'s' * (count != 1)}"

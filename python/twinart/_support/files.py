@@ -83,3 +83,7 @@ def naming_a_full_disk(path: Path) -> Iterator[None]:
 
 def _temporary(path: Path) -> Path:
     return path.with_name(f".twinart-{uuid.uuid4().hex}.tmp")
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))

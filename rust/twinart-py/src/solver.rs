@@ -226,16 +226,16 @@ impl TotalVariation {
         either!(&mut self.0, solver => solver.set_data(member, Borrowed::new(b)?.as_ref()).map_err(exception))
     }
 
-    /// `in_time` is the weight and the jump. Without them the solvers share their edges.
+    /// Without a weight `in_time`, the solvers share their edges.
     #[staticmethod]
     fn step_together(
         py: Python,
         mut series: Vec<PyRefMut<Self>>,
         weight: f64,
-        in_time: Option<(f64, f64)>,
+        in_time: Option<f64>,
         threads: usize,
     ) -> PyResult<f64> {
-        let link = in_time.map_or(Link::Edges, |(weight, jump)| Link::Time { weight, jump });
+        let link = in_time.map_or(Link::Edges, Link::Time);
         let (mut singles, mut doubles) = (Vec::new(), Vec::new());
         series.iter_mut().for_each(|one| match &mut one.0 {
             Either::Single(solver) => singles.push(solver),

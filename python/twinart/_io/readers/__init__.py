@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
+from ..._support.files import is_zarr
 from . import series
 from .choice import choose
 from .errors import ScanError, reading
@@ -55,7 +56,7 @@ def read(path: Path | Frames, request: Request) -> RawScan:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     with reading(path):
-        path, doubts = _within(path, request) if (was_folder := path.is_dir()) else (path, [])
+        path, doubts = _within(path, request) if (was_folder := path.is_dir() and not is_zarr(path)) else (path, [])
         module = _choose(path, request)
         scan: RawScan = _module(module).read(path.absolute(), request)
     if series.kind_of(path) and scan.angles is not None and len(scan.angles) == 1 and not request.for_references:
@@ -68,7 +69,7 @@ def read(path: Path | Frames, request: Request) -> RawScan:
             f"--raw-shape is for bare numbers, in a file or in a folder of .raw or .bin files, not for {path}"
         )
     scan.warnings += doubts
-    if request.entry is not None and not was_folder and module not in ("hdf5", "matlab", "npz", "gatan", "emd"):
+    if request.entry is not None and not was_folder and module not in ("hdf5", "matlab", "npz", "gatan", "emd", "zarr"):
         scan.warnings.append(f"--entry has no effect, as {path.name} holds only one scan")
     return scan
 
@@ -125,13 +126,14 @@ def format_of(path: Path) -> str | None:
 
 def _choose(path: Path, request: Request) -> str:
     if path.is_dir():
-        return "folder"
+        return "zarr" if is_zarr(path) else "folder"
     module = format_of(path)
     if (request.binary and not (module and request.for_references)) or (module is None and series.kind_of(path)):
         return "binary"
     if module is None:
         raise ScanError(
             f"{path} is in no format that twinart reads: HDF5, NeXus, TIFF and other pictures, DICOM, MRC, DM3, DM4, "
-            "EMD, MetaImage, a scanner's own file, .npy, .npz, .mat or Matrix Market; for bare numbers, see --raw-shape"
+            "EMD, MetaImage, Zarr, a scanner's own file, .npy, .npz, .mat or Matrix Market; for "
+            "bare numbers, see --raw-shape"
         )
     return module

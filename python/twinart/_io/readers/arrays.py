@@ -19,13 +19,13 @@ def frames_of(array: Any, what: str) -> Frames:
         raise TypeError(f"{what} is a sparse matrix; pass that and its data to reconstruct")
     is_lazy = isinstance(getattr(array, "dtype", None), np.dtype) and not isinstance(array, np.ndarray | np.generic)
     if is_lazy and len(array.shape) > 1:
-        return Frames.of(_Sliced(array), what)
+        return Frames.of(Sliced(array), what)
     values = check.numeric(what, check.unmasked(array))
     return Frames.of(InMemory(values[None] if values.ndim == 1 else values), what)
 
 
 @dataclass(frozen=True, eq=False)
-class _Sliced:
+class Sliced:
     array: Any
     files: tuple[Path, ...] = ()
 
@@ -50,7 +50,7 @@ class _Sliced:
     def __reduce__(self) -> tuple[Any, ...]:
         """h5py's datasets cannot be sent to another process, so their place in the file is, or else their values."""
         if not type(self.array).__module__.startswith("h5py"):
-            return _Sliced, (self.array,)
+            return Sliced, (self.array, self.files)
         from .h5_dataset import Dataset
 
         if (file := self.array.file).mode != "r" or not Path(file.filename).is_file():

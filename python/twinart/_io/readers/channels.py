@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._support.types import Array
-from .sources import Contiguous, Derived, Source
+from .sources import Derived, Source
 
 #: A last axis of up to this length is one of channels, as no detector has so few columns.
 MOST = 8
@@ -31,32 +31,44 @@ def grey(picture: Array, channel: int | None, rounding: int = 0) -> Array:
 
 @dataclass(frozen=True)
 class Channels(Derived):
-    """A source without its last axis. Other sources whose pixels have channels have the last two fields too."""
+    """A source without its axis of channels. Other sources whose pixels have channels have the next two fields too."""
 
     channels: int
     #: None for the brightness of colours.
     channel: int | None
+    axis: int
 
     @classmethod
     def of(cls, source: Source, *, may_be_colours: bool = True) -> Channels:
+        """Along the last axis."""
         count = source.shape[-1]
-        if isinstance(source, Contiguous):  # It has no more than three axes.
-            source = replace(source, shape=(*source.shape[:-2], source.shape[-2] * count))
-        return cls(source, count, None if may_be_colours and count in (3, 4) else 0)
+        return cls(source, count, None if may_be_colours and count in (3, 4) else 0, len(source.shape) - 1)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        shape = self.stored.shape
-        return (*shape[:-1], shape[-1] // self.channels) if isinstance(self.stored, Contiguous) else shape[:-1]
+        return self.stored.shape[: self.axis] + self.stored.shape[self.axis + 1 :]
 
     @property
     def grain(self) -> tuple[int, ...]:
-        return tuple(map(min, self.stored.grain, self.shape))
+        return self.stored.grain[: self.axis] + self.stored.grain[self.axis + 1 :]
 
     def read(self, key: tuple[slice, ...]) -> Array:
-        if isinstance(self.stored, Contiguous):
-            lines = self.stored.read((*key[:-1], slice(key[-1].start * self.channels, key[-1].stop * self.channels)))
-            return grey(lines.reshape(*lines.shape[:-1], -1, self.channels), self.channel)
-        if self.channel is None:
-            return grey(self.stored.read((*key, slice(0, 3))), None)
-        return self.stored.read((*key, slice(self.channel, self.channel + 1)))[..., 0]
+        channels = slice(0, 3) if self.channel is None else slice(self.channel, self.channel + 1)
+        block = np.moveaxis(self.stored.read((*key[: self.axis], channels, *key[self.axis :])), self.axis, -1)
+        return grey(block, None)
+
+
+@dataclass(frozen=True)
+class Interleaved(Derived):
+    """One channel of pages that take turns, as those of an ImageJ hyperstack do."""
+
+    channels: int
+    channel: int = 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape[0] // self.channels, *self.stored.shape[1:]
+
+    def read(self, key: tuple[slice, ...]) -> Array:
+        pages = (view * self.channels + self.channel for view in range(key[0].start, key[0].stop))
+        return np.concatenate([self.stored.read((slice(page, page + 1), *key[1:])) for page in pages])

@@ -44,12 +44,13 @@ def read(found: list[Any], request: Request) -> RawScan:
         frames += [_frames(group, one) for one in spellings if one in group and h5.require(group, one).size]
     if scan.projections is None:
         return scan
-    views = scan.projections.shape[0]
+    views = scan.projections.shape[0] // getattr(scan.projections.source, "frames", 1)
     if "theta" in group:
         theta = h5.require(group, "theta")
         scan.angles, scan.angle_unit = theta[()], h5.unit_of(theta)
     elif not _take_rotation(scan, file, views):
         scan.missing_angles = "/exchange/theta"
+    h5.take_times(scan, [group])
     if h5.unit_of(h5.require(group, "data")).lower() == "counts":
         scan.values = "counts"
     scan.energy = h5.energy_of(file.get(f"{_INSTRUMENT}/monochromator/energy"))

@@ -12,6 +12,7 @@ from ..._support.sampling import runs_of
 from ..._support.types import Array, Box
 from . import channels
 from .errors import ScanError, reading
+from .folding import Folded
 from .sources import InMemory, Source
 
 _BATCH_BYTES = 2**23
@@ -35,7 +36,10 @@ class Frames:
 
     @classmethod
     def of(cls, source: Source, what: str, *, backwards: bool = False) -> Frames:
-        """Two axes are a sinogram. `backwards` is for an array that is stored with its axes in reverse."""
+        """Two axes are a sinogram. Of four, a short last one is of channels, and otherwise the first is time.
+
+        `backwards` is for an array that is stored with its axes in reverse.
+        """
         if source.dtype.kind not in "biuf":
             is_complex = source.dtype.kind == "c" or source.dtype.names == ("real", "imag")
             kind = (
@@ -44,8 +48,11 @@ class Frames:
             raise ScanError(f"{what} must hold real numbers, not {kind}")
         if len(source.shape) == 4 and 0 < source.shape[3] <= channels.MOST and not backwards:
             source = channels.Channels.of(source)
-        if len(source.shape) not in (2, 3) or 0 in source.shape:
-            raise ScanError(f"{what} has shape {source.shape}; expected [view, detector] or [view, slice, detector]")
+        if len(source.shape) not in (2, 3, 4) or 0 in source.shape:
+            expected = "[view, column], [view, row, column], or that with an axis of time or channels"
+            raise ScanError(f"{what} has shape {source.shape}; expected {expected}")
+        if len(source.shape) == 4:
+            source = Folded(source, 3, 2) if backwards else Folded(source)
         axes = (0, 1, 2) if len(source.shape) == 3 else (0, None, 1)
         return cls(source, axes[::-1] if backwards else axes)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._support.units import millimetres
 from .errors import ScanError
-from .raw import RawScan
+from .raw import TIMES, RawScan
 
 #: Ways to open a file, each for more cases than the last: a file system without locks or a file that a writer has
 #: locked, and a writer in single-writer mode.
@@ -74,6 +74,13 @@ def take_pitch(scan: RawScan, dataset: Any, usual_unit: str = "", magnification:
     """Uses a detector pitch if the file has one, with its unit."""
     if (pitch := number(dataset) or 0) > 0 and (scale := millimetres(unit_of(dataset) or usual_unit)):
         scan.geometry["detector_spacing"], scan.length_unit = pitch * scale / magnification, "mm"
+
+
+def take_times(scan: RawScan, groups: list[Any]) -> None:
+    """From the first of these that has any."""
+    found = (group.get(name) for group in groups for name in TIMES)
+    if (dataset := next((one for one in found if number(one) is not None and one.size > 1), None)) is not None:
+        scan.take_times(dataset[()], unit_of(dataset))
 
 
 def energy_of(*datasets: Any) -> float | None:

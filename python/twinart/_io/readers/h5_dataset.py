@@ -95,7 +95,9 @@ class Dataset:
 
 
 def _offset(dataset: Any) -> int | None:
-    is_plain = dataset.ndim == 3 and dataset.dtype.kind in "iuf" and not dataset.is_virtual and not dataset.external
+    is_plain = (
+        dataset.ndim in (3, 4) and dataset.dtype.kind in "iuf" and not dataset.is_virtual and not dataset.external
+    )
     if not is_plain or dataset.file.userblock_size or dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype):
         return None
     offset: int | None = dataset.id.get_offset()

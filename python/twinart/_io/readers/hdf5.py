@@ -13,7 +13,7 @@ from .errors import ScanError
 from .frames import Frames
 from .h5_dataset import Dataset
 from .raw import RawScan, Request
-from .variables import Variables, scan_of
+from .variables import Variables, is_in_time, scan_of
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -37,17 +37,20 @@ class Arrays(Variables):
     def __init__(self, file: Any) -> None:
         self._file = file
         self.shapes: dict[str, tuple[int, ...]] = {}
-        #: The signals of NXdata groups that have a fourth axis, which is one of channels.
+        #: The signals of NXdata groups that have a fourth axis; and those where it is one of channels.
         self._spectra: dict[str, Channels] = {}
+        self._signals: list[str] = []
         file.visititems(self._note)
+        for name in (name for name in self._signals if not is_in_time(name, self.shapes)):
+            self._spectra[name] = Channels.of(Dataset.of(file, name), may_be_colours=False)
+            self.shapes[name] = tuple(count for count in self.shapes[name][:3] if count > 1)
 
     def _note(self, name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.size:
             self.shapes[name] = item.shape
             group = self._file[name.rpartition("/")[0] or "/"]
             if item.ndim == 4 and h5.text(group.attrs.get("signal")) == name.rpartition("/")[2]:
-                self._spectra[name] = Channels.of(Dataset.of(self._file, name), may_be_colours=False)
-                self.shapes[name] = tuple(count for count in item.shape[:3] if count > 1)
+                self._signals.append(name)
 
     def unit(self, name: str) -> str:
         return h5.unit_of(self._file[name])
@@ -65,4 +68,4 @@ class Arrays(Variables):
         return frames.permuted((0, 2, 1)) if name in self._spectra and frames.shape[2] == 1 else frames
 
     def signals(self) -> list[str]:
-        return list(self._spectra)
+        return self._signals

@@ -94,7 +94,13 @@ def _read(entry: Any, camera: Any, request: Request) -> RawScan:
     # The control key also marks alignment frames, which image_key counts as projections.
     key_name = "image_key_control" if holder("image_key_control") is not None else "image_key"
     keys = np.ravel(h5.require(holder(key_name, keyed), key_name)[()])
-    if len(keys) != frames.shape[0]:
+    count = getattr(frames.source, "frames", 1)
+
+    def of_all(values: Array) -> Array:
+        """A series may list them for one of its scans."""
+        return np.tile(values, count) if count * len(values) == frames.shape[0] else values
+
+    if len(keys := of_all(keys)) != frames.shape[0]:
         raise ScanError(f"{key_name} has {len(keys)} entries for {frames.shape[0]} frames in {entry.file.filename}")
     projections, flats, darks = (np.flatnonzero(keys == kind) for kind in (_PROJECTION, _FLAT, _DARK))
     if not len(projections) and not request.for_references:
@@ -112,11 +118,14 @@ def _read(entry: Any, camera: Any, request: Request) -> RawScan:
     if dataset is None:
         scan.missing_angles = f"{entry.name}/sample/rotation_angle"
     else:
-        angles = np.ravel(dataset[()])
+        angles = of_all(np.ravel(dataset[()]))
         scan.angles, scan.angle_unit = angles[projections] if len(angles) == len(keys) else angles, h5.unit_of(dataset)
     for place in places:  # The sample's pixel size, which allows for the optics, comes last and wins.
         h5.take_pitch(scan, place.get("x_pixel_size"))
     _take_beam(scan, entry, cameras)
+    h5.take_times(scan, places)
+    if scan.times is not None and len(scan.times) == len(keys):
+        scan.times = scan.times[projections]
     if not request.plain and cameras:
         _take_detector(scan, entry, cameras[0], frames.shape)
         _doubt_the_rest(scan, entry, places, projections)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,12 @@ import numpy as np
 
 from ..._support.types import Array
 from .frames import Frames
+
+#: What files call the times of their views or frames.
+TIMES = ("time", "times", "timestamp", "timestamps", "time_stamp", "time_stamps", "frame_times", "frame_start_time")
+#: Without the plural's s, which also makes "m" of "ms".
+_SECONDS = {"": 1, "sec": 1, "second": 1, "m": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "u": 1e-6, "microsecond": 1e-6}
+_SECONDS |= {"n": 1e-9, "nanosecond": 1e-9, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,8 @@ class RawScan:
     angle_list: Path | None = None
     #: As the file spells it; empty if it does not say.
     angle_unit: str = ""
+    #: Whether they are some of a series' angles, which have been checked and are in radians.
+    has_known_angles: bool = False
     #: "counts" or "line-integrals", if the file says.
     values: str | None = None
     #: Arguments for the geometry's constructor.
@@ -112,8 +120,26 @@ class RawScan:
     #: For each projection, its place in a numbered series, and the angle in its file's name, in degrees.
     numbers: Array | None = None
     named_angles: Array | None = None
+    #: Of a series in time, whose frames' views follow each other in `projections`.
+    frames: int | None = None
+    #: In seconds: when each view was taken, or each frame.
+    times: Array | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def copy(self) -> RawScan:
+        """Opening a scan changes it."""
+        copies: dict[str, Any] = {name: one.copy() for name, one in vars(self).items() if isinstance(one, list | dict)}
+        return replace(self, **copies)
+
+    def take_times(self, values: Any, unit: str) -> None:
+        """Without a unit they are taken for seconds."""
+        times, scale = (
+            np.ravel(values),
+            _SECONDS.get(unit.strip().lower().removesuffix("s").replace("µ", "u").replace("μ", "u")),
+        )
+        if scale and times.dtype.kind in "iuf" and np.isfinite(times).all():
+            self.times = times.astype(np.float64) * scale
 
     def take_pitch(self, across: float, down: float | None = None) -> None:
         """Of the columns and of the rows in mm, for a format whose rows are independent slices."""

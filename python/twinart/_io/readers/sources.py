@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,9 +16,12 @@ import numpy as np
 from ..._support.types import Array
 from .errors import ScanError, reading
 
+#: A last axis of up to this length is read whole with the one before it.
+_SHORT = 8
+
 
 class Source(Protocol):
-    """An array of two or three axes. It holds no open file, so it can be sent to another process."""
+    """An array of two axes or more. It holds no open file, so it can be sent to another process."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -96,19 +100,25 @@ class Contiguous:
                 yield np.frombuffer(data, self.dtype).reshape(self.shape[1:])
 
     def read(self, key: tuple[slice, ...]) -> Array:
-        pages, rows, columns = (slice(0, 1), *key)[-3:]
-        height, width = self.shape[-2:]
-        shape = rows.stop - rows.start, width
-        block = np.empty((pages.stop - pages.start, shape[0], len(range(width)[columns])), self.dtype)
+        # Runs along this axis are read with all that follows it, which may be columns and their channels.
+        axis = len(key) - (3 if len(key) > 2 and self.shape[-1] <= _SHORT else 2)
+        pages, rows, within = key[:axis], key[axis], (slice(None), *key[axis + 1 :])
+        shape, steps = (rows.stop - rows.start, *self.shape[axis + 1 :]), np.cumprod(self.shape[:0:-1])[::-1].tolist()
+        block = np.empty([len(range(count)[own]) for count, own in zip(self.shape, key, strict=True)], self.dtype)
+        starts = product(
+            *(range(own.start * step, own.stop * step, step) for own, step in zip(pages, steps, strict=False))
+        )
         with self._open() as file:
-            for page, values in enumerate(block, pages.start):
-                file.seek(self.offset + (page * height + rows.start) * width * self.dtype.itemsize)
+            for start, values in zip(
+                starts, block.reshape(math.prod(block.shape[:axis]), *block.shape[axis:]), strict=True
+            ):
+                file.seek(self.offset + (sum(start) + rows.start * steps[axis]) * self.dtype.itemsize)
                 lines = values if values.shape == shape else np.empty(shape, self.dtype)
                 if file.readinto(lines.view(np.uint8).data) < lines.nbytes:
                     raise ScanError(f"{self.path} is truncated")
                 if lines is not values:
-                    values[:] = lines[:, columns]
-        return block if len(key) == 3 else block[0]
+                    values[:] = lines[within]
+        return block
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ import numpy as np
 import tifffile
 
 from ..._support.types import Array
-from .channels import grey
+from .channels import Interleaved, grey
 from .errors import ScanError, reading
 from .frames import Frames
 from .raw import RawScan, Request
@@ -32,9 +33,24 @@ def read(path: Path, request: Request) -> RawScan:
             )
         else:
             source = Pages.of([path], single_is_flat=True)
-        doubts, is_ours = _hyperstack_doubts(file, path), _is_ours(file)
-    frames = Frames.of(source if request.plain else calibrated(source, doubts), str(path))
-    return RawScan("TIFF", frames, warnings=doubts, reconstructed="twinart wrote it" * is_ours)
+        described, scan = (
+            file.imagej_metadata or {},
+            RawScan("TIFF", None, reconstructed="twinart wrote it" * _is_ours(file)),
+        )
+    source = source if request.plain else calibrated(source, scan.warnings)
+    counts = {name: described.get(name, 1) for name in ("frames", "slices", "channels")}
+    if len(axes := [f"{count} {name}" for name, count in counts.items() if count > 1]) > 1:
+        what = f"{path.name} is an ImageJ hyperstack of {' × '.join(axes)}"
+        if request.plain or math.prod(counts.values()) != source.shape[0] or described.get("order", "czt") != "czt":
+            scan.warnings.append(f"{what}, and all its images are taken for one scan's views; see --frames")
+        else:
+            scan.notes.append(f"{what}.")
+            source = Interleaved(source, counts["channels"]) if counts["channels"] > 1 else source
+            scan.frames = counts["frames"] if min(counts["frames"], counts["slices"]) > 1 else None
+    if isinstance(interval := described.get("finterval"), int | float) and interval > 0:
+        scan.take_times(interval * np.arange(counts["frames"]), str(described.get("tunit", "")))
+    scan.projections = Frames.of(source, str(path))
+    return scan
 
 
 def _is_ours(file: Any) -> bool:
@@ -44,15 +60,6 @@ def _is_ours(file: Any) -> bool:
 def is_output(path: Path) -> bool:
     with _open(path) as file:
         return _is_ours(file)
-
-
-def _hyperstack_doubts(file: Any, path: Path) -> list[str]:
-    counts = {name: (file.imagej_metadata or {}).get(name, 1) for name in ("frames", "slices", "channels")}
-    axes = [f"{count} {name}" for name, count in counts.items() if count > 1]
-    doubt = (
-        f"{path.name} is an ImageJ hyperstack of {' × '.join(axes)}, and all its images are taken for one scan's views"
-    )
-    return [doubt] if len(axes) > 1 else []
 
 
 def calibrated(source: Source, doubts: list[str]) -> Source:

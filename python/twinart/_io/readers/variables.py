@@ -12,7 +12,7 @@ import numpy as np
 from .choice import choose
 from .errors import ScanError
 from .frames import Frames
-from .raw import RawScan, Request
+from .raw import TIMES, RawScan, Request
 
 _DATA = ("sinogram", "sino", "projections", "proj", "data", "counts", "b", "m", "y", "rhs")
 _UNITS = ("deg", "rad", "degrees", "radians")
@@ -75,7 +75,7 @@ def _data_among(variables: Variables, path: Path, request: Request) -> tuple[str
         return wanted, []
     names = [name for name in shapes if (not wanted or f"/{wanted}/" in f"/{name}/") and not _is_stub(name, shapes)]
     named = [name for name in names if _last(name) in _DATA or name in variables.signals()]
-    if wanted and not (named := named or [name for name in names if len(shapes[name]) in (2, 3)]):
+    if wanted and not (named := named or [name for name in names if len(shapes[name]) in (2, 3, 4)]):
         held = ", ".join(name for name in shapes if len(shapes[name]) > 1 and not _is_stub(name, shapes))
         raise ScanError(f"{path} has no array {wanted}, nor such a group with views; it holds {held or 'no images'}")
 
@@ -91,7 +91,21 @@ def _data_among(variables: Variables, path: Path, request: Request) -> tuple[str
 
 def _is_stub(name: str, shapes: dict[str, tuple[int, ...]]) -> bool:
     """Whether a dataset in a group cannot be views: a spectrum for each pixel, or what an unused detector left."""
-    return "/" in name and (len(shapes[name]) > 3 or (len(shapes[name]) > 1 and sorted(shapes[name])[-2] < _FEWEST))
+    shape = shapes[name]
+    if "/" in name and len(shape) == 4:
+        return not is_in_time(name, shapes)
+    return "/" in name and (len(shape) > 4 or (len(shape) > 1 and sorted(shape)[-2] < _FEWEST))
+
+
+def is_in_time(name: str, shapes: dict[str, tuple[int, ...]]) -> bool:
+    """Whether the file's angles or times show the first of a dataset's four axes to be time, and the second views."""
+    frames, views = shapes[name][:2]
+    angles, times = ({shapes[own] for own in shapes if _last(own) in map(_bare, names)} for names in (_ANGLES, TIMES))
+    if angles:
+        return bool(angles & {(views,), (frames, views), (frames * views,)}) and (
+            frames == views or (frames,) not in angles
+        )
+    return (frames,) in times
 
 
 def _last(name: str) -> str:
@@ -155,6 +169,8 @@ def scan_of(variables: Variables, path: Path, format_name: str, folding: str, re
     scan.flats, scan.darks = ([variables.frames(name)] if name else [] for name in (flats, darks))
     if angles is not None:
         scan.angles, scan.angle_unit = variables.value(angles), unit_in(angles) or variables.unit(angles)
+    if (times := find(TIMES)) is not None:
+        scan.take_times(variables.value(times), variables.unit(times))
     for key in _GEOMETRY:
         if key in spelled and math.prod(shapes[spelled[key]]) == 1:
             number = np.asarray(variables.value(spelled[key])).item()

@@ -31,8 +31,10 @@ _BY_ENDING = {
 CONTIGUOUS = ("tiff", "hdf5", "npy")
 #: These give every voxel a place in space, in mm.
 PLACED = ("nifti", "nifti_gz", "nrrd", "metaimage", "dicom")
+#: These can hold a series.
+OF_SERIES = ("ome_zarr", "tiff", "hdf5", "nifti", "nifti_gz", "npy", "zarr")
 #: Folders with a file for each slice, and the ending of those.
-SERIES = {"slices": ".tif", "dicom": ".dcm"}
+FOLDERS = {"slices": ".tif", "dicom": ".dcm"}
 
 
 def format_of(output: str | os.PathLike[str]) -> str:
@@ -47,9 +49,9 @@ def format_of(output: str | os.PathLike[str]) -> str:
     )
 
 
-def is_series(folder: Path, format_name: str) -> bool:
+def holds_only_slices(folder: Path, format_name: str) -> bool:
     """Whether a folder holds nothing but the slices of such an output."""
-    name = re.compile(r"slice_\d{5,}" + re.escape(SERIES[format_name]))
+    name = re.compile(r"slice_\d{5,}" + re.escape(FOLDERS[format_name]))
     return all(name.fullmatch(entry.name) for entry in folder.iterdir())
 
 

@@ -1,4 +1,4 @@
-"""One dataset, /reconstruction, with the metadata as its attributes."""
+"""One dataset, /reconstruction, with the metadata as its attributes. A series may also have /time or /channel."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from .volume import Volume
 
@@ -16,8 +17,9 @@ def write(path: Path, volume: Volume) -> None:
     with path.open("wb+") as raw, h5py.File(raw, "w") as file:
         dataset = file.create_dataset("reconstruction", volume.shape, volume.dtype)
         for index, image in enumerate(volume.slices):
-            dataset[index if image.shape != volume.shape else ...] = image
-        describe(dataset, volume.metadata)
+            places = volume.shape[: len(volume.shape) - image.ndim]
+            dataset[np.unravel_index(index, places) if places else ...] = image
+        _finish(file, volume)
 
 
 def lay_out(path: Path, volume: Volume) -> int:
@@ -36,8 +38,17 @@ def complete(path: Path, volume: Volume) -> None:
         raw.write(start.read(offset))
         raw.flush()
         with h5py.File(raw, "r+") as file:
-            describe(file["reconstruction"], volume.metadata)
+            _finish(file, volume)
     blank.unlink()
+
+
+def _finish(file: Any, volume: Volume) -> None:
+    describe(dataset := file["reconstruction"], volume.metadata)
+    if (axis := volume.series_axis) and (volume.times or axis == "channel"):
+        scale = file.create_dataset(axis, data=volume.times or volume.metadata["series"]["numbers"])
+        scale.attrs.update({"units": "s"} if volume.times else {})
+        scale.make_scale(axis)
+        dataset.dims[0].attach_scale(scale)
 
 
 def describe(holder: Any, metadata: dict[str, Any]) -> None:

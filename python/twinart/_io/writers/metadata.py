@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..readers.errors import reading
-from . import SERIES, writer
+from . import FOLDERS, writer
 
 #: Each format's first bytes.
 _STARTS = {
@@ -33,7 +33,7 @@ def is_text(path: Path) -> bool:
 def read(path: Path) -> dict[str, Any]:
     """Empty if the output has none."""
     if path.is_dir():
-        slices = sorted(file for ending in SERIES.values() for file in path.glob(f"slice_*{ending}"))
+        slices = sorted(file for ending in FOLDERS.values() for file in path.glob(f"slice_*{ending}"))
         return read(slices[0]) if slices else _of_zarr(path)
     with reading(path), suppress(json.JSONDecodeError, KeyError):
         found = _stored(path)
@@ -79,7 +79,7 @@ def _stored(path: Path) -> Any:
 
 
 def _of_hdf5(holder: Any) -> dict[str, Any]:
-    nested = ("settings", "geometry", "notes", "warnings", "region", "window", "estimate")
+    nested = ("settings", "geometry", "notes", "warnings", "region", "window", "estimate", "series")
     return {name: json.loads(value) if name in nested else value for name, value in holder.attrs.items()}
 
 

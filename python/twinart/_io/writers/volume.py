@@ -16,7 +16,7 @@ from ..._support.units import millimetres
 class Volume:
     """What is to be written."""
 
-    #: Without the slice axis for a single sinogram.
+    #: Without the slice axis for a single sinogram. A series has its frames or channels in front.
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     #: Values that JSON can hold; docs/formats.md lists them.
@@ -29,9 +29,30 @@ class Volume:
     corner: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     @property
+    def series_axis(self) -> str | None:
+        """ "time" or "channel", if it is a series."""
+        return self.metadata["series"]["axis"] if "series" in self.metadata else None
+
+    @property
+    def member_shape(self) -> tuple[int, ...]:
+        """Of one frame or channel."""
+        return self.shape[1:] if self.series_axis else self.shape
+
+    @property
+    def times(self) -> list[float] | None:
+        """Of the frames, in seconds."""
+        return self.metadata["series"]["times"] if self.series_axis else None
+
+    @property
+    def interval(self) -> float | None:
+        """The mean time from one frame to the next, if that is known and positive."""
+        times = self.times or ()
+        return (times[-1] - times[0]) / (len(times) - 1) if times and times[-1] > times[0] else None
+
+    @property
     def counts(self) -> tuple[int, ...]:
         """Of the columns, the rows and the slices."""
-        return (1, *self.shape)[-3:][::-1]
+        return (1, *self.member_shape)[-3:][::-1]
 
     @property
     def scaling(self) -> tuple[float, float]:

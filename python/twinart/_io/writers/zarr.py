@@ -17,6 +17,7 @@ from .volume import Volume
 def create(path: Path, shape: tuple[int, ...], is_stack: bool, dtype: str) -> None:
     """Slices that are not yet written read as NaN."""
     chunks = (1, *shape[1:]) if is_stack else shape
+    chunks = (1, 1, *shape[2:]) if len(shape) == 4 else chunks
     import_extra("zarr", "zarr").create_array(
         str(path), shape=shape, chunks=chunks, dtype=dtype, fill_value=np.nan if "float" in dtype else 0, zarr_format=3
     )
@@ -36,9 +37,10 @@ def put(path: Path, start: int, slab: Array) -> None:
 
 def write(path: Path, volume: Volume) -> None:
     """For slices that could not be put in place as they came."""
-    create(path, volume.shape, len(volume.shape) == 3, volume.dtype.name)
-    for start, image in enumerate(volume.slices):
-        put(path, start, image[None])
+    create(path, volume.shape, len(volume.shape) > 2, volume.dtype.name)
+    array = _open(path)
+    for place, image in zip(np.ndindex(volume.shape[:-2]), volume.slices, strict=True):
+        array[(*place, ...)] = image
     describe(path, volume.metadata)
 
 
@@ -49,10 +51,6 @@ def images(path: Path, is_stack: bool) -> Iterator[Array]:
 
 def describe(path: Path, metadata: dict[str, Any]) -> None:
     _open(path).update_attributes(metadata)
-
-
-def is_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def _open(path: Path) -> Any:

@@ -30,13 +30,17 @@ class Holdout:
         *,
         is_auto: bool = False,
         at_the_ends: bool = False,
+        is_of_series: bool = False,
     ) -> None:
         """The named methods keep the test that they were released with, and `auto` and `learned` have a better one.
 
         Views `at_the_ends` of an arc test how well an image fills the missing wedge, which those in between do not.
+        The frames of a series have enough held-out views together, so one is enough for each.
         """
         self.is_auto = is_auto
-        if (plain := operator.subsets.held_out()) is None:
+        if (plain := operator.subsets.held_out()) is None and is_of_series:
+            plain = np.arange(len(stack)) == len(stack) // 2
+        if plain is None:
             raise ValueError("this operator has too few views to hold any out")
         fitted, held = (is_auto and operator.subsets.independent(stack)) or (~plain, plain)
         if at_the_ends:

@@ -8,7 +8,7 @@ compared with the second shows its own squared error, bias included, plus a cons
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -113,6 +113,9 @@ class Residuals:
     independent: Array
     frequencies: Array
     blur: Array
+
+    def of_slice(self, place: int) -> Residuals:
+        return replace(self, own=self.own[place : place + 1], independent=self.independent[place : place + 1])
 
     def misfits(self, restored: tuple[float, ...] = ()) -> Array:
         """For blocks of the tiles: the squared error, plus a constant. The back-projection's blur is partly undone.

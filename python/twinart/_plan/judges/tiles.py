@@ -56,7 +56,7 @@ class TileTrial(Trial):
         return self.residuals.misfits(self.plan.restored)
 
 
-class _WeightSearch(Search):
+class TileSearch(Search):
     def __init__(self, tiles: Tiles, problem: ImageProblem) -> None:
         super().__init__(problem.weight, 1.7, (-14, 8))
         self._tiles, self._problem = tiles, problem
@@ -69,7 +69,8 @@ class _WeightSearch(Search):
 class TileJudge(Judge[TileTrial]):
     share_in_3d = 0.6
 
-    def __init__(self, survey: Survey, plan: Plan) -> None:
+    def __init__(self, survey: Survey, plan: Plan, beside: TileJudge | None = None) -> None:
+        """It takes the same tiles as the judge that it is `beside`."""
         self.survey, scan, threads = survey, survey.scan, survey.threads
         self._is_volume, block = scan.operator.slicing.is_volume, survey.block(min(len(scan), BLOCK))
         slices = scan.reach(block, (BLOCK - len(block) + 1) // 2 if self._is_volume else 0)
@@ -81,14 +82,18 @@ class TileJudge(Judge[TileTrial]):
         self._system = system = system.weighted(None) if self._left_out else system
         self._noise_shares: dict[tuple[float, ...], float] = {}
         fast, (plain, noise) = system.fast, system.back_projections(with_noise=True)
-        self._boxes = boxes = tile_pairs.places(plain[len(plain) // 2], (scan.operator.fast or fast).radius)
+        radius = (scan.operator.fast or fast).radius
+        self._boxes: list[tuple[slice, slice]] = (
+            beside._boxes if beside else tile_pairs.places(plain[len(plain) // 2], radius)
+        )
+        boxes = self._boxes
         self._tiles = Tiles(tile_pairs.cut(boxes, plain), tile_pairs.cut(boxes, noise), threads)
         level = max(self._tiles.noise_level, 1e-5 * check.magnitude(self._tiles.images), 1e-30)
         self._guess = ImageProblem(fast, 2 * level * fast.normal_gain, None, self._is_volume)
         # Streaks of half the views stay in d, and make the tuned weight too large.
         noise_share, discount = 1.0, min(0.9, 0.65 + 0.15 * fast.density)
         if fast.density < (2 if fast.is_gridded else 1) * fast_tv.DENSE:
-            self._guess = replace(self._guess, weight=_WeightSearch(self._tiles, self._guess).best((-1, 1))[0])
+            self._guess = replace(self._guess, weight=TileSearch(self._tiles, self._guess).best((-1, 1))[0])
             images = replace(self._guess, is_brief=plan.quick).solve(None, plain, fast_tv.ROUGH_STEPS, threads)
             tick("tuning")
             noise = system.noise_of(images)
@@ -98,11 +103,16 @@ class TileJudge(Judge[TileTrial]):
         self._unit, self._density = fast_tv.weight_unit(system) * discount, (scan.operator.fast or fast).density
         self.is_dense_enough = self._density >= fast_tv.DENSE or noise_share >= _MOSTLY_NOISE
 
+    @property
+    def unit(self) -> float:
+        """Of its tiles, in that of the user's image."""
+        return self._system.unit
+
     def _weights_for(self, plan: Plan) -> Weights | None:
         """Those that the tiles were made without."""
         return Weights(photons=plan.photons) if plan.photons else self._left_out
 
-    def _unit_for(self, plan: Plan) -> float:
+    def weight_unit(self, plan: Plan) -> float:
         """A user's weight over that of the tiles. It follows the noise that weights leave in a residual."""
         if (weights := self._weights_for(plan)) is None:
             return self._unit
@@ -114,15 +124,15 @@ class TileJudge(Judge[TileTrial]):
         return 1.15 if self._weights_for(plan) is None else 1.6
 
     def trial(self, plan: Plan, beside: TileTrial | None = None) -> TileTrial:
-        weight = self._guess.weight if plan.weight is None else plan.weight / self._unit_for(plan)
+        weight = self._guess.weight if plan.weight is None else plan.weight / self.weight_unit(plan)
         bounds = fast_tv.in_units_of(self._system, 0, plan.bounds)[1]
         problem = ImageProblem(self._guess.fast, weight, bounds, plan.recipe.couples_slices or self._is_volume)
         return TileTrial(plan, self._tiles, problem)
 
     def tuned(self, trial: TileTrial, rival: TileTrial | None = None) -> TileTrial:
         weight, unit = (
-            (search := _WeightSearch(self._tiles, trial.problem)).best((-1, 1))[0],
-            self._unit_for(trial.plan),
+            (search := TileSearch(self._tiles, trial.problem)).best((-1, 1))[0],
+            self.weight_unit(trial.plan),
         )
         curve = tuple((value * unit, score) for value, score in search.curve)
         return self.trial(replace(trial.plan, weight=weight * unit, curve=curve))
@@ -133,11 +143,11 @@ class TileJudge(Judge[TileTrial]):
         images, noise = (tile_pairs.cut(self._boxes, one) for one in pair)
         evened = Tiles(images, noise, self.survey.threads, self._tiles)
         share = min(1.0, evened.noise_level / (self._tiles.noise_level or 1))
-        search = _WeightSearch(evened, replace(rival.problem, weight=share * rival.problem.weight))
+        search = TileSearch(evened, replace(rival.problem, weight=share * rival.problem.weight))
         first = TileTrial(rival.plan, evened, replace(rival.problem, weight=search.best((-1, 1))[0]))
         if not self.prefers(first, rival, 3) or first.misfits.sum() > (1 - _WORTH_WEIGHTS) * rival.misfits.sum():
             return None
-        factor = self._unit_for(plan := replace(rival.plan, photons=photons)) / self._unit
+        factor = self.weight_unit(plan := replace(rival.plan, photons=photons)) / self._unit
         curve = tuple((value * factor, score) for value, score in plan.curve)
         return rival.under(replace(plan, weight=factor * (plan.weight or 0.0), curve=curve)), self.lead(first, rival)
 

@@ -13,9 +13,10 @@ import numpy as np
 from ..._core import __version__
 from ..._io.readers.frames import Frames
 from ..._plan.listed import PHOTONS, listed_in
-from ..._plan.options import OF_SOME_METHODS
+from ..._plan.options import OF_SOME_METHODS, Options
 from ..._plan.plan import Plan
 from ..._scan.arguments import Arguments
+from ..._scan.series import TIME, Series
 from ..._scan.sinograms import Sinograms
 from ..._support.decisions import Decision, Doubt
 from ..._support.options import Scope, Settings, is_same
@@ -37,7 +38,20 @@ _EXPLAINS = {"across slices": "weight", "in the image": "method", "whole-field":
 
 
 def compose(scan: Sinograms, plan: Plan, output: Output | None = None) -> Protocol:
-    values = _of_the_scan(scan) | _of_the_plan(plan)
+    return _composed(scan, _of_the_scan(scan) | _of_the_plan(plan), plan.decisions, output)
+
+
+def compose_for_series(series: Series, options: Options, linked: Plan | None, output: Output | None = None) -> Protocol:
+    """Its members may have plans of their own, so only the link's weights are kept of what was tuned."""
+    values = _of_the_scan(series.leader) | options.as_dict()
+    if series.leader.arguments is None and series.axis == TIME:
+        values["frames"] = series.edges[-1]
+    return _composed(
+        series.leader, values, [one for one in (linked.decisions if linked else ()) if one.name == "link"], output
+    )
+
+
+def _composed(scan: Sinograms, values: dict[str, Any], later: Sequence[Decision], output: Output | None) -> Protocol:
     if output is not None:
         values |= {
             "bits": output.bits,
@@ -47,7 +61,7 @@ def compose(scan: Sinograms, plan: Plan, output: Output | None = None) -> Protoc
     arrays = [name for name, own in values.items() if isinstance(own, Frames) or (name == "mask" and np.ndim(own))]
     arrays += [name for name, own in values.items() if any(not one.is_file for one in listed_in(own))]
     values |= dict.fromkeys(arrays)
-    path, decisions = scan.arguments and scan.arguments.path, (*scan.decisions, *plan.decisions)
+    path, decisions = scan.arguments and scan.arguments.first_path, (*scan.decisions, *later)
     about = {"format_version": FORMAT, "twinart_version": __version__}
     about |= {"input": path.absolute().name if isinstance(path, Path) else "an array"}
     about |= {"arrays": ", ".join(arrays + ["sinogram"] * bool(scan.edits))} if arrays or scan.edits else {}

@@ -12,7 +12,7 @@ from ..._support import pictures
 from . import png, web
 from .contents import Contents
 
-_STYLE = """
+STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 1.5rem auto; padding: 0 1rem; color: #1b1b1b }
 h1, li { overflow-wrap: anywhere }
 h2 { font-size: 1.15rem; margin-top: 1.8rem }
@@ -48,7 +48,7 @@ def _figure(panel: png.Panel) -> str:
     return f"<figure>{web.embedded(picture, 'png', panel[0])}<figcaption>{escape(panel[0])}</figcaption></figure>"
 
 
-def _listed(name: str, lines: Sequence[str]) -> str:
+def listed(name: str, lines: Sequence[str]) -> str:
     items = "".join(f"<li>{escape(line)}</li>" for line in lines)
     return f'<h2>{name.capitalize()}</h2><ul id="{name}">{items}</ul>' if lines else ""
 
@@ -85,9 +85,9 @@ def _slices(contents: Contents) -> str:
 def write(path: Path, contents: Contents, name: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
     facts = "".join(f"<tr><th>{key}</th><td>{escape(fact)}</td></tr>" for key, fact in contents.facts.items())
     body = (
-        f'<h1>{escape(name)}</h1><table id="facts">{facts}</table>{_listed("warnings", warnings)}{_middle(contents)}'
+        f'<h1>{escape(name)}</h1><table id="facts">{facts}</table>{listed("warnings", warnings)}{_middle(contents)}'
         f'<h2>Checks</h2><div id="panels">{"".join(map(_figure, png.panels(contents)))}</div>'
-        f"{_slices(contents) if len(contents.slices) > 1 else ''}{_listed('notes', notes)}"
+        f"{_slices(contents) if len(contents.slices) > 1 else ''}{listed('notes', notes)}"
         f"<p>Made by twinart {__version__}.</p>"
     )
-    web.write(path, name, _STYLE, body, _SCRIPT)
+    web.write(path, name, STYLE, body, _SCRIPT)

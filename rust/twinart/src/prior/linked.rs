@@ -9,22 +9,18 @@ use crate::{Real, Runtime};
 /// Just under twice the step that would make two frames equal, as over-relaxation carries a pull further in time.
 const STEP_IN_TIME: f64 = 0.75;
 
-/// A run of pixels in one frame: the image, the image after the last sweep, and the duals of its differences to the
-/// next frame.
-pub(crate) type Run<'a, T> = (&'a mut [T], &'a [T], &'a mut [T]);
+/// A run of pixels in one frame: the image, and the duals of its differences to the next frame.
+pub(crate) type Run<'a, T> = (&'a mut [T], &'a mut [T]);
 
-/// For the sum of `radius · jump · log(1 + |difference| / jump)` over the differences from frame to frame, as it slopes
-/// at the images of the last sweep. An infinite `jump` makes it the total variation in time.
-pub(crate) fn ascend_in_time<T: Real>(frames: &mut [Run<T>], steps: usize, radius: T, jump: f64, runtime: &Runtime) {
-    let (pairs, per_jump) = (frames.len().saturating_sub(1), T::of(jump.recip().min(T::LARGEST)));
+/// For `radius` times the total variation from frame to frame.
+pub(crate) fn ascend_in_time<T: Real>(frames: &mut [Run<T>], steps: usize, radius: T, runtime: &Runtime) {
+    let pairs = frames.len().saturating_sub(1);
     dispatch!(runtime.simd.level, _ => {
         for step in 0..steps {
             for first in (0..pairs).map(|pair| if step % 2 == 0 { pair } else { pairs - 1 - pair }) {
-                let [(here, was_here, duals), (next, was_next, _), ..] = &mut frames[first..] else { continue };
-                let before = was_here.iter().zip(&**was_next);
-                for (((here, next), dual), (a, b)) in here.iter_mut().zip(&mut **next).zip(&mut **duals).zip(before) {
-                    let reach = radius / (T::ONE + (*b - *a).at_least(*a - *b) * per_jump);
-                    let moved = (*dual + T::of(STEP_IN_TIME) * (*next - *here)).at_most(reach).at_least(-reach);
+                let [(here, duals), (next, _), ..] = &mut frames[first..] else { continue };
+                for ((here, next), dual) in here.iter_mut().zip(&mut **next).zip(&mut **duals) {
+                    let moved = (*dual + T::of(STEP_IN_TIME) * (*next - *here)).at_most(radius).at_least(-radius);
                     (*here, *next, *dual) = (*here + (moved - *dual), *next - (moved - *dual), moved);
                 }
             }

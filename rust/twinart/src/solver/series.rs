@@ -1,7 +1,7 @@
 //! Total variation for the images of a series, which are solved together.
 
 use super::tv::{Member, PAUSES, STEPS, TotalVariation, require_weight};
-use crate::error::{require, require_positive};
+use crate::error::require;
 use crate::prior::{ascend_in_time, ascend_sharing_edges};
 use crate::real::{compiled, ratio};
 use crate::settings::Clip;
@@ -14,14 +14,8 @@ const RUN: usize = 1024;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Link {
-    /// They are frames in time. Each difference `d` of a pixel from one frame to the next costs
-    /// `weight · jump · log(1 + |d| / jump)`.
-    Time {
-        /// In the unit of the variation's weight.
-        weight: f64,
-        /// A change that is much larger than this keeps its full size. It may be infinite.
-        jump: f64,
-    },
+    /// They are frames in time. Each pixel's change from one frame to the next costs its size times this weight.
+    Time(f64),
     /// They are channels with about the same noise, and share their edges within each slice.
     Edges,
 }
@@ -47,8 +41,7 @@ impl<T: Real> TotalVariation<T> {
     /// };
     /// let (mut first, mut second) = (frame(0.0)?, frame(90f64.to_radians())?);
     /// for _ in 0..300 {
-    ///     let link = Link::Time { weight: 0.1, jump: f64::INFINITY };
-    ///     TotalVariation::step_together(&mut [&mut first, &mut second], 0.01, link, &runtime)?;
+    ///     TotalVariation::step_together(&mut [&mut first, &mut second], 0.01, Link::Time(0.1), &runtime)?;
     /// }
     /// assert!(first.image(0).unwrap().iter().zip(&square).all(|(x, truth)| (x - truth).abs() < 0.1));
     /// # Ok::<(), twinart::Error>(())
@@ -60,9 +53,8 @@ impl<T: Real> TotalVariation<T> {
 
 fn step<T: Real>(series: &mut [&mut TotalVariation<T>], weight: f64, link: Link, runtime: &Runtime) -> Result<f64> {
     require_weight(weight)?;
-    if let Link::Time { weight, jump } = link {
+    if let Link::Time(weight) = link {
         require_weight(weight)?;
-        require_positive("jump", jump.min(1.0))?;
     }
     let shape = |one: &TotalVariation<T>| (one.members, one.problem.operator.size().1, one.problem.operator.unit());
     let is_alike = !series.is_empty() && series.iter().all(|one| shape(one) == shape(series[0]));
@@ -89,7 +81,7 @@ fn step<T: Real>(series: &mut [&mut TotalVariation<T>], weight: f64, link: Link,
         })?;
         let members = frames.iter_mut().map(|(_, members)| &mut members[..]);
         match link {
-            Link::Time { weight, jump } => in_time(members, T::of(weight / (unit * unit * stiffness)), jump, runtime),
+            Link::Time(weight) => in_time(members, T::of(weight / (unit * unit * stiffness)), runtime),
             Link::Edges => sharing_edges(members, T::of(weight / stiffness), clip, runtime),
         }?;
     }
@@ -112,18 +104,16 @@ fn transposed<P>(frames: impl Iterator<Item = impl Iterator<Item = P>>) -> Vec<V
 fn in_time<'a, 'b: 'a, T: Real>(
     frames: impl Iterator<Item = &'a mut [Member<'b, T>]>,
     radius: T,
-    jump: f64,
     runtime: &Runtime,
 ) -> Result<()> {
     let runs = transposed(frames.map(|members| {
         members.iter_mut().flat_map(|(_, state)| {
             state.time_duals.resize(state.x.len(), T::ZERO);
-            let images = state.x.chunks_mut(RUN).zip(state.centre.chunks(RUN));
-            images.zip(state.time_duals.chunks_mut(RUN)).map(|((x, centre), duals)| (x, centre, duals))
+            state.x.chunks_mut(RUN).zip(state.time_duals.chunks_mut(RUN))
         })
     }));
     runtime.each(runs, |mut run| {
-        ascend_in_time(&mut run, STEPS, radius, jump, runtime);
+        ascend_in_time(&mut run, STEPS, radius, runtime);
         Ok(())
     })
 }

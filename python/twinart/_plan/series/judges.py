@@ -1,0 +1,152 @@
+"""The two judges of a link. Each compares it with the members' own plans, on data that neither was fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._solvers.loop import run
+from ..._solvers.series import linked
+from ..._support.activity import tick
+from ..._support.evidence import is_clearly_less
+from ..._support.types import Array
+from ..judges.holdout import Holdout
+from ..judges.search import Search
+from ..judges.tile_pairs import Residuals, Tiles
+from ..judges.tiles import TileJudge
+from ..outline import IN_THE_IMAGE
+from ..plan import Plan
+from ..solver import Solver
+from ..survey import Survey
+from .link import Link
+from .solving import sweeping
+
+#: The members that the weights are sought on.
+_SEARCHED = 6
+#: Over the weight that suits one frame alone: the first guesses of the weights within a frame and in time. The latter
+#: is also the most, as a stronger one would wear down what is there for a single frame.
+_IN_SPACE, _IN_TIME = 0.3, 4.0
+#: Weights need only be told apart, so they stop sooner than the final images.
+_TOLERANCE, _SWEEPS = 6e-3, 16
+
+
+@dataclass(frozen=True)
+class Verdict:
+    link: Link
+    #: For each member, the misfits of about independent groups: with the link, and alone.
+    together: list[Array]
+    alone: list[Array]
+    #: What the misfits are of.
+    test: str
+
+
+class _SearchOf(Search):
+    def __init__(self, score: Callable[[float], Array], guess: float, stride: float, reach: tuple[int, int]) -> None:
+        super().__init__(guess, stride, reach)
+        self._score = score
+
+    def score(self, value: float) -> Array:
+        tick("tuning")
+        return self._score(value)
+
+
+def _searched(
+    score: Callable[[float, float | None], Array], alone: float, *, is_in_time: bool
+) -> tuple[float, float | None]:
+    """The weight and `Link.in_time`, from the weight that suits one member."""
+    if not is_in_time:
+        return _SearchOf(lambda weight: score(weight, None), 1.2 * alone, 1.6, (-5, 5)).best()[0], None
+    first = _IN_SPACE * alone
+    in_time = _SearchOf(lambda value: score(first, value / first), _IN_TIME * alone, 2.5, (-4, 0)).best((-1, 1))[0]
+    weight = _SearchOf(lambda value: score(value, in_time / value), first, 1.8, (-2, 3)).best()[0]
+    return weight, in_time / weight
+
+
+def _middle(count: int) -> slice:
+    return slice(first := max(0, (count - _SEARCHED) // 2), first + _SEARCHED)
+
+
+def by_views(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, is_tuned: bool) -> Verdict:
+    """Every member leaves out the same places among its views, so that a repeated angle stays unseen."""
+    plan, callback = start.plan, surveys[0].callback
+    is_block = any(one.recipe.couples_slices for one in plans)
+    holdouts = [one.holdout(plan, is_block=is_block, is_of_series=True) for one in surveys]
+
+    def misfits(images: Iterable[Array], some: slice = slice(None)) -> list[Array]:
+        pairs = zip(holdouts[some], images, start.scales[some], strict=True)
+        return [holdout.misfits(holdout.predicted(image)) / scale**2 for holdout, image, scale in pairs]
+
+    def solver(some: slice) -> Callable[[float, float | None], Array]:
+        problems = [(one.operator, one.stack, one.known) for one in holdouts[some]]
+        method = sweeping(plan, problems, start.scales[some], surveys[0].threads, _TOLERANCE)
+        method.at_limit = "enough"
+
+        def solve(weight: float, in_time: float | None) -> Array:
+            method.reweigh(weight, in_time)
+            images = run(method, _SWEEPS, callback).x
+            return np.asarray(images * np.reshape(start.scales[some], (-1, *[1] * (images.ndim - 1))), images.dtype)
+
+        return solve
+
+    weight, in_time = plan.weight or 0.0, start.in_time
+    if not is_tuned:
+        solve = solver(some := _middle(len(holdouts)))
+        weight, in_time = _searched(
+            lambda *weights: np.concatenate(misfits(solve(*weights), some)), weight, is_in_time=in_time is not None
+        )
+        del solve
+    link, images = replace(start, in_time=in_time).with_plan(weight=weight), solver(slice(None))(weight, in_time)
+    together = misfits(images)
+    if all(one.operator.fast is not None for one in holdouts) and surveys[0].has_noise_sample:
+        learned = link.with_plan(passes=1)
+        refined = misfits([_finished(learned.plan, *pair) for pair in zip(holdouts, images, strict=True)])
+        if is_clearly_less(np.concatenate(refined), np.concatenate(together)):
+            link, together = learned, refined
+    alone = misfits([_alone(*pair) for pair in zip(plans, holdouts, strict=True)])
+    return Verdict(link, together, alone, f"{sum(len(one.unseen) for one in holdouts)} held-out views")
+
+
+def _finished(plan: Plan, holdout: Holdout, images: Array) -> Array:
+    data = holdout.operator.from_stack(holdout.stack, True)
+    return Solver(replace(plan, margin=0), holdout.operator).finished(images, data, holdout.threads, holdout.known)
+
+
+def _alone(plan: Plan, holdout: Holdout) -> Array:
+    tick("tuning")
+    by_sweeps = {fast: slow for slow, fast in IN_THE_IMAGE.items()}
+    method = by_sweeps.get(plan.method, plan.method) if plan.margin else plan.method
+    solver = Solver(replace(plan, method=method, margin=0), holdout.operator)
+    return solver.solve(holdout.stack, holdout.threads, None, holdout.known).x
+
+
+def on_tiles(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, is_tuned: bool) -> Verdict:
+    """On the middle slice of a block, whose neighbours only the members' own plans draw on."""
+    first, tiles, alone = TileJudge(surveys[0], plans[0]), list[tuple[Array, Array]](), list[Array]()
+    for survey, plan, scale in zip(surveys, plans, start.scales, strict=True):
+        judge = first if survey is surveys[0] else TileJudge(survey, plan, first)
+        trial, factor = judge.trial(plan), np.float32(judge.unit / first.unit / scale)
+        middle = len(trial.tiles.images) // 2
+        tiles.append((factor * trial.tiles.images[middle], factor * trial.tiles.noise[middle]))
+        alone.append(factor**2 * trial.residuals.of_slice(middle).misfits(plan.restored))
+    problem, unit = first.trial(start.plan).problem, first.weight_unit(start.plan)
+
+    def residuals(weight: float, in_time: float | None, some: slice = slice(None)) -> Residuals:
+        images, noise = map(np.stack, zip(*tiles[some], strict=True))
+        return Tiles(images, noise, surveys[0].threads).residuals(
+            linked(replace(problem, weight=weight / unit), in_time)
+        )
+
+    weight, in_time = start.plan.weight or 0.0, start.in_time
+    if not is_tuned:
+        weight, in_time = _searched(
+            lambda first, second: residuals(first, second, _middle(len(tiles))).misfits(),
+            weight,
+            is_in_time=in_time is not None,
+        )
+    found = residuals(weight, in_time)
+    restored = found.restored() if any(one.restored for one in plans) else ()
+    link = replace(start, in_time=in_time).with_plan(weight=weight, restored=restored)
+    together = [found.of_slice(place).misfits(restored) for place in range(len(tiles))]
+    return Verdict(link, together, alone, "two halves of the views")

@@ -1,0 +1,1 @@
+"""Runs on a series: in memory, or into a file."""
