@@ -115,9 +115,8 @@ def run_in_bash(code):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the examples are for bash")
-@pytest.mark.parametrize("page", [name for name in EXAMPLES if EXAMPLES[name] and name != "paper.md"])
+@pytest.mark.parametrize("page", [name for name in EXAMPLES if EXAMPLES[name]])
 def test_examples(page, tmp_path, monkeypatch):
-    """The paper's experiments have tests of their own."""
     monkeypatch.chdir(tmp_path)
     if page not in WAYS_IN:
         write_the_inputs("".join(code for _, code in EXAMPLES[page]))

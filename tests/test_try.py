@@ -15,7 +15,7 @@ from PIL import Image
 import twinart as ta
 from twinart._plan.options import Options
 from twinart._prepare.pipeline import Pipeline
-from twinart._run.trying import Trial
+from twinart._run.trying import Preview
 from twinart._scan.scan import sinograms_of
 from twinart._support import memory
 
@@ -43,7 +43,7 @@ def labels(page):
 def test_a_look_is_what_the_flag_gives(path, setting, value, loaded):
     fixed = {"center": 48.7} if setting == "roll" else {}
     scan = ta.load(path, **fixed, **({"phase": "auto", **OPTICS} if setting == "phase" else {})).select(slices=4)
-    looks = Trial.of(sinograms_of(scan), Options(method="fast-fbp"), 1).looks(setting, [value])
+    looks = Preview.of(sinograms_of(scan), Options(method="fast-fbp"), 1).looks(setting, [value])
     (other,), (own,) = ([look.image for look in looks if look.is_own == wanted] for wanted in (False, True))
     expected = ta.reconstruct(ta.load(path, **fixed, **loaded).select(slices=4), method="fast-fbp").x
     assert np.allclose(other, expected, atol=1e-4 * expected.max()) and not np.allclose(other, own, rtol=0.01)
@@ -53,7 +53,7 @@ def test_a_look_is_what_the_flag_gives(path, setting, value, loaded):
 def test_no_row_is_read_twice(path, monkeypatch):
     scan, rows, read = sinograms_of(ta.load(path).select(slices=4)), [], Pipeline.read
     monkeypatch.setattr(Pipeline, "read", lambda self, a, b, threads: rows.extend(range(a, b)) or read(self, a, b))
-    Trial.of(scan, Options(method="fast-fbp"), 1).looks("roll", [-1, 0.5, 1])
+    Preview.of(scan, Options(method="fast-fbp"), 1).looks("roll", [-1, 0.5, 1])
     assert len(rows) == len(set(rows)) > 1
 
 

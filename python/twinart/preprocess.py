@@ -1,6 +1,6 @@
 """The main corrections of `load`, each by itself on arrays.
 
-Line integrals are [view, detector] or [view, slice, detector], and angles are in radians. Each function returns a new
+Line integrals are [view, column] or [view, slice, column], and angles are in radians. Each function returns a new
 array, and leaves its input as it is. `load` takes arrays too, and then decides and applies all the corrections.
 """
 
@@ -23,7 +23,7 @@ from ._prepare.rings.stripes import Stripes
 from ._prepare.rings.wide_stripes import balanced_views
 from ._prepare.sample import ROWS, Sample
 from ._prepare.slices import Given
-from ._prepare.step import Step
+from ._prepare.step import Correction
 from ._prepare.values.kind import sign_of
 from ._prepare.values.logarithm import Logarithm
 from ._scan.arguments import Arguments
@@ -131,7 +131,7 @@ def _checked(sinogram: ArrayLike, angles: ArrayLike | None) -> tuple[Array, Arra
     """As a stack in float32, with its angles and its own shape."""
     values = check.finite("sinogram", sinogram)
     if values.ndim not in (2, 3) or not values.size:
-        raise ValueError(f"sinogram has shape {values.shape}; expected [view, detector] or [view, slice, detector]")
+        raise ValueError(f"sinogram has shape {values.shape}; expected [view, column] or [view, slice, column]")
     views = np.linspace(0, np.pi, len(values), endpoint=False) if angles is None else check.finite("angles", angles)
     if views.shape != values.shape[:1]:
         raise ValueError(f"angles has shape {views.shape}, but the sinogram has {len(values)} views")
@@ -141,7 +141,7 @@ def _checked(sinogram: ArrayLike, angles: ArrayLike | None) -> tuple[Array, Arra
     return stack, views.astype(np.float64), values.shape
 
 
-def _applied(stack: Array, *steps: Step) -> Array:
+def _applied(stack: Array, *steps: Correction) -> Array:
     return Pipeline(frames_of(stack, "sinogram"), steps).read(0, stack.shape[1], check.thread_count(None))[0]
 
 

@@ -40,7 +40,7 @@ class Iterate(Protocol):
 
     @property
     def b(self) -> Array:
-        """The data: [view, detector] with a geometry, [m] with a matrix."""
+        """The data: [view, column] with a geometry, [m] with a matrix."""
 
     @property
     def residual(self) -> Array:

@@ -50,7 +50,7 @@ class Level:
         stack = stack.reshape(views, rows // down, down, detectors // factor, factor).mean(axis=(2, 4))
         return Level(self.beam.binned(factor, down), stack, self.factor * factor)
 
-    def own(self, motion: Motion) -> Motion:
+    def scaled(self, motion: Motion) -> Motion:
         pivot = [(place - (self.factor - 1) / 2) / self.factor for place in motion.pivot]
         return replace(
             motion, pivot=(pivot[0], pivot[1]), shifts=None if motion.shifts is None else motion.shifts / self.factor
@@ -67,20 +67,20 @@ def align(whole: Level, motion: Motion, threads: int, *, moves_roll: bool) -> tu
     factors = {max(1, -(-max(rows, detectors) // width)): rounds for width, rounds in reversed(_LEVELS)}
     coarse = whole.binned(max(1, max(rows, detectors) // 128))
     given, levels = motion, sorted(factors.items(), reverse=True)
-    first = replace(motion, shifts=coarse.factor * _first_shifts(coarse, coarse.own(motion)))
+    first = replace(motion, shifts=coarse.factor * _first_shifts(coarse, coarse.scaled(motion)))
     level, rounds = whole.binned(levels[0][0]), levels[0][1]
     motion, left = _matched(level, first, rounds, False, False, threads)
     misfits = _held_out_misfits(level, motion, threads)
     # Neighbouring views may be too unlike to match, and then the views as they are make the better start.
     if (unmoved := _held_out_misfits(level, given, threads)).sum() < 2 * misfits.sum():
         other = _matched(level, given, rounds, False, False, threads)
-        if (own := _held_out_misfits(level, other[0], threads)).sum() < misfits.sum():
-            (motion, left), misfits = other, own
+        if (its_misfits := _held_out_misfits(level, other[0], threads)).sum() < misfits.sum():
+            (motion, left), misfits = other, its_misfits
     if moves_roll:
         rolled = _matched(level, motion, rounds, False, True, threads)
-        own = _held_out_misfits(level, rolled[0], threads)
-        if moves_roll := is_clearly_less(own, misfits):
-            (motion, left), misfits = rolled, own
+        its_misfits = _held_out_misfits(level, rolled[0], threads)
+        if moves_roll := is_clearly_less(its_misfits, misfits):
+            (motion, left), misfits = rolled, its_misfits
     # The blur of `_held_out_misfits` leaves this much of the noise.
     noise = len(misfits) * noise_of(level.stack) ** 2 / (4 * np.pi if rows > 1 else 2 * np.sqrt(np.pi))
     if not unmoved.sum() - misfits.sum() > _EXPLAINED * max(0, unmoved.sum() - noise):
@@ -95,10 +95,10 @@ def _held_out_misfits(level: Level, motion: Motion, threads: int) -> Array:
     """For each view, how far the image from the other half of the views misses it."""
     from scipy.ndimage import gaussian_filter
 
-    own, (views, height, detectors) = level.own(motion), level.stack.shape
-    data, beam = _upright(level, own, range(height), threads)
+    scaled, (views, height, detectors) = level.scaled(motion), level.stack.shape
+    data, beam = _upright(level, scaled, range(height), threads)
     half, misfits = beam.subsets.half(), np.zeros(views)
-    down, across = _inside(np.zeros((views, 2)) if own.shifts is None else own.shifts, height, detectors)
+    down, across = _inside(np.zeros((views, 2)) if scaled.shifts is None else scaled.shifts, height, detectors)
     for fitted in (half, ~half) if not half.all() else ():
         predicted = beam.select(~fitted).project(_smooth_image(beam.select(fitted), data[fitted], threads), threads)
         seen = (down[:, :, None] & across[:, None])[~fitted]
@@ -153,9 +153,12 @@ def _first_shifts(level: Level, motion: Motion) -> Array:
 
 
 def _inside(shifts: Array, rows: int, detectors: int) -> list[Array]:
-    """[view, row] and [view, detector]: what a view measured, before its shift was undone."""
+    """[view, row] and [view, column]: what a view measured, before its shift was undone."""
     places = (np.arange(count) + shifts[:, [axis]] for axis, count in enumerate((rows, detectors)))
-    return [(own > -0.5) & (own < count - 0.5) for own, count in zip(places, (rows, detectors), strict=True)]
+    return [
+        (along_axis > -0.5) & (along_axis < count - 0.5)
+        for along_axis, count in zip(places, (rows, detectors), strict=True)
+    ]
 
 
 def _without_rigid_moves(shifts: Array, angles: Array) -> Array:
@@ -176,11 +179,11 @@ def _matched(
         detail = np.square(np.diff(level.stack[:: max(1, views // 8)], axis=1)).sum(axis=(0, 2))
         first = int(np.argmax(np.convolve(detail, np.ones(_BAND - 1), "valid")))
         rows = range(first, first + _BAND)
-    own, points, steps = level.own(motion), list[Array](), list[Array]()
-    point = np.r_[np.ravel(own.shifts if own.shifts is not None else np.zeros((views, 2))), own.roll * lever]
+    scaled, points, steps = level.scaled(motion), list[Array](), list[Array]()
+    point = np.r_[np.ravel(scaled.shifts if scaled.shifts is not None else np.zeros((views, 2))), scaled.roll * lever]
     for _ in range(rounds):
-        own = replace(own, shifts=point[:-1].reshape(-1, 2), roll=point[-1] / lever)
-        shifts, roll = _step(level, own, rows, threads)
+        scaled = replace(scaled, shifts=point[:-1].reshape(-1, 2), roll=point[-1] / lever)
+        shifts, roll = _step(level, scaled, rows, threads)
         points.append(point)
         steps.append(np.r_[_without_rigid_moves(shifts, level.beam.angles).ravel(), roll * lever * moves_roll])
         point = _extrapolated(points[-_MEMORY:], steps[-_MEMORY:])

@@ -16,9 +16,9 @@ ASSUMED = "assumed to be the middle; --center sets it"
 NOT_SHOWN = "the data does not show the rotation centre, so the middle is assumed; --center sets it"
 #: Scores of `half_turn`.
 _LIKELY, _SURE = 2.5, 5.0
-#: Two centres agree within this many detectors, and two views within this `seam_mismatch`.
+#: Two centres agree within this many columns, and two views within this `seam_mismatch`.
 _ALIKE, _JOINED = 0.7, 0.3
-#: A standard error of this many detectors leaves a doubt.
+#: A standard error of this many columns leaves a doubt.
 _VAGUE = 0.5
 
 
@@ -28,7 +28,7 @@ def record(beam: Beam, binning: int, how: str, findings: Findings) -> None:
 
 
 def plainly(beam: Beam, stack: Array | None) -> tuple[Beam, str]:
-    """From binned line integrals [view, slice, detector], which are given only where `Beam.mirrors` holds."""
+    """From binned line integrals [view, slice, column], which are given only where `Beam.is_parallel` holds."""
     if stack is None:
         return beam, ASSUMED
     if found := find_center(stack, beam.angles):
@@ -38,7 +38,7 @@ def plainly(beam: Beam, stack: Array | None) -> tuple[Beam, str]:
 
 def locate(beam: Beam, binning: int, stack: Array, said: float | None, findings: Findings) -> tuple[Beam, str, bool]:
     """From unbinned line integrals and the file's word. Also says how it was placed, and whether that is a guess."""
-    found = _confirmed(stack, beam.angles, find_center(stack, beam.angles), findings) if beam.mirrors else None
+    found = _confirmed(stack, beam.angles, find_center(stack, beam.angles), findings) if beam.is_parallel else None
     said = said if said is not None and 0 < said < stack.shape[2] - 1 else None
     if found is not None and (said is None or found.is_from_views):
         other = "" if said is None or abs(said - found.place) < 1 else f", where the file says {said:g}"
@@ -60,7 +60,7 @@ def _confirmed(stack: Array, angles: Array, found: Center | None, findings: Find
     if error > _VAGUE and not findings.is_doubted("center"):
         findings.doubt(
             "center",
-            f"the rotation centre is unsure: the views have too little detail to place it nearer than a detector or "
+            f"the rotation centre is unsure: the views have too little detail to place it nearer than a pixel or "
             f"so to {taken.place:.1f}; see --center",
         )
     return (

@@ -55,7 +55,7 @@ def as_stated(
     arguments["detector_spacing"] = check.positive("detector_spacing", arguments.get("detector_spacing", 1.0)) * binning
     center = check.number("center", arguments.get("center", (pipeline.projections.shape[2] - 1) / 2))
     kind: Any = Fan if distances else Parallel
-    placed = {"angles": angles, "detectors": detectors, "center": binned_index(center, binning)}
+    of_detector = {"angles": angles, "detectors": detectors, "center": binned_index(center, binning)}
     if "size" not in given:
         # Keep the field of view, whatever the pixels.
         width = arguments["size"] / binning if "size" in arguments else detectors
@@ -65,7 +65,7 @@ def as_stated(
         elif "pixel_size" in arguments:
             arguments["pixel_size"] *= binning
         arguments["size"] = max(1, round(width))
-    geometry: Beam = kind(**(arguments | placed))
+    geometry: Beam = kind(**(arguments | of_detector))
 
     if "center" in arguments and not -0.5 <= center <= pipeline.projections.shape[2] - 0.5:
         raise ScanError(

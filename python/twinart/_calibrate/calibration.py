@@ -23,7 +23,7 @@ _EVIDENT = 3.5
 _NEGLIGIBLE = 0.1
 #: A value that the user gave is refuted only by one that is this far from it.
 _REFUTED = 0.75
-#: A detector with fewer rows shows no roll, and one with fewer detectors or views nothing at all.
+#: A detector with fewer rows shows no roll, and one with fewer columns or views nothing at all.
 _FEWEST_ROWS, _FEWEST = 16, 12
 
 

@@ -31,7 +31,7 @@ class Center(NamedTuple):
 
 
 def find_center(stack: Array, angles: Array) -> Center | None:
-    """Of a sample [view, slice, detector]; None if the data does not tell."""
+    """Of a sample [view, slice, column]; None if the data does not tell."""
     if len(angles) < 4 or stack.shape[2] < 8:
         return None
     order = _angles.sweep_order(angles)
@@ -116,7 +116,7 @@ def _joining_views(stack: Array, angles: Array) -> tuple[Array, Array]:
 def _mirror_axis(
     first: Array, second: Array, least_overlap: float, least_agreement: float = _LEAST_AGREEMENT
 ) -> float | None:
-    """The c for which first[j] is most like second[2c − j], over the detectors that both cover."""
+    """The c for which first[j] is most like second[2c − j], over the columns that both cover."""
     from scipy.ndimage import gaussian_filter1d
 
     detectors = first.shape[-1]

@@ -61,8 +61,8 @@ def _most_consistent(beam: Beam, both: Array) -> tuple[float, float]:
         return 0.0, np.inf
     directions, widths = np.linspace(first, last, 4 * len(both)), np.gradient(beam.ray_offsets())
     x, y = (
-        binned(widths @ [np.interp(directions, *pair) for pair in zip(turned.T, own.T, strict=True)], _ARCS)
-        for own in both.swapaxes(0, 1)
+        binned(widths @ [np.interp(directions, *pair) for pair in zip(turned.T, of_rows.T, strict=True)], _ARCS)
+        for of_rows in both.swapaxes(0, 1)
     )
     x, y = x - x.mean(), y - y.mean()
     if not (power := y @ y) > 0:
@@ -89,12 +89,12 @@ def _flat_regions(image: Array, inside: Array) -> Array:
 def _most_even(plain: Array, squared: Array, regions: Array) -> tuple[float, float]:
     """The share of `squared` with the least variance within the regions, over the squared mean; and its error."""
     rows, columns = np.nonzero(regions)
-    numbers, first, second = (own[rows, columns] for own in (regions, plain, squared))
+    numbers, first, second = (kind[rows, columns] for kind in (regions, plain, squared))
     # Mixing in this part changes the material's mean by nothing.
     gain = second.mean() / first.mean()
     x, y = (
-        own - (np.bincount(numbers, own) / np.maximum(np.bincount(numbers), 1))[numbers]
-        for own in (first, second - gain * first)
+        change - (np.bincount(numbers, change) / np.maximum(np.bincount(numbers), 1))[numbers]
+        for change in (first, second - gain * first)
     )
     if not (power := y @ y) > 0:
         return 0.0, np.inf

@@ -66,11 +66,11 @@ def overshoot(image: Array, noise: Array, inside: Array, length: float) -> Overs
     slopes, chance = (np.array(np.gradient(gaussian_filter(one, _BLUR))) for one in (image, noise))
     least, profiles = _CLEAR * np.sqrt(np.mean(np.square(chance[:, inside]).sum(axis=0))), []
     for sign in (1, -1):
-        own = slopes + sign * chance
-        sizes = np.hypot(*own) * inside
+        shaken = slopes + sign * chance
+        sizes = np.hypot(*shaken) * inside
         places = np.argwhere(sizes > max(least, _STRONG * np.percentile(sizes[inside], 99.9))).T
         places = places[:, :: 1 + places.shape[1] // _MOST]
-        normals = (own[:, *places] / sizes[*places])[..., None]
+        normals = (shaken[:, *places] / sizes[*places])[..., None]
         # Only the steepest pixel across an edge stands for it.
         beside = map_coordinates(sizes, places[..., None] + normals * [-1, 1], order=1)
         is_ridge = sizes[*places] >= beside.max(axis=1)

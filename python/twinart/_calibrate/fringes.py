@@ -17,15 +17,15 @@ from .._support.activity import tick
 from .._support.types import Array
 from . import edges
 
-#: In detectors: the first length that is tried, and the most as a share of the detector.
+#: In columns: the first length that is tried, and the most as a share of the detector.
 _SHORTEST, _LONGEST = 1.0, 1 / 10
 _STRIDE, _HALVINGS = 1.6, 2
 #: The strongest edges decide, unless they need this many times the length that levels the fainter ones.
 _APART = 2.0
 
 
-class Found(NamedTuple):
-    #: In detectors. It is 0 without fringes, and None if no length removes them.
+class FoundLength(NamedTuple):
+    #: In columns. It is 0 without fringes, and None if no length removes them.
     length: float | None
     #: Whether the strongest edges would need a far longer one, which would blur all else.
     leaves_strongest: bool = False
@@ -37,14 +37,14 @@ def field_of_view(beam: Beam) -> Array:
     return np.asarray(np.hypot(offsets[:, None], offsets) < 0.95 * min(beam.fast.radius, beam.size / 2))
 
 
-def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> Found:
+def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> FoundLength:
     """`filtered` gives one row's line integrals [view, 1, detector] for a length."""
     inside, signs = field_of_view(beam), np.where(beam.subsets.half(), 1, -1)
 
     def images(length: float) -> tuple[Array, Array]:
         stack = np.ascontiguousarray(filtered(length))
         tick("seeking the phase filter")
-        image, noise = (beam.fast.reconstruct(stack, threads, signs=own)[0] for own in (None, signs))
+        image, noise = (beam.fast.reconstruct(stack, threads, signs=view_signs)[0] for view_signs in (None, signs))
         return image, noise
 
     def dip(length: float, is_fainter: bool) -> float:
@@ -56,11 +56,11 @@ def length_of(beam: Beam, filtered: Callable[[float], Array], threads: int) -> F
         return (found.dark + found.bright) / 2 if is_fainter else found.dark
 
     if not edges.fringes(*images(0), inside):
-        return Found(0.0)
+        return FoundLength(0.0)
     fainter = _levelling(lambda length: dip(length, True), longest := _LONGEST * beam.detectors)
     longest = min(longest, _APART * (fainter or longest))
     strongest = _levelling(lambda length: dip(length, False), longest)
-    return Found(strongest) if strongest and strongest <= longest else Found(fainter, True)
+    return FoundLength(strongest) if strongest and strongest <= longest else FoundLength(fainter, True)
 
 
 def _levelling(dip: Callable[[float], float], longest: float) -> float | None:

@@ -24,7 +24,7 @@ VERY_CLEAR = 0.7
 
 
 def gauge(beam: Beam, stack: Array, size: int = _LEVELS[1]) -> float:
-    """Relative to the image, on a copy of [view, slice, detector] that is about `size` pixels wide."""
+    """Relative to the image, on a copy of [view, slice, column] that is about `size` pixels wide."""
     # A full turn measures out to the detector's farther end.
     reach = np.abs(beam.ray_offsets()).max() if is_full_turn(beam.angles) else beam.detectors * beam.pitch_at_axis / 2
     width = min(2 * reach / beam.pitch_at_axis, beam.widest * beam.pixel_size / beam.pitch_at_axis)
@@ -43,7 +43,9 @@ def relative_distance(operator: Operator, stack: Array) -> float:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = mutual_step(operator, np.float32(stack), damping=0.1, bounds=(0, None), threads=1, callback=enough)
     gauges = [result.gauge] if operator.slicing.is_volume else result.gauge
-    return float(np.linalg.norm([own[-1] for own in gauges]) / (np.sqrt(np.square(result.x, dtype=float).sum()) or 1))
+    return float(
+        np.linalg.norm([gauge[-1] for gauge in gauges]) / (np.sqrt(np.square(result.x, dtype=float).sum()) or 1)
+    )
 
 
 def search_center(beam: Beam, stack: Array) -> tuple[float, float] | None:

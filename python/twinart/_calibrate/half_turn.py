@@ -21,7 +21,7 @@ _REACH = 1.2
 _MOST_DETECTORS = 1024
 
 
-class Found(NamedTuple):
+class FoundCenter(NamedTuple):
     center: float
     #: How well the halves join there, and at the guess, in deviations of the score by chance.
     score: float
@@ -35,8 +35,8 @@ def applies(angles: Array) -> bool:
     return len(angles) >= 32 and bool(is_even and -0.3 * step < np.pi - angles[-1] < 1.3 * step)
 
 
-def center_of(stack: Array, angles: Array, guess: float | None) -> Found:
-    """Of [view, slice, detector], whose angles this `applies` to."""
+def center_of(stack: Array, angles: Array, guess: float | None) -> FoundCenter:
+    """Of [view, slice, column], whose angles this `applies` to."""
     slopes, factor = _slopes(stack, angles)
     width = slopes.shape[2] + 1
     if guess is None:
@@ -45,11 +45,11 @@ def center_of(stack: Array, angles: Array, guess: float | None) -> Found:
         center = binned_index(guess, factor) - 0.5
     half = max(8.0, min(center, width - 2 - center) + 0.5)
     found = _best(slopes, center, half, 3 + half / 8)
-    return Found(unbinned_index(found.center + 0.5, factor), found.score, found.score_of_guess)
+    return FoundCenter(unbinned_index(found.center + 0.5, factor), found.score, found.score_of_guess)
 
 
 def refined(stack: Array, angles: Array, center: float) -> tuple[float, float]:
-    """As `center_of`: one that is more precise and less robust, and its standard error. That is in the detectors of
+    """As `center_of`: one that is more precise and less robust, and its standard error. That is in the columns of
     a scan no wider than a thousand, as it is the image's sharpness to the eye that counts."""
     slopes, factor = _slopes(stack, angles)
     found, error = seam.refined(slopes, binned_index(center, factor) - 0.5)
@@ -68,8 +68,8 @@ def _slopes(stack: Array, angles: Array) -> tuple[Array, int]:
     return slopes, factor
 
 
-def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
-    """From the detectors within `half` of a guess, and within `reach` of it."""
+def _best(slopes: Array, guess: float, half: float, reach: float) -> FoundCenter:
+    """From the columns within `half` of a guess, and within `reach` of it."""
     import scipy.fft
     from scipy.ndimage import uniform_filter
 
@@ -101,4 +101,4 @@ def _best(slopes: Array, guess: float, half: float, reach: float) -> Found:
     # Padding makes neighbouring frequencies alike, so fewer of them count.
     chance = np.sqrt(np.sum(np.abs(coherence) ** 2) / 2 * length / (2 * half))
     score, score_of_guess = (float(scores[k] / (chance or 1)) for k in (best, round(32 * guess)))
-    return Found(float(centers[best]), score, score_of_guess)
+    return FoundCenter(float(centers[best]), score, score_of_guess)

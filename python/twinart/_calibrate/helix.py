@@ -23,7 +23,7 @@ MATCH = 0.3
 
 
 def views_to_compare(angles: Array, stack: Array) -> Array:
-    """The rising numbers of those in a few turns, around where some rows [view, row, detector] show the most."""
+    """The rising numbers of those in a few turns, around where some rows [view, row, column] show the most."""
     from scipy.ndimage import uniform_filter1d
 
     order = np.argsort(angles)

@@ -17,7 +17,7 @@ _MATCH = 0.3
 
 
 def mean_view(sinograms: Iterable[Array], angles: Array) -> Array | None:
-    """[row, detector] from each row's [view, detector]. None short of a full turn."""
+    """[row, column] from each row's [view, column]. None short of a full turn."""
     if coverage(angles) < 0.98 * TURN:
         return None
     shares = arcs(angles, TURN)

@@ -65,7 +65,7 @@ def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: 
         best, turned = HORIZONTAL, scores[HORIZONTAL]
         if may_shift:
             stored, turned = (
-                min(own, score(_steadied(stack))) for own, stack in ((stored, whole), (turned, others[best]))
+                min(unsteady, score(_steadied(stack))) for unsteady, stack in ((stored, whole), (turned, others[best]))
             )
         if not turned < min(_HOPELESS / 2, stored / 4) or (stored < _HOPELESS and not may_shift):
             return None
@@ -77,12 +77,12 @@ def find(frames: Frames, sample: Array, findings: Findings, *, views_are_known: 
 def _steadied(stack: Array) -> Array:
     """With each view moved along the rows' axis to where its rows' totals best match the first view's."""
     slopes, rows = np.diff(filled(stack).sum(axis=2)), np.arange(stack.shape[1])
-    lags = [np.argmax(np.correlate(own, slopes[0], "full")) - (slopes.shape[1] - 1) for own in slopes]
+    lags = [np.argmax(np.correlate(view_slopes, slopes[0], "full")) - (slopes.shape[1] - 1) for view_slopes in slopes]
     return np.stack([view[np.clip(rows + lag, 0, len(rows) - 1)] for view, lag in zip(stack, lags, strict=True)])
 
 
 def refuse_transposed(frames: Frames, sample: Array, *, by_totals: bool) -> None:
-    """For raw values [view, slice, detector] whose number of angles would fit either way."""
+    """For raw values [view, slice, column] whose number of angles would fit either way."""
     if by_totals and min(sample.shape[0], sample.shape[2]) >= 16:
         stored, turned = (min(map(imbalance, readings(stack))) for stack in (sample, sample.T))
         is_transposed = turned < min(BALANCED, stored / _BETTER) or (stored > BALANCED and _has_air_at_ends(sample))
@@ -99,7 +99,7 @@ def _has_air_at_ends(sample: Array) -> bool:
         return False
     with ignoring_nan():
         values = np.nanmean(np.where(np.isfinite(sample), sample.astype(np.float64), np.nan), axis=1)
-        # Every view carries the same total, so the views' means are level and the detectors' means are not.
+        # Every view carries the same total, so the views' means are level and the columns' means are not.
         by_view, by_detector = (np.nanpercentile(np.nanmean(values, axis=axis), [5, 95]) for axis in (1, 0))
         ends = np.nanmean(values[[0, -1]], axis=1) - np.nanmean(values)
         spread = np.nanstd(values)

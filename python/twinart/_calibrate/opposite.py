@@ -49,9 +49,9 @@ class Pairs:
 
     @classmethod
     def of(cls, beam: Beam, offsets: Array) -> Pairs:
-        """For the rays this many detectors from the axis."""
+        """For the rays this many columns from the axis."""
         order, angles = _along_the_turn(beam)
-        if beam.mirrors and 0 < (gap := np.pi - angles[-1]) < _BRIDGE:
+        if beam.is_parallel and 0 < (gap := np.pi - angles[-1]) < _BRIDGE:
             sides = np.array([-gap / 2, np.pi - gap / 2])[:, None, None] + np.zeros((1, len(offsets)))
             exist = np.ones(sides.shape[1:], bool)
         else:
@@ -66,8 +66,8 @@ class Pairs:
     @classmethod
     def rebinned(cls, beam: Beam, center: float, offsets: Array) -> Pairs:
         """For every detector, so that each side of a pair is a view of parallel rays. Another centre only turns both
-        alike. `exist` is for the rays this many detectors from the axis."""
-        if beam.mirrors:
+        alike. `exist` is for the rays this many columns from the axis."""
+        if beam.is_parallel:
             return cls.of(beam, np.zeros(1))
         order, angles = _along_the_turn(beam)
         half_gap = (_angles.TURN - angles[-1]) / 2
@@ -93,9 +93,9 @@ class Pairs:
 
     def values(self, side: int, rays: Array) -> Array:
         """[pair, ray] from [ray, view]."""
-        own = np.arange(len(rays))
-        before = rays[own, self.befores[side]]
-        return np.asarray(before + self.shares[side] * (rays[own, self.afters[side]] - before))
+        direct = np.arange(len(rays))
+        before = rays[direct, self.befores[side]]
+        return np.asarray(before + self.shares[side] * (rays[direct, self.afters[side]] - before))
 
 
 def _along_the_turn(beam: Beam) -> tuple[Array, Array]:
@@ -109,7 +109,7 @@ def _along_the_turn(beam: Beam) -> tuple[Array, Array]:
 
 
 def search(beam: Beam, stack: Array) -> tuple[float, float] | None:
-    """The centre at which [view, slice, detector] best agrees with itself, to a coarse detector; and the share of its
+    """The centre at which [view, slice, column] best agrees with itself, to a coarse detector; and the share of its
     variance that is left there. None if no line is measured twice, or nothing matches."""
     from scipy.ndimage import gaussian_filter1d
 
@@ -120,10 +120,13 @@ def search(beam: Beam, stack: Array) -> tuple[float, float] | None:
     offsets = np.arange(1 - width, width) / 2
     every, sums = Pairs.of(beam, offsets * factor), np.zeros((2, 2 * width - 1))
     for twice in range(2 * width - 1):
-        own = np.arange(max(0, twice - width + 1), min(width, twice + 1))
-        pairs = Pairs(*(table[..., 2 * own - twice + width - 1] for table in vars(every).values()))
-        for row in rows if len(own) >= max(4, least) and pairs.exist.any() else []:
-            first, second = pairs.values(0, row[own])[pairs.exist], pairs.values(1, row[twice - own])[pairs.exist]
+        overlap = np.arange(max(0, twice - width + 1), min(width, twice + 1))
+        pairs = Pairs(*(table[..., 2 * overlap - twice + width - 1] for table in vars(every).values()))
+        for row in rows if len(overlap) >= max(4, least) and pairs.exist.any() else []:
+            first, second = (
+                pairs.values(0, row[overlap])[pairs.exist],
+                pairs.values(1, row[twice - overlap])[pairs.exist],
+            )
             sums[:, twice] += np.mean((first - second) ** 2), 2 * np.var([first, second])
     # Two stretches of air match perfectly, and say nothing.
     scores = (sums[0] + 1e-3 * sums[1].max() + 1e-300) / (sums[1] + 1e-3 * sums[1].max() + 1e-300)
@@ -136,13 +139,13 @@ def search(beam: Beam, stack: Array) -> tuple[float, float] | None:
 
 
 @dataclass(frozen=True)
-class Fit:
+class AxisFit:
     center: float
     roll: float
     #: [line, chunk]: the mean square of the differences between opposite rays, in an arc or a stretch of one view.
     misfits: Array
 
-    def lead_over(self, other: Fit) -> float:
+    def lead_over(self, other: AxisFit) -> float:
         """In standard errors, chunk against chunk."""
         theirs, ours = (np.sum(fit.misfits / self.misfits.mean(axis=1, keepdims=True), axis=0) for fit in (other, self))
         gains = (theirs - ours) / (theirs + ours)
@@ -171,7 +174,7 @@ class Matching:
         self._scale, self._spare = 0.0, int((pipeline if isinstance(pipeline, Pipeline) else pipeline.source).is_packed)
         self.is_possible = 2 * half >= _CHUNKS and bool(pairs.exist.any())
 
-    def at(self, center: float, roll: float) -> Fit:
+    def at(self, center: float, roll: float) -> AxisFit:
         motion = replace(self._motion, roll=roll, pivot=(self._motion.pivot[0], center))
         first, second = (
             self._sampled(side, *motion.places(self._lines, center + way * self._offsets))
@@ -179,9 +182,9 @@ class Matching:
         )
         squares = np.square((first - second).swapaxes(1, 2) * self._pairs.exist)
         misfits = binned(squares.astype(np.float64, order="C").reshape(len(squares), -1), _CHUNKS)
-        return Fit(center, roll, misfits + 1e-8 * np.mean(np.square(first, dtype=np.float64)) + 1e-300)
+        return AxisFit(center, roll, misfits + 1e-8 * np.mean(np.square(first, dtype=np.float64)) + 1e-300)
 
-    def best(self, center: float, roll: float, *, moves_roll: bool) -> Fit:
+    def best(self, center: float, roll: float, *, moves_roll: bool) -> AxisFit:
         from scipy.optimize import minimize
 
         _, rows, detectors = self._pipeline.shape
@@ -189,7 +192,7 @@ class Matching:
         lever = max(rows, detectors) / 2
         start = np.array([center, roll * lever][: 1 + moves_roll])
 
-        def fit(unknowns: Array) -> Fit:
+        def fit(unknowns: Array) -> AxisFit:
             return self.at(unknowns[0], np.clip(unknowns[1] / lever, -_MOST_ROLL, _MOST_ROLL) if moves_roll else roll)
 
         simplex = start + np.vstack([np.zeros(len(start)), 0.7 * np.eye(len(start))])

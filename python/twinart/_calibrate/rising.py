@@ -8,7 +8,7 @@ from .._io.readers.frames import Frames
 from .._operators import Beam
 from .._prepare.statistics import despiked, filled
 from .._support.angles import TURN, coverage
-from .._support.decisions import Findings
+from .._support.decisions import Findings, counted
 
 #: A shift must leave at most this share of what the two frames differ by, and be of this many rows.
 _EXPLAINED, _LEAST = 0.4, 2
@@ -41,7 +41,7 @@ def check(frames: Frames, beam: Beam, is_cone: bool, findings: Findings) -> None
     is_matched = abs(shift) >= _LEAST and mismatch(shift) < min(0.05, _EXPLAINED * mismatch(0) - 0.02)
     # Rows that differ this much, and by far more than their noise, hold another part of the sample.
     if is_matched or (mismatch(0) > 1 and np.var(first - last) > 100 * noise and is_cone):
-        how = f"by about {abs(shift)} rows" if is_matched else "out of view"
+        how = f"by about {counted(abs(shift), 'row')}" if is_matched else "out of view"
         findings.doubt(
             "align",
             f"the sample moves {how} along the axis during the scan; pass --align if it drifted, or --rise for a "

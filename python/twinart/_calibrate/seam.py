@@ -1,4 +1,4 @@
-"""The centre of a half turn to a small part of a detector, once it is known to within one.
+"""The centre of a half turn to a small part of a column, once it is known to within one.
 
 The last views, followed by the mirror images of the first, must run on as smoothly as any other views do. At each
 frequency along the detector, how views follow each other is learnt from the scan as a covariance. The centre is the one
@@ -14,14 +14,14 @@ from .._support.types import Array
 
 #: The views on each side of the seam, and the most at each end of the scan that the covariance is learnt from.
 _RUN, _LEARNT = 12, 150
-#: In cycles per detector. Above this, sharp edges are too aliased to be mirrored.
+#: In cycles per column. Above this, sharp edges are too aliased to be mirrored.
 _HIGHEST = 0.35
 #: Neighbouring frequencies that share a covariance.
 _POOLED = 11
 
 
 def refined(slopes: Array, guess: float) -> tuple[float, float]:
-    """From [view, slice, detector], with the views in order: the best within a detector of the guess, and its
+    """From [view, slice, column], with the views in order: the best within a detector of the guess, and its
     standard error."""
     views, _, width = slopes.shape
     run, learnt = min(_RUN, views // 8), min(_LEARNT, views // 2)

@@ -15,7 +15,7 @@ from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
 from .._support import angles as _angles
 from .._support import checks as check
-from .._support.decisions import Findings, Source, notes_of
+from .._support.decisions import Findings, Source, are, counted, notes_of
 from .._support.types import Array
 from .repeats import likeliest_repeats
 
@@ -41,7 +41,7 @@ def resolve_angles(
                 f"The dataset {raw.missing_angles} is missing." if raw.missing_angles else "The file holds no angles."
             )
             missing = MissingAngles(
-                f"{cause} Give the angles of its {views} views: --angles FIRST:LAST in degrees, or --angles FILE"
+                f"{cause} Give the angles of its {counted(views, 'view')}: --angles FIRST:LAST in degrees, or --angles FILE"
             )
             missing.known = notes_of(findings.decisions)
             raise missing
@@ -102,8 +102,8 @@ def _note_gaps(places: Array, findings: Findings) -> None:
     if missing := int(places.max()) + 1 - len(places):
         findings.doubt(
             "angles",
-            f"{missing} of the {places.max() + 1} files in the numbered series are missing, and their angles are left "
-            "out; --angles FILE can give one for each file instead",
+            f"{missing} of the {places.max() + 1} files in the numbered series {are(missing)} missing, so the angles "
+            "have a gap there; --angles FILE can give one for each file instead",
         )
 
 
@@ -174,4 +174,4 @@ def _require_count(values: Array, frames: Frames, origin: str) -> None:
         hint = (
             "; it looks like a stack of sinograms, with views and slices transposed, so pass --axes slice,view,detector"
         )
-    raise ScanError(f"{origin} has {values.size} angles, but the scan has {views} views{hint}")
+    raise ScanError(f"{origin} has {counted(values.size, 'angle')}, but the scan has {counted(views, 'view')}{hint}")

@@ -24,6 +24,7 @@ from .._run.volume import selected
 from .._scan.arguments import Arguments
 from .._scan.scan import Scan, sinograms_of
 from .._support.checks import thread_count
+from .._support.decisions import counted
 from .._support.options import Settings, flag, is_same
 from . import flags
 from .one_scan import reconstructed
@@ -45,9 +46,9 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     leader = None if oldest is None else _protocol_of(arguments, oldest)
     for number, entry in enumerate(entries, 1):
         print(f"\n{entry.name} ({number} of {len(entries)})")
-        own = arguments if leader is None else _following(arguments, leader)
+        for_entry = arguments if leader is None else _following(arguments, leader)
         try:
-            (_keep if entry in finished else _solve)(own, entry)
+            (_keep if entry in finished else _solve)(for_entry, entry)
         except BrokenPipeError:
             raise
         except ERRORS as error:
@@ -67,7 +68,7 @@ def run(arguments: argparse.Namespace) -> tuple[str, ...]:
     if failed := [one.name for one in entries if one.error]:
         for doubt in doubts:
             say("warning", doubt)
-        raise ValueError(f"{len(failed)} of {len(entries)} scans failed: {', '.join(failed)}")
+        raise ValueError(f"{len(failed)} of {counted(len(entries), 'scan')} failed: {', '.join(failed)}")
     return doubts
 
 
@@ -102,7 +103,7 @@ def _is_there(output: str) -> bool:
 def _following(arguments: argparse.Namespace, leader: Protocol) -> argparse.Namespace:
     """What the flags left to be found, the leader has found."""
     names = {name for group in _GROUPS for name in group.public()}
-    kept = {name: own for name, own in vars(arguments).items() if name not in names or not is_same(own, "auto")}
+    kept = {name: value for name, value in vars(arguments).items() if name not in names or not is_same(value, "auto")}
     return argparse.Namespace(**kept | {"protocol": leader})
 
 

@@ -37,8 +37,11 @@ def add(
 ) -> Any:
     """Returns the group of flags. One that is `to_try` holds a list of `several.Value` for each time it is given."""
     group = parser.add_argument_group(title)
-    for name, own in settings.public().items():
-        kind, details = own.kind, dict[str, Any](action=several.Switches if to_try else argparse.BooleanOptionalAction)
+    for name, option in settings.public().items():
+        kind, details = (
+            option.kind,
+            dict[str, Any](action=several.Switches if to_try else argparse.BooleanOptionalAction),
+        )
         if kind.parsed is not None:
             details = {"type": parsing(kind.parsed, kind.expected), "choices": kind.choices, "metavar": kind.metavar}
             details["action"] = "extend" if kind.is_list else "store"
@@ -46,8 +49,8 @@ def add(
                 details = {"type": several.values_of(kind, details["type"]), "action": "append"}
                 details["metavar"] = kind.metavar or "|".join(kind.choices or ())
         if name not in but:
-            text = own.described("degrees").replace("%", "%%")
-            group.add_argument(flag(name), *own.aliases, default=argparse.SUPPRESS, help=text, **details)
+            text = option.described("degrees").replace("%", "%%")
+            group.add_argument(flag(name), *option.aliases, default=argparse.SUPPRESS, help=text, **details)
     return group
 
 

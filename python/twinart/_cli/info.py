@@ -13,6 +13,7 @@ from .._plan.outline import LEAST_SQUARES
 from .._run import report
 from .._scan.scan import series_of, sinograms_of
 from .._support.checks import thread_count
+from .._support.decisions import counted
 from .._support.sampling import spread
 from .._support.warn import warn
 from . import flags
@@ -46,7 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
     print(forecast(scan, options, threads).of_a_series(len(series_of(opened) or [scan])))
     if scan.source.files:
         sample = spread(len(scan), 3)
-        print(f"Dead, zero or NaN values to repair, in {len(sample)} of {len(scan)} slices: {scan.read(sample)[1]}.")
+        print(
+            f"Dead, zero or NaN values to repair, in {len(sample)} of {counted(len(scan), 'slice')}: {scan.read(sample)[1]}."
+        )
     plan = untuned(scan, options, threads)
     if options.method == "auto" and "weight" in plan.used:
         print(f"Method: auto starts from {plan.method}. The run itself tunes that, and tries the others.")

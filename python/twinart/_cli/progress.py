@@ -12,6 +12,7 @@ from .._plan.forecast import TUNING_SWEEPS, Forecast
 from .._run.cluster import WAITING
 from .._solvers.loop import Step
 from .._support.activity import listening
+from .._support.decisions import counted
 
 #: The steps that opening a scan usually takes.
 _OPENING_STEPS = 25
@@ -36,7 +37,7 @@ class Bar:
         """How many steps it will take is not known, so the bar slows down as they add up."""
         self._steps += 1
         self.bar.set_description_str(activity, refresh=False)
-        self.show(share * (1 - 0.2 ** (self._steps / usual)), f"{activity}, {self._steps} steps so far")
+        self.show(share * (1 - 0.2 ** (self._steps / usual)), f"{activity}, {counted(self._steps, 'step')} so far")
 
     def close(self) -> None:
         self.bar.close()
@@ -58,9 +59,9 @@ class Progress(Bar):
 
     def slices(self, done: int, total: int) -> None:
         is_first, self._is_tuning = self._is_tuning, False
-        self.bar.desc = f"{done} of {total} slices"
+        self.bar.desc = f"{done} of {counted(total, 'slice')}"
         share = self._tuning_share + (1 - self._tuning_share) * done / total
-        self.show(share, f"{done} of {total} slices done", always=is_first or done == total)
+        self.show(share, f"{done} of {counted(total, 'slice')} done", always=is_first or done == total)
 
     def iteration(self, step: Step) -> None:
         self.bar.set_postfix_str(f"{step.method} iteration {step.iteration}")

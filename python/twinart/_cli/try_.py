@@ -16,7 +16,7 @@ from .._plan.options import CHOICES, Options
 from .._plan.survey import place_to_show
 from .._run.load import load
 from .._run.output import Output
-from .._run.trying import SETTINGS, Look, Trial, quickest
+from .._run.trying import SETTINGS, Look, Preview, quickest
 from .._run.volume import selected
 from .._scan.arguments import Arguments
 from .._scan.scan import series_of, sinograms_of
@@ -32,7 +32,9 @@ from .progress import Bar
 
 #: For each pixel of each look: the image, and its share of the page or the sheet while that is drawn.
 _BYTES = 16
-_OPTIONS = {name: own for one in (Arguments, Options) for name, own in one.public().items() if name not in SETTINGS}
+_OPTIONS = {
+    name: option for one in (Arguments, Options) for name, option in one.public().items() if name not in SETTINGS
+}
 
 
 def _methods(text: str) -> list[str]:
@@ -72,8 +74,8 @@ def _setting(uses: dict[str, list[list[Any]]]) -> str:
     """The flag with several values in one text; or else one that is repeated; or else the only one."""
     adding = [name for name in uses if name in _OPTIONS and _OPTIONS[name].kind.is_list]
     names = (
-        [name for name, own in uses.items() if len(own[-1]) > 1]
-        or [name for name, own in uses.items() if len(own) > 1 and name not in adding]
+        [name for name, kind in uses.items() if len(kind[-1]) > 1]
+        or [name for name, kind in uses.items() if len(kind) > 1 and name not in adding]
         or [name for name in uses if name in SETTINGS]
         or list(uses)
     )
@@ -85,7 +87,7 @@ def _setting(uses: dict[str, list[list[Any]]]) -> str:
 def _tried(arguments: argparse.Namespace) -> tuple[str, list[Any]]:
     """The setting and its values. The arguments are left with one value for each other, and none for this one."""
     uses = {name: vars(arguments).pop(name, None) for name in (*SETTINGS, *_OPTIONS)}
-    given: dict[str, list[list[Any]]] = {name: own for name, own in uses.items() if own}
+    given: dict[str, list[list[Any]]] = {name: kind for name, kind in uses.items() if kind}
     setting = _setting(given)
     values = [value for use in given.pop(setting) for value in use]
     if setting in SETTINGS[:-1] and "auto" in values:
@@ -93,20 +95,20 @@ def _tried(arguments: argparse.Namespace) -> tuple[str, list[Any]]:
     if setting in ("weight", "phase") and min(values) < 0:
         raise ValueError(f"--{setting} cannot be negative")
     single: dict[str, Any] = {setting: "auto"} if setting in ("phase", "hardening") else {}
-    for name, own in given.items():
+    for name, tried in given.items():
         if name in SETTINGS:
-            single[name] = own[-1][0]
+            single[name] = tried[-1][0]
         elif _OPTIONS[name].kind.is_list:
-            single[name] = [item for use in own for item in use[0].parsed]
+            single[name] = [item for use in tried for item in use[0].parsed]
         else:
-            single[name] = own[-1][0].parsed
+            single[name] = tried[-1][0].parsed
     if worded := [name for name in ("center", "roll", "weight") if single.get(name) == "auto"]:
         raise ValueError(f"--{worded[0]} takes numbers; without it, twinart finds its own")
     vars(arguments).update(single | ({"roll": math.radians(single["roll"])} if "roll" in single else {}))
     return setting, values
 
 
-class _Request:
+class _Comparison:
     """The scan and the options of a command, with its setting left to twinart or at one value."""
 
     def __init__(self, arguments: argparse.Namespace, setting: str, count: int) -> None:
@@ -120,7 +122,7 @@ class _Request:
         given = {"method": method} | flags.given(self._arguments, Options) | changes
         return Options.of(given, flags.recorded(self._arguments))
 
-    def trial(self, whole: Sinograms, changes: dict[str, Any]) -> Trial:
+    def trial(self, whole: Sinograms, changes: dict[str, Any]) -> Preview:
         scan, output = selected(whole, Output("npy"), self._arguments.region)
         if scan.is_stack:  # Every value gets the same slice.
             if len(scan) not in self._places:
@@ -130,7 +132,7 @@ class _Request:
         advice = "; try fewer values, or a part of the slice with --region"
         require_memory(f"showing {self._count} looks", _BYTES * self._count * math.prod(shape), advice)
         self._count = 1
-        return Trial.of(scan, self.options(changes, scan), self.threads, crop=output.crop)
+        return Preview.of(scan, self.options(changes, scan), self.threads, crop=output.crop)
 
     def opened(self, changes: dict[str, Any]) -> Sinograms:
         arguments = self._arguments
@@ -147,13 +149,15 @@ class _Request:
         return whole
 
 
-def _each_anew(request: _Request, setting: str, values: list[several.Value]) -> tuple[list[Look], Trial, list[str]]:
+def _each_anew(
+    request: _Comparison, setting: str, values: list[several.Value]
+) -> tuple[list[Look], Preview, list[str]]:
     """As `reconstruct` would make them, with the last one's trial and all their warnings."""
     name, is_of_scan = flag(setting)[2:], setting in Arguments.public()
     looks, doubts, whole = [], [], None
     try:
         trial = request.trial(whole := request.opened({}), {})
-        looks.append(trial.look(f"{name} not given", is_own=True))
+        looks.append(trial.look(f"{name} not given", is_chosen=True))
     except ScanError as error:
         if not is_of_scan:
             raise
@@ -164,7 +168,7 @@ def _each_anew(request: _Request, setting: str, values: list[several.Value]) -> 
             warnings.simplefilter("always", UserWarning)
             scan = request.opened(changes) if is_of_scan or whole is None else whole
             trial = request.trial(scan, {} if is_of_scan else changes)
-            looks.append(trial.look(label, is_own=False))
+            looks.append(trial.look(label, is_chosen=False))
         known = whole.warnings if whole else ()
         doubts += [f"with {label}, {one.message}" for one in raised if str(one.message) not in known]
     for doubt in doubts:
@@ -176,7 +180,7 @@ def run(arguments: argparse.Namespace) -> list[str]:
     from .._run.report import looks as drawing  # Matplotlib is slow to import.
 
     began, (setting, values), path = time.monotonic(), _tried(arguments), arguments.output
-    request = _Request(arguments, setting, len(values) + 1)
+    request = _Comparison(arguments, setting, len(values) + 1)
     request.options({"weight": 1.0} if setting == "weight" else {})
     for value in values if setting in _OPTIONS else ():
         _OPTIONS[setting].checked(setting, value.parsed)
@@ -187,7 +191,7 @@ def run(arguments: argparse.Namespace) -> list[str]:
         trial = request.trial(request.opened({}), {})
         with closing(Bar("trying")) as bar, listening(lambda activity: bar.step(activity, len(values) + 10)):
             looks, doubts = trial.looks(setting, values), [*trial.scan.warnings, *trial.plan.warnings]
-        print(*trial.plan.notes, f"twinart's choice: {next(look.label for look in looks if look.is_own)}.", sep="\n")
+        print(*trial.plan.notes, f"twinart's choice: {next(look.label for look in looks if look.is_chosen)}.", sep="\n")
     else:
         looks, trial, doubts = _each_anew(request, setting, values)
     name = f"{Path(arguments.scan).absolute().name}, slice {trial.scan.slices[0]}"

@@ -50,7 +50,7 @@ def _stretched(values: Array, factor: float, places: range, axis: int) -> Array:
     if factor == 1 and len(places) == values.shape[axis]:
         return values
     among = np.clip((np.array(places) + 0.5) / factor - 0.5, 0, values.shape[axis] - 1)
-    below, shape = among.astype(int), [-1 if own == axis else 1 for own in range(values.ndim)]
+    below, shape = among.astype(int), [-1 if other_axis == axis else 1 for other_axis in range(values.ndim)]
     low, high = (values.take(np.minimum(below + step, values.shape[axis] - 1), axis) for step in (0, 1))
     return np.asarray(low + (high - low) * np.float32(among - below).reshape(shape))
 
@@ -117,7 +117,8 @@ class Separated:
         body = improved(None, data)
         pairs = [(image, body)] if is_volume else zip(image, body, strict=True)
         metal = np.reshape(
-            [metal_shapes.sharpened(own, its_body, threshold) for own, its_body in pairs], (-1, *[2 * beam.size] * 2)
+            [metal_shapes.sharpened(streaked, its_body, threshold) for streaked, its_body in pairs],
+            (-1, *[2 * beam.size] * 2),
         )
         paths = shrunk(_projected(beam.scaled(2), metal, threads), 2, 1 + is_volume)
         traces = [Trace(paths[:, k], _GRAZING * threshold * beam.pixel_size, 1) for k in rows]
@@ -256,8 +257,8 @@ def put_back(images: Array, plain: Array, threshold: float, coarseness: int) -> 
     """Into some images [slice, row, column], from the filtered back-projection of the scan with its metal."""
     from scipy.ndimage import binary_dilation, find_objects
 
-    for image, own in zip(images, plain, strict=True):
-        is_metal = metal_shapes.mask_of(own, threshold, coarseness)
+    for image, unmended in zip(images, plain, strict=True):
+        is_metal = metal_shapes.mask_of(unmended, threshold, coarseness)
         for ends in find_objects(is_metal.view(np.uint8)):
             box = tuple(slice(max(0, one.start - 1), one.stop + 1) for one in ends)
-            np.maximum(image[box], own[box], out=image[box], where=binary_dilation(is_metal[box]))
+            np.maximum(image[box], unmended[box], out=image[box], where=binary_dilation(is_metal[box]))

@@ -43,9 +43,9 @@ def pieces(image: Array, threshold: float) -> Iterator[tuple[tuple[slice, ...], 
         return
     labels = label(is_dense, np.ones((3,) * image.ndim))[0]
     for number, ends in enumerate(find_objects(labels), 1):
-        box = tuple(slice(max(0, own.start - _BLUR - 1), own.stop + _BLUR + 1) for own in ends)
-        is_own = labels[box] == number
-        yield box, binary_dilation(is_own, iterations=_BLUR) & (is_own | (labels[box] == 0))
+        box = tuple(slice(max(0, end.start - _BLUR - 1), end.stop + _BLUR + 1) for end in ends)
+        is_this_piece = labels[box] == number
+        yield box, binary_dilation(is_this_piece, iterations=_BLUR) & (is_this_piece | (labels[box] == 0))
 
 
 def _solid(excess: Array, reach: int) -> Array:
@@ -73,7 +73,7 @@ def sharpened(image: Array, body: Array, threshold: float) -> Array:
         if axes == 2:
             shares = shares.reshape(len(shares) // 2, 2, -1, 2).mean(axis=(1, 3))
         if shares.any():
-            place = tuple(slice(2 * own.start, 2 * own.stop) for own in box)
+            place = tuple(slice(2 * side.start, 2 * side.stop) for side in box)
             result[place] += shares * max(0, excess.sum() * 2**axes / shares.sum())
     return result
 

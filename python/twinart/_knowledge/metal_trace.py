@@ -18,7 +18,7 @@ _TOLERATED = 2.0
 
 
 class Trace:
-    """The readings [view, detector] whose rays meet metal, or come within `reach` detector pixels of it."""
+    """The readings [view, column] whose rays meet metal, or come within `reach` detector pixels of it."""
 
     def __init__(self, paths: Array, least: float, reach: int) -> None:
         """`paths` is the metal's projection, and `least` what is too little of it to count."""

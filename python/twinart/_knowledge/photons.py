@@ -63,8 +63,10 @@ def photons_of(operator: Operator, stack: Array) -> Photons | None:
     # edges that hardly move from view to view.
     sizes, along = smoothed(operator, stack)[1:-1, :, 2:-2], np.diff(stack, 4) / math.sqrt(70)
     noises, edges = (along[1:-1], np.diff(along, 2, axis=0) / math.sqrt(6)), np.linspace(0.2, 1, _RANGES + 1)
-    groups = [own for low, high in pairwise(edges) if (own := (sizes >= low) & (sizes < high)).sum() >= _FEWEST]
-    points = [(sizes[own].mean(), min(deviation(noise[own]) for noise in noises)) for own in groups]
+    groups = [
+        is_in_band for low, high in pairwise(edges) if (is_in_band := (sizes >= low) & (sizes < high)).sum() >= _FEWEST
+    ]
+    points = [(sizes[group].mean(), min(deviation(noise[group]) for noise in noises)) for group in groups]
     if len(points := [point for point in points if point[1] > 0]) < 4:
         return None
     middles, deviations = np.array(points).T

@@ -39,8 +39,8 @@ class Tangents:
         views = spread(len(stack), _VIEWS)
         shadow = np.asarray(shadows(stack[views]).any(axis=1))
         angles, distances, places = [], [], np.arange(beam.detectors)
-        for sign, own in ((-1, shadow), (1, shadow[:, ::-1])):
-            is_closed, first = own.any(axis=1) & ~own[:, 0], own.argmax(axis=1) - 0.5
+        for sign, oriented in ((-1, shadow), (1, shadow[:, ::-1])):
+            is_closed, first = oriented.any(axis=1) & ~oriented[:, 0], oriented.argmax(axis=1) - 0.5
             edges = first[is_closed] if sign < 0 else beam.detectors - 1 - first[is_closed]
             turned = beam.angles[views][is_closed] - np.interp(edges, places, beam.ray_angles())
             angles.append(turned + np.pi * (sign < 0))
@@ -52,8 +52,8 @@ class Tangents:
         if len(self.angles) < 12:
             return None
         turns = [0.0] if shape == "disc" else np.arange(0, np.pi / 2, np.pi / 180)
-        turn = min(turns, key=lambda own: self._fitted(shape, own)[1].std())
-        turn = min(turn + np.linspace(-1, 1, 41) * np.pi / 180, key=lambda own: self._fitted(shape, own)[1].std())
+        turn = min(turns, key=lambda place: self._fitted(shape, place)[1].std())
+        turn = min(turn + np.linspace(-1, 1, 41) * np.pi / 180, key=lambda place: self._fitted(shape, place)[1].std())
         numbers, misses = self._fitted(shape, turn)
         terms = _terms(shape, turn, self.angles)
         is_fixed = np.linalg.svd(terms, compute_uv=False)[-1] > 0.02 * np.sqrt(len(terms)) and numbers[2:].min() > 0
@@ -87,7 +87,7 @@ def _terms(shape: str, turn: float, angles: Array) -> Array:
 
 
 def shadows(stack: Array) -> Array:
-    """True for the readings of [view, row, detector] that lie between the outermost which are not air."""
+    """True for the readings of [view, row, column] that lie between the outermost which are not air."""
     from scipy.ndimage import grey_opening, uniform_filter1d
 
     width, lines = max(1, min(8, stack.shape[2] // 32)), stack.astype(np.float64)

@@ -62,10 +62,12 @@ class Point:
         """The best values if only some causes are free and the others are 0, and their misfit, by these slopes."""
         from scipy.optimize import lsq_linear
 
-        values, own = np.zeros(len(self.causes)), sorted(free)
+        values, moving = np.zeros(len(self.causes)), sorted(free)
         residual = self.fit.residual.ravel() - self.values @ slopes
-        if own:
-            values[own] = lsq_linear(slopes[own].T, -residual, (self.limits[0, own], self.limits[1, own]), "bvls").x
+        if moving:
+            values[moving] = lsq_linear(
+                slopes[moving].T, -residual, (self.limits[0, moving], self.limits[1, moving]), "bvls"
+            ).x
         return values, float(np.mean((residual + values @ slopes) ** 2))
 
 

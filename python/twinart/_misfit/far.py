@@ -45,16 +45,16 @@ def near_starts(copy: SmallCopy, names: Collection[str]) -> Iterator[dict[str, f
 
 
 def _twins_distance(copy: SmallCopy, values: Mapping[str, float]) -> float:
-    own, columns = changed(copy, values), copy.data.shape[2]
-    reach = copy.size * copy.pixel if copy.is_cut_off else 2 * max(own.center + 0.5, columns - 0.5 - own.center)
-    binning, angles = max(1, columns // _WIDTH), own.angles * math.copysign(1, own.fan)
+    altered, columns = changed(copy, values), copy.data.shape[2]
+    reach = copy.size * copy.pixel if copy.is_cut_off else 2 * max(altered.center + 0.5, columns - 0.5 - altered.center)
+    binning, angles = max(1, columns // _WIDTH), altered.angles * math.copysign(1, altered.fan)
     order, pixel = sweep_order(angles), binning * 1.1
-    layout = (max(4, round(reach / pixel)), (own.center - (binning - 1) / 2) / binning, float(binning), pixel)
-    kept = np.where(copy.is_measured, own.data, np.nan)[order, :, : columns // binning * binning]
+    layout = (max(4, round(reach / pixel)), (altered.center - (binning - 1) / 2) / binning, float(binning), pixel)
+    kept = np.where(copy.is_measured, altered.data, np.nan)[order, :, : columns // binning * binning]
     stack = filled(kept).reshape(len(order), -1, columns // binning, binning).mean(axis=3)
-    if abs(own.fan) < 0.01:
+    if abs(altered.fan) < 0.01:
         return gauge.relative_distance(Parallel(angles[order], stack.shape[2], *layout), stack)
-    distance = max(1 / abs(own.curvature), 0.75 * layout[0] * pixel)
+    distance = max(1 / abs(altered.curvature), 0.75 * layout[0] * pixel)
     return gauge.relative_distance(Fan(angles[order], stack.shape[2], distance, distance, *layout), stack)
 
 

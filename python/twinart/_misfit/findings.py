@@ -104,7 +104,7 @@ def _with_all_rows(found: Diagnosis, reader: Reader, names: Collection[str]) -> 
     if (
         found.named
         or found.sure_share < _OFF_THE_PLANE
-        or not (reader.has_cone and reader.beam.mirrors and "fan" in names)
+        or not (reader.has_cone and reader.beam.is_parallel and "fan" in names)
     ):
         return found
     whole = replace(reader.cone(), has_rings=has_rings)
@@ -120,7 +120,7 @@ def _is_a_fan(row: SmallCopy, beam: Beam) -> bool:
 def _summed_up(found: Diagnosis, values: dict[str, Any]) -> Misfit:
     if any(name in values for name in ABSORPTION):  # It distorts the views as many other causes do.
         values = {"absorption": True}
-    causes = {name: own for name, own in values.items() if own is not None}
+    causes = {name: value for name, value in values.items() if value is not None}
     return Misfit(
         found.ratio, found.share, found.left, _error(found), found.before.copy.is_cut_off, causes, found.rivals
     )

@@ -72,7 +72,7 @@ class _OfPoints(Projection):
         from scipy.sparse import csc_array
 
         super().__init__(copy, 5, copy.size)
-        y, x = (self.offsets[own, None].astype(np.float32) for own in np.nonzero(self.disc))
+        y, x = (self.offsets[places, None].astype(np.float32) for places in np.nonzero(self.disc))
         sin, cos, curvature = np.float32(np.sin(copy.angles)), np.float32(np.cos(copy.angles)), copy.curvature
         depths, views = -x * sin - y * cos, len(copy.angles)
         distances = np.maximum(1 + curvature * depths, 0.3)

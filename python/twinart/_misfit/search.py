@@ -127,7 +127,7 @@ def _faint(plain: Diagnosis, names: Collection[str]) -> Diagnosis:
     if not gains:
         return plain
     # Without darks an offset is the likelier of two curves that do about as well.
-    name = max(gains, key=lambda own: gains[own][0] * (1.5 if own == "offset" else 1))
+    name = max(gains, key=lambda cause: gains[cause][0] * (1.5 if cause == "offset" else 1))
     point, rivals = gains[name][1], {"offset": "hardening"} if name == "offset" else {}
     return Diagnosis(before, point.fit, _least_noise(before, point.fit), point.by_name, (name,), rivals)
 
@@ -151,8 +151,10 @@ def _doubtful(found: Diagnosis) -> set[str]:
 
 def polished(found: Diagnosis, finer: SmallCopy) -> Diagnosis:
     """With the values that fit a finer copy of the same row."""
-    own = found.after.copy
-    start = Point.of(replace(finer, has_rings=own.has_rings, per_view=own.per_view), found.values, found.values)
+    fitted_copy = found.after.copy
+    start = Point.of(
+        replace(finer, has_rings=fitted_copy.has_rings, per_view=fitted_copy.per_view), found.values, found.values
+    )
     return replace(found, values=descended(start, 2, least_gain=0.004)[0].by_name)
 
 

@@ -21,7 +21,7 @@ from .transforms.filtering import Window
 class Operator(Regriddable, ABC):
     """An immutable system matrix, with the shapes that its images and data have.
 
-    Scans keep their data as a stack [view, row, detector]. A matrix's views are its rows, of one detector each.
+    Scans keep their data as a stack [view, row, column]. A matrix's views are its rows, of one column each.
     """
 
     #: (rays, pixels).

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks as check
+from .._support.decisions import counted
 from .._support.types import Array
 from .._support.warn import warn
 from .projector import Projector
@@ -26,7 +27,7 @@ class Geometry:
     """What `ParallelBeam`, `FanBeam`, `ConeBeam` and `VectorBeam` share. Test for it, but do not subclass it.
 
     A geometry is immutable, and stands for the matrix whose entry is the length of a ray within a pixel. Its rows
-    run over [view, detector] and its columns over [row, column]. `geometry @ x` and `geometry.T @ b` are its
+    run over [view, column] and its columns over [row, column]. `geometry @ x` and `geometry.T @ b` are its
     products with flat vectors, and SciPy takes it as a linear operator.
     """
 
@@ -63,7 +64,7 @@ class Geometry:
 
     @property
     def detectors(self) -> int:
-        """The number of detectors in a view."""
+        """The number of columns in a view."""
         return self._beam.detectors
 
     @property
@@ -73,7 +74,7 @@ class Geometry:
 
     @property
     def center(self) -> float:
-        """The 0-based detector index that the rotation axis projects to."""
+        """The 0-based column that the rotation axis projects to."""
         return float(self._beam.settings()["center"])
 
     @property
@@ -88,7 +89,7 @@ class Geometry:
 
     @property
     def sinogram_shape(self) -> tuple[int, ...]:
-        """(views, detectors), or for a volume (views, rows, detectors)."""
+        """(views, columns), or for a volume (views, rows, columns)."""
         return self._beam.data_shape
 
     @property
@@ -107,7 +108,7 @@ class Geometry:
         return np.dtype(np.float64)
 
     def project(self, image: ArrayLike, *, threads: int | None = None) -> Array:
-        """Line integrals: [view, detector] of an image, or [view, slice, detector] of [slice, row, column]."""
+        """Line integrals: [view, column] of an image, or [view, slice, column] of [slice, row, column]."""
         return self._beam.project(check.finite("image", image), check.thread_count(threads))
 
     def backproject(self, sinogram: ArrayLike, *, threads: int | None = None) -> Array:
@@ -132,7 +133,7 @@ class Geometry:
     @property
     def T(self) -> Any:
         """The transposed matrix, which SciPy takes too: `geometry.T @ b` is `rmatvec`."""
-        return _Transposed(self)
+        return _Adjoint(self)
 
     def to_sparse(self) -> csr_array[Any]:
         """The matrix, in float64. Lengths below 1e-10 pixels are left out."""
@@ -146,12 +147,12 @@ class Geometry:
         first, last = np.degrees(self.angles[[0, -1]])
         numbers = {name: value for name, value in self._beam.arguments().items() if value is not None}
         texts = {
-            name: f"{own:.10g}" if type(own) is float else own
-            for name, own in numbers.items()
-            if np.ndim(own) == 0 or name == "shape"
+            name: f"{number:.10g}" if type(number) is float else number
+            for name, number in numbers.items()
+            if np.ndim(number) == 0 or name == "shape"
         }
         rest = ", ".join(f"{name}={text}" for name, text in texts.items())
-        return f"{type(self).__name__}({len(self.angles)} views from {first:.6g}° to {last:.6g}°, {rest})"
+        return f"{type(self).__name__}({counted(len(self.angles), 'view')} from {first:.6g}° to {last:.6g}°, {rest})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Geometry) and self._beam.key() == other._beam.key()
@@ -170,7 +171,7 @@ class Geometry:
         self._beam = _KINDS[next(named, "FanBeam" if "source_origin" in arguments else "ParallelBeam")](**arguments)
 
 
-class _Transposed:
+class _Adjoint:
     __array_ufunc__ = None
 
     def __init__(self, geometry: Geometry) -> None:

@@ -26,9 +26,9 @@ class Regriddable:
         return int(always)
 
     def widened(self, margin: int, *, extend: bool, keep_grid: bool = False) -> tuple[Self, tuple[int, int]]:
-        """With `margin` more pixels on each side; and the detectors added at each end, if asked to `extend` them.
+        """With `margin` more pixels on each side; and the columns added at each end, if asked to `extend` them.
 
-        With `keep_grid`, only the detectors are added.
+        With `keep_grid`, only the columns are added.
         """
         if margin:
             raise ValueError("padding needs a geometry, such as a ParallelBeam, not a matrix")

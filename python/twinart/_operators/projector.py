@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Projector(Operator):
-    """For one slice, whose data is [view, detector]. A subclass gives `arguments` and `core`."""
+    """For one slice, whose data is [view, column]. A subclass gives `arguments` and `core`."""
 
     #: For outputs' metadata.
     name: ClassVar[str]
@@ -49,7 +49,9 @@ class Projector(Operator):
     def key(self) -> tuple[Any, ...]:
         """Equal for equal geometries, and hashable."""
         values = self.arguments().items()
-        return tuple((name, (own + 0.0).tobytes() if isinstance(own, np.ndarray) else own) for name, own in values)
+        return tuple(
+            (name, (value + 0.0).tobytes() if isinstance(value, np.ndarray) else value) for name, value in values
+        )
 
     def angles_look_like_degrees(self) -> bool:
         return look_like_degrees(self.angles)
@@ -127,10 +129,10 @@ class Projector(Operator):
         if data.ndim in (2, 3) and (shape[-1], shape[0]) == self.data_shape:
             hint = "; it looks transposed, so pass its .T"
         elif data.ndim == 3 and shape[1:] == self.data_shape:
-            hint = "; a stack is [view, slice, detector], so swap its first two axes"
+            hint = "; a stack is [view, slice, column], so swap its first two axes"
         views, detectors = self.data_shape
         raise ValueError(
-            f"{name} has shape {shape}, but the geometry has {views} views (angles) of {detectors} detectors{hint}"
+            f"{name} has shape {shape}, but the geometry has {views} views (angles) of {detectors} columns{hint}"
         )
 
     @property
@@ -153,7 +155,7 @@ class Projector(Operator):
 
 
 class VolumeProjector(Projector):
-    """For rays that cross slices. One image is a whole volume, and its data is the whole stack [view, row, detector].
+    """For rays that cross slices. One image is a whole volume, and its data is the whole stack [view, row, column].
 
     A subclass also gives the three methods of `slicing.ConeLike`, which say where its rays run in height.
     """
@@ -185,7 +187,7 @@ class VolumeProjector(Projector):
             return data, True
         hint = "; its axes must be in that order" if sorted(data.shape) == sorted(self.data_shape) else ""
         raise ValueError(
-            f"{name} has shape {data.shape}, but the geometry's [view, row, detector] is {self.data_shape}{hint}"
+            f"{name} has shape {data.shape}, but the geometry's [view, row, column] is {self.data_shape}{hint}"
         )
 
     def from_stack(self, stack: Array, is_stack: bool) -> Array:

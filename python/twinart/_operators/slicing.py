@@ -87,9 +87,9 @@ class Slicing(Generic[_Operator]):
         """The operator that goes with `rows_kept`."""
         return self.operator
 
-    def reach(self, slices: Array, own: range, overlap: int) -> Array:
+    def reach(self, slices: Array, slab: range, overlap: int) -> Array:
         """The slices to solve for the sake of `slices[own]`, with up to `overlap` more on each side."""
-        return slices[max(0, own.start - overlap) : own.stop + overlap]
+        return slices[max(0, slab.start - overlap) : slab.stop + overlap]
 
     def part(self, slices: Array, rows: Array | None, extension: str) -> tuple[_Operator, int]:
         """The operator that solves these slices from `rows` (by default `rows_for`), and the slice that it starts at.
@@ -148,8 +148,8 @@ class VolumeSlicing(Slicing[_Volume]):
     def selected(self, slices: Array) -> _Volume:
         return self.operator if len(slices) == self._slices else self.part(slices, None, "none")[0]
 
-    def reach(self, slices: Array, own: range, overlap: int) -> Array:
-        slices = slices[own.start : own.stop]
+    def reach(self, slices: Array, slab: range, overlap: int) -> Array:
+        slices = slices[slab.start : slab.stop]
         return np.arange(max(0, slices.min() - overlap), min(self._slices, slices.max() + 1 + overlap))
 
     def part(self, slices: Array, rows: Array | None, extension: str) -> tuple[_Volume, int]:

@@ -191,7 +191,7 @@ class RowSubsets(Subsets):
         return np.arange(self.rows)
 
     def _shuffled(self) -> Array:
-        """Rows are drawn at random, as a fixed stride might meet one detector in every view."""
+        """Rows are drawn at random, as a fixed stride might meet one column in every view."""
         return np.random.default_rng(0).permutation(self.rows)
 
     def held_out(self) -> Array | None:

@@ -91,7 +91,7 @@ class Trajectory:
         return down * scales + (self.rows - 1) / 2, across * scales + (self.detectors - 1) / 2, scales
 
     def moved(self, *, volume: Any = 0.0, rows: float = 0.0, detectors: float = 0.0) -> Trajectory:
-        """With the volume's centre at this point, and the detector's middle this many rows and detectors on."""
+        """With the volume's centre at this point, and the detector's middle this many rows and columns on."""
         vectors = self.vectors.copy()
         vectors[:, 3:6] += rows * self.row_steps + detectors * self.detector_steps - volume
         vectors[:, :3] -= 0 if self.parallel else volume
@@ -116,17 +116,26 @@ class Trajectory:
 
 def circle(arguments: dict[str, Any]) -> Trajectory:
     """From the arguments of a `ConeBeam`, with every default settled. Without distances the beam is parallel."""
-    own: dict[str, Any] = {"rise": 0.0, "tilt": 0.0, "slices": 1, "center_slice": None} | arguments
-    angles, tilt, pixel, is_parallel = own["angles"], own["tilt"], own["pixel_size"], "source_origin" not in own
+    complete: dict[str, Any] = {"rise": 0.0, "tilt": 0.0, "slices": 1, "center_slice": None} | arguments
+    angles, tilt, pixel, is_parallel = (
+        complete["angles"],
+        complete["tilt"],
+        complete["pixel_size"],
+        "source_origin" not in complete,
+    )
     sin, cos, level = np.sin(angles), np.cos(angles), np.ones(len(angles))
     way = np.stack([-sin * np.cos(tilt), cos * np.cos(tilt), -np.sin(tilt) * level], axis=1)
     across = np.stack([cos, sin, 0 * level], axis=1)
     down = np.cross(way, across)
-    above = 0.0 if own["center_slice"] is None else ((own["slices"] - 1) / 2 - own["center_slice"]) * pixel
-    on_axis = np.outer(above + own["rise"] * (angles - angles.mean()) / TURN, [0, 0, 1])
-    source = way if is_parallel else on_axis - own["source_origin"] * way
-    facing = on_axis if is_parallel else source + own["source_detector"] * way
-    vectors = np.hstack([source, facing, across * own["detector_spacing"], down * own["row_spacing"]])
-    rows, detectors = own["rows"], own["detectors"]
-    path = Trajectory(vectors, detectors, rows, (own["slices"], own["size"], own["size"]), pixel, is_parallel)
-    return path.moved(rows=(rows - 1) / 2 - own["center_row"], detectors=(detectors - 1) / 2 - own["center"])
+    above = (
+        0.0 if complete["center_slice"] is None else ((complete["slices"] - 1) / 2 - complete["center_slice"]) * pixel
+    )
+    on_axis = np.outer(above + complete["rise"] * (angles - angles.mean()) / TURN, [0, 0, 1])
+    source = way if is_parallel else on_axis - complete["source_origin"] * way
+    facing = on_axis if is_parallel else source + complete["source_detector"] * way
+    vectors = np.hstack([source, facing, across * complete["detector_spacing"], down * complete["row_spacing"]])
+    rows, detectors = complete["rows"], complete["detectors"]
+    path = Trajectory(
+        vectors, detectors, rows, (complete["slices"], complete["size"], complete["size"]), pixel, is_parallel
+    )
+    return path.moved(rows=(rows - 1) / 2 - complete["center_row"], detectors=(detectors - 1) / 2 - complete["center"])

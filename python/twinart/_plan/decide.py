@@ -15,7 +15,7 @@ from .._solvers.loop import Callback
 from .._solvers.recipe import WORKING_IMAGES
 from .._support.memory import require_memory
 from .._support.options import flag
-from . import coverage, defaults, fit, following, fringes, moves, noticing, parts, relaxation, systems, weighting
+from . import coverage, defaults, fit, following, fringes, metal_hint, moves, parts, relaxation, systems, weighting
 from .judges.judge import Judge
 from .judges.tiles import TileJudge
 from .judges.views import ViewJudge
@@ -50,10 +50,10 @@ def _looked_at(scan: Sinograms, options: Options, threads: int) -> Plan:
 
 def _surveyed(survey: Survey, plan: Plan) -> Plan:
     plan = following.checked(survey, coverage.checked(survey, defaults.adjusted(survey, plan)))
-    plan = noticing.metal(survey, weighting.as_asked(survey, plan))
+    plan = metal_hint.suggest_metal(survey, weighting.as_asked(survey, plan))
     if plan.options.method != "auto":
         return bound.tested(survey, plan)
-    plan = fringes.noticed(survey, plan)
+    plan = fringes.suggest_phase(survey, plan)
     return plan if "weight" in plan.used or plan.method == LEAST_SQUARES else bound.tested(survey, plan)
 
 
@@ -83,7 +83,7 @@ def _decided(scan: Sinograms, options: Options, threads: int, callback: Callback
     if "weight" in plan.used and options.method == "auto" and (survey.can_hold_out or plan.weight is not None):
         plan = _by_moves(survey, plan)
     elif "weight" in plan.used and plan.weight is None:
-        plan = _weighed(survey, plan)
+        plan = _with_tuned_weight(survey, plan)
     elif options.method == "auto" and plan.method == LEAST_SQUARES and options.tikhonov is None:
         plan = systems.decided(survey, plan)
     elif options.tikhonov == "auto" and "tikhonov" in plan.used:
@@ -121,7 +121,7 @@ def _by_moves(survey: Survey, plan: Plan) -> Plan:
     return moves.improved(judge, judge.tuned(first) if plan.weight is None else first)
 
 
-def _weighed(survey: Survey, plan: Plan) -> Plan:
+def _with_tuned_weight(survey: Survey, plan: Plan) -> Plan:
     """For a method that the user named."""
     if plan.recipe.is_fast and (not plan.passes or is_large_and_dense(survey.scan.operator)):
         if survey.grid.subsets.half().all():

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._prepare.statistics import binned, deviation, thinned
 from .._support import checks as check
+from .._support.decisions import counted
 from .._support.types import Array
 from .plan import Plan
 from .survey import Survey
@@ -28,13 +29,13 @@ def adjusted(survey: Survey, plan: Plan) -> Plan:
         margin = survey.grid.margin(upright, survey.threads, always=bool(options.pad))
     if margin and options.pad is not False:
         cause = "As asked" if options.pad else "The object is wider than the image"
-        note = f"{cause}, so the grid is widened by {margin} pixels on each side while solving."
+        note = f"{cause}, so the grid is widened by {counted(margin, 'pixel')} on each side while solving."
         plan = plan.deciding("margin", margin, note)
     return plan
 
 
 def _signs(sample: Array) -> tuple[bool, bool]:
-    """Whether line integrals [view, slice, detector] are negative, and positive, by more than their noise."""
+    """Whether line integrals [view, slice, column] are negative, and positive, by more than their noise."""
     values = thinned(sample, 64).astype(np.float64) / (check.magnitude(sample) or 1)
     coarse = binned(binned(values, 8, axis=0), 16)
     noise = 6 * deviation(np.diff(values)) * np.sqrt(coarse.size / values.size / 2)

@@ -59,13 +59,13 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     count = min(len(scan), plan.part or len(scan), max(_SLICES, _PIXELS // math.prod(operator.picture_shape)))
     first = (len(scan) - count) // 2
     places = list(range(first, first + count)) if plan.part else spread(len(scan), count)
-    own = range(count) if not plan.part else range(first, first + count)
-    some = scan.select(slices=places) if not plan.part else parts.narrowed(plan, scan, own)
+    block = range(count) if not plan.part else range(first, first + count)
+    some = scan.select(slices=places) if not plan.part else parts.narrowed(plan, scan, block)
     if (half := some.operator.subsets.half()).all():
         raise ValueError("an estimate needs views from two directions or more")
     if (plan.passes or plan.recipe.is_fast) and any(some.operator.select(one).fast is None for one in (half, ~half)):
         raise ValueError(f"an estimate by {plan.name} needs more views, as half of these have no formula for FBP")
-    stack = parts.read(plan, some, own, threads)[0]
+    stack = parts.read(plan, some, block, threads)[0]
     is_solved = plan.method == LEAST_SQUARES and not operator.subsets.has_views
     noise = (
         systems.noise_if_determined(operator, stack, threads) if is_solved and isinstance(stack, np.ndarray) else None
@@ -81,7 +81,8 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
         origin += ", which shows none, as the system is square" * (operator.shape[0] == operator.shape[1])
     else:
         images = [
-            _of_half(plan, some.select(views=views), own, stack[views], iterations, threads) for views in (half, ~half)
+            _of_half(plan, some.select(views=views), block, stack[views], iterations, threads)
+            for views in (half, ~half)
         ]
         origin = f"from two halves of the {operator.subsets.noun}"
     twins = [np.moveaxis(one, operator.slice_axis, 0) for one in images]
@@ -89,7 +90,7 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     apart, mean = twins[0] / 2 - twins[1] / 2, twins[0] / 2 + twins[1] / 2
     squared = float(np.square(apart, dtype=np.float64).sum())
     if plan.weight is not None and operator.fast is not None and operator.fast.inverts:
-        squared = max(squared, _with_bias(plan, some, own, half, twins, threads))
+        squared = max(squared, _with_bias(plan, some, block, half, twins, threads))
     error = math.sqrt(squared / (np.square(mean, dtype=np.float64).sum() or 1))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         others = {
@@ -97,7 +98,7 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
             "the missing directions": coverage.error_of(plan, operator, mean, threads),
         }
     note = f"{error:.1%} {origin}" + f" in {count} of the slices" * (count < len(scan))
-    listed = [f", {own:.1%} from {name}" for name, own in others.items() if own > 0.3 * error]
+    listed = [f", {value:.1%} from {name}" for name, value in others.items() if value > 0.3 * error]
     note, error = note + "".join(listed), math.hypot(error, *others.values())
     note = f"{error:.1%}: {note}" if listed else f"{error:.1%}, {note.partition(' ')[2]}"
     note += _caveat(plan, scan, is_allowed_for=bool(others["the missing directions"]))
@@ -112,17 +113,17 @@ def estimate(plan: Plan, scan: Sinograms, iterations: int, threads: int) -> Esti
     return Estimate(error, _local_size(pictures[2]), resolution, tuple(places), note)
 
 
-def _of_half(plan: Plan, part: Sinograms, own: range, stack: Stack, iterations: int, threads: int) -> Array:
+def _of_half(plan: Plan, part: Sinograms, places: range, stack: Stack, iterations: int, threads: int) -> Array:
     halved = replace(plan, weight=plan.weight and plan.weight / 2, tikhonov=plan.tikhonov and plan.tikhonov / 2)
     if plan.method != LEAST_SQUARES:  # That has no solution until it has converged.
         halved = replace(halved, options=replace(plan.options, iterations=iterations))
     if plan.curve:
         halved = replace(halved, relaxation=min(2 * plan.relaxation, max(RELAXATION, plan.relaxation)))
     # Along a helix, half the views may see these slices in fewer rows.
-    if len(part.operator.slicing.rows_for(parts.reach(plan, part, own))) != stack.shape[1]:
-        stack = parts.read(plan, part, own, threads)[0]
+    if len(part.operator.slicing.rows_for(parts.reach(plan, part, places))) != stack.shape[1]:
+        stack = parts.read(plan, part, places, threads)[0]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return parts.solve_without_metal(halved, part, own, stack, threads, None, Solver(halved, part.operator)).x
+        return parts.solve_without_metal(halved, part, places, stack, threads, None, Solver(halved, part.operator)).x
 
 
 def _of_the_misfit(plan: Plan, scan: Sinograms, threads: int) -> float:
@@ -139,7 +140,7 @@ def _caveat(plan: Plan, scan: Sinograms, *, is_allowed_for: bool) -> str:
     return f"; {likely}, as {' and '.join(causes)}" if causes else ""
 
 
-def _with_bias(plan: Plan, scan: Sinograms, own: range, half: Array, twins: list[Array], threads: int) -> float:
+def _with_bias(plan: Plan, scan: Sinograms, places: range, half: Array, twins: list[Array], threads: int) -> float:
     """The squared error of the twins' mean, as far as the views see it.
 
     Each half's residual back-projects to its own noise less that error. The two noises are independent, so the product
@@ -148,7 +149,7 @@ def _with_bias(plan: Plan, scan: Sinograms, own: range, half: Array, twins: list
     from scipy.ndimage import gaussian_filter
 
     plan, mean, left = replace(plan, method=fast_fbp.RECIPE.name, passes=0), twins[0] / 2 + twins[1] / 2, []
-    slices = scan.slices[own.start : own.stop]
+    slices = scan.slices[places.start : places.stop]
     if scan.operator.slicing.is_volume and np.any(np.diff(slices) != 1):
         return 0.0
     stack = parts.stack_of(plan, scan, slices, threads)[0]
@@ -177,12 +178,12 @@ def _resolution(first: Array, second: Array, axes: int) -> float:
     """The period in pixels at which the Fourier correlation over the last `axes` first falls to 1/7, and at least 2."""
     import scipy.fft
 
-    shape, own, scale = first.shape[-axes:], tuple(range(-axes, 0)), float(np.abs(first).max()) or 1.0
+    shape, last_axes, scale = first.shape[-axes:], tuple(range(-axes, 0)), float(np.abs(first).max()) or 1.0
     # The edges of the images would correlate at every frequency.
     depths = (np.minimum(np.arange(count) + 1, count - np.arange(count)) / count for count in shape)
     window = math.prod(np.ix_(*(np.sin(np.pi / 2 * np.minimum(8 * depth, 1)) ** 2 for depth in depths)))
     a, b = (
-        scipy.fft.rfftn((image - image.mean(axis=own, keepdims=True)) / scale * window, axes=own)
+        scipy.fft.rfftn((image - image.mean(axis=last_axes, keepdims=True)) / scale * window, axes=last_axes)
         for image in (first, second)
     )
     grids = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))

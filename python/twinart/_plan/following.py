@@ -27,8 +27,10 @@ def with_digest(scan: Sinograms, plan: Plan, threads: int) -> Plan:
     """Its options lose what a protocol says of other data."""
     operator, options, middle = scan.operator, plan.options, scan.read([len(scan) // 2], threads)[0]
     geometry = np.frombuffer(json.dumps(operator.settings(), sort_keys=True).encode(), np.uint8)
-    own = digest(middle, scan.slices, geometry, *operator.fingerprint())[:16]
-    return replace(plan, data_digest=own, options=options if own == options.data_digest else options.for_another_scan())
+    found = digest(middle, scan.slices, geometry, *operator.fingerprint())[:16]
+    return replace(
+        plan, data_digest=found, options=options if found == options.data_digest else options.for_another_scan()
+    )
 
 
 def repeated(plan: Plan) -> Plan | None:

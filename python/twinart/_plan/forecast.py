@@ -113,8 +113,8 @@ def _slabs(
     if scan.operator.slicing.is_volume:
         plan = parts.cut(plan, scan)
         starts = range(0, len(scan), plan.part)
-        owns = [range(starts[k], starts[k] + plan.part) for k in spread(len(starts), _SAMPLED)]
-        solvers, each = [parts.solver_of(plan, scan, own, box) for own in owns], len(starts) / len(owns)
+        slabs = [range(starts[k], starts[k] + plan.part) for k in spread(len(starts), _SAMPLED)]
+        solvers, each = [parts.solver_of(plan, scan, slab, box) for slab in slabs], len(starts) / len(slabs)
         memory = max(need * (1 if rows else share) for need, rows in (parts.needs_of(plan, one) for one in solvers))
         return [(one, each * one.grid.image_shape[0], each * one.grid.data_shape[1]) for one in solvers], memory
     plan = likely(plan, scan)

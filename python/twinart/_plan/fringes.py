@@ -16,7 +16,7 @@ from .survey import Survey
 _WIDEST, _BORDER = 640, 8
 
 
-def noticed(survey: Survey, plan: Plan) -> Plan:
+def suggest_phase(survey: Survey, plan: Plan) -> Plan:
     layers, sample = survey.scan.layers, survey.sample
     if layers is None or layers.length or np.abs(sample).max() > OPAQUE or not survey.can_hold_out:
         return plan
@@ -26,7 +26,7 @@ def noticed(survey: Survey, plan: Plan) -> Plan:
     signs, inside = np.where(fan.subsets.half(), 1, -1), field_of_view(fan)
     share = 1 if fan.fast.is_gridded else survey.threads  # Gridding has a thread for each slice.
     image, noise = in_parallel(
-        lambda own: fan.fast.reconstruct(stack, share, signs=own), [None, signs], survey.threads // share
+        lambda view_signs: fan.fast.reconstruct(stack, share, signs=view_signs), [None, signs], survey.threads // share
     )
     if fan.size > _WIDEST:
         boxes = tile_pairs.places(image[0], fan.fast.radius)

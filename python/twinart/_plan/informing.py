@@ -54,7 +54,7 @@ def _with_arrays(scan: Sinograms, listed: dict[str, Listed], options: Options, f
             numbers = operator.unfold(numbers) if numbers.shape == picture else numbers
         elif not operator.subsets.has_views or numbers.shape not in (
             picture,
-            *((own, *picture) for own in (count, len(scan))),
+            *((depth, *picture) for depth in (count, len(scan))),
         ):
             volume = f", or {(len(scan), *picture)} for all" * (operator.subsets.has_views and scan.is_stack)
             raise ValueError(f"{what} has shape {numbers.shape}, expected {picture} for one slice{volume}")
@@ -114,7 +114,7 @@ def _with_weights(scan: Sinograms, listed: Listed, findings: Findings) -> Sinogr
         shaped = shaped[:, None]
     shaped = shaped.reshape((1,) * (3 - shaped.ndim) + shaped.shape)
     allowed = ((1, views, scan.source.shape[0]), (1, len(rows), height), (1, detectors))
-    if shaped.ndim != 3 or any(count not in own for count, own in zip(shaped.shape, allowed, strict=True)):
+    if shaped.ndim != 3 or any(count not in choices for count, choices in zip(shaped.shape, allowed, strict=True)):
         expected = scan.operator.slicing.sinogram_shape(scan.slices, scan.is_stack)
         raise ValueError(f"data_weights has shape {numbers.shape}, expected the sinogram's {expected}, or one view's")
     is_of_selection = shaped.shape[1] not in (1, height)
@@ -129,10 +129,10 @@ def _with_weights(scan: Sinograms, listed: Listed, findings: Findings) -> Sinogr
     scan = scan.over(partial(_LeftOut, weights=weights) if not least else lambda source: source)
     scan = replace(scan, has_gaps=scan.has_gaps or not least, misfit=scan.misfit if least else None)
     some = rows[spread(len(rows), 3)]
-    own = np.hstack([weights.read(row, row + 1, 1)[0] for row in some.tolist()]).ravel()
-    step, data = max(1, own.size // 2**18) | 1, scan.read_rows(some)[0].ravel()
-    unit = clearer_level(own[::step], (data * (own > 0))[::step]) or most
-    left_out = f"; {100 * np.mean(own == 0):.2g}% of the readings are left out" * (not least)
+    sampled = np.hstack([weights.read(row, row + 1, 1)[0] for row in some.tolist()]).ravel()
+    step, data = max(1, sampled.size // 2**18) | 1, scan.read_rows(some)[0].ravel()
+    unit = clearer_level(sampled[::step], (data * (sampled > 0))[::step]) or most
+    left_out = f"; {100 * np.mean(sampled == 0):.2g}% of the readings are left out" * (not least)
     findings.decide(
         "data_weights", listed, f"Weights: as given, from {least:.3g} to {most:.3g}{left_out}.", Source.FLAG
     )

@@ -75,7 +75,9 @@ class Known:
         if not self.arrays:
             return plain
         given = zip((self.low, self.high), plain or (None, None), (-np.inf, np.inf), strict=True)
-        ends = [own if own is not None else np.float32(if_open) if end is None else end for own, end, if_open in given]
+        ends = [
+            array if array is not None else np.float32(if_open) if end is None else end for array, end, if_open in given
+        ]
         if self.inside is not None:
             ends = [np.where(self.inside, end, 0) for end in ends]
         low, high = (as_images(end, operator) for end in np.broadcast_arrays(*ends))
@@ -109,4 +111,4 @@ def _outline(plan: Plan, scan: Sinograms, rows: Array, stack: Stack, threads: in
         whole = operator.slicing.part(np.arange(operator.image_shape[0]), rows, "none")[0]
         return shadows.carved(whole.widened(plan.margin, extend=False)[0], stack, threads)
     groups = [stack] if operator.slicing.is_volume else np.split(stack, stack.shape[1], axis=1)
-    return np.array(in_parallel(lambda own: shadows.outline_of(beam, own, shape, size), groups, threads))
+    return np.array(in_parallel(lambda group: shadows.outline_of(beam, group, shape, size), groups, threads))

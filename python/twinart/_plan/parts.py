@@ -17,6 +17,7 @@ from .._solvers import fast_fbp
 from .._solvers.loop import Callback
 from .._solvers.result import PER_MEMBER, Result, with_images
 from .._solvers.row_blocks import RowBlocks, Stack
+from .._support.decisions import counted
 from .._support.memory import require_memory
 from .._support.sampling import spread
 from .._support.types import Array, Box
@@ -77,11 +78,11 @@ def to_tune_on(plan: Plan, scan: Sinograms) -> Sinograms:
     return scan.all_slices if plan.as_whole else scan
 
 
-def reach(plan: Plan, scan: Sinograms, own: range) -> Array:
+def reach(plan: Plan, scan: Sinograms, slab: range) -> Array:
     """The slices to solve for the sake of those at some positions."""
-    whole, own = to_tune_on(plan, scan) if plan.overlap else scan, range(len(scan))[own.start : own.stop]
+    whole, slab = to_tune_on(plan, scan) if plan.overlap else scan, range(len(scan))[slab.start : slab.stop]
     first = int(scan.slices[0]) if whole is not scan else 0
-    return whole.reach(range(first + own.start, first + own.stop), plan.overlap)
+    return whole.reach(range(first + slab.start, first + slab.stop), plan.overlap)
 
 
 def cut(plan: Plan, scan: Sinograms) -> Plan:
@@ -97,21 +98,21 @@ def cut(plan: Plan, scan: Sinograms) -> Plan:
     if len(reach(replace(plan, overlap=overlap), scan, range(slices))) <= (height := tallest(plan, operator)):
         return replace(plan, part=slices, overlap=overlap)
     # The sweeps' vectors take sixteen slices.
-    own, overlap = (height // 16 * 16 or height) - 2 * OVERLAP, OVERLAP
+    kept, overlap = (height // 16 * 16 or height) - 2 * OVERLAP, OVERLAP
     if plan.quick and plan.recipe.is_fast:
-        own, overlap = -(-slices // -(-slices // (height - 2 * _QUICK_OVERLAP))), _QUICK_OVERLAP
-    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved with {overlap} more"
-    return plan.deciding("part", own, f"{note} on both sides.", overlap=overlap)
+        kept, overlap = -(-slices // -(-slices // (height - 2 * _QUICK_OVERLAP))), _QUICK_OVERLAP
+    note = f"The volume goes in {-(-slices // kept)} parts of {counted(kept, 'slice')}, each solved with {overlap} more"
+    return plan.deciding("part", kept, f"{note} on both sides.", overlap=overlap)
 
 
-def narrowed(plan: Plan, scan: Sinograms, own: range) -> Sinograms:
+def narrowed(plan: Plan, scan: Sinograms, slab: range) -> Sinograms:
     """The scan that `read` and `solve` take for the slices at some positions: without the views that miss them."""
-    return scan.seeing(reach(plan, scan, own)) if scan.operator.slicing.is_volume else scan
+    return scan.seeing(reach(plan, scan, slab)) if scan.operator.slicing.is_volume else scan
 
 
-def solver_of(plan: Plan, scan: Sinograms, own: range, box: Box | None = None) -> Solver:
+def solver_of(plan: Plan, scan: Sinograms, slab: range, box: Box | None = None) -> Solver:
     """For a part of a volume."""
-    slices, operator = reach(plan, scan, own), scan.operator
+    slices, operator = reach(plan, scan, slab), scan.operator
     views = operator.slicing.views_for(slices)
     return Solver(plan, operator if views is None else operator.select(views), slices, box=box)
 
@@ -161,17 +162,17 @@ def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
     # A named method keeps the parts that it has always had, as they are felt in its image.
     streams = solver.is_on_tiles and (plan.quick or recipe.is_direct)
     needs = partial(cone_bytes, plan, scan) if streams or held(heights[0]) > plan.memory else held
-    if held(own := heights[-1]) > plan.memory:
+    if held(kept := heights[-1]) > plan.memory:
         heights = [height for height in heights if height <= _TALLEST_STREAMED or needs is held] or heights
         least = needs(heights[0])
         budget = plan.memory if least <= plan.memory else 1.25 * least
-        own = heights[max(1, bisect_right(heights, budget, key=needs)) - 1]
-        if (needed := needs(own)) > plan.memory:
+        kept = heights[max(1, bisect_right(heights, budget, key=needs)) - 1]
+        if (needed := needs(kept)) > plan.memory:
             doubt = f"the parts of this cone need {needed / 1e6:.0f}M, which is more than --memory"
             plan = plan.doubting("memory", doubt + ("" if solver.can_stream else f"; {advice(scan)}"))
-    rays = "rows" if scan.operator.slicing.views_for(scan.reach(range(own), 0)) is None else "views"
-    note = f"The volume goes in {-(-slices // own)} parts of {own} slices, each solved from the {rays} that see it."
-    return plan.deciding("part", own, note * (own < slices))
+    rays = "rows" if scan.operator.slicing.views_for(scan.reach(range(kept), 0)) is None else "views"
+    note = f"The volume goes in {-(-slices // kept)} parts of {counted(kept, 'slice')}, each solved from the {rays} that see it."
+    return plan.deciding("part", kept, note * (kept < slices))
 
 
 def least_bytes(plan: Plan, scan: Sinograms) -> int:
@@ -222,9 +223,9 @@ class Repairs:
         self._rows, self._counts = rows, dict[tuple[int, int], int]()
 
     def read(self, scan: Sinograms, rows: Array, threads: int) -> Array:
-        is_own = np.isin(rows, self._rows)
-        edges, stacks = np.flatnonzero(np.diff(is_own)) + 1, []
-        for piece, counts in zip(np.split(rows, edges), is_own[np.r_[0, edges]], strict=True):
+        is_counted = np.isin(rows, self._rows)
+        edges, stacks = np.flatnonzero(np.diff(is_counted)) + 1, []
+        for piece, counts in zip(np.split(rows, edges), is_counted[np.r_[0, edges]], strict=True):
             stack, repaired = scan.read_measured(piece, threads)
             self._counts[int(piece[0]), len(piece)] = repaired * bool(counts)
             stacks.append(stack)
@@ -245,23 +246,23 @@ def stack_of(
     if height is None:
         return repairs.read(scan, rows, threads), repairs
 
-    def some(own: range) -> Array:
-        return repairs.read(scan, rows[own.start : own.stop], threads)
+    def some(block: range) -> Array:
+        return repairs.read(scan, rows[block.start : block.stop], threads)
 
     shape, fill = (len(scan.views), len(rows), scan.source.shape[2]), bridged if scan.has_gaps else np.asarray
     return RowBlocks(shape, height, some, fill, np.dtype(plan.options.dtype)), repairs
 
 
-def read(plan: Plan, scan: Sinograms, own: range, threads: int) -> tuple[Stack, Repairs]:
+def read(plan: Plan, scan: Sinograms, slab: range, threads: int) -> tuple[Stack, Repairs]:
     """For the slices at some positions. The repairs are those in the rows that no other part counts."""
-    counted = scan.operator.slicing.rows_for(scan.reach(own, 0), at_axis=True) if plan.part else None
-    return stack_of(plan, scan, reach(plan, scan, own), threads, counted)
+    counted = scan.operator.slicing.rows_for(scan.reach(slab, 0), at_axis=True) if plan.part else None
+    return stack_of(plan, scan, reach(plan, scan, slab), threads, counted)
 
 
 def solve(
     plan: Plan,
     scan: Sinograms,
-    own: range,
+    slab: range,
     stack: Stack,
     threads: int,
     callback: Callback,
@@ -269,21 +270,21 @@ def solve(
     box: Box | None = None,
 ) -> Result:
     """The slices at some positions, from what `read` gave. `solver` is the plan's on the scan's operator, and `box`."""
-    result = solve_without_metal(plan, scan, own, stack, threads, callback, solver, box)
-    put_metal_back(result.x, plan, scan, own, threads, box)
+    result = solve_without_metal(plan, scan, slab, stack, threads, callback, solver, box)
+    put_metal_back(result.x, plan, scan, slab, threads, box)
     return result
 
 
 def put_metal_back(
-    images: Array, plan: Plan, scan: Sinograms, own: range, threads: int, box: Box | None = None
+    images: Array, plan: Plan, scan: Sinograms, slab: range, threads: int, box: Box | None = None
 ) -> None:
     """Into the slices at some positions, if any was taken out of the scan."""
     if not isinstance(source := scan.source, Mended):
         return
     scan, overlap = unmended(scan), OVERLAP * scan.operator.slicing.is_volume
     plan = Plan(Options(), fast_fbp.RECIPE.name, margin=plan.margin, overlap=overlap, memory=plan.memory)
-    stack = read(plan, scan, own, threads)[0]
-    plain = solve_without_metal(plan, scan, own, stack, threads, None, Solver(plan, scan.operator, box=box), box).x
+    stack = read(plan, scan, slab, threads)[0]
+    plain = solve_without_metal(plan, scan, slab, stack, threads, None, Solver(plan, scan.operator, box=box), box).x
     metal.put_back(images, plain, source.threshold, source.coarseness)
 
 
@@ -299,27 +300,27 @@ def known_for(plan: Plan, scan: Sinograms, slices: Array, stack: Stack, threads:
 def solve_without_metal(
     plan: Plan,
     scan: Sinograms,
-    own: range,
+    slab: range,
     stack: Stack,
     threads: int,
     callback: Callback,
     solver: Solver,
     box: Box | None = None,
 ) -> Result:
-    known = known_for(plan, scan, slices := reach(plan, scan, own), stack, threads)
+    known = known_for(plan, scan, slices := reach(plan, scan, slab), stack, threads)
     solver = Solver(plan, scan.operator, slices, box=box) if scan.operator.slicing.is_volume else solver
-    return without_overlap(solver.solve(stack, threads, callback, known), plan, scan, own, solver)
+    return without_overlap(solver.solve(stack, threads, callback, known), plan, scan, slab, solver)
 
 
-def without_overlap(result: Result, plan: Plan, scan: Sinograms, own: range, solver: Solver) -> Result:
+def without_overlap(result: Result, plan: Plan, scan: Sinograms, slab: range, solver: Solver) -> Result:
     """The slices at some positions, from those that were solved for their sake."""
     if scan.operator.slicing.is_volume:
-        return with_images(result, lambda volume: volume[scan.slices[own.start : own.stop] - solver.first])
+        return with_images(result, lambda volume: volume[scan.slices[slab.start : slab.stop] - solver.first])
     if not plan.overlap:
         return result
-    first = min(own.start + (int(scan.slices[0]) if to_tune_on(plan, scan) is not scan else 0), plan.overlap)
+    first = min(slab.start + (int(scan.slices[0]) if to_tune_on(plan, scan) is not scan else 0), plan.overlap)
     fields = {
-        name: getattr(result, name)[first : first + len(own)]
+        name: getattr(result, name)[first : first + len(slab)]
         for name in ("x", *PER_MEMBER)
         if getattr(result, name) is not None
     }

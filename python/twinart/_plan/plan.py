@@ -62,7 +62,7 @@ class Plan:
             name: getattr(options, name)
             for name in ("weight", "bounds", "relaxation", "damping", "tikhonov", "tolerance", "memory")
         }
-        return cls(options, method, **{name: own for name, own in given.items() if own not in (None, "auto")})
+        return cls(options, method, **{name: value for name, value in given.items() if value not in (None, "auto")})
 
     @property
     def name(self) -> str:

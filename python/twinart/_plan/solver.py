@@ -82,7 +82,7 @@ class Solver:
         return wider if is_small and self._plan.quick and fast.density >= fast_tv.DENSE else None
 
     def data(self, stack: Array) -> Array:
-        """A scan's stack in the order of `grid`. Over any added detectors the views fade as a disc's shadow does."""
+        """A scan's stack in the order of `grid`. Over any added columns the views fade as a disc's shadow does."""
         dtype = np.dtype(self._plan.options.dtype)
         is_exact = self._plan.method == least_squares.RECIPE.name or self._plan.tikhonov is not None
         if is_exact and not self.grid.subsets.has_views:
@@ -117,9 +117,9 @@ class Solver:
         first, guess = copy(self), self.grid.subsets.noise_in_image(self.data(bridged(stack)))
         first._plan = replace(self._plan, weight=self._plan.weight or guess, passes=0, restored=())
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return self._around_the_gaps(stack, lambda own: first._solved(own, threads, None, True, Known()), threads)[
-                1
-            ]
+            return self._around_the_gaps(
+                stack, lambda filled: first._solved(filled, threads, None, True, Known()), threads
+            )[1]
 
     def bytes_per_image(self) -> int:
         rays, pixels = self.grid.shape
@@ -152,7 +152,7 @@ class Solver:
         if is_broken and known.weights is not None:
             # Sweeps leave a reading of weight 0 out. The fast methods need something in its place.
             is_broken, missing = self._recipe.is_fast or not self._plan.weighs, np.isnan(np.asarray(stack))
-            known = replace(known, weights=known.weights.changed(lambda own: np.where(missing, is_broken, own)))
+            known = replace(known, weights=known.weights.changed(lambda given: np.where(missing, is_broken, given)))
             stack = stack if is_broken else bridged(np.asarray(stack), None, self._order)
         known, solver.box = self.on_grid(known), None if is_broken or known.arrays else self.box
         if isinstance(stack, RowBlocks):
@@ -199,7 +199,7 @@ class Solver:
         return results[0]
 
     def residual_in_the_middle(self, stack: Stack, images: Array, threads: int) -> Array:
-        """[view, detector]: the middle row of the data, less the projection of images that are not cropped."""
+        """[view, column]: the middle row of the data, less the projection of images that are not cropped."""
         grid, row = self.grid, stack.shape[1] // 2
         middle = stack.row(row) if isinstance(stack, RowBlocks) else bridged(stack[:, row : row + 1])
         if grid.slicing.is_volume:
@@ -239,7 +239,9 @@ class Solver:
         differs_by_slice = weights is not None or any(len(one) > 1 for one in known.arrays)
         if is_linear and differs_by_slice and not grid.slicing.is_volume and stack.shape[1] > 1:
             rows = enumerate(np.split(np.asarray(stack), stack.shape[1], axis=1))
-            return joined([self._solved(own, threads, callback, True, known.of_row(k)) for k, own in rows], grid)
+            return joined(
+                [self._solved(row_stack, threads, callback, True, known.of_row(k)) for k, row_stack in rows], grid
+            )
         settled = plan.settings | {"restored": () if plan.passes else plan.restored, "weights": weights}
         settled |= {"extended": bool(plan.options.extended), "bounds": known.bounds(self._bounds, grid)}
         settled |= {"quick": plan.quick, "brief": plan.brief, "box": self.box, "is_part": self._is_part}
@@ -257,7 +259,9 @@ class Solver:
             result = replace(result, residual=missed / np.where(size > 0, size, 1))
         result = replace(result, x=images, method=plan.name)
         if images.dtype != plan.options.dtype:
-            result = with_images(result, lambda own: check.cast("the solution", own, np.dtype(plan.options.dtype)))
+            result = with_images(
+                result, lambda solution: check.cast("the solution", solution, np.dtype(plan.options.dtype))
+            )
         relaxation = plan.relaxation if plan.curve and "relaxation" in recipe.options else None
         return replace(result, weight=plan.weight, notes=plan.notes, relaxation=relaxation)
 

@@ -157,7 +157,7 @@ def place_to_show(scan: Sinograms, threads: int) -> int:
     if (
         len(scan) < 3
         or not scan.operator.subsets.has_views
-        or holds_object(own := scan.read([middle], threads)[0]).any()
+        or holds_object(middle_row := scan.read([middle], threads)[0]).any()
     ):
         return middle
     try:
@@ -165,4 +165,4 @@ def place_to_show(scan: Sinograms, threads: int) -> int:
     except ScanError:  # A dead row is an error only when it is asked for.
         return middle
     chosen = _of_the_object(stack, mass)
-    return middle if abs(own.mean()) >= _FILLED * mass[chosen].min() else places[chosen[len(chosen) // 2]]
+    return middle if abs(middle_row.mean()) >= _FILLED * mass[chosen].min() else places[chosen[len(chosen) // 2]]

@@ -10,7 +10,7 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.frames import Frames
 from .._io.readers.raw import RawScan
-from .._support.decisions import Findings, Source, listed
+from .._support.decisions import Findings, Source, are, listed
 from .._support.types import Array
 from .defects import blank_views
 from .defects.repair import Repair, unsound
@@ -24,7 +24,7 @@ from .open_beam.flats import Flats, places_of
 from .open_beam.references import FrameSet
 from .sample import Sample
 from .statistics import despiked, filled, thinned
-from .step import Step
+from .step import Correction
 from .values.kind import Verdict, saturation, sign_of, weigh
 from .values.logarithm import Logarithm
 
@@ -55,7 +55,7 @@ def examine(
     without: Collection[str],
     findings: Findings,
 ) -> Exposure:
-    """From the raw values [view, slice, detector] of some rows, and the numbers of the views that the user wants."""
+    """From the raw values [view, slice, column] of some rows, and the numbers of the views that the user wants."""
     views = (
         wanted if "blank-views" in without else np.intersect1d(np.flatnonzero(~blank_views.unwritten(stack)), wanted)
     )
@@ -121,7 +121,7 @@ def examine(
     if dropped := len(wanted) - len(views):
         findings.doubt(
             "blank-views",
-            f"{dropped} of the {frames.shape[0]} views were taken with no beam or never written, and are left out",
+            f"{dropped} of the {frames.shape[0]} views {are(dropped)} left out, as taken with no beam or never written",
         )
     return Exposure(verdict, darks, flats, views, times, unmeasured)
 
@@ -138,7 +138,7 @@ def prepare(
     stack: Array,
     angles: Array,
     order: Array,
-    masks: tuple[Step, ...],
+    masks: tuple[Correction, ...],
     without: Collection[str],
     findings: Findings,
 ) -> Sample:
@@ -203,10 +203,10 @@ def prepare(
 
 def _flats(exposure: Exposure, robust: bool, findings: Findings) -> Flats:
     flats, times = exposure.flats, None
-    own = np.array([one.exposure for one in flats])
-    if flats and np.ptp(np.r_[exposure.times, own]) > 1e-3 * own.max():
-        times = exposure.times, own
-        ratio = exposure.times.mean() / own.mean()
+    of_flats = np.array([one.exposure for one in flats])
+    if flats and np.ptp(np.r_[exposure.times, of_flats]) > 1e-3 * of_flats.max():
+        times = exposure.times, of_flats
+        ratio = exposure.times.mean() / of_flats.mean()
         findings.decide(
             "exposure",
             ratio,

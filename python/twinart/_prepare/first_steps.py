@@ -11,7 +11,7 @@ from .._support.types import Array
 from .defects.starvation import Starvation
 from .open_beam.darks import Darks
 from .open_beam.flats import Flats
-from .step import Sinogram, Step
+from .step import Correction, Sinogram
 from .values.logarithm import Logarithm
 
 
@@ -23,10 +23,10 @@ class FirstSteps:
     flats: Flats
     floor: float
     #: Those that are left.
-    later: tuple[Step, ...]
+    later: tuple[Correction, ...]
 
     @classmethod
-    def of(cls, steps: tuple[Step, ...], frames: Array, dtype: type) -> FirstSteps | None:
+    def of(cls, steps: tuple[Correction, ...], frames: Array, dtype: type) -> FirstSteps | None:
         """None unless the steps begin so, and the frames are a plain block of 16-bit counts."""
         if frames.dtype != np.uint16 or not frames.flags.c_contiguous or dtype is not np.float32:
             return None
@@ -37,7 +37,7 @@ class FirstSteps:
         return None
 
     def apply(self, sinogram: Sinogram, frames: Array, place: int) -> bool:
-        """Fills in the values from a row of [view, row, detector]. False if any reading needs a closer look."""
+        """Fills in the values from a row of [view, row, column]. False if any reading needs a closer look."""
         dark = self.darks.level(sinogram.references, sinogram.raw) if self.darks else np.zeros(frames.shape[2])
         sinogram.dark = dark
         self.flats.apply(sinogram)

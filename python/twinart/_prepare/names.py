@@ -43,4 +43,4 @@ def checked(name: str, value: Any) -> tuple[str, ...]:
     """From a list of names, or from text with commas between them."""
     given = (str(word).replace("_", "-") for word in (words(value) if isinstance(value, str) else value))
     names = {check.choice(f"each name in {name}", _OTHER_NAMES.get(word, word), CORRECTIONS) for word in given}
-    return tuple(own for own in CORRECTIONS if own in names)
+    return tuple(correction for correction in CORRECTIONS if correction in names)

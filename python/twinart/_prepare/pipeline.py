@@ -17,20 +17,20 @@ from .._support.types import Array
 from .defects.repair import Repair
 from .defects.unmeasured import Marked
 from .first_steps import FirstSteps
-from .step import Sinogram, Step
+from .step import Correction, Sinogram
 
 
 @dataclass(frozen=True)
 class Pipeline:
     projections: Frames
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Correction, ...] = ()
     binning: int = 1
     #: Of the values between the steps.
     dtype: type = np.float64
     #: Copies to read in place of the projections and the references.
     copies: dict[Frames, Frames] = field(default_factory=dict)
 
-    def then(self, *steps: Step) -> Pipeline:
+    def then(self, *steps: Correction) -> Pipeline:
         return replace(self, steps=self.steps + steps)
 
     @property
@@ -100,14 +100,14 @@ class Pipeline:
         spare = threading.local()
 
         def corrected(k: int) -> Sinogram:
-            own = {frames: values[:, k] for frames, values in references.items()}
+            row_references = {frames: values[:, k] for frames, values in references.items()}
             if not hasattr(spare, "values"):
                 spare.values = np.empty(raw[:, k].shape, self.dtype)
-            sinogram = Sinogram(rows.start + k, raw[:, k], spare.values, own)
+            sinogram = Sinogram(rows.start + k, raw[:, k], spare.values, row_references)
             if first is not None and first.apply(sinogram, raw, k):
                 sinogram.undergo(*first.later)
             else:
-                sinogram = Sinogram(rows.start + k, raw[:, k], spare.values, own)
+                sinogram = Sinogram(rows.start + k, raw[:, k], spare.values, row_references)
                 np.copyto(sinogram.values, sinogram.raw, "unsafe")
                 sinogram.undergo(*self.steps)
             return sinogram
@@ -122,8 +122,12 @@ class Pipeline:
                     values = values[:, : detectors * self.binning].reshape(views, detectors, -1).mean(axis=2)
                     values /= self.row_binning
                 np.add(values, total if k else 0.0, out=total)
-            own = values if self.binning == 1 and values.dtype == total.dtype else total
-            ends = [np.fmin.reduce(own, None), np.fmax.reduce(own, None)] if self.has_gaps else [own.min(), own.max()]
+            checked = values if self.binning == 1 and values.dtype == total.dtype else total
+            ends = (
+                [np.fmin.reduce(checked, None), np.fmax.reduce(checked, None)]
+                if self.has_gaps
+                else [checked.min(), checked.max()]
+            )
             if np.isinf(ends).any() or (np.isnan(ends).any() and not self.has_gaps):
                 raise ScanError("the corrected line integrals overflow float32; rescale the data")
             return repaired

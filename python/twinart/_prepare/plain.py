@@ -15,13 +15,15 @@ from .open_beam.flats import Flats, places_of
 from .open_beam.references import fitted
 from .sample import Sample
 from .statistics import ignoring_nan
-from .step import Step
+from .step import Correction
 from .values.kind import Verdict
 from .values.logarithm import Logarithm
 
 
-def decide(raw: RawScan, frames: Frames, rows: list[int], stack: Array, values: str, findings: Findings) -> list[Step]:
-    """The steps up to line integrals, from the raw values [view, slice, detector] of some rows."""
+def decide(
+    raw: RawScan, frames: Frames, rows: list[int], stack: Array, values: str, findings: Findings
+) -> list[Correction]:
+    """The steps up to line integrals, from the raw values [view, slice, column] of some rows."""
     if values != "auto":
         verdict = Verdict.given(values)
     elif raw.flats or raw.values:

@@ -13,7 +13,7 @@ from .._support.parallel import in_parallel
 from .._support.sampling import spread
 from .._support.types import Array
 from .statistics import binned, despiked, deviation, filled, thinned
-from .step import Sinogram, Step
+from .step import Correction, Sinogram
 
 ROWS = 5
 #: Whole frames to look at, where the rows do not tell enough.
@@ -33,9 +33,9 @@ class Sample:
                 lambda k: np.copyto(self._values[k], raw[:, k], "unsafe"), range(len(rows)), size=raw[:, 0].size
             )
         self.sinograms = [Sinogram(row, raw[:, k], self._values[k], {}) for k, row in enumerate(rows)]
-        self.steps: list[Step] = []
+        self.steps: list[Correction] = []
 
-    def take(self, step: Step) -> None:
+    def take(self, step: Correction) -> None:
         for frames in step.references:
             values = frames.read_rows(sinogram.row for sinogram in self.sinograms)
             for k, sinogram in enumerate(self.sinograms):
@@ -46,7 +46,7 @@ class Sample:
 
     @property
     def stack(self) -> Array:
-        """[view, slice, detector]. It is a view, which later steps change."""
+        """[view, slice, column]. It is a view, which later steps change."""
         return self._values.swapaxes(0, 1)
 
     @property

@@ -15,7 +15,7 @@ from .._support.types import Array
 
 
 class Slices(Protocol):
-    """Line integrals [view, slice, detector], made on demand. A slice never depends on those read with it."""
+    """Line integrals [view, slice, column], made on demand. A slice never depends on those read with it."""
 
     @property
     def shape(self) -> tuple[int, int, int]: ...

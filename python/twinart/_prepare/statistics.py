@@ -24,7 +24,7 @@ def ignoring_nan() -> Iterator[None]:
 
 
 def mean_frame(sets: Iterable[Array], robust: bool = False) -> Array:
-    """[detector] from sets of [frame, detector]. Summed frame by frame, whatever their layout in memory."""
+    """[column] from sets of [frame, column]. Summed frame by frame, whatever their layout in memory."""
     frames = [frame for one in sets for frame in (without_zingers(one) if robust else one)]
     total, count = np.zeros((2, len(frames[0])))
     for frame in frames:
@@ -98,12 +98,12 @@ def filled(values: Array) -> Array:
 
 
 def contrast(stack: Array) -> float:
-    """How far the line integrals of a stack [view, slice, detector] range, outliers aside."""
+    """How far the line integrals of a stack [view, slice, column] range, outliers aside."""
     return float(np.ptp(np.percentile(despiked(thinned(stack, 32)), [0.5, 99.5], axis=(0, 2)), axis=0).max())
 
 
 def without_zingers(frames: Array) -> Array:
-    """Frames [frame, detector] of one scene, with NaN for the readings that are far above the others'."""
+    """Frames [frame, column] of one scene, with NaN for the readings that are far above the others'."""
     values = np.array(frames, np.float64)
     if len(values) < 2:
         return values

@@ -18,17 +18,17 @@ class Sinogram:
 
     #: Its place in the frames.
     row: int
-    #: [view, detector], as the file has it.
+    #: [view, column], as the file has it.
     raw: Array
-    #: [view, detector]. What is not finite has yet to be repaired.
+    #: [view, column]. What is not finite has yet to be repaired.
     values: Array
-    #: [frame, detector]: this row of each of the steps' `references`.
+    #: [frame, column]: this row of each of the steps' `references`.
     references: dict[Frames, Array]
     #: What was subtracted from the readings, and the open beam above that.
     dark: Array | float = 0.0
     beam: Array | float = 1.0
     repaired: int = 0
-    #: [view, detector]: the readings that were never made, if there are any. `Repair` bridges them.
+    #: [view, column]: the readings that were never made, if there are any. `Repair` bridges them.
     missing: Array | None = None
 
     @classmethod
@@ -40,7 +40,7 @@ class Sinogram:
         if missing.any():
             self.missing = np.broadcast_to(missing, self.values.shape) | (self.missing is not None and self.missing)
 
-    def undergo(self, *steps: Step) -> None:
+    def undergo(self, *steps: Correction) -> None:
         with np.errstate(all="ignore"):
             for step in steps:
                 step.apply(self)
@@ -51,7 +51,7 @@ def order_among(order: Array, views: Array) -> Array:
     return np.asarray(np.searchsorted(views, order[np.isin(order, views)]))
 
 
-class Step(ABC):
+class Correction(ABC):
     """Every decision is made when a step is built, so a row comes out the same whenever and wherever it is read."""
 
     @property

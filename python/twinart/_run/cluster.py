@@ -42,11 +42,11 @@ def connected(client: Any) -> Iterator[Any]:
         return
     distributed = import_extra("distributed", "cluster")
     try:
-        own = distributed.Client(_address_of(os.fspath(client)), timeout=_PATIENCE, set_as_default=False)
+        opened = distributed.Client(_address_of(os.fspath(client)), timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach a Dask scheduler at {client}: {error}") from None
-    with own:
-        yield own
+    with opened:
+        yield opened
 
 
 def _address_of(name: str) -> str:

@@ -22,6 +22,7 @@ from .._solvers.loop import Callback
 from .._solvers.result import Result, with_images
 from .._solvers.stating import without_the_masked
 from .._support import checks as check
+from .._support.decisions import counted
 from .._support.memory import free_memory, require_memory
 from .._support.options import takes
 from .._support.types import Array, PathLike
@@ -84,7 +85,7 @@ def reconstruct(
     warn_if_not_followed(followed, data)
     warn_of_arrays(followed, chosen)
     size = 6 * len(data) * math.prod(data.operator.image_shape[-2:]) * np.dtype(chosen.dtype).itemsize
-    require_memory(f"a result of {len(data)} slices", size, "; use reconstruct_volume, which streams")
+    require_memory(f"a result of {counted(len(data), 'slice')}", size, "; use reconstruct_volume, which streams")
 
     data = informed(data.unpacked(None, free_memory() / 4), chosen, count)
     plan = decide(data, chosen, count)

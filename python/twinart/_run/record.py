@@ -31,7 +31,7 @@ _FILES, _LISTED = "input files", "file of weights or bounds"
 
 
 @dataclass(frozen=True)
-class Record:
+class RunRecord:
     identity: dict[str, Any]
     plan: Plan
     #: Slices in a slab.
@@ -57,7 +57,7 @@ class Record:
         for name in self.differences(facts):
             if names is None or name in names:
                 old = self.identity[name]
-                values = ("its default" if own is None else own for own in (old, facts.get(name)))
+                values = ("its default" if value is None else value for value in (old, facts.get(name)))
                 change = "" if 64 in (len(str(old)), len(str(facts.get(name)))) else " from {} to {}".format(*values)
                 raise ValueError(
                     f"cannot resume, as the input or settings differ: the {name} changed{change}; {RESTART}"
@@ -76,7 +76,7 @@ class Record:
             temporary.write_text(json.dumps(contents, indent=1))
 
 
-def load(folder: Path, options: Options) -> Record | None:
+def load(folder: Path, options: Options) -> RunRecord | None:
     """None if the folder holds no run."""
     if not (folder / FILE).exists():
         return None
@@ -89,7 +89,7 @@ def load(folder: Path, options: Options) -> Record | None:
         if version < 4:  # These did not tell a default from the same value given, so either matches.
             open_ones = (name for name in _DEFAULTS if getattr(options, name) is None)
             stored |= {name: None for name in open_ones if _frozen(stored[name]) == _DEFAULTS[name]}
-        return Record(stored, plan, contents["slab"], attempt, version, contents["twinart_version"])
+        return RunRecord(stored, plan, contents["slab"], attempt, version, contents["twinart_version"])
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
         raise ValueError(f"{folder / FILE} is damaged; {RESTART}") from None
 

@@ -22,11 +22,11 @@ from . import workspace
 from .first_slab import FirstSlab
 from .job import Job
 from .output import Output
-from .record import Record
+from .record import RunRecord
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     scan: Sinograms
     options: Options
     output: Output
@@ -43,7 +43,7 @@ class Request:
     first_slab: FirstSlab
 
 
-def start(request: Request, *, resume: bool) -> Job:
+def start(request: RunRequest, *, resume: bool) -> Job:
     if (record := records.load(request.folder, request.options) if resume else None) is None:
         needed = require_disk(request)
         workspace.clear(request.folder)
@@ -61,7 +61,7 @@ def start(request: Request, *, resume: bool) -> Job:
     return _job(request, scan, replace(record, plan=plan))
 
 
-def _taken_over(request: Request, old: Record) -> Job:
+def _taken_over(request: RunRequest, old: RunRecord) -> Job:
     """Keeps another release's slabs if this one prepares the data alike and comes to the same plan.
 
     Otherwise the new slabs go in a folder of their own, so the old ones last until the output is whole.
@@ -112,7 +112,7 @@ def _are_alike(old: Plan, new: Plan) -> bool:
     )
 
 
-def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:
+def _planned(request: RunRequest, output_bytes: int) -> tuple[Sinograms, RunRecord]:
     scan = request.scan.unpacked(request.folder, shutil.disk_usage(request.folder).free - output_bytes)
     identity = records.identity(scan, request.options, request.output)
     scan = informed(scan, request.options, request.threads)
@@ -120,14 +120,14 @@ def _planned(request: Request, output_bytes: int) -> tuple[Sinograms, Record]:
         request.first_slab.begin(scan, request.options)
     plan = decide(scan, request.options, request.threads, request.callback, request.room)
     height = plan.part or request.slab or parts.slab_height(plan, scan, request.threads if request.is_local else 1)
-    return scan, Record(identity, plan, height)
+    return scan, RunRecord(identity, plan, height)
 
 
-def _job(request: Request, scan: Sinograms, record: Record) -> Job:
+def _job(request: RunRequest, scan: Sinograms, record: RunRecord) -> Job:
     return Job(scan, record.plan, record.slab_folder(request.folder), request.output, record.height)
 
 
-def _begun(request: Request, scan: Sinograms, record: Record) -> Job:
+def _begun(request: RunRequest, scan: Sinograms, record: RunRecord) -> Job:
     job = _job(request, scan, record)
     if record.attempt:  # A stop just before the record was saved leaves this folder behind.
         shutil.rmtree(job.folder, ignore_errors=True)
@@ -138,14 +138,14 @@ def _begun(request: Request, scan: Sinograms, record: Record) -> Job:
     return job
 
 
-def _output_bytes(request: Request) -> int:
+def _output_bytes(request: RunRequest) -> int:
     """With the slabs, unless they go straight into the output."""
     pixels = request.output.crop(np.broadcast_to(0, request.scan.operator.picture_shape)).size
     size = len(request.scan) * pixels * np.dtype(request.options.dtype).itemsize
     return int(size * (1 if request.output.is_in_place or (request.is_local and request.output.is_contiguous) else 2))
 
 
-def require_disk(request: Request, members: int = 1) -> int:
+def require_disk(request: RunRequest, members: int = 1) -> int:
     needed, free = members * _output_bytes(request), shutil.disk_usage(request.target.parent).free
     if needed > free:
         raise OSError(

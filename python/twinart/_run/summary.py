@@ -11,6 +11,7 @@ from typing import Any
 from .._plan.plan import Plan
 from .._solvers.loop import LIMIT
 from .._solvers.stalls import STALLED
+from .._support.decisions import counted
 from .protocol.protocol import Protocol
 
 
@@ -49,7 +50,7 @@ def summary_of(plan: Plan, outcomes: Sequence[dict[str, Any]], warnings: Sequenc
     reasons = sum((Counter(outcome["stop_reasons"]) for outcome in outcomes), Counter[str]())
     failures = {LIMIT: "reached its iteration limit", STALLED: "stalled far from a solution"}
     unfinished = (
-        f"{plan.name} {text} in {reasons[reason]} of {reasons.total()} slices"
+        f"{plan.name} {text} in {reasons[reason]} of {counted(reasons.total(), 'slice')}"
         for reason, text in failures.items()
         if reasons[reason]
     )

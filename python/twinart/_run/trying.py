@@ -39,11 +39,11 @@ class Look:
     label: str
     image: Array
     #: Whether it is twinart's own choice.
-    is_own: bool
+    is_chosen: bool
 
 
 @dataclass(frozen=True)
-class Trial:
+class Preview:
     """Of a scan of one slice, which was loaded with the setting left to twinart."""
 
     scan: Sinograms
@@ -54,7 +54,9 @@ class Trial:
     crop: Callable[[Array], Array]
 
     @classmethod
-    def of(cls, scan: Sinograms, options: Options, threads: int, crop: Callable[[Array], Array] = np.asarray) -> Trial:
+    def of(
+        cls, scan: Sinograms, options: Options, threads: int, crop: Callable[[Array], Array] = np.asarray
+    ) -> Preview:
         if scan.layers is None:
             raise ValueError("twinart try needs a scan with views, and this is a matrix")
         layers = replace(scan.layers, rows=Remembered(scan.layers.rows))
@@ -64,28 +66,30 @@ class Trial:
     def plan(self) -> Plan:
         return self._plan(self.options)
 
-    def look(self, label: str, *, is_own: bool) -> Look:
-        return Look(label, self._image(self.scan, self.plan), is_own)
+    def look(self, label: str, *, is_chosen: bool) -> Look:
+        return Look(label, self._image(self.scan, self.plan), is_chosen)
 
     def looks(self, setting: str, values: Sequence[Any]) -> list[Look]:
         """For one of the `SETTINGS`: in rising order, or for methods as given. A roll is in degrees."""
         plan = self.plan
-        own, solve = self._setting(setting, plan)
+        chosen, solve = self._setting(setting, plan)
         if setting == "method":
-            shown = list(dict.fromkeys([*values, own]))
-        elif own is None:
+            shown = list(dict.fromkeys([*values, chosen]))
+        elif chosen is None:
             shown = [*sorted(set(values)), None]
         else:
-            own = next((value for value in values if math.isclose(value, own, rel_tol=1e-6, abs_tol=1e-9)), own)
-            shown = sorted({*values, own})
+            chosen = next(
+                (value for value in values if math.isclose(value, chosen, rel_tol=1e-6, abs_tol=1e-9)), chosen
+            )
+            shown = sorted({*values, chosen})
         looks = []
         for value in shown:
-            image = self._image(self.scan, plan) if value == own else solve(value)
+            image = self._image(self.scan, plan) if value == chosen else solve(value)
             if setting == "method":
-                label = f"auto ({plan.name})" if value == own else value
+                label = f"auto ({plan.name})" if value == chosen else value
             else:
                 label = f"{value:.6g}" if value is not None else "auto"
-            looks.append(Look(f"{setting} {label}", image, value == own))
+            looks.append(Look(f"{setting} {label}", image, value == chosen))
             tick("trying")
         return looks
 
@@ -122,9 +126,9 @@ class Trial:
             return float(f"{layers.optics.ratio(layers.length):.3g}"), lambda value: layered(layers.with_ratio(value))
         if setting == "method":
             return "auto", by_method
-        weighed = plan if plan.weight is not None else self._plan(replace(self.options, weight=1.0))
-        own = None if plan.weight is None else float(f"{plan.weight:.4g}")
-        return own, lambda value: self._image(scan, replace(weighed, weight=value))
+        with_weight = plan if plan.weight is not None else self._plan(replace(self.options, weight=1.0))
+        chosen = None if plan.weight is None else float(f"{plan.weight:.4g}")
+        return chosen, lambda value: self._image(scan, replace(with_weight, weight=value))
 
     def _plan(self, options: Options) -> Plan:
         plan = decide(informed(self.scan, options, self.threads), options, self.threads)

@@ -37,7 +37,7 @@ from .protocol.composing import compose, warn_if_not_followed, warn_of_arrays
 from .protocol.protocol import Protocol, protocol_of, recorded_in
 from .series.in_memory import series_asked
 from .series.streaming import series_into_file
-from .start import Request, start
+from .start import RunRequest, start
 from .summary import Summary, summary_of
 from .viewers import require_a_format_for, require_viewable
 
@@ -138,7 +138,7 @@ def reconstruct_volume(
             data = copy.deepcopy(data)  # As the workers get it: without the frames that `load` decoded.
         room = None if connection is None else cluster.memory_for_a_slab(connection)
         early = FirstSlab(reader, count)
-        request = Request(data, chosen, how, target, folder, slab, connection is None, room, count, callback, early)
+        request = RunRequest(data, chosen, how, target, folder, slab, connection is None, room, count, callback, early)
         if series is not None:
             summary, store = series_into_file(
                 series, request, connection, threads or 1, progress, picture, resume=resume

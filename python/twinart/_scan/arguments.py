@@ -111,10 +111,14 @@ def _number_type(name: str, value: Any) -> str:
 def _crop(name: str, value: Any) -> str:
     """As text, which a protocol can hold."""
     ranges = value.split(",") if isinstance(value, str) else value
-    if not isinstance(ranges, list | tuple) or len(ranges) != 2 or any(isinstance(own, int | float) for own in ranges):
+    if (
+        not isinstance(ranges, list | tuple)
+        or len(ranges) != 2
+        or any(isinstance(span, int | float) for span in ranges)
+    ):
         raise ValueError(f"{name} must give rows and columns, as 100:900,: or as two slices or pairs, not {value!r}")
-    slices = [slice_of(own, f"each range of {name}") for own in ranges]
-    if any(own.step not in (None, 1) for own in slices):
+    slices = [slice_of(span, f"each range of {name}") for span in ranges]
+    if any(span.step not in (None, 1) for span in slices):
         raise ValueError(f"{name} takes no steps; see binning")
     ends = ([("" if end is None else check.whole(name, end, -(2**31))) for end in (s.start, s.stop)] for s in slices)
     return ",".join(f"{first}:{end}" for first, end in ends)
@@ -388,5 +392,7 @@ class Arguments(Settings):
     def for_the_geometry(self) -> dict[str, Any]:
         """Those of a geometry's constructor that are set."""
         return {
-            name: own for name in _GEOMETRY.split() if (own := getattr(self, name)) is not None and own is not False
+            name: value
+            for name in _GEOMETRY.split()
+            if (value := getattr(self, name)) is not None and value is not False
         }

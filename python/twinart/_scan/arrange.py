@@ -1,4 +1,4 @@
-"""From the frames as a file stores them to [view, slice, detector], with the flats and darks to match."""
+"""From the frames as a file stores them to [view, slice, column], with the flats and darks to match."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _LIMITS = {"views": 2**20, "slices": 2**20, "detectors": 2**17}
 @dataclass(frozen=True)
 class Arranged:
     frames: Frames
-    #: Some rows, and their raw values [view, slice, detector].
+    #: Some rows, and their raw values [view, slice, column].
     rows: list[int]
     stack: Array
 
@@ -95,13 +95,13 @@ def _forget(raw: RawScan, without: tuple[str, ...]) -> None:
 
 def _kept(raw: RawScan, frames: Frames) -> Frames:
     """Flats and darks may be other frames of the same source."""
-    kept = {id(frames.source): (own := decoded_once(frames)).source}
+    kept = {id(frames.source): (decoded := decoded_once(frames)).source}
     for references in (raw.flats, raw.darks):
         for k, one in enumerate(references):
             if id(one.source) not in kept:
                 kept[id(one.source)] = decoded_once(one).source
             references[k] = replace(one, source=kept[id(one.source)])
-    return own
+    return decoded
 
 
 def _with_an_even_field(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findings) -> Frames:
@@ -151,7 +151,7 @@ def _as_the_geometry_needs(raw: RawScan, frames: Frames, turn: tuple[bool, bool,
 
 
 def _is_by_columns(raw: RawScan, frames: Frames, arguments: Arguments) -> bool:
-    """Whether the file's own angles show it to be a sinogram [detector, view], as MATLAB's Radon transform gives."""
+    """Whether the file's own angles show it to be a sinogram [column, view], as MATLAB's Radon transform gives."""
     views, _, detectors = frames.shape
     is_sinogram = not frames.is_stack and frames.picks is None and not raw.flats and not raw.darks
     return (
@@ -172,12 +172,12 @@ def _take_references(raw: RawScan, arguments: Arguments) -> None:
 def _references(path: Path | Frames, role: str, arguments: Arguments) -> list[Frames]:
     """The flats or darks that a file or folder marks as such, or else all its frames."""
     other = readers.read(path, Request(plain=not arguments.corrections, for_references=True, binary=arguments.binary))
-    own: list[Frames] = getattr(other, role)
+    marked: list[Frames] = getattr(other, role)
     if other.projections is not None and not (arguments.corrections and (other.flats or other.darks)):
         return [other.projections]
-    if not own:
+    if not marked:
         raise ScanError(f"{path} holds no {role}")
-    return own
+    return marked
 
 
 def _sampled(frames: Frames, arguments: Arguments) -> Arranged:
@@ -254,10 +254,10 @@ def _cropped(raw: RawScan, frames: Frames, arguments: Arguments, findings: Findi
 
 def _change_references(raw: RawScan, frames: Frames, change: Callable[[Frames], Frames]) -> None:
     """Flats and darks come from the same detector, so they are stored as the projections are, if they fit so."""
-    for own, what in ((raw.flats, "flats"), (raw.darks, "darks")):
-        for k, one in enumerate(own):
+    for references, what in ((raw.flats, "flats"), (raw.darks, "darks")):
+        for k, one in enumerate(references):
             with suppress(ScanError):
-                own[k] = change(fitted(one, frames, what))
+                references[k] = change(fitted(one, frames, what))
 
 
 def _on_the_object(raw: RawScan, found: Arranged) -> Arranged:

@@ -118,12 +118,12 @@ def misfit_of(
 def _possible(beam: Beam, arguments: Arguments | None, known: Circumstances | None) -> set[str]:
     values = known.values if known else "line-integrals"
     names = {"range", "center", "fan", "shift", "level"}
-    names |= {"slant"} if not beam.mirrors and not beam.arc and is_full_turn(beam.angles) else set()
+    names |= {"slant"} if not beam.is_parallel and not beam.arc and is_full_turn(beam.angles) else set()
     names |= {"source row"} if beam.slicing.is_volume else set()
     names |= {"gain"} if values in ("line-integrals", "emission") else set()
     names |= {"offset"} if known and known.open_beam else set()
     if arguments is not None:
-        names |= {GIVEN_FAN} if "source_detector" in arguments.given and not beam.mirrors else set()
+        names |= {GIVEN_FAN} if "source_detector" in arguments.given and not beam.is_parallel else set()
         names -= {name for switch in arguments.without for name in _SWITCHED.get(switch, ())}
     if values != "emission":
         return names | {"rings", "hardening"}
@@ -134,9 +134,9 @@ def distance(scan: Sinograms, other: Sinograms) -> float:
     """Between their middle slices by FBP, blurred by a pixel, relative to the other's. It is 0 for unlike grids."""
     from scipy.ndimage import gaussian_filter
 
-    def image(own: Sinograms) -> Array:
-        plane: Any = own.operator.plane(np.empty((0, own.source.shape[1], 0)))
-        stack = np.ascontiguousarray(own.read([len(own) // 2])[0])
+    def image(one_scan: Sinograms) -> Array:
+        plane: Any = one_scan.operator.plane(np.empty((0, one_scan.source.shape[1], 0)))
+        stack = np.ascontiguousarray(one_scan.read([len(one_scan) // 2])[0])
         return np.asarray(gaussian_filter(plane[0].fast.reconstruct(stack, 1)[0], 1))
 
     try:

@@ -7,7 +7,7 @@ import numpy as np
 from .._io.readers.raw import RawScan
 from .._support.decisions import Findings
 
-#: In detectors, at the middle or at the frame's edge.
+#: In columns, at the middle or at the frame's edge.
 _NOTICED = 1.5
 
 
@@ -18,7 +18,7 @@ def check(raw: RawScan, shape: tuple[int, ...], center: float | None, roll: floa
         if min(abs(size - found) for size in sizes) > _NOTICED + 0.1 * found:
             findings.doubt(
                 "center",
-                f"the file's {name} puts the axis {sizes[0]:.1f} detectors off the middle, but {found:.1f} is used, as "
+                f"the file's {name} puts the axis {sizes[0]:.1f} pixels off the middle, but {found:.1f} is used, as "
                 "its sign is not known and the data does not bear it out; see --center",
             )
     if raw.claimed_roll is not None and roll is not None:

@@ -15,7 +15,7 @@ from .._io.readers.frames import Frames
 from .._io.readers.raw import Request
 from .._prepare.defects.mask import Mask
 from .._support import checks as check
-from .._support.decisions import Findings, Source, listed
+from .._support.decisions import Findings, Source, are, counted, listed
 from .._support.types import Array
 
 
@@ -45,7 +45,7 @@ def mask_steps(mask: Any, frames: Frames, findings: Findings) -> tuple[Mask, ...
     if is_bad.ndim == 2 and frames.is_stack and (frames.axes[1] or 0) > (frames.axes[2] or 0):
         is_bad = is_bad.T
     if is_bad.shape not in ((rows, detectors), (detectors,)):
-        raise ScanError(f"the mask has shape {np.shape(mask)}, but a frame has {rows} rows of {detectors} detectors")
+        raise ScanError(f"the mask has shape {np.shape(mask)}, but a frame has {rows} rows of {detectors} columns")
     is_bad = np.broadcast_to(is_bad, (rows, detectors))[
         :: -1 if frames.flips[0] else 1, :: -1 if frames.flips[1] else 1
     ]
@@ -53,6 +53,9 @@ def mask_steps(mask: Any, frames: Frames, findings: Findings) -> tuple[Mask, ...
     if is_bad.mean() > 0.5:
         raise ScanError(f"the mask marks {is_bad.mean():.0%} of the pixels as bad; it must be zero at the good ones")
     findings.decide(
-        "mask", is_bad, f"Mask: {is_bad.sum()} detector pixels are filled in from their neighbours.", Source.FLAG
+        "mask",
+        is_bad,
+        f"Mask: {counted(is_bad.sum(), 'detector pixel')} {are(is_bad.sum())} filled in from the neighbours.",
+        Source.FLAG,
     )
     return (Mask(is_bad),)

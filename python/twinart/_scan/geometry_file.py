@@ -75,7 +75,7 @@ def _placement(raw: RawScan, frames: Frames, arguments: Arguments, unit: float) 
 
 
 def _as_a_circle(
-    raw: RawScan, vectors: Array, stated: rtk.Geometry, frame: tuple[int, int], volume: tuple[int, ...] | None
+    raw: RawScan, vectors: Array, stated: rtk.RtkGeometry, frame: tuple[int, int], volume: tuple[int, ...] | None
 ) -> dict[str, Any] | None:
     """None, and `raw` as it was, unless the views only turn about z, with the detector square to the beam."""
     ways = vectors[:, 0] * (1 if stated.is_parallel else -1)

@@ -22,7 +22,7 @@ class Layers:
     rows: Slices
     motion: Motion
     optics: Optics
-    #: Of the phase filter, in detectors; and the coefficient of hardening. At 0 neither does anything.
+    #: Of the phase filter, in columns; and the coefficient of hardening. At 0 neither does anything.
     length: float = 0.0
     hardening: float = 0.0
     slant: Slant | None = None
@@ -47,7 +47,7 @@ class Layers:
         """With the phase filter for this δ/β."""
         if (length := self.optics.length(ratio) if ratio else 0.0) > self.rows.shape[2] / 4:
             raise ScanError(
-                f"δ/β = {ratio:g} at {self.optics} makes a phase filter of {length:.3g} detectors, which would blur "
+                f"δ/β = {ratio:g} at {self.optics} makes a phase filter of {length:.3g} pixels, which would blur "
                 "all of the object; check that --energy is in keV, and --distance and --pixel-size in mm"
             )
         return replace(self, length=length)

@@ -111,7 +111,7 @@ def _reopened(opened: Opened, changes: Mapping[str, Any], reopen: Reopen) -> Ope
 
 def _tried(opened: Opened, wanted: dict[str, Remedy], reopen: Reopen) -> Opened | None:
     """None unless the remedies do what the small copy foretold."""
-    other = _reopened(opened, {name: own for one in wanted.values() for name, own in one.changes.items()}, reopen)
+    other = _reopened(opened, {name: value for one in wanted.values() for name, value in one.changes.items()}, reopen)
     if other is None or (before := opened.misfit) is None or (after := other.misfit) is None:
         return None
     is_gone = not any(name in after.causes for name in wanted) and after.share < 2 * before.left + _LEEWAY
@@ -128,8 +128,8 @@ def _with_other_axes(opened: Opened, reopen: Reopen) -> tuple[Opened | None, dic
         return None, {}
     for axes in known.other_axes:
         other = _reopened(opened, {"axes": axes}, reopen)
-        own = other and misfit_of(other.scan, other.circumstances, thread_count(None), seeks_causes=False)
-        if own and own.share < misfit.share / 3 and (not own.is_cut_off or not own.error):
+        its_misfit = other and misfit_of(other.scan, other.circumstances, thread_count(None), seeks_causes=False)
+        if its_misfit and its_misfit.share < misfit.share / 3 and (not its_misfit.is_cut_off or not its_misfit.error):
             is_set = arguments.axes is not None or "layout" in arguments.without
             return other, {"axes": Remedy(f"the axes are stored as {axes}", f"--axes {axes}", "", is_refused=is_set)}
     return None, {}

@@ -61,12 +61,12 @@ class OffCircle:
         name = "vectors" if arguments.vectors is not None else "rise" if arguments.rise else "tilt"
         unfit = {"--align": arguments.align, "--beam fan": arguments.beam == "fan"}
         unfit |= {"--refine": arguments.refine, "--detector-slant": bool(arguments.detector_slant)}
-        unfit |= {f"--{own} auto": getattr(arguments, own) == "auto" for own in ("phase", "hardening")}
+        unfit |= {f"--{name} auto": getattr(arguments, name) == "auto" for name in ("phase", "hardening")}
         if arguments.vectors is not None:
             unfit |= {
-                f"--{own}": getattr(arguments, own) is not None for own in ("angles", "rise", "tilt", "roll", "crop")
+                f"--{name}": getattr(arguments, name) is not None for name in ("angles", "rise", "tilt", "roll", "crop")
             }
-            unfit |= {flag(own): own not in ("pixel_size", "size") for own in arguments.for_the_geometry}
+            unfit |= {flag(name): name not in ("pixel_size", "size") for name in arguments.for_the_geometry}
         if flags := [flag for flag, is_given in unfit.items() if is_given]:
             raise ScanError(f"{' and '.join(flags)} cannot go with --{'geometry' if arguments.geometry else name}")
         raw.is_horizontal = raw.is_horizontal or False
@@ -123,7 +123,7 @@ class OffCircle:
         """The cone of a fan, or else the beam itself."""
         return (
             beam
-            if beam.mirrors
+            if beam.is_parallel
             else with_rows(beam, self.raw, pipeline, self.arguments.for_the_geometry, "cone", findings)
         )
 
@@ -131,21 +131,32 @@ class OffCircle:
         if self.vectors is not None:
             frame = pipeline.projections.shape[1:]
             return self._of_vectors(frame, pipeline.binning, pipeline.row_binning).seeing_the_volume()
-        own, volume = self.circle_arguments(level, pipeline), self.arguments.volume
-        seen = own["rows"] * own["row_spacing"] * level.pitch_at_axis / level.detector_spacing / level.pixel_size
+        level_circle, volume = self.circle_arguments(level, pipeline), self.arguments.volume
+        seen = (
+            level_circle["rows"]
+            * level_circle["row_spacing"]
+            * level.pitch_at_axis
+            / level.detector_spacing
+            / level.pixel_size
+        )
         travel = abs(self.rise) * float(np.ptp(level.angles)) / TURN / level.pixel_size
         slices, rows, columns = volume or (max(1, round(seen + travel)), level.size, level.size)
         # The volume's middle is where the middle of the detector looks, halfway along the path.
-        above = ((own["rows"] - 1) / 2 - own["center_row"]) * seen / own["rows"] / math.cos(self.tilt)
+        above = (
+            ((level_circle["rows"] - 1) / 2 - level_circle["center_row"])
+            * seen
+            / level_circle["rows"]
+            / math.cos(self.tilt)
+        )
         above += (
             self.rise * (level.angles.mean() - (level.angles.min() + level.angles.max()) / 2) / TURN / level.pixel_size
         )
-        own |= {"slices": slices, "center_slice": (slices - 1) / 2 - above, "size": columns}
-        if not level.mirrors and rows == columns:
-            return cone_of(**own)
+        level_circle |= {"slices": slices, "center_slice": (slices - 1) / 2 - above, "size": columns}
+        if not level.is_parallel and rows == columns:
+            return cone_of(**level_circle)
         if level.arc:
             raise ScanError("with a curved detector, the slices of --volume must be square")
-        return Vectors.of(replace(circle(own), shape=(slices, rows, columns)))
+        return Vectors.of(replace(circle(level_circle), shape=(slices, rows, columns)))
 
     def magnifying(self, level: Beam, pipeline: Pipeline) -> Beam | Vectors:
         """What has the distances for the phase filter."""

@@ -16,7 +16,7 @@ from .._prepare.defects.unmeasured import Marked
 from .._prepare.filters.hardening import Hardening
 from .._prepare.sample import ROWS
 from .._support import checks as check
-from .._support.decisions import Decision, Findings, Source
+from .._support.decisions import Decision, Findings, Source, counted
 from .._support.options import flag
 from . import exclusions, geometry_file, lengths, mending, placing, preparing, reading, repeating
 from .arguments import Arguments
@@ -78,7 +78,7 @@ def _opened(arguments: Arguments, contents: RawScan | None) -> Opened:
         note = f"Beam hardening: each line integral b becomes b + {hardening:g} · b²."
         findings.decide("hardening", hardening, note, arguments.source("hardening"))
     if arguments.binning > 1:
-        note = f"Binned to {pipeline.shape[2]} detectors and {pipeline.shape[1]} slices."
+        note = f"Binned to {pipeline.shape[2]} columns and {counted(pipeline.shape[1], 'slice')}."
         findings.decide("binning", arguments.binning, note, arguments.source("binning"))
     beam, motion = placing.moved(raw, arguments, pipeline, beam, prepared.axis.roll, findings)
     operator = beam if arguments.align else operator
@@ -118,8 +118,8 @@ def _opened(arguments: Arguments, contents: RawScan | None) -> Opened:
 
 def _describe(raw: RawScan, frames: Frames) -> str:
     views, slices, detectors = frames.shape
-    stack = f"{slices} slice{'s' * (slices > 1)} of " if frames.is_stack else ""
-    return f"Read {raw.format}: {views} views, {stack}{detectors} detectors, {frames.source.dtype.name}."
+    stack = f"{counted(slices, 'slice')} of " if frames.is_stack else ""
+    return f"Read {raw.format}: {counted(views, 'view')}, {stack}{counted(detectors, 'column')}, {frames.source.dtype.name}."
 
 
 def _with_a_still_axis(raw: RawScan, frames: Frames, arguments: Arguments) -> Arguments:

@@ -170,10 +170,13 @@ def _of_frames(raw: RawScan, stored: Frames, arguments: Arguments) -> Series:
     leader = group(angles, replace(arguments, angles=None, frames=None), 0, checks_fit=edges[1] == 1)
     scale = leader.decided("angle_scale")
     others = partial(group, stretched(angles, scale) if scale else angles, following(leader))
-    own = [one for one in leader.decisions if one.name not in ("angles", "skip_views")]
-    first = replace(own[0], evidence=own[0].evidence.replace(f": {own[0].value[0]} views", f": {len(angles)} views"))
+    of_leader = [one for one in leader.decisions if one.name not in ("angles", "skip_views")]
+    first = replace(
+        of_leader[0],
+        evidence=of_leader[0].evidence.replace(f": {of_leader[0].value[0]} views", f": {len(angles)} views"),
+    )
     leader = replace(
-        leader, decisions=(first, *findings.decisions, *own[1:]), doubts=(*findings.doubts, *leader.doubts)
+        leader, decisions=(first, *findings.decisions, *of_leader[1:]), doubts=(*findings.doubts, *leader.doubts)
     )
     leader = with_frames(_as_asked(leader, arguments, "angles", "frames", "skip_views"), count, views)
     return Series.of(TIME, others, edges, leader=leader, times=frame_times(raw.times, count, len(angles)))

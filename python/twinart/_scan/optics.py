@@ -23,7 +23,7 @@ class Optics:
     energy: float | None
     #: From the object to the detector.
     distance: float | None
-    #: Of the detectors as they are binned.
+    #: Of the columns as they are binned.
     pitch: float | None
     magnification: float
     #: The tube's voltage in kV, where the energy is a guess from that.
@@ -52,7 +52,7 @@ class Optics:
 
     @property
     def _squared_length(self) -> float:
-        """In detectors, for δ/β = 1. A cone divides both the distance and the pitch by its magnification."""
+        """In columns, for δ/β = 1. A cone divides both the distance and the pitch by its magnification."""
         if not (self.energy and self.distance and self.pitch):
             raise ScanError(
                 f"a δ/β for --phase needs {' and '.join(self.missing)}, which the file does not give; "
@@ -68,4 +68,4 @@ class Optics:
 
     def __str__(self) -> str:
         guess = f" (half the tube's {self.voltage:g} kV)" if self.voltage else ""
-        return f"{self.energy:.4g} keV{guess}, {self.distance:.4g} mm and detectors of {self.pitch:.4g} mm"
+        return f"{self.energy:.4g} keV{guess}, {self.distance:.4g} mm and pixels of {self.pitch:.4g} mm"

@@ -62,7 +62,7 @@ def calibrated(
         plane = (height - 1) / 2 if stated is None else binned_index(stated, pipeline.row_binning)
     found = Axis(beam, arguments.origin("center") if not moves_center else "as the file says", roll=motion.roll)
     pipeline = pipeline.lenient().unpacked(0, height, None, _SMALL)
-    is_steep = abs(motion.roll) > _STEEP and beam.mirrors and height > 1
+    is_steep = abs(motion.roll) > _STEEP and beam.is_parallel and height > 1
     if moves_center and "center" not in raw.geometry and is_steep:
         found = _located_upright(pipeline, beam, motion, rows, findings)
     elif moves_center and "center" not in raw.geometry:
@@ -72,10 +72,10 @@ def calibrated(
     calibration = Calibration(
         source, lines, plane, replace(motion, roll=0.0, shifts=None), thread_count(None), findings
     )
-    if not beam.mirrors and not arguments.align:
+    if not beam.is_parallel and not arguments.align:
         knows_sense, may_reverse = raw.beam is None or arguments.angles is not None, "sense" not in arguments.without
         found = calibration.of_a_fan(found, moves_center=moves_center, knows_sense=knows_sense, may_reverse=may_reverse)
-    elif beam.mirrors and ("center" in raw.geometry if moves_center else is_tested("center") and not is_steep):
+    elif beam.is_parallel and ("center" in raw.geometry if moves_center else is_tested("center") and not is_steep):
         other = Axis(*axis.locate(beam, arguments.binning, stack, None, aside := Findings()), roll=motion.roll)
         if moves_center and not other.is_guess:
             found = calibration.overruling(found, other)
@@ -85,7 +85,7 @@ def calibrated(
         found = calibration.by_the_gauge(found)
     if arguments.align:
         return found
-    if found.is_guess and beam.mirrors and holds_object(stack).any():
+    if found.is_guess and beam.is_parallel and holds_object(stack).any():
         findings.doubt("center", axis.NOT_SHOWN)
     moves_roll = arguments.roll is None and not raw.axis_angle
     return calibration.with_roll(
@@ -98,8 +98,8 @@ def _located_upright(pipeline: Pipeline, beam: Beam, motion: Motion, rows: list[
     turned, height = Resampled(pipeline, motion), pipeline.shape[1]
     lines = sorted({min(rows[k] // pipeline.row_binning, height - 1) for k in spread(len(rows), 3)})
     stack = np.concatenate([turned.read(line, line + 1, thread_count(None))[0] for line in lines], axis=1)
-    placed, how, is_guess = axis.locate(beam, 1, stack * sign_of(stack), None, findings)
-    center = beam.center + (placed.center - beam.center) / np.cos(motion.roll)
+    centred, how, is_guess = axis.locate(beam, 1, stack * sign_of(stack), None, findings)
+    center = beam.center + (centred.center - beam.center) / np.cos(motion.roll)
     return Axis(beam.replace(center=round(float(center), 2)), how, is_guess, motion.roll)
 
 
@@ -128,7 +128,7 @@ def moved(
 def slant(arguments: Arguments, beam: Beam, motion: Motion, findings: Findings) -> Slant | None:
     if not (angle := arguments.detector_slant):
         return None
-    if beam.mirrors or beam.arc:
+    if beam.is_parallel or beam.arc:
         raise ScanError("--detector-slant needs a fan or a cone with a flat detector")
     note = f"Detector: turned about the axis by {np.degrees(angle):+.1f}°, {arguments.origin('detector_slant')}."
     findings.decide("detector_slant", angle, note, arguments.source("detector_slant"))
@@ -153,8 +153,8 @@ def _aligned(
     whole = alignment.Level(beam.binned(factor, min(factor, rows)), stack, factor)
     start, moves_roll = motion, arguments.roll is None and rows >= 16
     motion, left = alignment.align(whole, start, threads, moves_roll=moves_roll)
-    may_reverse = not beam.mirrors and "sense" not in arguments.without
-    if may_reverse and (plane := whole.beam.plane(whole.own(motion).undone(stack, 0, range(height), threads))):
+    may_reverse = not beam.is_parallel and "sense" not in arguments.without
+    if may_reverse and (plane := whole.beam.plane(whole.scaled(motion).undone(stack, 0, range(height), threads))):
         given, other = (gauge.gauge(plane[0].replace(angles=sense * beam.angles), plane[1]) for sense in (1, -1))
         if other < gauge.VERY_CLEAR * given:
             findings.decide("sense", True, sense_note(True, other / given))

@@ -27,7 +27,7 @@ _WIDTH, _VIEWS = 48, 60
 _ROWS = 64
 
 
-def placed(off: OffCircle, pipeline: Pipeline, beam: Beam, stack: Array, findings: Findings) -> Axis:
+def find_axis(off: OffCircle, pipeline: Pipeline, beam: Beam, stack: Array, findings: Findings) -> Axis:
     """From some unbinned rows that hold the object. It may settle the sense of rotation and the sign of the tilt."""
     arguments, pipeline = off.arguments, pipeline.lenient()
     roll, is_given = arguments.roll or math.radians(off.raw.axis_angle or 0.0), arguments.center is not None
@@ -58,13 +58,13 @@ def _senses(off: OffCircle) -> tuple[int, ...]:
 def _of_a_helix(
     off: OffCircle, pipeline: Pipeline, axis: Axis, stack: Array, is_given: bool, findings: Findings
 ) -> Axis:
-    beam, own = axis.beam, off.circle_arguments(axis.beam, pipeline)
+    beam, circle = axis.beam, off.circle_arguments(axis.beam, pipeline)
     views = helix.views_to_compare(beam.angles, stack)
-    per_turn = off.rise * beam.detector_spacing / beam.pitch_at_axis / own["row_spacing"]
+    per_turn = off.rise * beam.detector_spacing / beam.pitch_at_axis / circle["row_spacing"]
 
     def rays(sense: int, sign: int) -> helix.OppositeRays:
         return helix.OppositeRays(
-            beam.replace(angles=sense * np.sort(beam.angles[views])), own["center_row"], sense * sign * per_turn
+            beam.replace(angles=sense * np.sort(beam.angles[views])), circle["center_row"], sense * sign * per_turn
         )
 
     rows, some = rays(1, 1).read(pipeline.of_views(views), thread_count(None))
@@ -91,10 +91,10 @@ def _of_a_tilt(
     views = np.sort(sweep_order(beam.angles)[spread(len(beam.angles), _VIEWS)])
     coarse = replace(pipeline, binning=pipeline.binning * factor).of_views(views)
     some = np.concatenate([coarse.read(row, row + 1, thread_count(None))[0] for row in range(coarse.shape[1])], axis=1)
-    own = off.circle_arguments(beam, pipeline) | {"slices": pipeline.shape[1]}
+    level_circle = off.circle_arguments(beam, pipeline) | {"slices": pipeline.shape[1]}
 
     def distance(sense: int, sign: int) -> float:
-        trajectory = circle(own | {"angles": sense * beam.angles[views], "tilt": sign * off.tilt})
+        trajectory = circle(level_circle | {"angles": sense * beam.angles[views], "tilt": sign * off.tilt})
         return laminography.twins_distance(trajectory.binned(factor, factor).coarsened(factor), some * sign_of(some))
 
     fits = {(sense, sign): distance(sense, sign) for sense in _senses(off) for sign in (1, -1)}
@@ -126,11 +126,11 @@ def _centred(pipeline: Pipeline, axis: Axis, findings: Findings) -> Axis:
     mean = laminography.mean_view((source.read(row, row + 1)[0][:, 0] for row in rows), angles)
     if mean is None or (found := laminography.center_of(mean)) is None:
         return axis
-    halves = [own[0] for first in (0, 1) if (own := laminography.center_of(mean[first::2]))]
+    halves = [of_half[0] for first in (0, 1) if (of_half := laminography.center_of(mean[first::2]))]
     if halves and (spread_of_halves := pipeline.binning * np.ptp(halves)) > 1:
         findings.doubt(
             "center",
-            f"the rotation centre is unsure, as two halves of the rows put it {spread_of_halves:.1f} detectors apart; "
+            f"the rotation centre is unsure, as two halves of the rows put it {spread_of_halves:.1f} pixels apart; "
             "see --center",
         )
     how = f"found from the mean view, which mirrors itself in {1 - found[1]:.1%} of its variance"

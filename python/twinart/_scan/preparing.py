@@ -93,10 +93,12 @@ def plainly(raw: RawScan, found: Arranged, arguments: Arguments, off: OffCircle 
     beam, how = _level_beam(raw, pipeline, angles, arguments, findings), arguments.origin("center")
     if off is not None:
         rows = np.concatenate([pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS)], axis=1)
-        placed = placing_off_circle.placed(off, pipeline, beam, np.repeat(rows, arguments.binning, axis=2), findings)
-        beam, how = placed.beam, placed.how
+        found_axis = placing_off_circle.find_axis(
+            off, pipeline, beam, np.repeat(rows, arguments.binning, axis=2), findings
+        )
+        beam, how = found_axis.beam, found_axis.how
     elif not _is_stated("center", raw, arguments):
-        parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.mirrors]
+        parts = [pipeline.read(k, k + 1)[0] for k in spread(pipeline.shape[1], ROWS) if beam.is_parallel]
         beam, how = axis.plainly(beam, np.concatenate(parts, axis=1) if parts else None)
     axis.record(beam, arguments.binning, how, findings)
     return Prepared(pipeline, Axis(beam, how, roll=arguments.roll or 0.0), angles)
@@ -128,12 +130,12 @@ def with_corrections(
     beam = _level_beam(raw, pipeline, angles, arguments, findings)
 
     raw.shifts = None if raw.shifts is None else raw.shifts[exposure.views]
-    placed, stripes, stack = _placed(raw, arguments, off, pipeline, beam, sample, findings)
-    beam, how, center = placed.beam, placed.how, None
+    found_axis, stripes, stack = _axis_and_stripes(raw, arguments, off, pipeline, beam, sample, findings)
+    beam, how, center = found_axis.beam, found_axis.how, None
     if arguments.center is None:  # It is rounded as a protocol holds it, so that a repeat has the same bits.
         center = round(unbinned_index(beam.center, binning), 9)
         beam = beam.replace(center=binned_index(center, binning))
-    claims.check(raw, frames.shape, center, placed.roll if arguments.roll is None else None, findings)
+    claims.check(raw, frames.shape, center, found_axis.roll if arguments.roll is None else None, findings)
     if off is None and not arguments.align and raw.shifts is None:
         rising.check(frames, beam, (arguments.beam or raw.beam) == "cone", findings)
     if arguments.rings:
@@ -141,17 +143,17 @@ def with_corrections(
     elif stripes and arguments.rings is None and "rings" not in arguments.without:
         is_round = not arguments.rise and arguments.vectors is None and "wide-rings" not in arguments.without
         stripes = stripes.tuned(
-            sample.stack, balanced_views(beam.angles, beam.mirrors and not off) if is_round else None
+            sample.stack, balanced_views(beam.angles, beam.is_parallel and not off) if is_round else None
         )
         pipeline = pipeline.then(stripes)
         stripes.report(sample.sinograms, findings)
     axis.record(beam, binning, how, findings)
     if not _is_stated("size", raw, arguments) and (off is None or off.rise) and "whole-field" not in arguments.without:
         beam = with_whole_field(beam, stack, findings)
-    return Prepared(pipeline, replace(placed, beam=beam), angles, sample, exposure.views)
+    return Prepared(pipeline, replace(found_axis, beam=beam), angles, sample, exposure.views)
 
 
-def _placed(
+def _axis_and_stripes(
     raw: RawScan,
     arguments: Arguments,
     off: OffCircle | None,
@@ -178,26 +180,28 @@ def _placed(
         return known, stripes, stripes.without(lines)[0] if stripes else lines
     if off is not None:
         lines = stripes.without(lines)[0] if stripes else lines
-        placed = placing_off_circle.placed(off, pipeline.then(stripes) if stripes else pipeline, beam, lines, findings)
-        center = unbinned_index(placed.beam.center, arguments.binning)
-        return placed, stripes and stripes.around(center, lines.shape[2], not placed.is_guess), lines
+        found_axis = placing_off_circle.find_axis(
+            off, pipeline.then(stripes) if stripes else pipeline, beam, lines, findings
+        )
+        center = unbinned_index(found_axis.beam.center, arguments.binning)
+        return found_axis, stripes and stripes.around(center, lines.shape[2], not found_axis.is_guess), lines
     if not stripes:
         return placing.calibrated(raw, arguments, pipeline, beam, rows, lines, findings), None, lines
 
     def sought(stripes: Stripes, stack: Array, found: Findings) -> tuple[Axis, Stripes]:
-        placed = placing.calibrated(raw, arguments, pipeline.then(stripes), beam, rows, stack, found)
-        center = unbinned_index(placed.beam.center, arguments.binning)
-        return placed, stripes.around(center, lines.shape[2], not placed.is_guess)
+        found_axis = placing.calibrated(raw, arguments, pipeline.then(stripes), beam, rows, stack, found)
+        center = unbinned_index(found_axis.beam.center, arguments.binning)
+        return found_axis, stripes.around(center, lines.shape[2], not found_axis.is_guess)
 
     # The layers of a centred object would pass for stripes if nothing were known of the axis.
-    if beam.mirrors and (rough := find_center(lines, beam.angles)):
+    if beam.is_parallel and (rough := find_center(lines, beam.angles)):
         stripes = stripes.around(rough.place, lines.shape[2], True)
     (stack, before), found = stripes.without(lines), Findings()
-    placed, stripes = sought(stripes, stack, found)
-    if beam.mirrors:
+    found_axis, stripes = sought(stripes, stack, found)
+    if beam.is_parallel:
         after = np.array([taken for taken, _ in for_each_row(stripes.offsets, lines)])
         if np.any(np.abs(after - before) > stripes.least):
             stack, found = stripes.without(lines)[0], Findings()
-            placed, stripes = sought(stripes, stack, found)
+            found_axis, stripes = sought(stripes, stack, found)
     findings.add(found)
-    return placed, stripes, stack
+    return found_axis, stripes, stack

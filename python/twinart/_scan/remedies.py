@@ -129,7 +129,7 @@ def _fan(case: _Case, signed: float) -> Remedy:
 
 def _as_flags(changes: dict[str, Any]) -> str:
     return " ".join(
-        f"{flag(name)} {own if isinstance(own, str) else format(own, 'g')}" for name, own in changes.items()
+        f"{flag(name)} {value if isinstance(value, str) else format(value, 'g')}" for name, value in changes.items()
     )
 
 

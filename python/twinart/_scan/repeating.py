@@ -24,9 +24,9 @@ _MORE_VIEWS = 1.25
 
 def for_these_frames(raw: RawScan, found: Arranged, arguments: Arguments, findings: Findings) -> Arguments:
     """Without what a protocol says of other frames. It also warns where these do not suit the rest."""
-    findings.decide("frames_digest", own := digest(found.stack)[:16])
+    findings.decide("frames_digest", found_digest := digest(found.stack)[:16])
     # A protocol that a user wrote names no frames, and its lines are as good as flags.
-    if arguments.frames_digest in (None, own):
+    if arguments.frames_digest in (None, found_digest):
         return arguments
     note = "Protocol: it is of another scan, so its set-up is kept, and this scan's axis and defects are found anew."
     findings.decide("protocol", None, note, Source.PROTOCOL)

@@ -151,7 +151,7 @@ class Scan:
 
     @property
     def roll(self) -> float:
-        """The lean of the axis that was taken out, in radians; positive if its top leant to the higher detectors."""
+        """The lean of the axis that was taken out, in radians; positive if its top leant to the higher columns."""
         return self._held.roll
 
     @property
@@ -163,7 +163,7 @@ class Scan:
     def select(self, views: Any = None, slices: Any = None, frames: Any = None) -> Scan:
         """A scan of some views and slices, each given as a slice, a list of indices or a mask.
 
-        A single slice number gives a [view, detector] sinogram. The rotation centre stays as it was found.
+        A single slice number gives a [view, column] sinogram. The rotation centre stays as it was found.
         A cone's slices are those of the volume, and its sinogram keeps the rows that see them. A run of
         neighbouring slices is a preview: "auto" and "learned" then give the pixels of the whole volume.
         `frames` picks from a series' frames or channels, and a single number gives a plain scan.

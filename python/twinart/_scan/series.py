@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._prepare.slices import Given, Slices, Viewed
-from .._support.decisions import Decision, Source
+from .._support.decisions import Decision, Source, counted
 from .._support.types import Array
 from .sinograms import Sinograms, picks_of
 
@@ -142,7 +142,7 @@ def frame_times(times: Array | None, frames: int, views: int) -> tuple[float, ..
 
 def with_frames(scan: Sinograms, frames: int, views: int) -> Sinograms:
     """With the note that it is a series of this many frames, of this many views each."""
-    note = Decision("frames", frames, f"Series: {frames} frame{'s' * (frames > 1)} of {views} views.", Source.FLAG)
+    note = Decision("frames", frames, f"Series: {counted(frames, 'frame')} of {counted(views, 'view')}.", Source.FLAG)
     return replace(scan, decisions=(*(one for one in scan.decisions if one.name != "frames"), note))
 
 

@@ -17,7 +17,7 @@ from .._prepare.pipeline import Pipeline
 from .._prepare.slices import Given, Slices, Transposed, Viewed
 from .._solvers.stating import RealSystem, is_real, weights_of
 from .._support import checks as check
-from .._support.decisions import Decision, Doubt, notes_of, warnings_of
+from .._support.decisions import Decision, Doubt, counted, notes_of, warnings_of
 from .._support.memory import free_memory, require_memory
 from .._support.parallel import in_parallel
 from .._support.sampling import rows_at_once, spans_of, unbinned_index
@@ -55,7 +55,7 @@ class Sinograms:
     #: What resampling has taken out of the source: the roll, and [view, 2] for each view's shift down and right.
     roll: float = 0.0
     shifts: Array | None = None
-    #: How many of the file's detectors make one of these.
+    #: How many of the file's columns make one of these.
     binning: int = 1
     #: For each of the source's views, its number in the file, unless they are the same.
     view_numbers: Array | None = None
@@ -124,9 +124,9 @@ class Sinograms:
             else self
         )
 
-    def reach(self, own: range, overlap: int) -> Array:
+    def reach(self, slab: range, overlap: int) -> Array:
         """The slices to solve for the sake of those at some positions, with up to `overlap` more on each side."""
-        return self.operator.slicing.reach(self.slices, own, overlap)
+        return self.operator.slicing.reach(self.slices, slab, overlap)
 
     def select(self, views: Any = None, slices: Any = None) -> Sinograms:
         part = self
@@ -231,7 +231,7 @@ class Sinograms:
         return self.read_rows(rows, threads)
 
     def read_rows(self, rows: Array, threads: int = 1) -> tuple[Array, int]:
-        """[view, row, detector] with any gaps bridged, and the number of repairs. It may be a view."""
+        """[view, row, column] with any gaps bridged, and the number of repairs. It may be a view."""
         stack, repaired = self.read_measured(rows, threads)
         return (bridged(stack) if self.has_gaps else stack), repaired
 
@@ -242,7 +242,9 @@ class Sinograms:
             return self.whole[0][:, order[np.searchsorted(held, rows, sorter=order)]], 0
         views, _, detectors = self.source.shape
         advice = "; select fewer slices, or use reconstruct_volume"
-        require_memory(f"a sinogram of {len(rows)} slices", 8 * len(self.views) * len(rows) * detectors, advice)
+        require_memory(
+            f"a sinogram of {counted(len(rows), 'slice')}", 8 * len(self.views) * len(rows) * detectors, advice
+        )
         readings = 2**27 if isinstance(self.source, Pipeline) else 2**24  # The other layers make copies.
         spans = spans_of(rows, len(rows) if self.layers is None else rows_at_once(self.source.shape, threads, readings))
 

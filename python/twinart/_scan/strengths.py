@@ -30,10 +30,10 @@ def with_strengths(
     row = _typical_row(layers, beam, sorted({*spread(height, ROWS), *others}) if is_sought else [height // 2])
     fan = plane[0] if (plane := beam.plane(np.empty((0, height, 0)))) else beam
     if is_sought and (fan.subsets.held_out() is None or fan.size < 32):
-        raise ScanError("the scan has too few views or detectors for --phase auto or --hardening auto; give a number")
+        raise ScanError("the scan has too few views or columns for --phase auto or --hardening auto; give a number")
     if is_known:
         layers = replace(layers, length=arguments.phase_length or 0.0)
-        note = f"Phase: Paganin's filter of {layers.length:g} detectors, as the protocol has it."
+        note = f"Phase: Paganin's filter of {layers.length:g} pixels, as the protocol has it."
         findings.decide("phase_length", layers.length, note, Source.PROTOCOL)
     elif arguments.phase:
         layers = _with_phase(layers, arguments.phase, fan, row, findings)
@@ -60,7 +60,7 @@ def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, finding
     threads, optics = thread_count(None), layers.optics
     if isinstance(ratio, str):
         length, leaves_strongest = fringes.length_of(
-            fan, lambda own: replace(layers, length=own).row(row, threads), threads
+            fan, lambda length: replace(layers, length=length).row(row, threads), threads
         )
         if length is None:
             findings.doubt(
@@ -77,7 +77,7 @@ def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, finding
         findings.decide(
             "phase_length",
             layers.length,
-            f"Phase: Paganin's filter of {layers.length:g} detectors levels the edges. {meaning}",
+            f"Phase: Paganin's filter of {layers.length:g} pixels levels the edges. {meaning}",
         )
         if leaves_strongest:
             findings.decide(
@@ -88,13 +88,13 @@ def _with_phase(layers: Layers, ratio: float | str, fan: Beam, row: int, finding
         findings.decide(
             "phase",
             ratio,
-            f"Phase: Paganin's filter of {layers.length:.3g} detectors, for δ/β = {ratio:g} at {optics}.",
+            f"Phase: Paganin's filter of {layers.length:.3g} pixels, for δ/β = {ratio:g} at {optics}.",
             Source.FLAG,
         )
         if layers.length < 0.1:
             findings.doubt(
                 "phase",
-                "the phase filter is far shorter than a detector, and does nothing; check that --energy is in keV, "
+                "the phase filter is far shorter than a pixel, and does nothing; check that --energy is in keV, "
                 "and --distance and --pixel-size in mm",
             )
     if layers.rows.shape[1] < phase.FEWEST_ROWS:

@@ -12,7 +12,7 @@ from .. import stopping
 from .._operators import Operator
 from .._support import checks as check
 from .._support.types import Array
-from .krylov import Descent, Iterate, descend
+from .krylov import Descent, KrylovState, descend
 from .loop import Callback, run
 from .recipe import Recipe
 from .result import Result
@@ -64,7 +64,7 @@ class _Cgls(Ruled):
         self._starts, self._seed, self._free = starts, seed, free
         images = np.array(np.zeros((len(system), system.shape[1])) if starts is None else starts, system.dtype)
         self._members = list(map(partial(Descent, free=free), images, system.b - system.apply_all(images)))
-        self._probes: dict[int, Iterate] = {}
+        self._probes: dict[int, KrylovState] = {}
 
     def advance(self, active: list[int]) -> None:
         descend(self.system, [self._members[member] for member in active])
@@ -81,7 +81,7 @@ class _Cgls(Ruled):
     def trace(self, member: int) -> float:
         system, start = self.system, probe_of(self.system, self._seed)
         if member not in self._probes:
-            self._probes[member] = Iterate(start.copy(), -system.apply(start))
+            self._probes[member] = KrylovState(start.copy(), -system.apply(start))
         probe, steps = self._probes[member], self._members[member].steps
         while steps:
             shares, length = steps.pop(0)

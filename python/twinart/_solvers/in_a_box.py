@@ -53,16 +53,16 @@ class BoxSystem(StackSystem):
         runs = [places[k : k + self.height] for k in range(0, len(places), self.height)]
         pieces = [slice(run.start, run.stop) for run in runs] if self.fast.is_gridded else [rows]
         boxes = [[one[self._inside].copy() for one in of_whole_slices(rows=piece)] for piece in pieces]
-        found = [np.concatenate(own) for own in zip(*boxes, strict=True)]
+        found = [np.concatenate(sides) for sides in zip(*boxes, strict=True)]
         return found if images is None else by_filter(self.fast, found[0], found[1], images, gain)[: 1 + with_noise]
 
     def images_of(self, solutions: Array) -> Array:
         return super().images_of(solutions.reshape(-1, *self.operator.picture_shape)[self._inside])
 
     def solutions(self, images: Array) -> Array:
-        own = super().solutions(images).reshape(images.shape)
-        whole = np.zeros((len(own), *self.operator.picture_shape), own.dtype)
-        whole[self._inside] = own
+        within = super().solutions(images).reshape(images.shape)
+        whole = np.zeros((len(within), *self.operator.picture_shape), within.dtype)
+        whole[self._inside] = within
         return whole.reshape(len(self), -1)
 
 

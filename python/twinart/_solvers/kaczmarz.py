@@ -56,7 +56,7 @@ def kaczmarz(
     Parameters
     ----------
     A : a geometry, any SciPy sparse matrix or array, or a dense array.
-    b : [view, detector] or [view, slice, detector] with a geometry; [m] or [m, k] with a matrix.
+    b : [view, column] or [view, slice, column] with a geometry; [m] or [m, k] with a matrix.
     sweeps : the number of iterations. With `stop` it is their limit, and reaching it warns.
     relaxation : ω, in (0, 2); or a function of the iteration k = 1, 2, …; or "diminishing" for 1 / √k. With
         that, the iterates tend to the least-squares solution of the rows divided by their norms.

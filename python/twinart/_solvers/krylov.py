@@ -10,7 +10,7 @@ from .._support.types import Array
 from .system import System, square
 
 
-class Iterate:
+class KrylovState:
     """It moves the arrays that it is given."""
 
     def __init__(self, x: Array, residual: Array) -> None:
@@ -27,7 +27,7 @@ class Iterate:
         self.residual -= length * image
 
 
-class Descent(Iterate):
+class Descent(KrylovState):
     """One that chooses its own steps. It moves only the unknowns that a mask leaves `free`."""
 
     def __init__(self, x: Array, residual: Array, free: Array | None = None) -> None:

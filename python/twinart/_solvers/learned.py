@@ -90,7 +90,9 @@ def _restore(system: StackSystem, evidence: Evidence, refined: Array, least: tup
     fast, (rows, columns) = system.fast, (np.arange(count) / (2 * count) for count in refined.shape[1:])
     blur, gain = restoration.taps_of(partial(round_trip, fast), fast.cutoff), partial(levelling, fast)
     # Slight levelling is undone by a filter along each axis, and the rest in the spectrum.
-    sharpening = restoration.taps_of(lambda own: 1 / gain(own), 0.5) if fast.density >= fast_tv.DENSE else None
+    sharpening = (
+        restoration.taps_of(lambda frequencies: 1 / gain(frequencies), 0.5) if fast.density >= fast_tv.DENSE else None
+    )
     gains = 1.0 if sharpening or not least else np.float32(gain(np.hypot(rows[:, None], columns)))
 
     def restore(k: int) -> None:

@@ -96,7 +96,7 @@ class LinearMethod(Method[System]):
 
     def checked(self) -> Array:
         system, members = self.system, [self.kept(member) for member in range(len(self.system))]
-        images = [own[0] if len(own) == 1 else own[0] / 2 + own[1] / 2 for own in members]
+        images = [iterates[0] if len(iterates) == 1 else iterates[0] / 2 + iterates[1] / 2 for iterates in members]
         residuals = system.relative_residuals(images)
         for record, residual in zip(self.records, residuals, strict=True):
             if record.reason == LIMIT and record.gauge and residual <= _SOLVED:

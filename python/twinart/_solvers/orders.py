@@ -50,10 +50,10 @@ def _blocks(system: System, blocked: str | Iterable[ArrayLike]) -> _core.Blocks:
         if not isinstance(blocked, Iterable):
             raise TypeError(f"blocks must be a name or a list of lists of rows, not {blocked!r}")
         given = [check.indices("each of the blocks", block) for block in blocked]
-        own = [system.rows_from(rows) for rows in given]
-        if sum(map(len, own)) > sum(map(len, given)):
+        listed = [system.rows_from(rows) for rows in given]
+        if sum(map(len, listed)) > sum(map(len, given)):
             raise ValueError('a list of blocks cannot go with a complex system; use blocks="auto"')
-        return _core.Blocks(system.core, own)
+        return _core.Blocks(system.core, listed)
     name = check.choice("blocks", blocked, ("auto", "part", "fan"))
     if name == "auto":
         return _core.Blocks.colour(system.core, [range(system.shape[0])])

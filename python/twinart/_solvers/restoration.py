@@ -45,7 +45,7 @@ _REFITTED = 0.4
 
 def band_weights(frequencies: Array) -> Array:
     """[band, ...], which sum to 1. They have no corners, so that an edge does not ring far."""
-    slopes = np.array([np.interp(frequencies, BANDS, own) for own in np.eye(len(BANDS))], np.float32)
+    slopes = np.array([np.interp(frequencies, BANDS, band) for band in np.eye(len(BANDS))], np.float32)
     return np.asarray(slopes * slopes * (3 - 2 * slopes))
 
 
@@ -70,8 +70,8 @@ def taps_of(response: Callable[[Array], Array], cutoff: float) -> list[float]:
 @cache
 def _filters() -> list[list[float]]:
     """What parts the two highest bands; and what halves and what doubles a picture, which together keep the rest."""
-    smoothing = _fitted(lambda own: band_weights(own)[:-1].sum(axis=0), 9)
-    halving = _fitted(lambda own: np.sqrt(band_weights(own)[:COARSE].sum(axis=0)), 16)
+    smoothing = _fitted(lambda frequencies: band_weights(frequencies)[:-1].sum(axis=0), 9)
+    halving = _fitted(lambda frequencies: np.sqrt(band_weights(frequencies)[:COARSE].sum(axis=0)), 16)
     return [smoothing.tolist(), halving.tolist(), (2 * halving).tolist()]
 
 
@@ -95,7 +95,7 @@ def given_back(
     bands = _core.Bands(pictures, image.shape[1], None if start is None else start.ravel(), blur, filters, 1 / scale)
     gains, has_texture, sums = [], np.zeros((1, 1), np.float32), {}
     for band, (middle, level, side, share) in enumerate(zip(BANDS, _LEVELS, _BLOCKS, least, strict=False)):
-        shape, own = tuple(-(-count // side) for count in image.shape), np.float32(share)
+        shape, least_share = tuple(-(-count // side) for count in image.shape), np.float32(share)
         if middle >= _TESTABLE:
             if level not in sums:
                 sums[level] = bands.sums(level, side >> level).reshape(-1, 4, *shape)
@@ -107,8 +107,8 @@ def given_back(
                 shares = 1 - noise_power / _nearby(lost)
                 if middle <= _VISIBLE:
                     shares = np.maximum(shares, _for_contrast(1 - noise_power / power, _nearby(product) / power))
-                own = share + is_open * np.maximum(shares - share, 0)
-        gains.append((np.full(shape, own * scale, np.float32).ravel(), side >> level))
+                least_share = share + is_open * np.maximum(shares - share, 0)
+        gains.append((np.full(shape, least_share * scale, np.float32).ravel(), side >> level))
     return bands.blended(gains).reshape(image.shape)
 
 
@@ -148,8 +148,8 @@ def refitted(image: Array, removed: Array, noise: Array) -> Array:
         return np.asarray(gaussian_filter(rows[:, ::2] + rows[:, 1::2], 0.8, radius=2) / scale)
 
     scale = np.float32(np.abs(noise).max() or 1)
-    own, missed, chance = map(halved, (image, removed, noise))
-    features, chance = (np.minimum(np.abs(one - uniform_filter(one, 7)), 1e6) for one in (own + missed, chance))
+    coarse, missed, chance = map(halved, (image, removed, noise))
+    features, chance = (np.minimum(np.abs(one - uniform_filter(one, 7)), 1e6) for one in (coarse + missed, chance))
     heights = features / np.sqrt(np.abs(uniform_filter(chance * chance, 31)) + 1e-24)
     is_clear = np.interp(maximum_filter(heights, 3), _PASSING, (0, 1)).astype(np.float32)
     return _enlarged(missed * is_clear, 2, image.shape) * (_REFITTED * scale / 4)
@@ -170,8 +170,8 @@ def _for_contrast(signal: Array, lost: Array) -> Array:
 def restore(system: StackSystem, images: Array, least: tuple[float, ...]) -> Array:
     """Images of any method, with what they are given back. `system` has their residual."""
     removed, noise = system.back_projections(with_noise=True)
-    own = system.images_of(images.reshape(removed.shape))
-    given = in_parallel(lambda k: given_back(own[k], removed[k], noise[k], least), range(len(own)), system.threads)
+    found = system.images_of(images.reshape(removed.shape))
+    given = in_parallel(lambda k: given_back(found[k], removed[k], noise[k], least), range(len(found)), system.threads)
     return np.asarray(images + system.arrange([system.solutions(np.array(given))]))
 
 

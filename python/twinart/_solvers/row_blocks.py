@@ -16,7 +16,7 @@ from .._support.types import Array
 class RowBlocks:
     """Back-projection is a sum over the detector's rows, so they can pass through a part of the volume in turn."""
 
-    #: [view, row, detector].
+    #: [view, row, column].
     shape: tuple[int, int, int]
     #: Rows in a block.
     height: int

@@ -76,7 +76,7 @@ class Ruled(LinearMethod):
 
     def _consult(self, rule: stopping.Rule, member: int) -> None:
         record = self.records[member]
-        score = float(rule.score(_Iterate(self, member)))
+        score = float(rule.score(_ScoredIterate(self, member)))
         if math.isnan(score):
             raise ValueError(f"the stopping rule {rule.name} scored NaN at iteration {record.iterations}")
         record.scores.append(score)
@@ -110,7 +110,7 @@ class Ruled(LinearMethod):
         )
 
 
-class _Iterate:
+class _ScoredIterate:
     """The `stopping.Iterate` that a rule is shown."""
 
     def __init__(self, method: Ruled, member: int) -> None:

@@ -50,5 +50,5 @@ class Shading:
 
         size, excess = update.shape[-1], self.within(update)
         excess -= 0 if self.of_fdk is None else self.of_fdk - self.within(images)
-        for image, own in zip(update, excess, strict=True):
-            image -= scipy.fft.idct(scipy.fft.idct(own, n=size, axis=0), n=size)
+        for image, its_excess in zip(update, excess, strict=True):
+            image -= scipy.fft.idct(scipy.fft.idct(its_excess, n=size, axis=0), n=size)

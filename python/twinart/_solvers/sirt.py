@@ -79,10 +79,10 @@ def _gains(kind: str, step: float | None, whole: System, system: System) -> tupl
     radius = gains.spectral_radius(system, rows, columns) or 1.0
     if step is None:
         return rows, columns * ((1.0 if kind == "sart" else _SAFE) / radius)
-    own = radius if system is whole else gains.spectral_radius(whole, *gains.of_kind(whole, kind)) or 1.0
-    if step * own >= 2:
-        raise ValueError(f"relaxation must be below {2 / own:.6g} for this system and kind, not {step}")
-    return rows, columns * (step * own / radius)
+    whole_radius = radius if system is whole else gains.spectral_radius(whole, *gains.of_kind(whole, kind)) or 1.0
+    if step * whole_radius >= 2:
+        raise ValueError(f"relaxation must be below {2 / whole_radius:.6g} for this system and kind, not {step}")
+    return rows, columns * (step * whole_radius / radius)
 
 
 class Sirt(Ruled):
@@ -99,7 +99,7 @@ class Sirt(Ruled):
     ) -> None:
         super().__init__(system, rule, box)
         self._gains_of, self._starts, self._seed, self._probed = gains_of, starts, seed, 0
-        self._row_gains, self._column_gains = (own.astype(system.dtype) for own in gains_of(system))
+        self._row_gains, self._column_gains = (gain.astype(system.dtype) for gain in gains_of(system))
         self._images = np.zeros((len(system), system.shape[1]), system.dtype)
         self._images[:] = 0 if starts is None else starts
 
@@ -108,10 +108,10 @@ class Sirt(Ruled):
         return np.asarray(self._column_gains * self.system.apply_all(residuals, transposed=True))
 
     def advance(self, active: list[int]) -> None:
-        own = slice(None) if len(active) == len(self.system) else active
-        images = self._images[own]
-        images += self._step(images, self.system.b[own])
-        self._images[own] = np.clip(images, self.box.low, self.box.high, out=images)
+        picks = slice(None) if len(active) == len(self.system) else active
+        images = self._images[picks]
+        images += self._step(images, self.system.b[picks])
+        self._images[picks] = np.clip(images, self.box.low, self.box.high, out=images)
 
     def iterates(self, member: int) -> list[Array]:
         return [self._images[member].copy()]

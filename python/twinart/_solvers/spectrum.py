@@ -117,8 +117,14 @@ class Spectrum:
             return np.asarray(values**power + weights[:, None] ** power + 1e-300)
 
         values, counts = self.counts[:, self.counts[0] < below]
-        data = (own[:, own[0] < below] for own, size in zip(self.data, self.sizes, strict=True) if size > 0)
-        fits = np.mean([np.log((shares / variances(own)).sum(axis=1) + 1e-300) for own, shares in data], axis=0)
+        data = (
+            data_shares[:, data_shares[0] < below]
+            for data_shares, size in zip(self.data, self.sizes, strict=True)
+            if size > 0
+        )
+        fits = np.mean(
+            [np.log((shares / variances(row_shares)).sum(axis=1) + 1e-300) for row_shares, shares in data], axis=0
+        )
         return np.asarray(counts.sum() * fits + np.log(variances(values)) @ counts)
 
     @cached_property
@@ -171,7 +177,7 @@ def _decomposed(system: System) -> Spectrum:
     outside = [square(one) * (left.shape[1] < rows) for one in system.b - along @ left.T]
     shares = np.c_[along**2, outside] / np.where(sizes > 0, sizes, 1)[:, None]
     counts = np.r_[np.ones(left.shape[1]), rows - left.shape[1]]
-    data = [np.array([values, own]) for own in shares]
+    data = [np.array([values, weights]) for weights in shares]
     return Spectrum(rows, largest**2, sizes, data, np.array([values, counts]), is_exact=True)
 
 

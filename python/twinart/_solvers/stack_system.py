@@ -152,7 +152,7 @@ class StackSystem(Members):
             projected = None if images is None else (project or self.project)(images[some])
             left = self._left(stack[:, some], projected, slice(places.start, places.stop))
             if len(signs) == 1 or not (self.quick and fast.is_gridded):
-                return [fast.reconstruct(left, threads, window, own, gain) for own in signs]
+                return [fast.reconstruct(left, threads, window, view_signs, gain) for view_signs in signs]
             # Gridding passes over views that count for nothing, so each is spread only once.
             even, odd = (fast.reconstruct(left, threads, window, self._signs == one, gain) for one in (1, -1))
             in_parallel(lambda k: _add_and_subtract(even[k], odd[k]), range(len(even)), threads)
@@ -163,8 +163,8 @@ class StackSystem(Members):
             return of_slices(slice(None))
         found = [self.spare.pop() if self.spare else np.empty_like(images) for _ in signs]
         for some in (slice(first, first + height) for first in range(0, len(images), height)):
-            for whole, own in zip(found, of_slices(some), strict=True):
-                in_parallel(lambda pair: np.copyto(*pair), list(zip(whole[some], own, strict=True)), threads)
+            for whole, part in zip(found, of_slices(some), strict=True):
+                in_parallel(lambda pair: np.copyto(*pair), list(zip(whole[some], part, strict=True)), threads)
         return found
 
     def _left(self, block: Array, projected: Array | None, rows: slice) -> Array:
@@ -175,9 +175,11 @@ class StackSystem(Members):
         result = np.empty_like(block) if projected is None else left
 
         def weigh(row: int) -> None:
-            own, first = np.s_[:, row : row + 1], rows.start + row
-            place = self.operator, block[own], slice(first, first + 1)
-            result[own] = weights.evened(*place) if projected is None else left[own] * np.minimum(weights.of(*place), 1)
+            one_row, first = np.s_[:, row : row + 1], rows.start + row
+            place = self.operator, block[one_row], slice(first, first + 1)
+            result[one_row] = (
+                weights.evened(*place) if projected is None else left[one_row] * np.minimum(weights.of(*place), 1)
+            )
 
         in_parallel(weigh, range(block.shape[1]), self.threads, size=block[:, 0].size)
         return result
@@ -200,8 +202,8 @@ class StackSystem(Members):
             if filled is not block:
                 self._shading = None  # Bridged gaps leave a shading that the later rounds must mend.
                 left = left if images is None else blocks.fill(np.where(np.isnan(block), block, left))
-            for volume, own in zip(found, signs, strict=True):
-                tiles.add_rows(left, rows.start, volume, self.threads, window, own, gain)
+            for volume, view_signs in zip(found, signs, strict=True):
+                tiles.add_rows(left, rows.start, volume, self.threads, window, view_signs, gain)
         return found
 
     def project(self, images: Array) -> Array:

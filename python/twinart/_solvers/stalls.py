@@ -70,8 +70,8 @@ def _path(system: System, b: Array, x: Array, box: Box) -> Array:
         descend(system, [better])
         if (now := square(better.residual)) <= _FAR_LESS**2 * first:
             within = better.x if free is None else box.clipped(better.x)
-            own = now if free is None else square(b - system.apply(within))
-            path.append((own, square(within - x) / (square(within) or 1)))
+            bounded = now if free is None else square(b - system.apply(within))
+            path.append((bounded, square(within - x) / (square(within) or 1)))
         else:
             path.append((now, 0.0))
         if better.has_converged or now <= _SOLVED**4 * first or (step >= affordable and now > _SLOW**2 * last):

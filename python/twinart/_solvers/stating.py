@@ -99,14 +99,14 @@ class Restated(System):
         return [row for first, end in zip(firsts.tolist(), ends.tolist(), strict=True) for row in range(first, end)]
 
     def image(self, member: Array) -> Array:
-        own = member[: self._real.operator.shape[1]]
-        return self._outer.image(restating.as_complex(own) if self._real.has_complex_unknowns else own)
+        unknowns = member[: self._real.operator.shape[1]]
+        return self._outer.image(restating.as_complex(unknowns) if self._real.has_complex_unknowns else unknowns)
 
     def arrange(self, members: Sequence[Array]) -> Array:
-        own = [member[: self._real.operator.shape[1]] for member in members]
+        unknowns = [member[: self._real.operator.shape[1]] for member in members]
         if not self._real.has_complex_unknowns:
-            return self._outer.arrange(own)
-        real, imaginary = (self._outer.arrange([member[part::2] for member in own]) for part in (0, 1))
+            return self._outer.arrange(unknowns)
+        real, imaginary = (self._outer.arrange([member[part::2] for member in unknowns]) for part in (0, 1))
         return np.asarray(real + 1j * imaginary)
 
     def images(self, name: str, value: ArrayLike) -> Array:

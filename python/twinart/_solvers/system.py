@@ -156,7 +156,7 @@ class System(Members):
 
     def relative(self, residuals: Array) -> Array:
         """Each member's norm over that of its data."""
-        return np.sqrt([square(own) / (square(b) or 1) for own, b in zip(residuals, self.b, strict=True)])
+        return np.sqrt([square(residual) / (square(b) or 1) for residual, b in zip(residuals, self.b, strict=True)])
 
     def relative_residuals(self, members: Sequence[Array]) -> Array:
         return self.relative(self.b - self.apply_all(np.array(members, self.dtype)))

@@ -40,8 +40,8 @@ class TotalVariation(Method[System]):
         if weights is not None:
             stack = system.b.reshape(len(system), operator.data_shape[0], -1, operator.detectors)
             stack = stack[0] if operator.slicing.is_volume else stack[:, :, 0].swapaxes(0, 1)
-            own = operator.members("the weights", weights.of(operator, stack))
-            self.core.set_weights(np.ascontiguousarray(own, system.dtype).ravel())
+            of_rays = operator.members("the weights", weights.of(operator, stack))
+            self.core.set_weights(np.ascontiguousarray(of_rays, system.dtype).ravel())
 
     def confine(self, low: Any, high: Any) -> None:
         """By arrays that are shaped as one image, or as all."""

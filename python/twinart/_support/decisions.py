@@ -79,3 +79,7 @@ def listed(numbers: Array) -> str:
 def counted(count: int, noun: str) -> str:
     """ "1 view", "2 views"."""
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def are(count: int) -> str:
+    return "is" if count == 1 else "are"

@@ -100,8 +100,8 @@ class Settings:
         declared, recorded = cls.declared(), recorded or {}
         if unknown := [name for name in given if name not in cls.public()]:
             raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
-        values = {name: own for name in given if (own := declared[name].checked(name, given[name])) is not None}
-        changed = {name for name, own in values.items() if not is_same(own, recorded.get(name, getattr(cls, name)))}
+        values = {name: value for name in given if (value := declared[name].checked(name, given[name])) is not None}
+        changed = {name for name, value in values.items() if not is_same(value, recorded.get(name, getattr(cls, name)))}
         changed |= {"*"} if changed else set()
         kept = {
             name: recorded[name]
@@ -144,14 +144,18 @@ def takes(*groups: type[Settings]) -> Callable[[_Function], _Function]:
 
     def documented(function: _Function) -> _Function:
         signature, options = inspect.signature(function), {k: v for one in groups for k, v in one.public().items()}
-        named = {name: own for name, own in signature.parameters.items() if own.kind != own.VAR_KEYWORD}
+        named = {
+            name: parameter
+            for name, parameter in signature.parameters.items()
+            if parameter.kind != parameter.VAR_KEYWORD
+        }
         more = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=own.unset)
-            for name, own in options.items()
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.unset)
+            for name, option in options.items()
             if name not in named
         ]
         vars(function)["__signature__"] = signature.replace(parameters=[*named.values(), *more])
-        lines = (f"{name} : {own.described('radians')}" for name, own in options.items())
+        lines = (f"{name} : {option.described('radians')}" for name, option in options.items())
         wrapped = (textwrap.fill(line, 116, subsequent_indent="    ", break_on_hyphens=False) for line in lines)
         function.__doc__ = "\n".join([inspect.getdoc(function) or "", *wrapped])
         return function

@@ -35,5 +35,5 @@ def in_parallel(
 
 
 def for_each_row(work: Callable[[Array], _Value], stack: Array) -> list[_Value]:
-    """Of [view, row, detector], on every core."""
+    """Of [view, row, column], on every core."""
     return in_parallel(work, list(stack.swapaxes(0, 1)), size=len(stack) * stack.shape[2])

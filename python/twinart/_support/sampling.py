@@ -36,17 +36,19 @@ def spans_of(numbers: Array, most: int) -> list[tuple[int, int]]:
 
 
 def rows_at_once(shape: tuple[int, ...], threads: int, readings: int = 2**25) -> int:
-    """How many rows of [view, row, detector] to read and correct at a time. Each read may open every frame's file."""
+    """How many rows of [view, row, column] to read and correct at a time. Each read may open every frame's file."""
     return max(threads, readings // (shape[0] * shape[2]) // threads * threads)
 
 
 def ranges_of(ranges: Sequence[Any], counts: dict[str, int], what: str, whole: str) -> list[tuple[int, int]]:
     """The first and the end along each named axis, from "A:B", a slice or a pair."""
     box = []
-    for own, (name, count) in zip(ranges, counts.items(), strict=True):
-        picked = range(count)[own := slice_of(own, f"the {name} of the {what}")]
-        if not picked or picked.step != 1 or (own.stop or 0) > count:
-            raise ValueError(f"the {what}'s {name} {own.start}:{own.stop} are not a range within the {whole}'s {count}")
+    for span, (name, count) in zip(ranges, counts.items(), strict=True):
+        picked = range(count)[span := slice_of(span, f"the {name} of the {what}")]
+        if not picked or picked.step != 1 or (span.stop or 0) > count:
+            raise ValueError(
+                f"the {what}'s {name} {span.start}:{span.stop} are not a range within the {whole}'s {count}"
+            )
         box.append((picked.start, picked.stop))
     return box
 

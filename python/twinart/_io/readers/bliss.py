@@ -67,7 +67,7 @@ def read(found: list[Sequence], request: Request) -> RawScan:
             scan.flat_positions += [sum(one.shape[0] for one in views)] * (kind == "flat")
     if views:
         scan.projections = Frames.of(Joined(views) if len(views) > 1 else views[0], head.name)
-        if len(known := [own for own in angles if own is not None]) == len(views):
+        if len(known := [step_angles for step_angles in angles if step_angles is not None]) == len(views):
             scan.angles, scan.angle_unit = np.concatenate(known), "degrees"
     _take_settings(scan, head, found[place].steps[0][1])
     return scan

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support.types import Array
-from .sources import Derived, Source
+from .sources import Derived, StoredArray
 
 #: A last axis of up to this length is one of channels, as no detector has so few columns.
 MOST = 8
@@ -39,7 +39,7 @@ class Channels(Derived):
     axis: int
 
     @classmethod
-    def of(cls, source: Source, *, may_be_colours: bool = True) -> Channels:
+    def of(cls, source: StoredArray, *, may_be_colours: bool = True) -> Channels:
         """Along the last axis."""
         count = source.shape[-1]
         return cls(source, count, None if may_be_colours and count in (3, 4) else 0, len(source.shape) - 1)

@@ -122,11 +122,11 @@ def _take_references(scan: RawScan, group: Any, views: int) -> None:
         frames, places = scan.flats[0], _flat_places(scan, group, views)
         if places is not None and len(places) == frames.shape[0] and np.ptp(places) > 0:
             scan.take_flats(frames, places)
-    own = _first(file, f"{_DETECTOR}/exposure_time")
+    exposure = _first(file, f"{_DETECTOR}/exposure_time")
     flat = _first(file, f"{_FLATS}/flat_exposure_time", f"{_DETECTOR}/exposure_time_flat")
     switches = (h5.text(file.get(f"{place}/different_flat_exposure")).lower() for place in (_FLATS, _DETECTOR))
-    if own and flat and min(own, flat) > 0 and "same" not in switches:
-        scan.exposures = np.full(views, own), [flat] * len(scan.flats)
+    if exposure and flat and min(exposure, flat) > 0 and "same" not in switches:
+        scan.exposures = np.full(views, exposure), [flat] * len(scan.flats)
 
 
 def _flat_places(scan: RawScan, group: Any, views: int) -> Array | None:

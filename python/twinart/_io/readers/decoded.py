@@ -24,7 +24,7 @@ from ..._support.checks import thread_count
 from ..._support.sampling import runs_of
 from ..._support.types import Array
 from .frames import Frames
-from .sources import Contiguous, Source, same
+from .sources import Contiguous, StoredArray, same
 
 #: In bytes: the most that is kept in memory, and that a thread decodes at a time unless the file's pieces are larger.
 _IN_MEMORY, _BATCH = 2**25, 2**23
@@ -52,7 +52,7 @@ def decoded_once(frames: Frames) -> Frames:
 class Decoded:
     """A source [frame, row, column] whose frames are kept as they are first read. It is pickled as the source alone."""
 
-    def __init__(self, source: Source, *, by_columns: bool) -> None:
+    def __init__(self, source: StoredArray, *, by_columns: bool) -> None:
         self.shape, self.dtype, self.files = source.shape, source.dtype.newbyteorder("="), source.files
         self._source, self._order = source, (0, 2, 1) if by_columns else (0, 1, 2)
         self._stored = tuple(self.shape[axis] for axis in self._order)
@@ -112,8 +112,8 @@ class Decoded:
         ]
         with ThreadPoolExecutor(threads) as pool:
             for some in (batches[k : k + 2 * threads] for k in range(0, len(batches), 2 * threads)):
-                blocks = pool.map(lambda own: arranged(source.read((own, slice(0, rows), slice(0, columns)))), some)
-                yield from zip((own.start for own in some), blocks, strict=True)
+                blocks = pool.map(lambda batch: arranged(source.read((batch, slice(0, rows), slice(0, columns)))), some)
+                yield from zip((batch.start for batch in some), blocks, strict=True)
 
 
 def _bytes_of(array: Array) -> Array:

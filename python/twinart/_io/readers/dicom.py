@@ -16,7 +16,7 @@ from .channels import grey
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import Calibrated, Source
+from .sources import Calibrated, StoredArray
 
 #: Each fact's keywords, in the order of trust.
 _PITCH = ("ImagerPixelSpacing", "ImagePlanePixelSpacing", "DetectorElementSpacing", "PixelSpacing")
@@ -42,7 +42,9 @@ def read(path: Path, request: Request) -> RawScan:
             raise ScanError(f"{path} is truncated: its pixels end past the end of the file")
     count, frame = int(header.get("NumberOfFrames") or 1), (header.Rows, header.Columns)
     shape = (count, *frame) if count > 1 else frame
-    source: Source = _Pixels((path,), shape, pixel_dtype(header, "FloatPixelData" in header), header.SamplesPerPixel)
+    source: StoredArray = _Pixels(
+        (path,), shape, pixel_dtype(header, "FloatPixelData" in header), header.SamplesPerPixel
+    )
     slope, intercept = _number(header, "RescaleSlope") or 1.0, _number(header, "RescaleIntercept") or 0.0
     source = source if (slope, intercept) == (1, 0) else Calibrated(source, intercept, slope)
     scan = RawScan("DICOM", Frames.of(source, str(path)), voltage=_number(header, "KVP"))
@@ -61,7 +63,7 @@ def read(path: Path, request: Request) -> RawScan:
 
 def _numbers(header: Any, *keywords: str) -> Array:
     """Of the first that is there and not empty."""
-    found = (np.array(own, float, ndmin=1) for name in keywords if (own := header.get(name)) not in (None, ""))
+    found = (np.array(element, float, ndmin=1) for name in keywords if (element := header.get(name)) not in (None, ""))
     return next(found, np.zeros(0))
 
 

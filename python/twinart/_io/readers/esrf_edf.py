@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.decisions import are
 from . import pictures
 from .errors import ScanError
 from .frames import Frames
@@ -38,7 +39,7 @@ def read(path: Path, request: Request) -> RawScan:
     if scan.return_views:
         scan.notes.append(f"The frames past number {count} were taken on the way back, and are left out.")
     if missing := count - int(np.sum(scan.numbers < count)):
-        doubts.append(f"{missing} of the {count} frames that {path.name} names are missing, and are left out")
+        doubts.append(f"{missing} of the {count} frames that {path.name} names {are(missing)} missing, and left out")
     scan.take_pitch((keys.number("PixelSize") or 0) / 1000)
     scan.energy, scan.distance = keys.number("Energy") or None, keys.number("Distance") or None
     _take_references(scan, keys)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.decisions import counted
 from ..._support.types import Array
 from . import names, pictures, series, tomcat
 from .choice import choose
@@ -63,16 +64,16 @@ def read(path: Path, request: Request) -> RawScan:
         scan = tomcat.read(projections, log, path, lost)
     else:
         kind = _kind(files[0]) if files else "TIFF"
-        scan = described or RawScan(f"folder of {len(files)} {kind} files", projections, lost=lost)
+        scan = described or RawScan(f"folder of {counted(len(files), f'{kind} file')}", projections, lost=lost)
         if projections and projections.shape[0] == len(files) and scan.numbers is None:
             scan.numbers, scan.named_angles = numbering.counters, numbering.angles
         if projections and not groups["flat"]:
             scan.reconstructed = scan.reconstructed or _signs_of_slices(files[0], projections)
     doubts += scan.warnings
     scan.notes, scan.warnings = notes, doubts
-    for own, role in ((scan.flats, "flat"), (scan.darks, "dark")):
+    for references, role in ((scan.flats, "flat"), (scan.darks, "dark")):
         if groups[role]:
-            own.append(frames(groups[role], f"the {role}s in {path}"))
+            references.append(frames(groups[role], f"the {role}s in {path}"))
     if projections and not (request.plain or request.for_references):
         if groups["flat"]:
             _place_flats(scan, groups, path)
@@ -152,21 +153,23 @@ def _sorted_by_role(path: Path, request: Request) -> tuple[_Groups, list[str]]:
     def named(pattern: re.Pattern[str]) -> list[Path]:
         return [folder for folder in others if any(map(pattern.search, names.words(folder)))]
 
-    own = groups["projection"]
+    projections = groups["projection"]
     if (
-        own
-        and _kind(own[0]) != "TIFF"
+        projections
+        and _kind(projections[0]) != "TIFF"
         and any(file.suffix.lower() in pictures.TIFFS for folder in named(_PROJECTION) for file in _images_in(folder))
     ):
-        own = groups["projection"] = []
+        projections = groups["projection"] = []
     if request.plain and request.entry is None:
-        groups["projection"] = own or [file for folder in named(_PROJECTION) for file in _images_in(folder)]
+        groups["projection"] = projections or [file for folder in named(_PROJECTION) for file in _images_in(folder)]
         if groups["projection"]:
             return groups, []
-    if request.entry is None and len(own) >= _FEWEST_VIEWS:
+    if request.entry is None and len(projections) >= _FEWEST_VIEWS:
         return groups, []
     found = {
-        folder: files for folder in others if len(files := _images_in(folder)) > len(own) * (request.entry is None)
+        folder: files
+        for folder in others
+        if len(files := _images_in(folder)) > len(projections) * (request.entry is None)
     }
     if not found and request.entry is None:
         return groups, []
@@ -178,7 +181,7 @@ def _sorted_by_role(path: Path, request: Request) -> tuple[_Groups, list[str]]:
     place, doubts = choose([folder.name for folder in likely], request.entry, "sub-folders of images")
     # What passed for projections beside the sub-folder may be all flats, or all darks.
     groups["projection"] = []
-    for file in own:
+    for file in projections:
         if (role := names.role(names.words(file))) != "projection":
             groups[role].append(file)
     for role, files in _by_file_name(found[likely[place]]).items():
@@ -222,16 +225,16 @@ def _borrow_references(scan: RawScan, projections: Frames, path: Path) -> None:
         beside = [entry for entry in _images_in(parent) + _folders_in(parent) if names.is_only_a_role(entry)]
         if path.resolve() in beside:
             return
-        for role, own in found.items():
+        for role, paths in found.items():
             entries = [entry for entry in beside if names.role(names.words(entry)) == role]
             files = [file for entry in entries for file in (_images_in(entry) if entry.is_dir() else [entry])]
             if (
                 files
-                and not own
+                and not paths
                 and not series.kind_of(files[0])
                 and (pages := pictures.source_of(files, scan.warnings)).shape[1:] == projections.shape[1:]
             ):
-                own.append(Frames.of(pages, f"the {role}s in {parent}"))
+                paths.append(Frames.of(pages, f"the {role}s in {parent}"))
                 scan.notes.append(
                     f"The {role}s are those beside the folder: {', '.join(one.name for one in entries[:3])}."
                 )

@@ -13,7 +13,7 @@ from ..._support.types import Array, Box
 from . import channels
 from .errors import ScanError, reading
 from .folding import Folded
-from .sources import InMemory, Source
+from .sources import InMemory, StoredArray
 
 _BATCH_BYTES = 2**23
 
@@ -22,7 +22,7 @@ _BATCH_BYTES = 2**23
 class Frames:
     """A source seen as [frame, row, column]."""
 
-    source: Source
+    source: StoredArray
     #: The source's axis for each of the three; None where it has no such axis.
     axes: tuple[int | None, int | None, int | None]
     #: The frames that belong, in their order; None for all.
@@ -35,7 +35,7 @@ class Frames:
     crop: Box | None = None
 
     @classmethod
-    def of(cls, source: Source, what: str, *, backwards: bool = False) -> Frames:
+    def of(cls, source: StoredArray, what: str, *, backwards: bool = False) -> Frames:
         """Two axes are a sinogram. Of four, a short last one is of channels, and otherwise the first is time.
 
         `backwards` is for an array that is stored with its axes in reverse.

@@ -30,7 +30,7 @@ class Dataset:
     dtype: np.dtype[Any]
     #: The file that was opened, then those that it links to.
     files: tuple[Path, ...]
-    links: tuple[virtual.Link, ...]
+    links: tuple[virtual.VirtualSource, ...]
     grain: tuple[int, ...]
     #: Where its values start in `home`, if they lie there as one plain array.
     offset: int | None = None

@@ -34,7 +34,7 @@ class Keyed:
                 self.sections[-1][1].setdefault(_plain(key), []).append(value.strip())
 
     def _values(self, key: str, section: str | None) -> list[str]:
-        found = (own.get(_plain(key)) for name, own in self.sections if section is None or name == _plain(section))
+        found = (keys.get(_plain(key)) for name, keys in self.sections if section is None or name == _plain(section))
         return next(filter(None, found), [])
 
     def text(self, key: str, section: str | None = None) -> str:

@@ -63,7 +63,7 @@ def _helsinki(struct: _Version5 | _Version73, what: str, format_name: str) -> Ra
     scale = millimetres(parameters.text("distanceUnit") or "mm")
     scan = RawScan(format_name, frames, values="line-integrals", length_unit="mm" if scale else None)
     if frames.shape[1] > 1:
-        # A cone is stored as [detector, view, row].
+        # A cone is stored as [column, view, row].
         scan.projections, scan.beam, scan.is_horizontal = frames.permuted((1, 2, 0)), "cone", False
     if "angles" in parameters.shapes:
         scan.angles, scan.angle_unit = parameters.value("angles"), "degrees"

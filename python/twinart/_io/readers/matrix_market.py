@@ -21,7 +21,7 @@ def read(path: Path, request: Request) -> RawScan:
     stem, _, ending = path.name.rpartition(".mtx")
     for name in (f"{stem}_b", f"{stem}_rhs", f"{stem}_rhs1", "b", "rhs"):
         # One of the two may have been unpacked.
-        likely = (path.with_name(f"{name}.mtx{own}") for own in (ending, "", ".gz"))
+        likely = (path.with_name(f"{name}.mtx{suffix}") for suffix in (ending, "", ".gz"))
         if stem and (beside := next((one for one in likely if one != path and one.exists()), None)):
             scan.rhs = rhs.toarray() if hasattr(rhs := read_array(beside), "toarray") else rhs
             scan.notes.append(f"The right-hand side is {beside.name}.")

@@ -38,11 +38,11 @@ def axis_in(titles: str) -> tuple[float, bool] | None:
 
 def read(path: Path) -> Mdoc:
     keys, tilts = Keyed(path), {}
-    for heading, own in keys.sections:
+    for heading, section in keys.sections:
         if frame := re.fullmatch(r"zvalue=(\d+)", heading):
-            if len({keys.parse("TiltAngle", text) for text in own.get("tiltangle", [])}) != 1:
+            if len({keys.parse("TiltAngle", text) for text in section.get("tiltangle", [])}) != 1:
                 raise ScanError(f"{path} does not give one TiltAngle for ZValue {frame[1]}")
-            tilts[int(frame[1])] = keys.parse("TiltAngle", own["tiltangle"][0])
+            tilts[int(frame[1])] = keys.parse("TiltAngle", section["tiltangle"][0])
     if sorted(tilts) != list(range(len(tilts))) or not tilts:
         raise ScanError(f"{path} does not have a ZValue section for every frame from 0 on")
     if keys.number("Montage"):

@@ -19,7 +19,7 @@ from . import channels
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import Contiguous, Source
+from .sources import Contiguous, StoredArray
 from .text import lines_of
 
 _WHOLE = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
@@ -75,7 +75,7 @@ def read(path: Path, request: Request) -> RawScan:
     if axes not in (2, 3) or min(shape) < 1:
         raise ScanError(f"DimSize in {path} is {fields['dimsize']!r}, and projections have two or three axes")
     skipped, packed = (int(numbers(name, 0)[0]) for name in ("HeaderSize", "CompressedDataSize"))
-    source: Source = _pixels(path, fields, end, (*shape, depth) if depth > 1 else shape, skipped, packed)
+    source: StoredArray = _pixels(path, fields, end, (*shape, depth) if depth > 1 else shape, skipped, packed)
     scan = RawScan("MetaImage", Frames.of(channels.Channels.of(source) if depth > 1 else source, str(path)))
     spacing, direction = numbers("ElementSpacing", np.ones(axes)), numbers("TransformMatrix", np.eye(axes))
     steps = (direction.reshape(axes, axes) * spacing[:, None])[:2, :2]

@@ -17,7 +17,7 @@ from .angle_list import read_angle_list
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import Calibrated, Contiguous, Source
+from .sources import Calibrated, Contiguous, StoredArray
 
 _HEADER = 1024
 #: The old FEI header has a record of 32 floats for each frame. These are its tilt in degrees and its pixel in metres.
@@ -59,7 +59,7 @@ def _extra(header: Any, layout: str, offset: int) -> tuple[int, ...]:
     return struct.unpack_from((">" if header.mode.dtype.str[0] == ">" else "<") + layout, header.tobytes(), offset)
 
 
-def _source(scan: RawScan, path: Path, header: Any) -> Source:
+def _source(scan: RawScan, path: Path, header: Any) -> StoredArray:
     shape, dtype = (int(header.nz), int(header.ny), int(header.nx)), mrcfile.utils.data_dtype_from_header(header)
     if min(shape) < 1 or header.nsymbt < 0:
         raise ScanError(f"{path} is no MRC file, or is corrupt: its header gives the shape {shape}")
@@ -132,7 +132,7 @@ def _take_tilts(scan: RawScan, path: Path, tilts: Array | None, listed: mdoc.Mdo
     """A .tlt may have been refined, and the header cannot have been parted from its frames."""
     scan.angle_list = _beside(path, ".tlt") or _beside(path, ".rawtlt")
     lists = {"the header": tilts, "the .mdoc": listed.tilts if listed else None}
-    known = {name: own for name, own in lists.items() if own is not None}
+    known = {name: listed_angles for name, listed_angles in lists.items() if listed_angles is not None}
     scan.angles = None if scan.angle_list else next(iter(known.values()), None)
     if scan.angle_list and known:
         known = {scan.angle_list.name: read_angle_list(scan.angle_list)[0]} | known

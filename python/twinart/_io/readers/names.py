@@ -42,8 +42,10 @@ def role(name_words: list[str]) -> str:
 
 def is_only_a_role(path: Path) -> bool:
     """Whether the name says flat or dark, and perhaps when, and nothing else."""
-    own = words(path)
-    return role(own) != "projection" and all(_FILLER.fullmatch(w) or _BEFORE.search(w) or _AFTER.search(w) for w in own)
+    name_words = words(path)
+    return role(name_words) != "projection" and all(
+        _FILLER.fullmatch(w) or _BEFORE.search(w) or _AFTER.search(w) for w in name_words
+    )
 
 
 def is_after(name_words: list[str]) -> bool | None:

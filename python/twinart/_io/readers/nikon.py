@@ -64,7 +64,9 @@ def _take_claims(scan: RawScan, keys: Keyed, pitch: float) -> None:
     top, bottom = (keys.number(f"CentreOfRotation{end}") or 0 for end in ("Top", "Bottom"))
     magnification = scan.geometry["source_detector"] / scan.geometry["source_origin"]
     offsets = {"ObjectOffsetX": keys.number("ObjectOffsetX"), "CentreOfRotationTop and Bottom": (top + bottom) / 2}
-    name, offset = next(((name, abs(own) / pitch) for name, own in offsets.items() if own), ("DetectorOffsetX", 0))
+    name, offset = next(
+        ((name, abs(offset) / pitch) for name, offset in offsets.items() if offset), ("DetectorOffsetX", 0)
+    )
     panel = abs(keys.number("DetectorOffsetX") or 0) / pitch
     if offset or panel:
         sizes = (abs(scale * offset + sign * panel) for scale in (magnification, 1) for sign in (1, -1))

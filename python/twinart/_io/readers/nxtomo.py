@@ -80,8 +80,8 @@ def read(found: list[Any], request: Request) -> RawScan:
 def _read(entry: Any, camera: Any, request: Request) -> RawScan:
     cameras = _detectors(entry) if camera is None else [camera]
     # A detector's own plot, which has its name, comes before the others.
-    own = [group for group in _children(entry, "data") if camera is not None and group.get("data") == camera["data"]]
-    places = [*cameras, *own, *_children(entry, "data"), *_children(entry, "sample")]
+    plots = [group for group in _children(entry, "data") if camera is not None and group.get("data") == camera["data"]]
+    places = [*cameras, *plots, *_children(entry, "data"), *_children(entry, "sample")]
 
     def holder(name: str, others: list[Any] = places) -> Any:
         return next((place for place in others if name in place), None)
@@ -137,7 +137,7 @@ def _take_beam(scan: RawScan, entry: Any, cameras: list[Any]) -> None:
     groups = [entry, *_children(entry, "instrument"), *_children(entry, "sample")]
     kinds = (("beam", "incident_energy"), ("monochromator", "energy"))
     scan.energy = h5.energy_of(
-        *(one.get(name) for kind, name in kinds for own in groups for one in _children(own, kind))
+        *(one.get(name) for kind, name in kinds for parent in groups for one in _children(parent, kind))
     )
     samples = _children(entry, "sample")
     distances = [
@@ -184,8 +184,8 @@ def _take_detector(scan: RawScan, entry: Any, detector: Any, shape: tuple[int, .
     scan.flips = _flips(detector, has_z_up=is_of_the_esrf and version is not None and int(version[0]) < 2)
     times, frames = detector.get("count_time"), shape[0]
     if scan.projections and h5.number(times) is not None and times.shape == (frames,) and np.all(times[()] > 0):
-        own, *flats = (times[()][list(part.picks or ())] for part in (scan.projections, *scan.flats))
-        scan.exposures = own, [float(np.mean(one)) for one in flats]
+        of_views, *flats = (times[()][list(part.picks or ())] for part in (scan.projections, *scan.flats))
+        scan.exposures = of_views, [float(np.mean(one)) for one in flats]
 
 
 def _flips(detector: Any, *, has_z_up: bool) -> tuple[bool, bool]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._support.types import Array
 from .errors import ScanError
-from .sources import InMemory, Source
+from .sources import InMemory, StoredArray
 
 
-def source_of(file: Any, path: Path, names: list[str], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Source:
+def source_of(file: Any, path: Path, names: list[str], shape: tuple[int, ...], dtype: np.dtype[Any]) -> StoredArray:
     """From an open `OleFileIO`, and streams that each hold a frame of this shape."""
     size = math.prod(shape) * dtype.itemsize
     if size < file.minisectorcutoff:  # Short streams share sectors.
@@ -27,7 +27,7 @@ def source_of(file: Any, path: Path, names: list[str], shape: tuple[int, ...], d
         entry = file.root
         for part in name.lower().split("/"):
             entry = entry.kids_dict[part]
-        sector, done, own = entry.isectStart, 0, []
+        sector, done, chain = entry.isectStart, 0, []
         while done < size:
             if not len(jumps) or sector > jumps[-1]:
                 raise ScanError(f"{path} is truncated or corrupt: its stream {name} ends early")
@@ -36,9 +36,9 @@ def source_of(file: Any, path: Path, names: list[str], shape: tuple[int, ...], d
             start, count = (sector + 1) * file.sectorsize, min((last + 1 - sector) * file.sectorsize, size - done)
             if start + count > length:
                 raise ScanError(f"{path} is truncated: its stream {name} ends past the end of the file")
-            own.append((done, done + count, start))
+            chain.append((done, done + count, start))
             sector, done = int(following[last]), done + count
-        runs.append(np.array(own))
+        runs.append(np.array(chain))
     return Streams(path, tuple(runs), (len(names), *shape), dtype)
 
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.decisions import are
 from ..._support.extras import import_extra
 from ..._support.types import Array
 from .channels import Channels, grey
 from .errors import ScanError, reading
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import InMemory, Source
+from .sources import InMemory, StoredArray
 from .tiff import Pages, calibrated
 
 TIFFS, _FITS, _JPEGS = (".tif", ".tiff"), (".fits", ".fit", ".fts"), (".jpg", ".jpeg")
@@ -29,7 +30,7 @@ def read(path: Path, request: Request) -> RawScan:
     return RawScan(f"{path.suffix[1:].upper()} picture", frames)
 
 
-def source_of(files: list[Path], doubts: list[str]) -> Source:
+def source_of(files: list[Path], doubts: list[str]) -> StoredArray:
     if files[0].suffix.lower() in TIFFS:
         return calibrated(Pages.of(files), doubts)
     doubt = "the FITS files have signed 16-bit numbers with no BZERO, but are read as unsigned, as many are far below 0"
@@ -39,7 +40,7 @@ def source_of(files: list[Path], doubts: list[str]) -> Source:
     return Pictures.of(files)
 
 
-def series_of(files: list[Path], doubts: list[str]) -> tuple[Source, tuple[int, ...]]:
+def series_of(files: list[Path], doubts: list[str]) -> tuple[StoredArray, tuple[int, ...]]:
     """Of projections; and the places of the few files that are damaged, for which a sound one stands in."""
     if files[0].suffix.lower() in TIFFS:
         with suppress(ScanError):
@@ -53,7 +54,9 @@ def series_of(files: list[Path], doubts: list[str]) -> tuple[Source, tuple[int, 
     if source.shape[0] != len(files):  # Nothing tells how many frames a lost file had.
         return source_of(files, doubts), ()
     named = ", ".join(files[place].name for place in lost[:3]) + " and more" * (len(lost) > 3)
-    doubts.append(f"{len(lost)} of the {len(files)} frames are truncated or corrupt, and are left out: {named}")
+    doubts.append(
+        f"{len(lost)} of the {len(files)} frames {are(len(lost))} truncated or corrupt, and left out: {named}"
+    )
     return source, lost
 
 
@@ -147,7 +150,7 @@ class Pictures:
         return 1, *self.shape[1:]
 
     def read(self, key: tuple[slice, ...]) -> Array:
-        block = np.empty([own.stop - own.start for own in key], self.dtype)
+        block = np.empty([span.stop - span.start for span in key], self.dtype)
         for path, frame in zip(self.files[key[0]], block, strict=True):
             if (values := _picture(path)).ndim == 3:
                 # JPEG rounds each channel by itself.

@@ -79,7 +79,7 @@ class RawScan:
     #: How far the axis is said to lie from the frames' columns, in degrees and in the sense of the roll. Opening the
     #: scan turns the frames by the nearest quarter turns, and leaves the rest here.
     axis_angle: float | None = None
-    #: A field's name, and the size of the roll in degrees, or the sizes that the axis' offset may have in detectors.
+    #: A field's name, and the size of the roll in degrees, or the sizes that the axis' offset may have in columns.
     claimed_roll: tuple[str, float] | None = None
     claimed_offset: tuple[str, tuple[float, ...]] | None = None
     #: The numbers of the views whose files are damaged. Another frame stands in for each.
@@ -101,7 +101,7 @@ class RawScan:
     rhs: Array | None = None
     #: How the matrix's columns and rows are folded into arrays: "C", or "F" for MATLAB.
     folding: str = "C"
-    #: Where the rotation axis is said to be, as a detector index of the frames as they are stored.
+    #: Where the rotation axis is said to be, as a column of the frames as they are stored.
     axis: float | None = None
     #: Whether the detector's rows, and its columns, are said to be stored in reverse.
     flips: tuple[bool, bool] = (False, False)

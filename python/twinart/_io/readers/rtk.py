@@ -22,7 +22,7 @@ _MOST_BYTES = 10**9
 
 
 @dataclass(frozen=True)
-class Geometry:
+class RtkGeometry:
     #: [view, 3] each, in the order of the names above.
     angles: Array
     sources: Array
@@ -39,16 +39,16 @@ class Geometry:
         """[view, 4, 3] in twinart's axes, for frames that lie on the detector as `RawScan.placement` has it."""
         from scipy.spatial.transform import Rotation
 
-        own = np.zeros((len(self.angles), 4, 3))
-        own[:, 0] = (0, 0, -1) if self.is_parallel else self.sources
-        own[:, 1, :2] = self.detectors[:, :2] + np.array([1, (columns - 1) / 2, (rows - 1) / 2]) @ placement
-        own[:, 1, 2] = 0 if self.is_parallel else self.sources[:, 2] - self.detectors[:, 2]
-        own[:, 2:, :2] = placement[1:]
+        vectors = np.zeros((len(self.angles), 4, 3))
+        vectors[:, 0] = (0, 0, -1) if self.is_parallel else self.sources
+        vectors[:, 1, :2] = self.detectors[:, :2] + np.array([1, (columns - 1) / 2, (rows - 1) / 2]) @ placement
+        vectors[:, 1, 2] = 0 if self.is_parallel else self.sources[:, 2] - self.detectors[:, 2]
+        vectors[:, 2:, :2] = placement[1:]
         turns = Rotation.from_euler("YXZ", self.angles, degrees=True).as_matrix()
-        return np.asarray((own @ turns.swapaxes(1, 2))[..., [0, 2, 1]] * [1, -1, 1])
+        return np.asarray((vectors @ turns.swapaxes(1, 2))[..., [0, 2, 1]] * [1, -1, 1])
 
 
-def read_geometry(path: Path) -> Geometry:
+def read_geometry(path: Path) -> RtkGeometry:
     """A value starts at 0, and holds until it is given again."""
     with reading(path):
         root = ElementTree.fromstring(
@@ -71,7 +71,7 @@ def read_geometry(path: Path) -> Geometry:
     angles, sources, detectors, radii = np.hsplit(np.array(views), [3, 6, 9])
     if 0 < np.count_nonzero(detectors[:, 2]) < len(views):
         raise ScanError(f"{path} gives some views a SourceToDetectorDistance, and others parallel rays")
-    return Geometry(angles, sources, detectors, float(radii.max()), has_jaws)
+    return RtkGeometry(angles, sources, detectors, float(radii.max()), has_jaws)
 
 
 def _number(element: ElementTree.Element, path: Path) -> float:

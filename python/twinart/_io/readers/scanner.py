@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.decisions import are
 from . import pictures
 from .errors import ScanError
 from .frames import Frames
@@ -35,7 +36,9 @@ def cone_scan(
     scan.lost, scan.warnings = lost, doubts
     scan.angles, scan.angle_unit, scan.numbers = first + step * (numbers - start), "degrees", numbers - start
     if missing := count - int(np.sum(numbers < start + count)):
-        scan.warnings.append(f"{missing} of the {count} frames that {path.name} names are missing, and are left out")
+        scan.warnings.append(
+            f"{missing} of the {count} frames that {path.name} names {are(missing)} missing, and left out"
+        )
     if len(files) > len(numbers):
         scan.warnings.append(
             f"there are {len(files)} frames, but {path.name} names {count}, so those past number {numbers[-1]} are "
@@ -62,8 +65,8 @@ def _numbered(path: Path, folder: Path, stems: list[str]) -> dict[int, Path]:
     files = sorted(file for file in folder.iterdir() if file.suffix.lower() in pictures.ENDINGS)
     series: dict[tuple[str, str], dict[int, Path]] = {}
     for file in files:
-        own = (re.fullmatch(rf"({re.escape(stem)})[_ -]?(\d+)", file.stem, re.I) for stem in stems if stem)
-        if match := next(filter(None, own), None) or re.fullmatch(r"([^.].*?)(\d+)", file.stem):
+        matches = (re.fullmatch(rf"({re.escape(stem)})[_ -]?(\d+)", file.stem, re.I) for stem in stems if stem)
+        if match := next(filter(None, matches), None) or re.fullmatch(r"([^.].*?)(\d+)", file.stem):
             series.setdefault((match[1].lower(), file.suffix.lower()), {})[int(match[2])] = file
     # A folder that was renamed has frames of another name. Those of reconstructed slices end in _rec.
     named = [key for key in series if key[0] in map(str.lower, stems)] or [

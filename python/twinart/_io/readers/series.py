@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._support.decisions import counted
 from .errors import ScanError, reading
 from .frames import Frames
 from .raw import RawScan, Request
@@ -51,7 +52,9 @@ def read(files: list[Path], request: Request) -> RawScan:
     frames = Frames.of(Joined([part.projections.source for part in parts if part.projections]), str(files[0].parent))
     if module == "binary" and stated and stated[:-2] not in ((), frames.shape[:1]) and not request.for_references:
         raise ScanError(f"{files[0].parent} holds {frames.shape[0]} frames, and --raw-shape says {stated[0]}")
-    scan: RawScan = replace(parts[0], format=f"folder of {len(files)} {name} files", projections=frames, angles=None)
+    scan: RawScan = replace(
+        parts[0], format=f"folder of {counted(len(files), f'{name} file')}", projections=frames, angles=None
+    )
     scan.numbers = np.sort(numbers) if is_numbered else None
     scan.warnings = list(dict.fromkeys(doubt for part in parts for doubt in part.warnings))
     if all(part.angles is not None for part in parts):

@@ -20,7 +20,7 @@ from .errors import ScanError, reading
 _SHORT = 8
 
 
-class Source(Protocol):
+class StoredArray(Protocol):
     """An array of two axes or more. It holds no open file, so it can be sent to another process."""
 
     @property
@@ -37,7 +37,7 @@ class Source(Protocol):
         """`key` has a start and a stop for each axis, and no steps."""
 
 
-def same(source: Source) -> Source:
+def same(source: StoredArray) -> StoredArray:
     """For a source that is pickled as another."""
     return source
 
@@ -104,9 +104,9 @@ class Contiguous:
         axis = len(key) - (3 if len(key) > 2 and self.shape[-1] <= _SHORT else 2)
         pages, rows, within = key[:axis], key[axis], (slice(None), *key[axis + 1 :])
         shape, steps = (rows.stop - rows.start, *self.shape[axis + 1 :]), np.cumprod(self.shape[:0:-1])[::-1].tolist()
-        block = np.empty([len(range(count)[own]) for count, own in zip(self.shape, key, strict=True)], self.dtype)
+        block = np.empty([len(range(count)[span]) for count, span in zip(self.shape, key, strict=True)], self.dtype)
         starts = product(
-            *(range(own.start * step, own.stop * step, step) for own, step in zip(pages, steps, strict=False))
+            *(range(span.start * step, span.stop * step, step) for span, step in zip(pages, steps, strict=False))
         )
         with self._open() as file:
             for start, values in zip(
@@ -125,7 +125,7 @@ class Contiguous:
 class Derived:
     """A source that is made from another, and is like that unless it says otherwise."""
 
-    stored: Source
+    stored: StoredArray
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -184,7 +184,7 @@ class FramesLast(Derived):
 class Joined:
     """The frames of several sources, one after another. A source of two axes is one frame."""
 
-    def __init__(self, parts: Sequence[Source]) -> None:
+    def __init__(self, parts: Sequence[StoredArray]) -> None:
         for part in parts:
             if part.shape[-2:] != parts[0].shape[-2:]:
                 raise ScanError(
@@ -198,11 +198,14 @@ class Joined:
         self.grain = tuple(np.max([(1, *part.grain)[-3:] for part in parts], axis=0).tolist())
 
     def read(self, key: tuple[slice, ...]) -> Array:
-        block, (first, end) = np.empty([own.stop - own.start for own in key], self.dtype), (key[0].start, key[0].stop)
+        block, (first, end) = (
+            np.empty([span.stop - span.start for span in key], self.dtype),
+            (key[0].start, key[0].stop),
+        )
         for place in range(np.searchsorted(self._starts, first, "right") - 1, np.searchsorted(self._starts, end)):
             part, (start, stop) = self._parts[place], self._starts[place : place + 2].tolist()
             low, high = max(start, first), min(stop, end)
             with reading(part.files[0]):
-                own = (slice(low - start, high - start), *key[1:])
-                block[low - first : high - first] = part.read(own[-len(part.shape) :])
+                within = (slice(low - start, high - start), *key[1:])
+                block[low - first : high - first] = part.read(within[-len(part.shape) :])
         return block

@@ -20,7 +20,7 @@ from .channels import Interleaved, grey
 from .errors import ScanError, reading
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import Calibrated, Contiguous, Source
+from .sources import Calibrated, Contiguous, StoredArray
 
 
 def read(path: Path, request: Request) -> RawScan:
@@ -28,7 +28,7 @@ def read(path: Path, request: Request) -> RawScan:
         series = file.series[0]
         # ImageJ writes a large stack as one block, with a directory for its first page only.
         if len(file.series) == 1 and series.dataoffset is not None and "S" not in series.axes and series.ndim <= 3:
-            source: Source = Contiguous(
+            source: StoredArray = Contiguous(
                 path, series.dataoffset, series.shape, series.dtype.newbyteorder(file.byteorder)
             )
         else:
@@ -62,7 +62,7 @@ def is_output(path: Path) -> bool:
         return _is_ours(file)
 
 
-def calibrated(source: Source, doubts: list[str]) -> Source:
+def calibrated(source: StoredArray, doubts: list[str]) -> StoredArray:
     """ImageJ stores signed numbers as unsigned ones, with the straight line that gives them back. Others store the
     brightest as the least. ImageJ marks a picture so if it only shows it so."""
     with _open(source.files[0]) as file:
@@ -151,13 +151,13 @@ class Pages:
         pages, rows, columns = (slice(0, 1), *key)[-3:]
         parts = []
         for path, members in groupby(self.pages[pages], key=lambda page: page[0]):
-            own = list(members)
-            if all(page in self.plain for page in own):
+            of_file = list(members)
+            if all(page in self.plain for page in of_file):
                 with reading(path):
-                    parts += [self.plain[page].read((rows, columns)) for page in own]
+                    parts += [self.plain[page].read((rows, columns)) for page in of_file]
                 continue
             with _open(path) as file:
-                parts += [_rows(file, index, rows, self.channel)[:, columns].copy() for _, index in own]
+                parts += [_rows(file, index, rows, self.channel)[:, columns].copy() for _, index in of_file]
         return np.stack(parts) if len(key) == 3 else parts[0]
 
 

@@ -39,7 +39,7 @@ def read(series: Frames, log: dict[str, float], folder: Path, lost: tuple[int, .
         )
     scan = RawScan("TOMCAT TIFF series", series.subset(range(first, first + views)))
     scan.lost = tuple(place - first for place in lost if first <= place < first + views)
-    unlit, lit = (np.setdiff1d(own, lost) for own in (np.r_[:darks], np.r_[darks:first, first + views : total]))
+    unlit, lit = (np.setdiff1d(picks, lost) for picks in (np.r_[:darks], np.r_[darks:first, first + views : total]))
     scan.darks = [series.subset(unlit)] if len(unlit) else []
     scan.take_flats(series.subset(lit), np.where(lit < first, 0, views))
     start, end = (log.get(f"rot y {name} position", log.get(f"rot y {name}")) for name in ("min", "max"))

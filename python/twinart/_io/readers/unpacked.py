@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._support.types import Array
 from .frames import Frames
-from .sources import Contiguous, InMemory, Source
+from .sources import Contiguous, InMemory, StoredArray
 
 #: With no more rows than this in a piece, a slab wastes little.
 _FINE = 8
@@ -40,7 +40,7 @@ def hold(frames: Frames, rows: Array) -> Frames:
     return _standing_for(frames, InMemory(frames.read_rows(rows.tolist())), rows)
 
 
-def _standing_for(frames: Frames, copy: Source, rows: Array) -> Frames:
+def _standing_for(frames: Frames, copy: StoredArray, rows: Array) -> Frames:
     return Frames(_Rows(frames, copy, rows, frames.shape, frames.source.dtype, frames.source.files), (0, 1, 2))
 
 
@@ -49,7 +49,7 @@ class _Rows:
     """The `original`, whose `rows` come from a `copy`."""
 
     original: Frames
-    copy: Source
+    copy: StoredArray
     rows: Array
     shape: tuple[int, ...]
     dtype: np.dtype[Any]

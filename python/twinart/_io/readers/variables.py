@@ -36,7 +36,7 @@ _GEOMETRY = (
     "center_row",
     "row_spacing",
 )
-#: A scan has this many views and detectors.
+#: A scan has this many views and columns.
 _FEWEST = 4
 
 
@@ -80,8 +80,10 @@ def _data_among(variables: Variables, path: Path, request: Request) -> tuple[str
         raise ScanError(f"{path} has no array {wanted}, nor such a group with views; it holds {held or 'no images'}")
 
     def rank(name: str) -> tuple[bool, int]:
-        near = (own for own in shapes if own.rpartition("/")[0] == name.rpartition("/")[0])
-        has_angles = any(_last(own) in map(_bare, _ANGLES) and math.prod(shapes[own]) in shapes[name] for own in near)
+        near = (other for other in shapes if other.rpartition("/")[0] == name.rpartition("/")[0])
+        has_angles = any(
+            _last(sibling) in map(_bare, _ANGLES) and math.prod(shapes[sibling]) in shapes[name] for sibling in near
+        )
         return "/" in name and not has_angles, (*_DATA, _last(name)).index(_last(name))
 
     best = min(map(rank, named), default=None)
@@ -100,7 +102,9 @@ def _is_stub(name: str, shapes: dict[str, tuple[int, ...]]) -> bool:
 def is_in_time(name: str, shapes: dict[str, tuple[int, ...]]) -> bool:
     """Whether the file's angles or times show the first of a dataset's four axes to be time, and the second views."""
     frames, views = shapes[name][:2]
-    angles, times = ({shapes[own] for own in shapes if _last(own) in map(_bare, names)} for names in (_ANGLES, TIMES))
+    angles, times = (
+        {shapes[other] for other in shapes if _last(other) in map(_bare, names)} for names in (_ANGLES, TIMES)
+    )
     if angles:
         return bool(angles & {(views,), (frames, views), (frames * views,)}) and (
             frames == views or (frames,) not in angles
@@ -137,7 +141,9 @@ def scan_of(variables: Variables, path: Path, format_name: str, folding: str, re
     spelled = _beside(shapes, data)
 
     def find(names: tuple[str, ...]) -> str | None:
-        return next((spelled[own] for name in names for own in spelled if _bare(own) == _bare(name)), None)
+        return next(
+            (spelled[spelling] for name in names for spelling in spelled if _bare(spelling) == _bare(name)), None
+        )
 
     angles, flats, darks = map(find, (_ANGLES, _FLATS, _DARKS))
     matrices = variables.matrices() or (["A"] if "A" in shapes and data and not angles else [])

@@ -32,7 +32,7 @@ def read_vector_list(path: Path) -> Array:
     if len(columns) != 12:
         raise ScanError(f"{path} has {len(columns)} numbers in each line, and a view's vectors are 12")
     headings = [[heading for heading, _ in columns], *map(_between_spaces, table.preamble.splitlines()[::-1])]
-    for places in ([_place(heading) for heading in own] for own in headings):
+    for places in ([_place(heading) for heading in title] for title in headings):
         if sorted(places) == list(range(12)):
             return np.stack([columns[k][1] for k in np.argsort(places)], axis=1)
     if odd := [heading for k, heading in enumerate(headings[0]) if _place(heading) not in (-1, k)]:

@@ -17,7 +17,7 @@ from .errors import ScanError, reading
 
 
 @dataclass(frozen=True)
-class Link:
+class VirtualSource:
     """One source of a virtual dataset. Its names are as HDF5 keeps them: %b is a block's number, and %% is %."""
 
     stored_file: str
@@ -29,18 +29,18 @@ class Link:
     #: Whether HDF5 finds it there whatever the working folder and the environment.
     is_stable: bool
     #: The source's own sources.
-    links: tuple[Link, ...]
+    links: tuple[VirtualSource, ...]
     grain: tuple[int, ...]
 
 
-def grain_of(dataset: Any, links: tuple[Link, ...]) -> tuple[int, ...]:
-    """`Source.grain`: the chunks, if they are compressed; of a virtual dataset, those of its first source."""
+def grain_of(dataset: Any, links: tuple[VirtualSource, ...]) -> tuple[int, ...]:
+    """`StoredArray.grain`: the chunks, if they are compressed; of a virtual dataset, those of its first source."""
     is_packed = dataset.chunks and dataset.id.get_create_plist().get_nfilters()
     known = links[0].grain if links else dataset.chunks if is_packed else ()
     return (*[1] * dataset.ndim, *known)[len(known) :]
 
 
-def links_of(dataset: Any, depth: int = 0) -> tuple[Link, ...]:
+def links_of(dataset: Any, depth: int = 0) -> tuple[VirtualSource, ...]:
     if not dataset.is_virtual:
         return ()
     if depth > 16:
@@ -50,7 +50,7 @@ def links_of(dataset: Any, depth: int = 0) -> tuple[Link, ...]:
     return tuple(_link(dataset, file, inner, depth) for file, inner in dict.fromkeys(names))
 
 
-def _link(dataset: Any, stored: str, inner: str, depth: int) -> Link:
+def _link(dataset: Any, stored: str, inner: str, depth: int) -> VirtualSource:
     home = Path(dataset.file.filename).absolute()
     found = next(((place, stable) for place, stable in _places(home, stored) if _block(place, 0).is_file()), None)
     if found is None:
@@ -63,7 +63,7 @@ def _link(dataset: Any, stored: str, inner: str, depth: int) -> Link:
         links = links_of(source, depth + 1)
         grain = grain_of(source, links)
     files = (*blocks, *(file for link in links for file in link.files))
-    return Link(stored, inner, place, files, is_stable and all(link.is_stable for link in links), links, grain)
+    return VirtualSource(stored, inner, place, files, is_stable and all(link.is_stable for link in links), links, grain)
 
 
 def _places(home: Path, stored: str) -> Iterator[tuple[str, bool]]:
@@ -96,7 +96,7 @@ def _block(name: str, block: int) -> Path:
     return Path(_expanded(name, block))
 
 
-def pinned(dataset: Any, links: tuple[Link, ...], scratch: Any) -> Any:
+def pinned(dataset: Any, links: tuple[VirtualSource, ...], scratch: Any) -> Any:
     """A copy of a virtual dataset in the file `scratch`, whose sources are named by where they were found."""
     by_name = {(link.stored_file, link.dataset): link for link in links}
     stored, plist = dataset.id.get_create_plist(), h5py.h5p.create(h5py.h5p.DATASET_CREATE)

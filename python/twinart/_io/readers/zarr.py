@@ -13,7 +13,7 @@ from .channels import Channels
 from .errors import ScanError
 from .frames import Frames
 from .raw import RawScan, Request
-from .sources import Source
+from .sources import StoredArray
 from .variables import Variables, scan_of
 
 
@@ -33,7 +33,7 @@ def read(path: Path, request: Request) -> RawScan:
 def _of_ome(root: Any, image: dict[str, Any], path: Path) -> RawScan:
     """The finest level. Its z is the views, or its time if it has no z."""
     level, axes = image["datasets"][0], image.get("axes", "tczyx")
-    source: Source = Sliced(root[level["path"]], (path / level["path"],))
+    source: StoredArray = Sliced(root[level["path"]], (path / level["path"],))
     names = [axis["name"] if isinstance(axis, dict) else axis for axis in axes]
     counts = dict(zip(names, source.shape, strict=True))
     if min(counts.get(name, 1) for name in "tcz") > 1:

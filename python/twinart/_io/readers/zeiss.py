@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import olefile
 
+from ..._support.decisions import are
 from ..._support.types import Array
 from . import ole
 from .errors import ScanError
@@ -61,7 +62,9 @@ def read(path: Path, request: Request) -> RawScan:
         scan.angles, scan.angle_unit = facts.needed("Angles", least=views[-1] + 1)[views], "degrees"
         scan.values, scan.is_horizontal = "counts" if code != 10 else None, False
         if missing := planned - len(views):
-            scan.warnings.append(f"{missing} of the {planned} frames of {path.name} are missing, and are left out")
+            scan.warnings.append(
+                f"{missing} of the {planned} frames of {path.name} {are(missing)} missing, and left out"
+            )
         if _stream(planned) in facts.sizes:
             scan.warnings.append(f"{path.name} holds more frames than the {planned} that it declares, which are read")
         _take_references(scan, facts, shape)
@@ -101,8 +104,8 @@ def _take_geometry(scan: RawScan, facts: _Facts, views: Array) -> None:
 
 def _doubt_the_rest(scan: RawScan, facts: _Facts, views: Array) -> None:
     def varies(name: str) -> bool:
-        own = facts.values(f"ImageInfo/{name}")
-        return len(own) > views[-1] and bool(np.ptp(own[views]) > 0.01 * np.abs(own[views]).max())
+        per_view = facts.values(f"ImageInfo/{name}")
+        return len(per_view) > views[-1] and bool(np.ptp(per_view[views]) > 0.01 * np.abs(per_view[views]).max())
 
     if varies("ExpTimes"):
         scan.warnings.append("the frames' ExpTimes differ, which is allowed for only if air is in view")

@@ -45,7 +45,7 @@ def _format(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(212)
     later = {"mrc": start[208:] == b"MAP ", "dicom": start[128:132] == b"DICM"}
-    names = [name for name, own in _STARTS.items() if start.startswith(own)]
+    names = [name for name, signatures in _STARTS.items() if start.startswith(signatures)]
     return next(iter(names + [name for name, is_so in later.items() if is_so and b"\0" in start]), None)
 
 

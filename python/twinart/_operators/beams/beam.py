@@ -50,7 +50,7 @@ class Beam(Rays):
 
     def ray_groups(self, name: str) -> list[Array]:
         views, detectors = self.data_shape
-        if name == self.own_groups:
+        if name == self.view_groups:
             labels = np.repeat(np.arange(views), detectors)
         else:
             step = _angles.usual_gap(_angles.gaps(self.angles, _angles.TURN)[1])
@@ -84,7 +84,7 @@ class Beam(Rays):
         return coarse, views.reshape(*views.shape[:2], coarse.detectors, binning).mean(axis=3)
 
     def binned(self, across: int, down: int) -> Self:
-        """For frames that are binned by these factors, with a pixel for each detector of the field."""
+        """For frames that are binned by these factors, with a pixel for each column of the field."""
         reach = min(
             2 * np.abs(self.ray_offsets()).max() if self.is_offset else self.detectors * self.pitch_at_axis,
             self.widest * self.pixel_size,

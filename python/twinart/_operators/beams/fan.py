@@ -17,8 +17,8 @@ from .beam import Beam
 
 class Fan(Beam):
     name = "FanBeam"
-    own_groups = "fan"
-    mirrors = False
+    view_groups = "fan"
+    is_parallel = False
     #: Sixteen go in the vectors, and their twins take two threads.
     sweep_batch = (16, 2)
 
@@ -79,8 +79,8 @@ class Fan(Beam):
             fade: Array = np.sin(np.pi / 2 * np.clip(np.minimum(along, covered - along) / (covered / 8), 0, 1)) ** 2
             return fade
 
-        own = presence(angles[:, None]) + 1e-12
-        weights: Array = arcs * own / (own + presence(angles[:, None] + np.pi - 2 * self.ray_angles()))
+        direct = presence(angles[:, None]) + 1e-12
+        weights: Array = arcs * direct / (direct + presence(angles[:, None] + np.pi - 2 * self.ray_angles()))
         return weights
 
     def describe_source(self, unit: str) -> str:
@@ -97,7 +97,7 @@ class FanBeam(Geometry, kind=Fan):
     source_detector : from the source to the detector.
     detector_spacing : the pitch on the detector, in the unit of those distances.
     pixel_size : by default the pitch at the axis, detector_spacing · source_origin / source_detector.
-    curved : put the detectors on an arc about the source, `detector_spacing` apart along it.
+    curved : put the detector's pixels on an arc about the source, `detector_spacing` apart along it.
 
     The other parameters are those of `ParallelBeam`.
     """
@@ -129,5 +129,5 @@ class FanBeam(Geometry, kind=Fan):
 
     @property
     def curved(self) -> bool:
-        """Whether the detectors lie on an arc about the source."""
+        """Whether the detector's pixels lie on an arc about the source."""
         return bool(argument(self, "curved"))

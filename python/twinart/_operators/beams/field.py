@@ -45,7 +45,7 @@ def margin(rays: Rays, stack: Array, threads: int, *, always: bool = False) -> i
 
 
 def extension(rays: Rays, margin: int) -> tuple[int, int]:
-    """The detectors to add at each end, for the views to reach the edge of the widened grid."""
+    """The columns to add at each end, for the views to reach the edge of the widened grid."""
     reach = (rays.size / 2 + margin) * rays.pixel_size / rays.pitch_at_axis
     before, after = (max(0, int(reach - side)) for side in (rays.center, rays.detectors - 1 - rays.center))
     if rays.is_offset:  # The opposite views measure what lies past the near end.

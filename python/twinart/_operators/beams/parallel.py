@@ -13,8 +13,8 @@ from .beam import Beam
 
 class Parallel(Beam):
     name = "ParallelBeam"
-    own_groups = "part"
-    mirrors = True
+    view_groups = "part"
+    is_parallel = True
 
     def public(self) -> ParallelBeam:
         return wrap(ParallelBeam, self)
@@ -47,9 +47,9 @@ class ParallelBeam(Geometry, kind=Parallel):
     Parameters
     ----------
     angles : [view], in radians, in any order.
-    detectors : the number of detectors in a view.
+    detectors : the number of pixels in a row of the detector.
     size : the image's width and height in pixels; by default `detectors`.
-    center : the 0-based detector index of the rotation axis; by default (detectors − 1) / 2.
+    center : the 0-based column of the rotation axis; by default (detectors − 1) / 2.
     detector_spacing : the detector pitch. Images are attenuation per its unit.
     pixel_size : in the same unit; by default `detector_spacing`.
     """

@@ -26,10 +26,10 @@ class Rays(Projector):
     """The arguments are those of `ParallelBeam`."""
 
     #: The groups of rays that a view is: "part" or "fan".
-    own_groups: ClassVar[str]
-    #: Whether the view at θ + 180° is the mirror image of that at θ.
-    mirrors: ClassVar[bool]
-    #: The angle between two detectors that lie on an arc about the source. It is 0 for a flat detector.
+    view_groups: ClassVar[str]
+    #: Whether its rays are parallel, so that the view at θ + 180° is the mirror image of that at θ.
+    is_parallel: ClassVar[bool]
+    #: The angle between two columns that lie on an arc about the source. It is 0 for a flat detector.
     arc = 0.0
 
     def __init__(
@@ -63,7 +63,7 @@ class Rays(Projector):
 
     @property
     def slice_spacing(self) -> float:
-        """A stack's rows are taken to be as far apart as its detectors, and a cone's voxels are cubes."""
+        """A stack's rows are taken to be as far apart as its columns, and a cone's voxels are cubes."""
         return self.pixel_size if self.slicing.is_volume else self.pitch_at_axis
 
     @property
@@ -85,27 +85,27 @@ class Rays(Projector):
         """From the ray through the axis, for the rays this far along the detector from it."""
 
     def ray_angles(self) -> Array:
-        """[detector]: from the ray through the axis."""
+        """[column]: from the ray through the axis."""
         return self.angles_at(self.positions())
 
     @abstractmethod
     def ray_offsets(self) -> Array:
-        """[detector]: the signed distance from the axis."""
+        """[column]: the signed distance from the axis."""
 
     @abstractmethod
     def crossing_turns(self) -> Array:
-        """[detector]: what to add to a view's angle to label the groups other than `own_groups`."""
+        """[column]: what to add to a view's angle to label the groups other than `view_groups`."""
 
     @abstractmethod
     def ray_shares(self) -> Array:
-        """[view, detector]: the angle that a ray stands for, shared with the opposite view that sees its line."""
+        """[view, column]: the angle that a ray stands for, shared with the opposite view that sees its line."""
 
     @abstractmethod
     def describe_source(self, unit: str) -> str:
         """The start of a sentence."""
 
     def positions(self) -> Array:
-        """[detector]: along the detector, from the shadow of the axis."""
+        """[column]: along the detector, from the shadow of the axis."""
         return (np.arange(self.detectors) - self.center) * self.detector_spacing
 
     @property
@@ -153,7 +153,7 @@ class Rays(Projector):
         return self.replace(**{name: self.arguments()[name] / self.pixel_size for name in lengths})
 
     def coarsened(self, view_step: int, binning: int, size: int) -> Self:
-        """With fewer views, detectors averaged in groups, and `size` pixels across the same field."""
+        """With fewer views, columns averaged in groups, and `size` pixels across the same field."""
         return self.replace(
             angles=self.angles[::view_step],
             detectors=self.detectors // binning,

@@ -19,7 +19,7 @@ from . import fbp
 from .exact_transforms import by_exact_fbp
 from .filtering import WINDOWS
 
-#: In cycles per detector, where windows are tabulated.
+#: In cycles per column, where windows are tabulated.
 _FREQUENCIES = np.linspace(0, 0.5, 257)
 
 
@@ -28,7 +28,7 @@ class BeamTransforms:
 
     def __init__(self, rays: Rays, box: Box | None = None) -> None:
         self._rays, self._box = rays.in_pixels(), box or ((0, rays.size), (0, rays.size))
-        self.is_gridded, sides = rays.mirrors, np.abs(self._rays.ray_offsets()[[0, -1]])
+        self.is_gridded, sides = rays.is_parallel, np.abs(self._rays.ray_offsets()[[0, -1]])
         self.radius = float(sides.max() if rays.is_offset else sides.min())
         self.detectors_per_pixel = 1 / self._rays.pitch_at_axis
         self.cutoff = 0.5 / max(1.0, self._rays.pitch_at_axis)
@@ -50,7 +50,7 @@ class BeamTransforms:
         return np.ascontiguousarray(shares[:, :1] if shares.strides[1] == 0 else shares, np.float32)
 
     def resolution(self, frequencies: Array) -> Array:
-        """That of `fbp`, which interpolates linearly between the detectors and averages over each pixel."""
+        """That of `fbp`, which interpolates linearly between the columns and averages over each pixel."""
         pitch = self._rays.pitch_at_axis
         step = pitch / fbp.fineness(self._rays)
         return np.asarray((np.sinc(frequencies * pitch) / np.sinc(frequencies * step)) ** 2 * np.sinc(frequencies))
@@ -84,7 +84,7 @@ class BeamTransforms:
         self, window: str, signs: Array | None, gain: Callable[[Array], Array] | None
     ) -> tuple[Array, list[float]]:
         in_pixels = _FREQUENCIES / self._rays.pitch_at_axis
-        # Pixels that are wider than the detectors would alias what lies past their own limit.
+        # Pixels that are wider than the columns would alias what lies past their own limit.
         response = self.resolution(np.minimum(in_pixels, 0.5)) * np.clip(3 - 4 * in_pixels, 0, 1)
         response *= WINDOWS[window](_FREQUENCIES) * (1 if gain is None else gain(in_pixels))
         shares = self._shares if signs is None else self._shares * signs[:, None].astype(np.float32)
@@ -97,7 +97,7 @@ class BeamTransforms:
     def project(self, images: Array, threads: int) -> Array:
         """By gridding for parallel rays, and otherwise exactly."""
         rays = self._rays
-        if rays.mirrors:
+        if rays.is_parallel:
             return self.project_rows(images, range(len(images)), threads)
         if not rays.slicing.is_volume:
             return rays.project(images, threads)
@@ -114,7 +114,9 @@ class BeamTransforms:
     def _gaps(self) -> Array:
         """Rising. A full turn of fans counts half its views, as the rays through the axis may only repeat."""
         rays = self._rays
-        return np.sort(_angles.gaps(rays.angles, math.pi if rays.mirrors and not rays.is_offset else _angles.TURN)[1])
+        return np.sort(
+            _angles.gaps(rays.angles, math.pi if rays.is_parallel and not rays.is_offset else _angles.TURN)[1]
+        )
 
     def _density(self, gaps: Array) -> float:
         # Weighted by their own size, the gaps of a few lost views count little, and a missing wedge much.
@@ -125,7 +127,7 @@ class BeamTransforms:
     def density(self) -> float:
         rays = self._rays
         is_short_scan = math.pi + np.ptp(rays.ray_angles()) <= 1.02 * _angles.coverage(rays.angles) < _angles.TURN
-        return self.density_in_arc if is_short_scan and not rays.mirrors else self._density(self._gaps)
+        return self.density_in_arc if is_short_scan and not rays.is_parallel else self._density(self._gaps)
 
     @cached_property
     def density_in_arc(self) -> float:

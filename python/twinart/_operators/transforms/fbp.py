@@ -41,7 +41,7 @@ def reconstruct(rays: Rays, data: Array, window: Window, threads: int) -> Array:
 
 
 def fineness(rays: Rays) -> int:
-    """Rays a pixel apart back-project with a moiré, so this many for each detector make them half a pixel apart."""
+    """Rays a pixel apart back-project with a moiré, so this many for each column make them half a pixel apart."""
     return max(1, min(16, math.ceil(2 * rays.pitch_at_axis / rays.pixel_size - 1e-9)))
 
 
@@ -61,9 +61,9 @@ def filtered(
 
 
 def shares(rays: Rays) -> Array:
-    """[view, detector]: the angle that each ray stands for."""
-    own = _offset_shares(rays) if rays.is_offset else rays.ray_shares()
-    return np.broadcast_to(own, (len(rays.angles), rays.detectors))
+    """[view, column]: the angle that each ray stands for."""
+    ray_shares = _offset_shares(rays) if rays.is_offset else rays.ray_shares()
+    return np.broadcast_to(ray_shares, (len(rays.angles), rays.detectors))
 
 
 def _offset_shares(rays: Rays) -> Array:

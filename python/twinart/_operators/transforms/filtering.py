@@ -12,7 +12,7 @@ from ..._support.types import Array
 
 #: One of the `WINDOWS` by its name, or a function like them.
 Window: TypeAlias = str | Callable[[Array], Array]
-#: What multiplies the ramp, at frequencies in cycles per detector.
+#: What multiplies the ramp, at frequencies in cycles per column.
 WINDOWS: dict[str, Callable[[Array], Array]] = {
     "ramp": np.ones_like,
     "shepp-logan": np.sinc,
@@ -31,9 +31,9 @@ def ramp_filtered(
     span: range | None = None,
     arc: float = 0.0,
 ) -> Array:
-    """Each of [member, line, detector] times its `weights`, filtered at unit pitch, times `gain`.
+    """Each of [member, line, column] times its `weights`, filtered at unit pitch, times `gain`.
 
-    `span` names the detectors of the result, which may go past both ends. `arc` is the angle between curved ones.
+    `span` names the columns of the result, which may go past both ends. `arc` is the angle between curved ones.
     """
     import scipy.fft
 
@@ -46,10 +46,10 @@ def ramp_filtered(
     results, factor = np.empty((*sinograms.shape[:2], width), sinograms.dtype), np.asarray(gain, sinograms.dtype)
 
     def filter_member(member: int) -> None:
-        padded, own = np.zeros((max(1, _CACHED // length // 4) * 4, length), sinograms.dtype), weights(member)
+        padded, in_place = np.zeros((max(1, _CACHED // length // 4) * 4, length), sinograms.dtype), weights(member)
         for some in (slice(top, top + len(padded)) for top in range(0, sinograms.shape[1], len(padded))):
             lines = sinograms[member, some]
-            np.multiply(lines, own[some], out=padded[: len(lines), first : first + detectors])
+            np.multiply(lines, in_place[some], out=padded[: len(lines), first : first + detectors])
             spectrum = scipy.fft.rfft(padded[: len(lines)])
             spectrum.view(sinograms.dtype)[:] *= response
             np.multiply(

@@ -24,12 +24,12 @@ def cone_of(*, rise: float = 0.0, tilt: float = 0.0, **arguments: Any) -> Volume
 class ConeBeam(Geometry, kind=cone_of):
     """A cone beam: a `FanBeam` whose detector has rows, with row 0 on top.
 
-    Data is [view, row, detector], and a volume is [slice, row, column] of cubic voxels, with slice 0 on top. An entry
+    Data is [view, row, column], and a volume is [slice, row, column] of cubic voxels, with slice 0 on top. An entry
     of the matrix is the length of a ray above a pixel, times the share of its row that the voxel covers there.
 
     Parameters
     ----------
-    rows : the number of rows of detectors. None may lie over 45° from the source's plane.
+    rows : the number of rows of the detector. None may lie over 45° from the source's plane.
     slices : the volume's height in voxels; by default the detector's, as seen at the axis, and a helix's travel.
     center_row : the 0-based row that the source's plane meets; by default (rows − 1) / 2.
     row_spacing : the pitch of the rows; by default `detector_spacing`.
@@ -81,7 +81,7 @@ class ConeBeam(Geometry, kind=cone_of):
 
     @property
     def rows(self) -> int:
-        """The number of rows of detectors."""
+        """The number of rows of the detector."""
         return int(argument(self, "rows"))
 
     @property

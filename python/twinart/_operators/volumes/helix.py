@@ -130,9 +130,9 @@ class Helix(Cone):
         def rebin(some: slice) -> None:
             places = np.interp(angles[some, None] + turns, self.angles[order], np.arange(len(order)))
             lines = sum(
-                (share * own)[..., None] * views[order[view], :, detector]
+                (share * frame)[..., None] * views[order[view], :, detector]
                 for view, share in _between(places, len(order), data.dtype)
-                for detector, own in detectors
+                for detector, frame in detectors
             )
             gain = np.pi / per_half_turn / pitch
             rebinned[some] = ramp_filtered(np.swapaxes(lines, 1, 2), lambda _: cosines, gain, window, 1).swapaxes(1, 2)

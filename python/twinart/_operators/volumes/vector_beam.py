@@ -14,7 +14,7 @@ from .vectors import Vectors
 class VectorBeam(Geometry, kind=Vectors):
     """Any path: a source, or a direction, and a flat detector for each view.
 
-    Data is [view, row, detector], and a volume is [slice, row, column] of cubic voxels. x points right and y up in a
+    Data is [view, row, column], and a volume is [slice, row, column] of cubic voxels. x points right and y up in a
     slice, z points towards slice 0, and the origin is the volume's centre. A cone's rays go on past the detector, which
     may therefore stand inside the volume. `angles` gives each beam's direction about z, and `center` the detector that
     the origin mostly falls on.
@@ -23,7 +23,7 @@ class VectorBeam(Geometry, kind=Vectors):
     ----------
     vectors : [view, 12]: the source, the detector's middle, the step to the next detector in a row, and the step to
         the next row, each as (x, y, z). Every view must see some of the volume, from outside it.
-    detectors, rows : the size of a view.
+    detectors, rows : the columns and the rows of a view.
     shape : (slices, rows, columns) of the volume.
     pixel_size : the width of a voxel, in the unit of the vectors. Volumes are attenuation per that unit.
     parallel : the first three numbers of each view are the direction of its rays, and no source.
@@ -51,7 +51,7 @@ class VectorBeam(Geometry, kind=Vectors):
 
     @property
     def rows(self) -> int:
-        """The number of rows of detectors."""
+        """The number of rows of the detector."""
         return int(argument(self, "rows"))
 
     @property

@@ -129,8 +129,8 @@ class Vectors(VolumeProjector):
         path, order = self._path, _angles.sweep_order(self.angles)
         turns = np.diff(path.directions[order], axis=0)
         down, across = (
-            np.abs(np.sum(turns * own[order[1:]], axis=1) / np.linalg.norm(own[order[1:]], axis=1)).sum()
-            for own in (path.row_steps, path.detector_steps)
+            np.abs(np.sum(turns * steps[order[1:]], axis=1) / np.linalg.norm(steps[order[1:]], axis=1)).sum()
+            for steps in (path.row_steps, path.detector_steps)
         )
         return self._along(path.transposed()) if down > 1.2 * across + 1e-9 else None
 
@@ -143,7 +143,7 @@ class Vectors(VolumeProjector):
     @cached_property
     def _centre(self) -> tuple[Array, Array, Array]:
         """`Trajectory.shadows` of the volume's centre, in the views that have it in front of them."""
-        rows, detectors, scales = (own[:, 0] for own in self._path.shadows(np.zeros((1, 3))))
+        rows, detectors, scales = (shadow[:, 0] for shadow in self._path.shadows(np.zeros((1, 3))))
         ahead = np.isfinite(scales)
         return (rows[ahead], detectors[ahead], scales[ahead]) if ahead.any() else (np.zeros(1), np.zeros(1), np.ones(1))
 

@@ -8,18 +8,19 @@ from abc import abstractmethod
 import numpy as np
 
 from ..._operators import Operator
+from ..._support.decisions import counted
 from ..._support.types import Array
 from ..known import Known
 from .search import Search
 
-#: The variance, in square detectors, of averaging over a pixel and of projecting it as a square, with some to spare.
+#: The variance, in square columns, of averaging over a pixel and of projecting it as a square, with some to spare.
 _PIXEL_BLUR = 0.25
 #: From twice this width on, which method wins is tried on a coarser copy. The weight does not carry over, and is not.
 _COARSE = 320
 
 
 class Holdout:
-    """Splits a stack [view, slice, detector], whose views are sorted, into a part to fit and a part to predict."""
+    """Splits a stack [view, slice, column], whose views are sorted, into a part to fit and a part to predict."""
 
     def __init__(
         self,
@@ -52,7 +53,7 @@ class Holdout:
         self.whole, self.is_fitted, self.threads = (operator, stack), fitted, threads
         self.known, weights = (known or Known()).of_views(fitted), (known or Known()).of_views(held).weights
         self._scales = 1.0 if weights is None else np.sqrt(np.minimum(weights.of(operator, self.unseen), 1))
-        self.name = f"{len(self.unseen)} held-out {operator.subsets.noun}"
+        self.name = counted(len(self.unseen), f"held-out {operator.subsets.noun[:-1]}")
 
     def coarser(self, size: int = _COARSE) -> Holdout:
         operator, stack = self.whole
@@ -82,7 +83,7 @@ class Holdout:
 
 def _detail(views: Array, axis: int) -> Array:
     """What a blur of unit variance along an axis would take away."""
-    ends = [(int(own == axis),) * 2 for own in range(3)]
+    ends = [(int(other_axis == axis),) * 2 for other_axis in range(3)]
     return np.asarray(np.diff(np.pad(views, ends, "edge"), 2, axis) / -2)
 
 

@@ -53,14 +53,14 @@ def cut(boxes: list[tuple[slice, slice]], images: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Tiles:
+class TilePairs:
     """y and d, as `cut` gives them."""
 
     images: Array
     noise: Array
     threads: int
     #: If these are of data that weights have smoothed: those of the data itself, which the images are compared with.
-    unweighted: Tiles | None = None
+    unweighted: TilePairs | None = None
 
     @property
     def _frequencies(self) -> Array:
@@ -109,13 +109,13 @@ class Tiles:
 class Residuals:
     """Spectra of what an image leaves of the back-projection that it was made from, and of the independent one."""
 
-    own: Array
+    fitted: Array
     independent: Array
     frequencies: Array
     blur: Array
 
     def of_slice(self, place: int) -> Residuals:
-        return replace(self, own=self.own[place : place + 1], independent=self.independent[place : place + 1])
+        return replace(self, fitted=self.fitted[place : place + 1], independent=self.independent[place : place + 1])
 
     def misfits(self, restored: tuple[float, ...] = ()) -> Array:
         """For blocks of the tiles: the squared error, plus a constant. The back-projection's blur is partly undone.
@@ -130,7 +130,9 @@ class Residuals:
         if restored:
             left = (
                 left
-                - np.tensordot(np.array(restored, np.float32), band_weights(self.frequencies), 1) * self.blur * self.own
+                - np.tensordot(np.array(restored, np.float32), band_weights(self.frequencies), 1)
+                * self.blur
+                * self.fitted
             )
         squares = np.square(scipy.fft.irfft2(left * sharpening, (side, side))).sum(axis=0)
         edges = np.unique(np.arange(_BLOCKS) * side // _BLOCKS)
@@ -138,6 +140,6 @@ class Residuals:
 
     def restored(self) -> tuple[float, ...]:
         """For each band, the share of what the prior removed that the independent back-projection confirms."""
-        given = self.own * self.blur
+        given = self.fitted * self.blur
         products = ((given * one.conj()).real.sum(axis=(0, 1), dtype=np.float64) for one in (self.independent, given))
         return confirmed_shares(*(np.sum(band_weights(self.frequencies) * one, axis=(1, 2)) for one in products))

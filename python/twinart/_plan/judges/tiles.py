@@ -23,7 +23,7 @@ from ..survey import Survey
 from . import tile_pairs
 from .judge import Judge, Trial
 from .search import Search
-from .tile_pairs import Residuals, Tiles
+from .tile_pairs import Residuals, TilePairs
 
 #: The neighbouring slices that it works on.
 BLOCK = 6
@@ -42,7 +42,7 @@ _WITH_WEIGHTS = 1.2
 @dataclass
 class TileTrial(Trial):
     plan: Plan
-    tiles: Tiles
+    tiles: TilePairs
     problem: ImageProblem
     steps: int = fast_tv.STEPS
 
@@ -57,7 +57,7 @@ class TileTrial(Trial):
 
 
 class TileSearch(Search):
-    def __init__(self, tiles: Tiles, problem: ImageProblem) -> None:
+    def __init__(self, tiles: TilePairs, problem: ImageProblem) -> None:
         super().__init__(problem.weight, 1.7, (-14, 8))
         self._tiles, self._problem = tiles, problem
 
@@ -87,7 +87,7 @@ class TileJudge(Judge[TileTrial]):
             beside._boxes if beside else tile_pairs.places(plain[len(plain) // 2], radius)
         )
         boxes = self._boxes
-        self._tiles = Tiles(tile_pairs.cut(boxes, plain), tile_pairs.cut(boxes, noise), threads)
+        self._tiles = TilePairs(tile_pairs.cut(boxes, plain), tile_pairs.cut(boxes, noise), threads)
         level = max(self._tiles.noise_level, 1e-5 * check.magnitude(self._tiles.images), 1e-30)
         self._guess = ImageProblem(fast, 2 * level * fast.normal_gain, None, self._is_volume)
         # Streaks of half the views stay in d, and make the tuned weight too large.
@@ -141,7 +141,7 @@ class TileJudge(Judge[TileTrial]):
         """By the first round alone, as a later one has fitted some of the noise that it would be compared with."""
         pair = self._system.weighted(Weights(photons=photons)).back_projections(with_noise=True)
         images, noise = (tile_pairs.cut(self._boxes, one) for one in pair)
-        evened = Tiles(images, noise, self.survey.threads, self._tiles)
+        evened = TilePairs(images, noise, self.survey.threads, self._tiles)
         share = min(1.0, evened.noise_level / (self._tiles.noise_level or 1))
         search = TileSearch(evened, replace(rival.problem, weight=share * rival.problem.weight))
         first = TileTrial(rival.plan, evened, replace(rival.problem, weight=search.best((-1, 1))[0]))

@@ -91,20 +91,20 @@ def decided(
     if cause := _obstacle(scans, options, is_in_time=is_in_time):
         return unlinked(cause)
     alone([middle] if is_in_time else window.solved)
-    own_plans = [plans.get(place, plans[middle]) for place in window.solved]
-    is_fast = all(one.recipe.is_fast for one in own_plans)
-    if not is_fast and any(one.recipe.is_fast for one in own_plans) and is_large(scans[0].operator):
+    separate_plans = [plans.get(place, plans[middle]) for place in window.solved]
+    is_fast = all(one.recipe.is_fast for one in separate_plans)
+    if not is_fast and any(one.recipe.is_fast for one in separate_plans) and is_large(scans[0].operator):
         return unlinked("they call for different methods")
     tuned_on = [parts.to_tune_on(plans[middle], scan) for scan in scans]
     survey = Survey.of(tuned_on[middle - window.solved.start], plans[middle], threads, callback)
     surveys = [survey.of_another(scan, plans[middle]) for scan in tuned_on]
-    start = _first_guess(surveys, own_plans, is_fast=is_fast, is_in_time=is_in_time)
+    start = _first_guess(surveys, separate_plans, is_fast=is_fast, is_in_time=is_in_time)
     if is_tuned := is_in_time and options.link is not None:
         start = replace(start, in_time=(options.link or ())[1]).with_plan(weight=(options.link or ())[0])
     if not is_in_time:
-        own_plans = [replace(one, margin=start.plan.margin) for one in own_plans]
+        separate_plans = [replace(one, margin=start.plan.margin) for one in separate_plans]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        verdict = (judges.on_tiles if is_fast else judges.by_views)(surveys, own_plans, start, is_tuned=is_tuned)
+        verdict = (judges.on_tiles if is_fast else judges.by_views)(surveys, separate_plans, start, is_tuned=is_tuned)
 
     least, first = _LEAST_GAINS[is_fast], window.solved.start
     pairs = dict(enumerate(zip(verdict.together, verdict.alone, strict=True), first))
@@ -177,7 +177,7 @@ def _first_guess(surveys: Sequence[Survey], plans: Sequence[Plan], *, is_fast: b
     return Link(plan, 1.0 if is_in_time else None, scales)
 
 
-def _noted(verdict: judges.Verdict, gain: float, series: Series) -> Link:
+def _noted(verdict: judges.LinkTrial, gain: float, series: Series) -> Link:
     link, plan = verdict.link, verdict.link.plan
     prior = "shared edges" if link.in_time is None else f"{link.in_time:.2g} times that in time"
     lead = "show less error" if plan.recipe.is_fast else f"are missed by {gain:.0%} less"

@@ -14,7 +14,7 @@ from ..._support.evidence import is_clearly_less
 from ..._support.types import Array
 from ..judges.holdout import Holdout
 from ..judges.search import Search
-from ..judges.tile_pairs import Residuals, Tiles
+from ..judges.tile_pairs import Residuals, TilePairs
 from ..judges.tiles import TileJudge
 from ..outline import IN_THE_IMAGE
 from ..plan import Plan
@@ -33,7 +33,7 @@ _TOLERANCE, _SWEEPS = 6e-3, 16
 
 
 @dataclass(frozen=True)
-class Verdict:
+class LinkTrial:
     link: Link
     #: For each member, the misfits of about independent groups: with the link, and alone.
     together: list[Array]
@@ -68,7 +68,7 @@ def _middle(count: int) -> slice:
     return slice(first := max(0, (count - _SEARCHED) // 2), first + _SEARCHED)
 
 
-def by_views(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, is_tuned: bool) -> Verdict:
+def by_views(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, is_tuned: bool) -> LinkTrial:
     """Every member leaves out the same places among its views, so that a repeated angle stays unseen."""
     plan, callback = start.plan, surveys[0].callback
     is_block = any(one.recipe.couples_slices for one in plans)
@@ -105,7 +105,7 @@ def by_views(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, i
         if is_clearly_less(np.concatenate(refined), np.concatenate(together)):
             link, together = learned, refined
     alone = misfits([_alone(*pair) for pair in zip(plans, holdouts, strict=True)])
-    return Verdict(link, together, alone, f"{sum(len(one.unseen) for one in holdouts)} held-out views")
+    return LinkTrial(link, together, alone, f"{sum(len(one.unseen) for one in holdouts)} held-out views")
 
 
 def _finished(plan: Plan, holdout: Holdout, images: Array) -> Array:
@@ -121,7 +121,7 @@ def _alone(plan: Plan, holdout: Holdout) -> Array:
     return solver.solve(holdout.stack, holdout.threads, None, holdout.known).x
 
 
-def on_tiles(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, is_tuned: bool) -> Verdict:
+def on_tiles(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, is_tuned: bool) -> LinkTrial:
     """On the middle slice of a block, whose neighbours only the members' own plans draw on."""
     first, tiles, alone = TileJudge(surveys[0], plans[0]), list[tuple[Array, Array]](), list[Array]()
     for survey, plan, scale in zip(surveys, plans, start.scales, strict=True):
@@ -134,7 +134,7 @@ def on_tiles(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, i
 
     def residuals(weight: float, in_time: float | None, some: slice = slice(None)) -> Residuals:
         images, noise = map(np.stack, zip(*tiles[some], strict=True))
-        return Tiles(images, noise, surveys[0].threads).residuals(
+        return TilePairs(images, noise, surveys[0].threads).residuals(
             linked(replace(problem, weight=weight / unit), in_time)
         )
 
@@ -149,4 +149,4 @@ def on_tiles(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, i
     restored = found.restored() if any(one.restored for one in plans) else ()
     link = replace(start, in_time=in_time).with_plan(weight=weight, restored=restored)
     together = [found.of_slice(place).misfits(restored) for place in range(len(tiles))]
-    return Verdict(link, together, alone, "two halves of the views")
+    return LinkTrial(link, together, alone, "two halves of the views")

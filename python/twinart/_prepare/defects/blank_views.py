@@ -14,7 +14,7 @@ _DIMMEST = 0.02
 
 
 def unlit(sample: Array, exposures: Array | float) -> Array:
-    """A mask of the views, from counts [view, slice, detector] less the dark level."""
+    """A mask of the views, from counts [view, slice, column] less the dark level."""
     blank = np.asarray(~np.isfinite(sample).any(axis=(1, 2)))
     if len(sample) < 4 or sample.shape[2] < 8 or blank.all():
         return blank
@@ -35,7 +35,7 @@ def _dim(levels: Array, known: Array) -> Array:
 
 
 def shaded(sample: Array) -> Array:
-    """A mask of the views, from counts [view, slice, detector] less the dark level.
+    """A mask of the views, from counts [view, slice, column] less the dark level.
 
     A turning object's total attenuation is constant, or changes smoothly. So a view does not belong if its total lies
     further above all the others' than those range, and by half their usual size.
@@ -56,7 +56,7 @@ def shaded(sample: Array) -> Array:
 
 
 def unwritten(raw: Array) -> Array:
-    """A mask of the views that hold one value only, unlike those next to them. `raw` is [view, slice, detector]."""
+    """A mask of the views that hold one value only, unlike those next to them. `raw` is [view, slice, column]."""
     empty = ~np.isfinite(raw).any(axis=(1, 2))
     spans = np.ptp(filled(raw[..., :: max(1, raw.shape[2] // 256)]), axis=(1, 2))
     flat = spans == 0

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support.types import Array
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
 @dataclass(frozen=True, eq=False)
-class Mask(Step):
+class Mask(Correction):
     """They become NaN, which `Repair` then fills in from their neighbours."""
 
-    #: [row, detector].
+    #: [row, column].
     is_bad: Array
 
     def apply(self, sinogram: Sinogram) -> None:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._io.readers.errors import ScanError
+from ..._support.decisions import counted
 from ..._support.types import Array
 from ..gaps import bridged
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 #: A detector that fails in more than this share of the views, beside neighbours that do not, is never trusted.
 _UNRELIABLE = 0.05
@@ -17,7 +18,7 @@ WIDEST_DEFECT = 3
 
 
 @dataclass(frozen=True)
-class Repair(Step):
+class Repair(Correction):
     angles: Array
     #: Refuse a row with no sound value, where otherwise it reads as air.
     strict: bool = False
@@ -44,7 +45,7 @@ class Repair(Step):
         if self.strict and not self.mends:
             if bad.any():
                 raise ScanError(
-                    f"{bad.sum()} readings in row {sinogram.row} of the detector are NaN, infinite or no counts, and "
+                    f"row {sinogram.row} of the detector has {counted(bad.sum(), 'reading')} of NaN, infinity or no counts, and "
                     "no image can be made of them --without dead-pixels"
                 )
             return
@@ -63,7 +64,7 @@ def unsound(values: Array) -> Array:
 
 
 def _isolated(suspect: Array) -> Array:
-    """Keeps the short runs that have sound detectors on both sides."""
+    """Keeps the short runs that have sound columns on both sides."""
     edges = np.flatnonzero(np.diff(suspect, prepend=False, append=False))
     isolated = np.zeros_like(suspect)
     for start, stop in zip(edges[::2], edges[1::2], strict=True):
@@ -81,7 +82,7 @@ def _stuck_detectors(values: Array) -> Array:
 
 
 def _repair(sinogram: Array, bad: Array, stuck: Array, angles: Array) -> int:
-    """Replaces what is bad, and the stuck detectors, by interpolation. Returns how many values that was."""
+    """Replaces what is bad, and the stuck columns, by interpolation. Returns how many values that was."""
     blank = bad.all(axis=1)
     if blank.all():
         sinogram[:] = 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.types import Array
 from ..statistics import deviation
-from ..step import Sinogram, Step, order_among
+from ..step import Correction, Sinogram, order_among
 
 #: A reading below this share of the open beam is all but starved itself.
 _DIM = 0.01
@@ -17,7 +17,7 @@ _ALWAYS = 0.95
 
 
 @dataclass(frozen=True)
-class Starvation(Step):
+class Starvation(Correction):
     """Gives starved rays the least reading that noise lets be told from none, so that they are not filled in from their
     neighbours. Dimmer readings, which the logarithm would blow up, get it too.
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.types import Array
 from ..gaps import bridged
 from ..statistics import despiked, filled, thinned
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 from ..values.kind import weigh
 from .repair import WIDEST_DEFECT
 
@@ -35,22 +35,22 @@ def _wide(is_so: Array) -> Array:
 
 
 def _shaded(beam: Array, lit: float) -> Array:
-    """[detector]: the ends of a row where its beam drops sharply, up to where it has this share of its level again."""
+    """[column]: the ends of a row where its beam drops sharply, up to where it has this share of its level again."""
     beam, shaded = despiked(filled(beam)), np.zeros(len(beam), bool)
     level, width = np.percentile(beam, 95), max(_FEW, round(_PENUMBRA * len(beam)))
     for side in (slice(None), slice(None, None, -1)):
-        own = beam[side]
-        if not (edge := int(np.argmax(own > _SHUT * level))) > 1:
+        at_the_side = beam[side]
+        if not (edge := int(np.argmax(at_the_side > _SHUT * level))) > 1:
             continue
-        if (inside := own[edge : edge + width].max()) > 3 * _SHUT * level:
-            shaded[side][: edge + np.argmax(own[edge:] >= lit * inside) + (lit == _OPEN)] = True
+        if (inside := at_the_side[edge : edge + width].max()) > 3 * _SHUT * level:
+            shaded[side][: edge + np.argmax(at_the_side[edge:] >= lit * inside) + (lit == _OPEN)] = True
         else:
-            shaded[side][: np.argmax(own > _UNLIT * level)] = True
+            shaded[side][: np.argmax(at_the_side > _UNLIT * level)] = True
     return shaded
 
 
 @dataclass(frozen=True)
-class Unmeasured(Step):
+class Unmeasured(Correction):
     """As the raw values show them. They are bridged at once, so that the air beside them stands for the open beam."""
 
     #: What a program filled the frames' borders with.
@@ -60,7 +60,7 @@ class Unmeasured(Step):
 
     @classmethod
     def find(cls, stack: Array, *, are_counts: bool | None, has_flats: bool) -> Unmeasured | None:
-        """In raw values [view, slice, detector]. Dark and even margins are air in anything but counts."""
+        """In raw values [view, slice, column]. Dark and even margins are air in anything but counts."""
         some = thinned(stack, 64).astype(np.float64)
         some[np.isinf(some)] = np.nan
         plain = cls() if cls().bridging(stack) is not stack else None
@@ -78,7 +78,7 @@ class Unmeasured(Step):
         return plain
 
     def _missing(self, values: Array) -> Array:
-        """In [view, detector]. A row that is dead throughout is left to `Repair`."""
+        """In [view, column]. A row that is dead throughout is left to `Repair`."""
         missing = _wide(np.isnan(values))
         if self.filling is not None:
             missing |= _from_the_ends(values == self.filling)
@@ -92,7 +92,7 @@ class Unmeasured(Step):
         return np.stack([self._missing(stack[:, row]) for row in range(stack.shape[1])], axis=1)
 
     def bridging(self, stack: Array) -> Array:
-        """Of raw values [view, slice, detector]. If nothing is missing, they are returned themselves."""
+        """Of raw values [view, slice, column]. If nothing is missing, they are returned themselves."""
         if self == Unmeasured() and stack.dtype.kind != "f":
             return stack
         return bridged(stack, self._missing_in(stack), np.arange(len(stack)))
@@ -144,7 +144,7 @@ def _filling(stack: Array) -> float | None:
 
 
 @dataclass(frozen=True)
-class Unlit(Step):
+class Unlit(Correction):
     """As the flats show them. The flats correct a penumbra as far as half its depth."""
 
     #: The open beam in the brightest rows.
@@ -158,7 +158,7 @@ class Unlit(Step):
             sinogram.values[:, unlit] = np.nan
 
 
-class Marked(Step):
+class Marked(Correction):
     """The last step, after which they are NaN."""
 
     def apply(self, sinogram: Sinogram) -> None:

@@ -11,15 +11,15 @@ from ... import _core
 from ..._support import angles as _angles
 from ..._support.types import Array
 from ..statistics import contrast, deviation, median, median_of_three, thinned
-from ..step import Sinogram, Step, order_among
+from ..step import Correction, Sinogram, order_among
 
 #: A zinger is this many deviations of the noise deep, and this share of the contrast.
 _DEVIATIONS, _LEAST = 4.5, 0.05
-#: The detectors on each side that a reading is compared with. Most lie outside a spot that is three wide.
+#: The columns on each side that a reading is compared with. Most lie outside a spot that is three wide.
 _SIDE = (2, 3, 4)
 #: How much further apart those are, to find tracks.
 _TRACKS = 5
-#: It is this many times deeper than the usual step between the detectors this near.
+#: It is this many times deeper than the usual step between the columns this near.
 _ROUGH, _AROUND = 2.5, 10
 #: At most this share of the pits removed may be the object's, whose pits may be this much deeper than its peaks.
 _FALSE, _ASYMMETRY = 0.1, 1.5
@@ -37,7 +37,7 @@ def _neighbours(order: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Zingers(Step):
+class Zingers(Correction):
     """Replaces narrow pits in the line integrals that the neighbouring views do not have.
 
     A dense feature is a peak and an edge is a step, so neither is touched. A pore is a pit, but one that the views
@@ -51,18 +51,18 @@ class Zingers(Step):
     depths: Array
     #: The views along the path.
     order: Array
-    #: How many detectors a feature can move from one view to the next.
+    #: How many columns a feature can move from one view to the next.
     reach: int
     #: Without fringes, nothing in an object is brighter than this, so any pit that is needs no other proof.
     air: float
     #: How many times the least depth a zinger must have, for this object.
     strictness: float = 1.0
-    #: Between the detectors that a reading is compared with.
+    #: Between the columns that a reading is compared with.
     stride: int = 1
 
     @classmethod
     def fit(cls, stack: Array, angles: Array, order: Array, sign: int, *, is_emission: bool) -> Zingers | None:
-        """Measures the noise of line integrals [view, slice, detector]."""
+        """Measures the noise of line integrals [view, slice, column]."""
         views, _, detectors = stack.shape
         if views < 8 or detectors < 16 or not (least := _LEAST * contrast(stack)) > 0:
             return None
@@ -90,9 +90,9 @@ class Zingers(Step):
         recurring = []
         for values in stack.swapaxes(0, 1):
             views, columns, _ = self._find(values, 1 + stack.size // _TESTED)
-            own, floor = self._at(values, views, columns), self._floor(values, views, columns)
-            bright = np.flatnonzero(own < self.air - self.depths.min())[:_BATCH]
-            recurring += self._recurs(values, views[bright], columns[bright], (floor - own)[bright]).tolist()
+            reading, floor = self._at(values, views, columns), self._floor(values, views, columns)
+            bright = np.flatnonzero(reading < self.air - self.depths.min())[:_BATCH]
+            recurring += self._recurs(values, views[bright], columns[bright], (floor - reading)[bright]).tolist()
         return sum(recurring) > max(3, _FRINGES * len(recurring))
 
     def for_tracks(self, stack: Array) -> Zingers:
@@ -123,7 +123,7 @@ class Zingers(Step):
         """From a sinogram of finite values. Returns how many there were."""
         views, columns, _ = self._find(values)
         values[views, columns] = np.nan
-        # Each takes the middle of three guesses: the views before and after, and the line between sound detectors.
+        # Each takes the middle of three guesses: the views before and after, and the line between sound columns.
         offsets = np.arange(1, _AROUND + 1)
         sides = [self.sign * self._at(values, views[:, None], columns[:, None] + way * offsets) for way in (-1, 1)]
         gaps = [np.isfinite(side).argmax(axis=1) for side in sides]
@@ -145,25 +145,25 @@ class Zingers(Step):
         return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
     def _confirmed(self, values: Array, views: Array, columns: Array) -> list[Array]:
-        own, floor = self._at(values, views, columns), self._floor(values, views, columns)
+        reading, floor = self._at(values, views, columns), self._floor(values, views, columns)
         needed, beside = (
             np.interp(floor, self.levels, self.depths),
             self.sign * values[self.neighbours[:, views], columns],
         )
-        deep = (floor - own >= needed) & (beside.max(axis=0) - own > (floor - own) / 2)
+        deep = (floor - reading >= needed) & (beside.max(axis=0) - reading > (floor - reading) / 2)
         views, columns, beside = views[deep], columns[deep], beside[:, deep]
-        own, depth, needed = own[deep], (floor - own)[deep], needed[deep]
+        reading, depth, needed = reading[deep], (floor - reading)[deep], needed[deep]
 
         # It must stand out from the detail around it, such as that of plates seen edge on.
         slopes = np.diff(self._at(values, views[:, None], columns[:, None] + np.arange(-_AROUND, _AROUND + 1)))
         roughness = np.sort(np.abs(slopes - np.median(slopes, axis=1, keepdims=True)))[:, int(1.4 * _AROUND)]
         scores = depth / np.maximum(needed, _ROUGH * roughness)
         # It is below both neighbouring views, unless an edge passes; then it must be all the deeper.
-        is_isolated = (scores >= self.strictness) & ((scores > 2) | (beside.min(axis=0) - own > depth / 2))
+        is_isolated = (scores >= self.strictness) & ((scores > 2) | (beside.min(axis=0) - reading > depth / 2))
         # At the detector's ends an edge looks like a pit.
         is_isolated &= np.minimum(columns, values.shape[1] - 1 - columns) >= _SIDE[-1] * self.stride
         is_isolated[is_isolated] = ~self._recurs(values, views[is_isolated], columns[is_isolated], depth[is_isolated])
-        found = is_isolated | (own < self.air - needed)
+        found = is_isolated | (reading < self.air - needed)
         return [one[found] for one in (views, columns, scores)]
 
     def _recurs(self, values: Array, views: Array, columns: Array, depth: Array) -> Array:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from ..._support.types import Array
 from ..slices import RowByRow
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
 @dataclass(frozen=True)
-class Hardening(Step):
-    """For a C that is given, on the detectors as they are."""
+class Hardening(Correction):
+    """For a C that is given, on the columns as they are."""
 
     coefficient: float
 

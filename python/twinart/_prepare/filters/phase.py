@@ -55,7 +55,7 @@ def _taps(length: float, aspect: float, rows: int, detectors: int) -> list[Array
     weights *= np.arange(detectors) < widths[:, None]
     # What does not change from row to row is filtered exactly.
     weights /= along * (2 * weights.sum(axis=0) - weights[0])
-    return [own[:width].astype(np.float32) for own, width in zip(weights, widths, strict=True) if width]
+    return [taps[:width].astype(np.float32) for taps, width in zip(weights, widths, strict=True) if width]
 
 
 class Spectra:
@@ -76,7 +76,7 @@ class Retrieved:
     """Line integrals, with their fringes filtered out."""
 
     source: Slices
-    #: ℓ in detectors, and the pitch of the rows over that of the detectors.
+    #: ℓ in columns, and the pitch of the rows over that of the columns.
     length: float
     aspect: float = 1.0
     spectra: Spectra = field(default_factory=Spectra)
@@ -131,18 +131,18 @@ class Retrieved:
             result[np.isnan(self.source.read(start, stop, threads)[0])] = np.nan
         return result, sum(self.spectra.repairs[row] for row in range(start, stop))
 
-    def _gathered(self, own: range, pool: ThreadPoolExecutor, threads: int) -> dict[int, Array]:
+    def _gathered(self, wanted_rows: range, pool: ThreadPoolExecutor, threads: int) -> dict[int, Array]:
         """Each row that these need, with as many frequencies as they need of it, or more."""
         import scipy.fft
 
         (views, rows, detectors), reach, old = self.shape, len(self.taps) - 1, self.spectra.held
         needed = {
-            row: len(self.taps[max(own.start - row, row + 1 - own.stop, 0)])
-            for row in range(max(0, own.start - reach), min(rows, own.stop + reach))
+            row: len(self.taps[max(wanted_rows.start - row, row + 1 - wanted_rows.stop, 0)])
+            for row in range(max(0, wanted_rows.start - reach), min(rows, wanted_rows.stop + reach))
         }
         # Slabs go downwards, and a single row is mostly asked for again with another length.
         spare = _AHEAD // (4 * views * detectors)
-        whole = range(own.start - (spare if len(own) == 1 else _BATCH), own.stop + spare)
+        whole = range(wanted_rows.start - (spare if len(wanted_rows) == 1 else _BATCH), wanted_rows.stop + spare)
         kept = {row: detectors if row in whole else width for row, width in needed.items()}
         held = {
             row: np.ascontiguousarray(old[row][:, : kept[row]])

@@ -23,11 +23,11 @@ _Source = TypeVar("_Source", bound=Slices, covariant=True)
 class Motion:
     """From the frames as they should have been to the frames as they are."""
 
-    #: In radians; positive if the top of the axis leans towards the higher detectors.
+    #: In radians; positive if the top of the axis leans towards the higher columns.
     roll: float
     #: The row and the detector that the roll is about.
     pivot: tuple[float, float]
-    #: The pitch of the rows over that of the detectors.
+    #: The pitch of the rows over that of the columns.
     aspect: float = 1.0
     #: [view, 2]: how far each view has then moved, down and to the right.
     shifts: Array | None = None
@@ -54,7 +54,7 @@ class Motion:
         )
 
     def undone(self, stack: Array, first: int, rows: range, threads: int = 1) -> Array:
-        """Some upright rows, from a stack [view, row, detector] that starts at row `first`. Its edges go on."""
+        """Some upright rows, from a stack [view, row, column] that starts at row `first`. Its edges go on."""
         views, held, width = stack.shape
         result, wanted, columns = (
             np.empty((views, len(rows), width), np.float32),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.types import Array
 from ..statistics import ignoring_nan, median
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
 def outer_width(detectors: int) -> int:
@@ -16,8 +16,8 @@ def outer_width(detectors: int) -> int:
 
 
 @dataclass(frozen=True)
-class Air(Step):
-    """The open beam's level: that of these detectors in each view, or a fixed one if none sees air."""
+class Air(Correction):
+    """The open beam's level: that of these columns in each view, or a fixed one if none sees air."""
 
     detectors: tuple[int, ...]
     fixed: float

@@ -8,19 +8,19 @@ import numpy as np
 
 from ..._support.types import Array
 from ..statistics import despiked, deviation, filled, median, thinned
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
 @dataclass(frozen=True)
-class BeamProfile(Step):
+class BeamProfile(Correction):
     """A Gaussian through the air at both ends of each row. An object there would darken inwards, and air brightens."""
 
-    #: The detectors at each end that see air.
+    #: The columns at each end that see air.
     width: int
 
     @classmethod
     def find(cls, counts: Array) -> BeamProfile | None:
-        """In a stack [view, slice, detector]."""
+        """In a stack [view, slice, column]."""
         if counts.shape[2] < 32:
             return None
         profile = np.log(np.maximum(filled(thinned(counts, 64)), 1e-300))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._io.readers.errors import ScanError
-from ..._support.decisions import Findings
+from ..._support.decisions import Findings, counted
 from ..._support.types import Array
 from ..sample import Sample
 from .air import Air
@@ -35,7 +35,7 @@ def divide(
         sample.take(darks)
     if not np.any(sample.stack > 0):
         raise ScanError(NO_COUNTS)
-    subtracted = f"Subtracted {sum(one.shape[0] for one in darks.sets)} darks" if darks.sets else "No darks"
+    subtracted = f"Subtracted {counted(sum(one.shape[0] for one in darks.sets), 'dark')}" if darks.sets else "No darks"
     subtracted = "Subtracted the dark level" if darks.sets and darks.sets[0].is_level else subtracted
     if flats.sets:
         sample.take(flats)
@@ -43,7 +43,7 @@ def divide(
             raise ScanError("the flats are no brighter than the darks; give others with --flats, or see --values")
         sets = f" in {len(flats.sets)} sets, interpolated" if flats.places is not None else ""
         count = sum(one.shape[0] for one in flats.sets)
-        beam = "that level" if all(one.is_level for one in flats.sets) else f"{count} flats{sets}"
+        beam = "that level" if all(one.is_level for one in flats.sets) else f"{counted(count, 'flat')}{sets}"
         findings.decide("flats", True, f"{subtracted}, and divided by {beam}.")
         return True
     if tilts is not None and (slab := Slab.find(sample.stack, tilts)):
@@ -53,7 +53,7 @@ def divide(
         return True
     air = Air.find(sample.stack)
     if seeks_profile and not air.detectors and (fitted_beam := BeamProfile.find(sample.stack)):
-        beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * fitted_beam.width} outer detectors"
+        beam = f"the beam dims towards the ends, so its shape is fitted to the {2 * fitted_beam.width} outer columns"
         findings.decide("beam-profile", True, f"{subtracted}, and no flats: {beam}.")
         sample.take(fitted_beam)
         return False
@@ -64,7 +64,7 @@ def divide(
         sample.take(occasional)
         return occasional.is_throughout
     if air.detectors:
-        beam = f"each view is divided by the {len(air.detectors)} outer detectors that see air"
+        beam = f"each view is divided by the {len(air.detectors)} outer columns that see air"
     else:
         beam = f"no air is in view either, so the brightest level, {air.fixed:.6g}, stands in and values may be low"
     findings.decide("air", True, f"{subtracted}, and no flats: {beam}.")

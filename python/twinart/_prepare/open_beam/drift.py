@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.decisions import Findings
 from ..._support.types import Array
 from ..statistics import binned, contrast, deviation, thinned
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 from ..values.margins import Margins
 
 #: The least level that is taken out, as a share of the contrast. Readings are ours to normalise. Line integrals are
@@ -18,7 +18,7 @@ _LEAST_IN_COUNTS, _LEAST_IN_INTEGRALS = 0.005, 0.05
 
 
 @dataclass(frozen=True)
-class Drift(Step):
+class Drift(Correction):
     #: [view].
     levels: Array
 
@@ -30,7 +30,7 @@ class Drift(Step):
 
 
 def detect(stack: Array, angles: Array, sign: int, findings: Findings, *, counts: bool, is_raw: bool) -> Drift | None:
-    """From line integrals [view, slice, detector], whose object has this sign."""
+    """From line integrals [view, slice, column], whose object has this sign."""
     margins = Margins.find(sign * stack, against_zero=True)
     if margins is None:
         if counts:

@@ -10,11 +10,11 @@ import numpy as np
 from ..._io.readers.frames import Frames
 from ..._support.types import Array
 from ..statistics import mean_frame
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
 @dataclass(frozen=True)
-class Flats(Step):
+class Flats(Correction):
     sets: tuple[Frames, ...]
     #: For each view, where it lies among the sets: 0.5 is halfway from the first to the second. None averages them.
     places: Array | None = None

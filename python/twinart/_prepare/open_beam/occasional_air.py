@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.types import Array
 from ..statistics import filled
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 from ..values.margins import Margins
 from .drift import denoised
 
@@ -17,7 +17,7 @@ _ARCS = 8
 
 
 @dataclass(frozen=True)
-class OccasionalAir(Step):
+class OccasionalAir(Correction):
     #: [view], for every row.
     levels: Array
     #: Whether one margin sees air in all the views. Otherwise some levels are guesses.
@@ -25,11 +25,15 @@ class OccasionalAir(Step):
 
     @classmethod
     def find(cls, counts: Array) -> OccasionalAir | None:
-        """In a stack [view, slice, detector]. Views that see none get the level of those before and after."""
+        """In a stack [view, slice, column]. Views that see none get the level of those before and after."""
         logs, views = -np.log(filled(np.where(counts > 0, counts, np.nan)) + 1e-300), np.arange(len(counts))
         for arcs in ([views], np.array_split(views, _ARCS)):
             found = [(arc, Margins.find(logs[arc], against_zero=False)) for arc in arcs]
-            seen = [(arc, denoised(own.levels, own.noise)) for arc, own in found if own and not own.has_structure]
+            seen = [
+                (arc, denoised(arc_levels.levels, arc_levels.noise))
+                for arc, arc_levels in found
+                if arc_levels and not arc_levels.has_structure
+            ]
             if 2 * len(seen) >= len(arcs):
                 places, levels = (np.concatenate(parts) for parts in zip(*seen, strict=True))
                 return cls(np.exp(-np.interp(views, places, levels)), len(arcs) == 1)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support.types import Array
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
 @dataclass(frozen=True, eq=False)
-class PerView(Step):
+class PerView(Correction):
     #: [view]: each view's line integrals lose their level, and are multiplied by their gain.
     levels: Array
     gains: Array

@@ -9,7 +9,7 @@ import numpy as np
 from ..._io.readers.errors import ScanError
 from ..._io.readers.frames import Frames
 from ..._io.readers.raw import RawScan
-from ..._support.decisions import Findings, Source
+from ..._support.decisions import Findings, Source, counted
 from ..._support.types import Array
 from ..statistics import binned, despiked, filled, median
 
@@ -31,7 +31,7 @@ def fitted(frames: Frames, projections: Frames, what: str) -> Frames:
 @dataclass
 class FrameSet:
     frames: Frames
-    #: [frame, slice, detector]: the sampled rows.
+    #: [frame, slice, column]: the sampled rows.
     sample: Array
     #: The number of projections before it, if that is known.
     position: int | None = None
@@ -62,7 +62,7 @@ def sound_darks(
         )
         return [_sampled(Frames.level(raw.dark_level, projections), rows)]
     if kept and (dropped := count(sets) - count(kept)):
-        findings.decide("bad-references", dropped, f"Darks: left out {dropped} frames of zeros.")
+        findings.decide("bad-references", dropped, f"Darks: left out {counted(dropped, 'frame')} of zeros.")
     return kept
 
 
@@ -93,7 +93,7 @@ def sound_flats(
     brightest = np.percentile(np.concatenate(beams), 75, method="higher")
     kept = keeping(real, [beam >= 0.25 * brightest for beam in beams]) if brightest > 0 else real
     if dropped := count(sets) - count(kept):
-        findings.decide("bad-references", dropped, f"Flats: left out {dropped} frames that hold no beam.")
+        findings.decide("bad-references", dropped, f"Flats: left out {counted(dropped, 'frame')} with no beam.")
     return kept
 
 
@@ -112,7 +112,7 @@ def count(sets: list[FrameSet]) -> int:
 def in_time(flats: FrameSet, counts: Array, dark: Array, views: int) -> list[FrameSet]:
     """Splits a series of flats where the beam changes, if its parts are from before and after the scan.
 
-    `counts` is [view, slice, detector], and like `dark` [slice, detector] is of the sampled rows.
+    `counts` is [view, slice, column], and like `dark` [slice, column] is of the sampled rows.
     """
     beams = _coarse_log(flats.sample - dark)
     total = len(beams)
@@ -144,5 +144,5 @@ def _coarse_log(counts: Array) -> Array:
 
 
 def mean_of(sets: list[FrameSet]) -> Array:
-    """[slice, detector]: a typical frame of the sampled rows."""
+    """[slice, column]: a typical frame of the sampled rows."""
     return median(np.concatenate([one.sample for one in sets]), axis=0)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._io.readers.sources import Derived, Source
+from ..._io.readers.sources import Derived, StoredArray
 from ..._support.types import Array
 from ..statistics import binned, filled
 
@@ -36,7 +36,7 @@ class EvenField(Derived):
     levels: Array
 
     @classmethod
-    def find(cls, stored: Source, frames: Array) -> EvenField | None:
+    def find(cls, stored: StoredArray, frames: Array) -> EvenField | None:
         """From some whole frames from all along the scan."""
         corners = frames[:, [0, -1]][..., [0, -1]]
         if min(frames.shape[1:]) < 48 or frames.min() < 0 or np.median(corners) > _DARK * frames.max():
@@ -70,7 +70,7 @@ class EvenField(Derived):
 
     def read(self, key: tuple[slice, ...]) -> Array:
         rows, columns = (
-            np.arange(own.start, own.stop) - middle for own, middle in zip(key[1:], self.middle, strict=True)
+            np.arange(span.start, span.stop) - middle for span, middle in zip(key[1:], self.middle, strict=True)
         )
         distances, top = np.hypot(rows[:, None], columns), np.float32(self.levels.max())
         gains = (top / np.interp(distances, self.radii, self.levels)).astype(np.float32)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._support.decisions import Findings
+from ..._support.decisions import Findings, counted
 from ..._support.types import Array
 from ..statistics import binned, despiked, deviation, filled, thinned
 from .references import FrameSet, count, keeping
@@ -16,7 +16,7 @@ _FAINTEST, _ALIKE = 0.005, 0.8
 
 
 def without_beam(darks: list[FrameSet], stack: Array, findings: Findings) -> list[FrameSet]:
-    """`stack` has the raw values [view, slice, detector] of the same rows."""
+    """`stack` has the raw values [view, slice, column] of the same rows."""
     if not darks:
         return darks
     least, counts = min(one.levels.min() for one in darks), despiked(filled(thinned(stack, 32)))
@@ -24,7 +24,7 @@ def without_beam(darks: list[FrameSet], stack: Array, findings: Findings) -> lis
         return darks
     kept = keeping(darks, [one.levels - least <= _LEAK * beam for one in darks])
     if dropped := count(darks) - count(kept):
-        findings.decide("bad-references", dropped, f"Darks: left out {dropped} frames that saw the beam.")
+        findings.decide("bad-references", dropped, f"Darks: left out {counted(dropped, 'frame')} that saw the beam.")
     dark = np.concatenate([one.sample for one in kept]).mean(axis=0)
     excess = binned(dark - counts, 32)
     if (share := np.mean(excess > _LEAK * beam + 3 * deviation(np.diff(excess, axis=0)))) > 0.01:
@@ -47,14 +47,14 @@ def without_sample(flats: list[FrameSet], dark: Array, stack: Array, findings: F
     shadows = views - clear
     sizes = np.sqrt(np.mean(shadows**2, axis=1))
 
-    def holds_sample(own: Array) -> Array:
-        size = np.sqrt(np.mean((own - clear) ** 2, axis=1))
-        likeness = ((own - clear) @ shadows.T / own.shape[1] / (np.outer(size, sizes) + 1e-300)).max(axis=1)
+    def holds_sample(flat: Array) -> Array:
+        size = np.sqrt(np.mean((flat - clear) ** 2, axis=1))
+        likeness = ((flat - clear) @ shadows.T / flat.shape[1] / (np.outer(size, sizes) + 1e-300)).max(axis=1)
         return np.asarray((size > max(_FAINTEST, 0.1 * np.median(sizes))) & (likeness > _ALIKE))
 
-    kept = keeping(flats, [~holds_sample(own) for own in logs])
+    kept = keeping(flats, [~holds_sample(log) for log in logs])
     if dropped := count(flats) - count(kept):
-        findings.decide("bad-references", dropped, f"Flats: left out {dropped} frames that hold the sample.")
+        findings.decide("bad-references", dropped, f"Flats: left out {counted(dropped, 'frame')} that held the sample.")
     # What is in every flat cancels in one view.
     if (
         sizes.min() < 0.3 * np.median(sizes)

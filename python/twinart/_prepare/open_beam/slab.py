@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.types import Array
 from ..statistics import binned, filled
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 #: The path through the section must grow by this factor, and its line integral by this much.
 _LONGER, _DARKER = 1.15, 0.03
@@ -17,19 +17,19 @@ _MISSED = 0.02
 
 
 @dataclass(frozen=True)
-class Slab(Step):
+class Slab(Correction):
     beam: float
 
     @classmethod
     def find(cls, counts: Array, angles: Array) -> Slab | None:
-        """In [view, slice, detector]. A view's mean logarithm is that of the beam less t / cos(θ − θ₀)."""
+        """In [view, slice, column]. A view's mean logarithm is that of the beam less t / cos(θ − θ₀)."""
         if len(angles) < 12 or counts.shape[2] < 16 or np.ptp(angles) > 0.95 * np.pi:
             return None
         logs = binned(np.log(filled(np.where(counts > 0, counts, np.nan)) + 1e-300), 16)
         levels, slack = logs.mean(axis=(1, 2)), (np.pi - np.ptp(angles)) / 2
         normals = (angles.min() + angles.max()) / 2 + slack * np.linspace(-0.95, 0.95, 191)
         paths = 1 / np.cos(angles - normals[:, None])
-        path = min(paths, key=lambda own: np.var(levels - np.polyval(np.polyfit(own, levels, 1), own)))
+        path = min(paths, key=lambda secants: np.var(levels - np.polyval(np.polyfit(secants, levels, 1), secants)))
         slope, beam = np.polyfit(path, levels, 1)
         if path.max() < _LONGER * path.min() or -slope * np.ptp(path) < _DARKER:
             return None

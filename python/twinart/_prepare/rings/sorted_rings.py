@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
-class SortedRings(Step):
-    """Removes each detector's offset from its neighbours.
+class SortedRings(Correction):
+    """Removes each column's offset from its neighbours.
 
-    Sorting each column lines up readings of similar size, so that a median across the columns sees the detectors'
+    Sorting each column lines up readings of similar size, so that a median across the columns sees the pixels'
     responses and not the object (the idea of Vo, Atwood and Drakopoulos). Features that are centred on the axis look
     the same, and are dimmed too.
     """

@@ -1,4 +1,4 @@
-"""Stripes, which become rings: detectors that read too high or too low in every view."""
+"""Stripes, which become rings: pixels that read too high or too low in every view."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..._support.decisions import Findings
 from ..._support.parallel import for_each_row, in_parallel
 from ..._support.types import Array
 from ..statistics import binned, contrast, deviation, filled, percentile, thinned
-from ..step import Sinogram, Step, order_among
+from ..step import Correction, Sinogram, order_among
 from .wide_stripes import is_centred, mirrored, wide_offsets
 
 #: A stripe is the same in this many arcs of the scan, and a feature of the object is not.
@@ -20,14 +20,14 @@ _ARCS = 8
 #: A stripe stands out by this many standard errors.
 _CLEAR = 4
 #: A hot pixel is off by this share of the contrast. Rings are there if the usual stripe is the second share of it,
-#: and this share of the detectors have a clear one.
+#: and this share of the columns have a clear one.
 _HOT, _FAINTEST, _MANY = 0.04, 0.0005, 0.02
 
 
 class _Measured(NamedTuple):
-    """For each detector."""
+    """For each column."""
 
-    #: [arc, detector]: the mean over the views of each arc.
+    #: [arc, column]: the mean over the views of each arc.
     profiles: Array
     offsets: Array
     errors: Array
@@ -38,8 +38,8 @@ class _Measured(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stripes(Step):
-    """Subtracts each detector's offset from its neighbours.
+class Stripes(Correction):
+    """Subtracts each column's offset from its neighbours.
 
     What is centred on the axis casts the same shadow in every view too, but on both sides of the axis. So an offset
     that has a mirror image stays.
@@ -51,7 +51,7 @@ class Stripes(Step):
     least: float
     #: Whether the scan is short of half a turn.
     has_wedge: bool
-    #: The deviation of the offsets that all detectors have; zero leaves those alone.
+    #: The deviation of the offsets that all columns have; zero leaves those alone.
     usual: float = 0.0
     #: The detector of the axis, and how far off that may be.
     center: float | None = None
@@ -61,7 +61,7 @@ class Stripes(Step):
 
     @classmethod
     def fit(cls, stack: Array, angles: Array) -> Stripes | None:
-        """Takes out only the strongest offsets of line integrals like these [view, slice, detector]."""
+        """Takes out only the strongest offsets of line integrals like these [view, slice, column]."""
         least = _HOT * contrast(stack)
         if len(stack) < 2 * _ARCS or stack.shape[2] < 16 or not least > 0:
             return None
@@ -72,7 +72,7 @@ class Stripes(Step):
         return replace(self, center=center, leeway=1 if is_known else 2 + detectors // 25)
 
     def without(self, stack: Array) -> tuple[Array, Array]:
-        """A copy of [view, slice, detector] without them, and the offsets [slice, detector] that were subtracted."""
+        """A copy of [view, slice, column] without them, and the offsets [slice, column] that were subtracted."""
         cleared = np.empty(stack.shape, stack.dtype)
 
         def clear(row: int) -> Array:
@@ -93,7 +93,9 @@ class Stripes(Step):
             return replace(self, usual=usual)
         means = (_mean_view(stack[:, row], balanced) for row in range(stack.shape[1]))
         wide = [wide_offsets(one.profiles, mean, self.center) for one, mean in zip(measured, means, strict=True)]
-        has_wide = 2 * sum(is_clear and np.abs(own).max() > faintest for own, is_clear in wide) >= len(measured)
+        has_wide = 2 * sum(
+            is_clear and np.abs(band_offsets).max() > faintest for band_offsets, is_clear in wide
+        ) >= len(measured)
         return replace(self, usual=usual, balanced=balanced if has_wide else None)
 
     def report(self, sample: list[Sinogram], findings: Findings) -> None:
@@ -104,7 +106,7 @@ class Stripes(Step):
             findings.decide("rings", hot, f"Hot pixels: {count}, off by up to {taken.max():.2g}, are evened out.")
         if self.usual or self.balanced is not None:
             size = float(np.sqrt(np.mean(np.minimum(taken, self.least) ** 2)))
-            note = f"Rings: the detectors' offsets, {size:.2g} RMS, are subtracted (--no-rings keeps them)."
+            note = f"Rings: the pixels' offsets, {size:.2g} RMS, are subtracted (--no-rings keeps them)."
             findings.decide("rings", size, note)
 
     def of_views(self, views: Array) -> Stripes:
@@ -160,15 +162,15 @@ class Stripes(Step):
         bends = -signs.astype(some.dtype) * np.diff(some, 2) / 2
         is_sharp = percentile(bends, 20) > 0.15 * sizes
         is_steady &= is_sharp | (np.roll(is_sharp, 1) & np.roll(is_sharp, -1) & (np.roll(offsets, 1) * offsets > 0))
-        if self.has_wedge:  # A small feature near the axis then hardly moves, but it is wider than one detector.
+        if self.has_wedge:  # A small feature near the axis then hardly moves, but it is wider than one column.
             is_narrow = percentile(bends, 5) > 0.6 * sizes
             is_steady, errors = is_steady & is_narrow, np.where(is_narrow | (sizes < self.least), errors, sizes)
-        # No object has a hole that is one detector wide in nearly every view, but a hot pixel looks so.
+        # No object has a hole that is one column wide in nearly every view, but a hot pixel looks so.
         pits = np.minimum(some[:, :-2], some[:, 2:]) - some[:, 1:-1]
         is_hole = percentile(pits, 30) > self.least
         is_hole[[0, -1]] = False
 
-        # A mirror image may be sampled between two detectors, and chance gives faint ones.
+        # A mirror image may be sampled between two columns, and chance gives faint ones.
         chance = deviation(offsets)
         if self.center is not None and np.isfinite(odd := offsets - mirrored(offsets, self.center)).sum() >= 16:
             # Real stripes are as large in the antisymmetric part, and a centred object's layers are not in it.
@@ -190,7 +192,7 @@ class Stripes(Step):
         if self.center is not None and self.leeway == 1:
             is_layered = is_centred(profile, self.center)
             is_symmetric, is_hole = is_symmetric | is_layered, is_hole & ~is_layered
-        # Next to a sharp centred feature, how the detectors happen to sample it looks like an offset too.
+        # Next to a sharp centred feature, how the columns happen to sample it looks like an offset too.
         beside = np.maximum(0.1 * maximum_filter1d(sizes * is_symmetric, 7), _bends(profile) / _CLEAR)
         errors = np.max([errors, uniform_filter1d(errors, 9), beside], axis=0)
         return _Measured(profiles, offsets, errors, is_steady & (sizes > _CLEAR * beside) | is_hole, is_symmetric)
@@ -220,7 +222,7 @@ def _leftover(profile: Array, usual: float) -> Array:
 
 
 def _fine_part(profiles: Array) -> Array:
-    """What is narrow in profiles [arc, detector]. Medians keep slopes and edges out of it."""
+    """What is narrow in profiles [arc, column]. Medians keep slopes and edges out of it."""
     from scipy.ndimage import median_filter
 
     window = int(np.clip(profiles.shape[1] // 12, 7, 25)) | 1

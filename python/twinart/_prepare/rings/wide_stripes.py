@@ -1,4 +1,4 @@
-"""Stripes that are several detectors wide, which a median across the detectors takes for the object.
+"""Stripes that are several columns wide, which a median across the columns takes for the object.
 
 A centred object's shadow is symmetric about the axis, and the detector's errors are not. So at each width, the
 antisymmetric part of what all the views share shows how large the stripes are. If it is nil, there are none.
@@ -12,7 +12,7 @@ from ..._support.angles import TURN, arcs, coverage, sweep_order
 from ..._support.types import Array
 from ..statistics import deviation, percentile
 
-#: The blurs that part the bands, in detectors: the first, and the last as a share of the detector.
+#: The blurs that part the bands, in columns: the first, and the last as a share of the detector.
 _FINEST, _WIDEST = 1.0, 1 / 16
 #: A band has stripes if the usual antisymmetric offset is this many times its standard error.
 _EVIDENT = 1.5
@@ -35,7 +35,7 @@ def mirrored(profile: Array, center: float) -> Array:
 
 
 def is_centred(profile: Array, center: float) -> Array:
-    """[detector]: where the mean view's fine detail is so nearly symmetric that it must be an object's."""
+    """[column]: where the mean view's fine detail is so nearly symmetric that it must be an object's."""
     from scipy.ndimage import uniform_filter1d
 
     detail = profile - _smoothed(profile, 2.0)
@@ -59,14 +59,14 @@ def balanced_views(angles: Array, is_parallel: bool) -> Array | None:
 
 
 def wide_offsets(profiles: Array, balanced: Array, center: float) -> tuple[Array, bool]:
-    """[detector], and whether any band clearly has some. From the mean views [arc, detector] of some arcs of the
+    """[column], and whether any band clearly has some. From the mean views [arc, column] of some arcs of the
     scan, and the mean of the `balanced_views`."""
     views = np.vstack([profiles, balanced])
     total, finer, blur, evidence = np.zeros(profiles.shape[1]), views, _FINEST, 0.0
     while blur <= max(2.0, _WIDEST * profiles.shape[1]):
         coarser = _smoothed(views, blur)
-        offsets, own = _in_band((finer - coarser)[:-1], (finer - coarser)[-1], center, blur)
-        total, finer, blur, evidence = total + offsets, coarser, 2 * blur, max(evidence, own)
+        offsets, of_all_views = _in_band((finer - coarser)[:-1], (finer - coarser)[-1], center, blur)
+        total, finer, blur, evidence = total + offsets, coarser, 2 * blur, max(evidence, of_all_views)
     return total, evidence > _EVIDENT
 
 

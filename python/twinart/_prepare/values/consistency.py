@@ -15,7 +15,7 @@ BALANCED = 0.05
 
 
 def readings(stack: Array) -> tuple[Array, Array]:
-    """A stack [view, slice, detector] in coarse bins: as it is, and as the line integrals that counts would give."""
+    """A stack [view, slice, column] in coarse bins: as it is, and as the line integrals that counts would give."""
     values = despiked(filled(thinned(thinned(stack, 128).swapaxes(0, 1), 512).swapaxes(0, 1)))
     values /= np.abs(values).max() or 1
     return binned(values, 64), binned(-np.log(np.maximum(values, 1e-4)), 64)

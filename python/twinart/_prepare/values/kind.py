@@ -49,7 +49,7 @@ class Verdict:
 
 
 def weigh(sample: Array, said: str | None) -> Verdict:
-    """From raw values [view, slice, detector], and what the file calls them."""
+    """From raw values [view, slice, column], and what the file calls them."""
     values = despiked(filled(thinned(sample, 128)).T).T
     low, high = np.percentile(values, [1, 99.5])
     whole = bool(np.all(values % 1 == 0)) and high > _DENSEST
@@ -120,7 +120,7 @@ def _from_totals(sample: Array) -> tuple[float, str]:
 
 
 def sign_of(stack: Array) -> int:
-    """−1 for line integrals [view, slice, detector] that are negative wherever there is an object."""
+    """−1 for line integrals [view, slice, column] that are negative wherever there is an object."""
     low, high = np.percentile(despiked(thinned(stack, 32)), [1, 99])
     if low >= 0 or high > -0.5 * low:
         return 1

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..step import Sinogram, Step
+from ..step import Correction, Sinogram
 
 
-class Logarithm(Step):
+class Logarithm(Correction):
     def apply(self, sinogram: Sinogram) -> None:
         counts, beam = sinogram.values, sinogram.beam
         if not counts.min() > 0:

@@ -28,7 +28,7 @@ class Margins:
 
     @classmethod
     def find(cls, stack: Array, *, against_zero: bool) -> Margins | None:
-        """In a stack [view, slice, detector] whose object is higher than its air.
+        """In a stack [view, slice, column] whose object is higher than its air.
 
         A convex object that rises by h over a detector of width w has flanks at least as steep as 4 h / w. So a margin
         is air if it is the lowest part, and surely far less steep. `against_zero` also asks that its slope cannot
@@ -46,7 +46,7 @@ class Margins:
         grain = deviation(np.diff(profiles.mean(axis=0), 2)) / np.sqrt(6)
 
         def is_air(margin: Array) -> bool:
-            """For [group, detector], from the end inwards."""
+            """For [group, column], from the end inwards."""
             width = margin.shape[1]
             outer, inner = np.median(margin.reshape(len(margin), 2, -1), axis=2).T
             level, slope, error = (outer + inner) / 2, abs(np.mean(inner - outer)), 2.5 * grain / np.sqrt(width)
@@ -77,7 +77,7 @@ class Margins:
 
 
 def _has_structure(margin: Array, height: float) -> bool:
-    """For [view, detector]."""
+    """For [view, column]."""
     detail = binned(margin.astype(np.float64), 8)
     detail -= detail.mean(axis=1, keepdims=True)
     detail -= detail.mean(axis=0)

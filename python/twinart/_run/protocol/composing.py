@@ -58,14 +58,16 @@ def _composed(scan: Sinograms, values: dict[str, Any], later: Sequence[Decision]
             "window": None if output.spans_all_values else output.window,
             "water": output.water,
         }
-    arrays = [name for name, own in values.items() if isinstance(own, Frames) or (name == "mask" and np.ndim(own))]
-    arrays += [name for name, own in values.items() if any(not one.is_file for one in listed_in(own))]
+    arrays = [
+        name for name, value in values.items() if isinstance(value, Frames) or (name == "mask" and np.ndim(value))
+    ]
+    arrays += [name for name, value in values.items() if any(not one.is_file for one in listed_in(value))]
     values |= dict.fromkeys(arrays)
     path, decisions = scan.arguments and scan.arguments.first_path, (*scan.decisions, *later)
     about = {"format_version": FORMAT, "twinart_version": __version__}
     about |= {"input": path.absolute().name if isinstance(path, Path) else "an array"}
     about |= {"arrays": ", ".join(arrays + ["sinogram"] * bool(scan.edits))} if arrays or scan.edits else {}
-    lines = [*_comment(_OPENING), *(f"{name} = {written(own, ABOUT[name].kind)}" for name, own in about.items())]
+    lines = [*_comment(_OPENING), *(f"{name} = {written(value, ABOUT[name].kind)}" for name, value in about.items())]
     for is_of_scan, title in _SECTIONS.items():
         lines += ["", "", f"# ---- {title}"]
         names = [name for name in values if (OPTIONS[name].scope is Scope.SCAN) == is_of_scan]
@@ -87,9 +89,9 @@ def _comment(*paragraphs: str) -> Iterator[str]:
 def _values(settings: Settings, decided: dict[str, Any], doubts: Sequence[Doubt]) -> dict[str, Any]:
     """What was set stands, and what was left open takes its decision. One that left a doubt stays open."""
     values, doubted = settings.as_dict(), {one.about for one in doubts}
-    for name, own in settings.declared().items():
+    for name, option in settings.declared().items():
         is_open = values[name] is None or (isinstance(values[name], str) and values[name] == "auto")
-        if is_open and own.scope is not Scope.GIVEN and name not in doubted and decided.get(name) is not None:
+        if is_open and option.scope is not Scope.GIVEN and name not in doubted and decided.get(name) is not None:
             values[name] = decided[name]
     return values
 
@@ -118,14 +120,14 @@ def _of_the_plan(plan: Plan) -> dict[str, Any]:
     # Another sample's material has a value of its own.
     unused |= {"bounds"} if plan.options.materials and "bounds" not in plan.options.given else set()
     options = replace(plan.options, memory=plan.memory)
-    return {name: own for name, own in _values(options, decided, plan.doubts).items() if name not in unused}
+    return {name: value for name, value in _values(options, decided, plan.doubts).items() if name not in unused}
 
 
 def warn_of_arrays(protocol: Protocol | None, settings: Settings) -> None:
     """Of those that belong with these settings."""
     names = [] if protocol is None else protocol.settings.get("arrays", "").split(", ")
-    own = {*settings.declared(), *["sinogram"] * isinstance(settings, Arguments)}
-    for name in (name for name in names if name in own - settings.given):
+    belonging = {*settings.declared(), *["sinogram"] * isinstance(settings, Arguments)}
+    for name in (name for name in names if name in belonging - settings.given):
         if name == "sinogram":
             warn("the protocol's run had its sinogram edited, which a protocol cannot repeat")
         else:
@@ -136,10 +138,10 @@ def warn_if_not_followed(protocol: Protocol | None, scan: Sinograms) -> None:
     """For a scan that was loaded without the protocol that it is reconstructed by."""
     if protocol is None or scan.arguments is None or scan.arguments.inherited:
         return
-    own, recorded = _of_the_scan(scan), protocol.settings
+    used, recorded = _of_the_scan(scan), protocol.settings
     set_up = (name for name, one in Arguments.public().items() if one.scope is not Scope.SCAN and name in recorded)
     if names := [
-        name for name in set_up if name not in scan.arguments.given and not is_same(own[name], recorded[name])
+        name for name in set_up if name not in scan.arguments.given and not is_same(used[name], recorded[name])
     ]:
         warn(
             f"the scan was loaded with another {' and '.join(names)} than the protocol's; pass the protocol to load too"

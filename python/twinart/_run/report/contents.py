@@ -74,9 +74,9 @@ def gather(job: Job, estimate: Estimate | None, threads: int) -> Contents:
     uncertainty = None
     if estimate is not None:
         place = int(np.argmin(np.abs(np.subtract(estimate.sampled, first))))
-        number, own = int(scan.slices[estimate.sampled[place]]), estimate.uncertainty[place]
-        own = own if own.ndim > 1 else operator.fold(own)
-        uncertainty = (len(own) // 2, own[len(own) // 2]) if own.ndim == 3 else (number, job.output.crop(own))
+        number, sizes = int(scan.slices[estimate.sampled[place]]), estimate.uncertainty[place]
+        sizes = sizes if sizes.ndim > 1 else operator.fold(sizes)
+        uncertainty = (len(sizes) // 2, sizes[len(sizes) // 2]) if sizes.ndim == 3 else (number, job.output.crop(sizes))
 
     scan = parts.narrowed(plan, scan, middle)
     reach, stack = parts.reach(plan, scan, middle), parts.read(plan, scan, middle, threads)[0]
@@ -115,11 +115,11 @@ def shrunk_to_fit(image: Array) -> Array:
 
 def slice_at(place: int, scan: Sinograms, plan: Plan, threads: int) -> Array:
     """As a picture. Of a matrix whose image has three axes, it is the middle of that."""
-    own, operator = range(place, place + 1), scan.operator
+    slab, operator = range(place, place + 1), scan.operator
     plan = replace(plan, overlap=plan.overlap or parts.OVERLAP * bool(plan.part))
-    scan = parts.narrowed(plan, scan, own)
+    scan = parts.narrowed(plan, scan, slab)
     result = parts.solve(
-        plan, scan, own, parts.read(plan, scan, own, threads)[0], threads, None, Solver(plan, scan.operator)
+        plan, scan, slab, parts.read(plan, scan, slab, threads)[0], threads, None, Solver(plan, scan.operator)
     )
     image = operator.fold(np.take(result.x, 0, operator.slice_axis))
     return image if image.ndim == 2 else np.asarray(image[len(image) // 2])

@@ -63,7 +63,7 @@ def _shadow(axes: Any, scan: Sinograms, trajectory: Trajectory, view: int) -> No
     near = np.union1d(scan.views[max(0, view - 1) : view + 3], scan.views[spread(len(scan.views), 16)])
     source = scan.source.of_views(near)
     frame = source.read(0, source.shape[1], 1)[0][np.searchsorted(near, scan.views[view])]
-    rows, detectors, _ = (own[view] for own in trajectory.shadows(trajectory.corners()))
+    rows, detectors, _ = (shadow[view] for shadow in trajectory.shadows(trajectory.corners()))
     pictures.show(
         axes,
         frame,

@@ -14,7 +14,7 @@ from ..._support import pictures
 from ..trying import Look
 from . import web
 
-_OWN = "twinart's choice"
+_CHOSEN = "twinart's choice"
 #: The most pixels along a side: of a sheet's panel, and of a page's picture that is stored without loss.
 _PANEL, _LOSSLESS = 1024, 1024
 _STYLE = """
@@ -79,15 +79,16 @@ def write(path: Path, looks: Sequence[Look], name: str, warnings: Sequence[str])
 
 
 def _label(look: Look) -> str:
-    return f"{look.label}: {_OWN}" if look.is_own else look.label
+    return f"{look.label}: {_CHOSEN}" if look.is_chosen else look.label
 
 
 def _page(path: Path, looks: Sequence[Look], levels: tuple[float, float], name: str, warnings: Sequence[str]) -> None:
     kind = "png" if max(looks[0].image.shape) <= _LOSSLESS else "jpeg"
     images = (
-        web.grey(look.image, levels, kind, _label(look), 'class="own"' if look.is_own else "hidden") for look in looks
+        web.grey(look.image, levels, kind, _label(look), 'class="own"' if look.is_chosen else "hidden")
+        for look in looks
     )
-    first = next((place for place, look in enumerate(looks) if look.is_own), 0)
+    first = next((place for place, look in enumerate(looks) if look.is_chosen), 0)
     doubts = "".join(f"<li>{escape(one)}</li>" for one in warnings)
     body = (
         f'<header><h1>{escape(name)}</h1><input type="range" aria-label="value" min="0" max="{len(looks) - 1}" '
@@ -108,7 +109,7 @@ def _sheet(path: Path, looks: Sequence[Look], levels: tuple[float, float], name:
         axes.set_axis_off()
     for axes, look in zip(panels, looks, strict=False):
         pictures.show(axes, look.image, "", levels)
-        style = {"color": "green", "weight": "bold"} if look.is_own else {}
+        style = {"color": "green", "weight": "bold"} if look.is_chosen else {}
         axes.set_title(_label(look), fontsize=6 + 1.4 * size[0], **style)
     with catch_warnings(action="ignore", category=UserWarning):  # A name may have letters that the font lacks.
         pictures.save(page, path)

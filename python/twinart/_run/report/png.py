@@ -41,8 +41,8 @@ def scale_bar(contents: Contents, width: int) -> tuple[float, str]:
 
 def middles(contents: Contents) -> list[tuple[str, Array]]:
     """The middle slice, and then FBP's if there is one, with their titles."""
-    own = f"slice {contents.middle} by {contents.plan.name}, per {contents.unit}", contents.slices[contents.middle]
-    return [own] if contents.fbp is None else [own, ("the same by plain FBP", contents.fbp)]
+    solved = f"slice {contents.middle} by {contents.plan.name}, per {contents.unit}", contents.slices[contents.middle]
+    return [solved] if contents.fbp is None else [solved, ("the same by plain FBP", contents.fbp)]
 
 
 def panels(contents: Contents) -> list[Panel]:
@@ -77,8 +77,8 @@ def panels(contents: Contents) -> list[Panel]:
         found.append(("tuning: misfit on held-out data, over the least", partial(_tuning, contents)))
     result = contents.result
     gauge, best, reason = (
-        own if np.ndim(result.iterations) == 0 else own[len(own) // 2]
-        for own in (result.gauge, result.best_iteration, result.stop_reason)
+        field if np.ndim(result.iterations) == 0 else field[len(field) // 2]
+        for field in (result.gauge, result.best_iteration, result.stop_reason)
     )
     if len(gauge):
         found.append((f"distance between the twins; stop: {reason}", partial(_gauge, gauge, best)))

@@ -11,6 +11,7 @@ from warnings import catch_warnings
 import numpy as np
 
 from ..._support import pictures
+from ..._support.decisions import counted
 from ..._support.types import Array
 from . import web
 from .study import Entry
@@ -27,7 +28,7 @@ _COLUMNS = 5
 def write(path: Path, entries: Sequence[Entry]) -> None:
     shown = [one for one in entries if one.images]
     levels = pictures.window(np.concatenate([one.images[0][::2, ::2].ravel() for one in shown] or [np.zeros(1)]))
-    title = f"{len(entries)} scans. Greys run from {levels[0]:.3g} to {levels[1]:.3g}."
+    title = f"{counted(len(entries), 'scan')}. Greys run from {levels[0]:.3g} to {levels[1]:.3g}."
     doubts = [f"{one.name}: {doubt}" for one in entries for doubt in filter(None, (one.error, *one.warnings))]
     (_page if path.suffix.lower() == ".html" else _sheet)(path, entries, levels, title, doubts)
 

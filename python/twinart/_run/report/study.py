@@ -48,7 +48,7 @@ class Entry:
         return (
             self.name,
             self.status,
-            *("-" if own is None else format(own, spec) for own, spec in numbers),
+            *("-" if number is None else format(number, spec) for number, spec in numbers),
             self.output,
         )
 

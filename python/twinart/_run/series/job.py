@@ -57,7 +57,7 @@ class Planned:
     def read(cls, path: Path, options: Options) -> Planned:
         try:
             stored = json.loads(path.read_text())
-            link = (own := stored["link"]) and Link(record.plan_of(own[0], options), own[1], tuple(own[2]))
+            link = (linked := stored["link"]) and Link(record.plan_of(linked[0], options), linked[1], tuple(linked[2]))
             alone = {place: record.plan_of(plan, options) for place, plan in stored["alone"]}
             return cls(WindowPlan(link, alone, stored["cause"]), dict(stored["slabs"]), stored["doubts"])
         except (ValueError, KeyError, TypeError):

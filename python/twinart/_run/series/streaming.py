@@ -24,15 +24,15 @@ from ..._support.warn import warn
 from .. import cluster, finishing, record, workspace
 from ..job import Job
 from ..protocol.composing import compose_for_series
-from ..record import Record
-from ..start import Request, require_disk
+from ..record import RunRecord
+from ..start import RunRequest, require_disk
 from ..summary import Summary, summary_of
 from .job import Planning, SeriesJob
 
 
 def series_into_file(
     series: Series,
-    request: Request,
+    request: RunRequest,
     connection: Any,
     threads_of_a_worker: int,
     progress: Callable[[int, int], object] | None,
@@ -81,13 +81,13 @@ def series_into_file(
     return summary, job.slabs.store
 
 
-def _started(series: Series, request: Request, *, resume: bool) -> tuple[SeriesJob, tuple[str, ...]]:
+def _started(series: Series, request: RunRequest, *, resume: bool) -> tuple[SeriesJob, tuple[str, ...]]:
     """A new run or a resumed one, and a note if another release's slabs cannot be kept."""
     folder, options, output = request.folder, request.options, request.output
     files = np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, series.files)], "<i8")
     facts = record.identity(request.scan, options, output)
     facts[record.SERIES] = digest(np.array([*series.edges, *series.labels], "<i8"), files, *_held(series))
-    new, notes = Record(facts, outline(request.scan, options, request.room), request.slab or 0), tuple[str, ...]()
+    new, notes = RunRecord(facts, outline(request.scan, options, request.room), request.slab or 0), tuple[str, ...]()
     if (old := record.load(folder, options) if resume else None) is None:
         require_disk(request, len(series))
         workspace.clear(folder)
@@ -120,7 +120,9 @@ def _held(series: Series) -> Iterator[Any]:
         yield np.frombuffer(digest(scan.read([len(scan) // 2])[0], *scan.operator.fingerprint()).encode(), np.uint8)
 
 
-def _worked(job: SeriesJob, request: Request, connection: Any, threads_of_a_worker: int) -> Iterator[tuple[int, bool]]:
+def _worked(
+    job: SeriesJob, request: RunRequest, connection: Any, threads_of_a_worker: int
+) -> Iterator[tuple[int, bool]]:
     """Some finished slices at a time, and whether this run made them."""
     numbers, left = list(range(len(job.windows))), list[int]()
     while numbers and (connection is None or job.options is request.options):
@@ -138,7 +140,7 @@ def _worked(job: SeriesJob, request: Request, connection: Any, threads_of_a_work
         yield from ((slices, True) for slices in cluster.run_slabs(connection, job, left, threads_of_a_worker))
 
 
-def _slabs(job: SeriesJob, number: int, request: Request, left: list[int] | None) -> Iterator[tuple[int, bool]]:
+def _slabs(job: SeriesJob, number: int, request: RunRequest, left: list[int] | None) -> Iterator[tuple[int, bool]]:
     """Solves what a window lacks, or else adds that to the tasks that are `left`."""
     tasks = job.tasks(number)
     finished = {first for first, starts in tasks.items() if all(map(job.slabs.is_done, starts))}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._knowledge import metal as metals
+from .._knowledge import metal
 from .._knowledge.metal_shapes import threshold_of
 from .._scan.checking import beam_of
 from .plan import Plan
@@ -14,7 +14,7 @@ from .survey import Survey
 _WIDTH = 192
 
 
-def metal(survey: Survey, plan: Plan) -> Plan:
+def suggest_metal(survey: Survey, plan: Plan) -> Plan:
     """A cone's rows are taken for fans, which shows what lies near the source's plane or runs along the axis."""
     beam, stack, threads = beam_of(survey.scan), survey.surveyed, survey.threads
     if plan.options.mends_metal or "metal" in plan.options.given or plan.options.materials:
@@ -30,11 +30,11 @@ def metal(survey: Survey, plan: Plan) -> Plan:
         return plan
     order = beam.subsets.sweep_order()[:: max(1, len(stack) // (2 * _WIDTH))]
     factor = max(1, beam.size // _WIDTH)
-    coarse, stack = plane[0].select(order).scaled(1 / factor), metals.shrunk(stack[order], factor)
-    images = metals.back_projected(coarse, stack, threads)
+    coarse, stack = plane[0].select(order).scaled(1 / factor), metal.shrunk(stack[order], factor)
+    images = metal.back_projected(coarse, stack, threads)
     densest = int(images.max(axis=(1, 2)).argmax())
     threshold = threshold_of(images[densest : densest + 1])
-    if threshold is None or not metals.spoils(coarse, stack[:, [densest]], threshold, threads):
+    if threshold is None or not metal.spoils(coarse, stack[:, [densest]], threshold, threads):
         return plan
     return plan.deciding(
         "metal", None, "Metal: the object holds something very dense that leaves streaks; --metal removes them."
