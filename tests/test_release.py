@@ -111,6 +111,12 @@ def test_a_stopped_run_of_an_earlier_release_ends_as_this_one_would_make_it(tmp_
         assert summary.resumed == {"plain.npy": 2, "cone.npy": 20}[name]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_named_method_widens_its_grid_as_it_did():
+    result = ta.reconstruct(ta.load(STORED / "v1-drift.h5", corrections=False), method="tv")
+    assert error(result.x, np.load(STORED / "v2-whole.npz")["plain"]) < 1e-3
+
+
 @pytest.mark.parametrize("name", ["auto.npy", "slabs.zarr"])
 def test_slabs_from_other_corrections_are_solved_again_and_outlast_a_stop(tmp_path, name):
     scan, output, options = stopped(name, tmp_path, rings=False)

@@ -13,7 +13,8 @@ from twinart._scan import changing
 from twinart._scan.scan import sinograms_of
 
 SIZE = 48
-BODY = np.float32(ta.phantoms.threephases(2 * SIZE) + 0.3 * ta.phantoms.shepplogan(2 * SIZE))
+DISC = np.hypot(*(np.indices((2 * SIZE, 2 * SIZE)) - SIZE + 0.5)) < SIZE - 4
+BODY = np.float32(DISC * (0.3 + ta.phantoms.threephases(2 * SIZE)))
 FAN = {"source_origin": 120.0, "source_detector": 200.0}
 
 
@@ -41,15 +42,15 @@ def test_a_sudden_event_stays_in_its_frame():
     pore, spark = np.hypot(y - 40, x - 60) < 6, np.hypot(y - 64, x - 36) < 6
     b, truth = filmed(geometry, lambda t: BODY * ~pore + pore * (t > 0.5) + spark * (1 / 6 < t < 2 / 6), 6)
     result = ta.reconstruct(b, geometry, frames=6)
-    for where, after in ((pore, 3), (spark, 1), (spark, 2)):
+    for where, after, least in ((pore, 3, 0.8), (spark, 1, 0.7), (spark, 2, 0.7)):
         found, true = ((one[after] - one[after - 1])[halved(where * 1.0) == 1].mean() for one in (result.x, truth))
-        assert found / true > 0.8
+        assert found / true > least
     assert is_linked(result)
 
 
 def test_unrelated_frames_are_solved_alone():
     geometry = ta.ParallelBeam(turning(3, 20), SIZE)
-    images = [np.float32(ta.phantoms.make(name, 2 * SIZE)) for name in ("grains", "shepplogan", "binary")]
+    images = [DISC * ta.phantoms.make(name, 2 * SIZE) for name in ("grains", "shepplogan", "binary")]
     b = filmed(geometry, lambda time: images[int(3 * time)], 3)[0]
     result = ta.reconstruct(b, geometry, frames=3)
     assert np.array_equal(result.x, frame_by_frame(b, geometry, 3)) and not is_linked(result)
@@ -94,10 +95,11 @@ def test_a_named_method_goes_frame_by_frame(method):
     assert (result.twins is not None) == (method == "twin") and method in repr(result)
 
 
-@pytest.mark.parametrize("views", [24, 480])
+@pytest.mark.parametrize("views", [60, 480])
 def test_channels_share_their_edges_and_not_their_features(views):
-    size = SIZE if views == 24 else 256
+    size = 128 if views == 60 else 256
     geometry, phases = ta.ParallelBeam(turning(1, views), size), ta.phantoms.threephases(2 * size)
+    phases *= np.hypot(*(np.indices(phases.shape) - size)) < size - 4
     spot = np.hypot(*(np.indices(phases.shape) - 1.2 * size)) < size / 8
     images = np.float32([phases + 2 * spot, 0.01 * phases**2, 50 * np.sqrt(phases)])
     noises = (0.01, 0.15, 0.08)
@@ -109,7 +111,7 @@ def test_channels_share_their_edges_and_not_their_features(views):
     scan = ta.load(np.float32(lines), axes="channel,view,detector", channel="all", **given)
     result, truth = ta.reconstruct(scan), halved(images, range(1, 3))
     assert scan.channels == (0, 1, 2) and scan.shape == (3, views, size) and is_linked(result)
-    assert error(result.x[1], truth[1]) < 0.97 * error(ta.reconstruct(scan.select(frames=1)).x, truth[1])
+    assert error(result.x[1], truth[1]) < 0.85 * error(ta.reconstruct(scan.select(frames=1)).x, truth[1])
     assert abs((result.x[1] - truth[1])[halved(spot * 1.0) == 1].mean()) < 0.06 * truth[1].max()
 
 

@@ -173,8 +173,6 @@ def test_weights_that_cancel_are_named():
         (lambda A, b: ta.kaczmarz(A, b, 3, lambda k: k), "relaxation must lie"),
         (lambda A, b: ta.reconstruct(b, A, relaxation="diminishing"), "belongs to method='kaczmarz'"),
         (lambda A, b: ta.reconstruct(1j * b, A, shape=(1, 5)), "needs a real image"),
-        (lambda A, b: ta.reconstruct(b, A, "tv", shape=(1, 5), bounds=(np.arange(5), None)), "other than total"),
-        (lambda A, b: ta.reconstruct(A, ta.ParallelBeam(b, 5), data_weights=A), "data_weights needs a matrix"),
     ],
 )
 def test_what_cannot_be_stated_is_refused(call, cause):

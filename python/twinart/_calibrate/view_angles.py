@@ -41,7 +41,8 @@ def resolve_angles(
                 f"The dataset {raw.missing_angles} is missing." if raw.missing_angles else "The file holds no angles."
             )
             missing = MissingAngles(
-                f"{cause} Give the angles of its {counted(views, 'view')}: --angles FIRST:LAST in degrees, or --angles FILE"
+                f"{cause} Give the angles of its {counted(views, 'view')}: --angles FIRST:LAST in degrees, "
+                "or --angles FILE"
             )
             missing.known = notes_of(findings.decisions)
             raise missing

@@ -47,9 +47,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(forecast(scan, options, threads).of_a_series(len(series_of(opened) or [scan])))
     if scan.source.files:
         sample = spread(len(scan), 3)
-        print(
-            f"Dead, zero or NaN values to repair, in {len(sample)} of {counted(len(scan), 'slice')}: {scan.read(sample)[1]}."
-        )
+        where = f"{len(sample)} of {counted(len(scan), 'slice')}"
+        print(f"Dead, zero or NaN values to repair, in {where}: {scan.read(sample)[1]}.")
     plan = untuned(scan, options, threads)
     if options.method == "auto" and "weight" in plan.used:
         print(f"Method: auto starts from {plan.method}. The run itself tunes that, and tries the others.")

@@ -21,7 +21,7 @@ class Regriddable:
         cutting of volumes all take it to move along the rows."""
         return None
 
-    def margin(self, sample: Array, threads: int, *, always: bool) -> int:
+    def margin(self, sample: Array, threads: int, *, always: bool, as_released: bool = False) -> int:
         """The pixels to add on each side of the grid, so that it holds the object of this stack."""
         return int(always)
 

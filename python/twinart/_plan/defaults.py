@@ -26,7 +26,7 @@ def adjusted(survey: Survey, plan: Plan) -> Plan:
         plan = for_weak_rows(survey, plan)
     upright = -sample if negative and not positive else sample
     if (margin := options.margin) is None and options.pad is not False:
-        margin = survey.grid.margin(upright, survey.threads, always=bool(options.pad))
+        margin = survey.grid.margin(upright, survey.threads, always=bool(options.pad), as_released=not plan.may_improve)
     if margin and options.pad is not False:
         cause = "As asked" if options.pad else "The object is wider than the image"
         note = f"{cause}, so the grid is widened by {counted(margin, 'pixel')} on each side while solving."

@@ -171,7 +171,8 @@ def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
             doubt = f"the parts of this cone need {needed / 1e6:.0f}M, which is more than --memory"
             plan = plan.doubting("memory", doubt + ("" if solver.can_stream else f"; {advice(scan)}"))
     rays = "rows" if scan.operator.slicing.views_for(scan.reach(range(kept), 0)) is None else "views"
-    note = f"The volume goes in {-(-slices // kept)} parts of {counted(kept, 'slice')}, each solved from the {rays} that see it."
+    pieces = f"{-(-slices // kept)} parts of {counted(kept, 'slice')}"
+    note = f"The volume goes in {pieces}, each solved from the {rays} that see it."
     return plan.deciding("part", kept, note * (kept < slices))
 
 

@@ -111,7 +111,7 @@ def plan_of(stored: dict[str, Any], options: Options, version: int = FORMAT) -> 
     fields["decisions"] = tuple(
         Decision(name, fields.get(name), evidence, Source(source)) for name, evidence, source in fields["decisions"]
     )
-    if any(isinstance(end, str) for end in fields["bounds"] or ()):  # The record has only the names of arrays.
+    if any(isinstance(end, str) for end in fields.get("bounds") or ()):  # The record has only the names of arrays.
         del fields["bounds"]
     fields["doubts"] = tuple(Doubt(*pair) for pair in fields["doubts"])
     return replace(Plan.of(options, fields["method"]), **fields)

@@ -11,7 +11,7 @@ from .._io.readers.raw import RawScan
 from .._operators.matrices.matrix import Matrix
 from .._support.decisions import Decision, Source
 from .arguments import Arguments
-from .scan import in_memory
+from .in_memory import in_memory
 from .sinograms import Sinograms
 
 #: The arguments that may be given with a matrix.

@@ -119,7 +119,8 @@ def _opened(arguments: Arguments, contents: RawScan | None) -> Opened:
 def _describe(raw: RawScan, frames: Frames) -> str:
     views, slices, detectors = frames.shape
     stack = f"{counted(slices, 'slice')} of " if frames.is_stack else ""
-    return f"Read {raw.format}: {counted(views, 'view')}, {stack}{counted(detectors, 'column')}, {frames.source.dtype.name}."
+    sizes = f"{counted(views, 'view')}, {stack}{counted(detectors, 'column')}"
+    return f"Read {raw.format}: {sizes}, {frames.source.dtype.name}."
 
 
 def _with_a_still_axis(raw: RawScan, frames: Frames, arguments: Arguments) -> Arguments:

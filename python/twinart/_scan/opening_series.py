@@ -133,8 +133,8 @@ def _of_files(raw: RawScan, arguments: Arguments) -> Series:
         times.append(None if other.times is None else float(other.times.mean()))
         files += other.projections.source.files
     leader = open_scan(replace(one, path=paths[0]), raw)
-    # The fit check still warns of a scan whose axis has moved.
-    others = replace(following(leader), is_mended=None, skip_views=arguments.skip_views)
+    # Each scan's axis is still tested, as the sample may have been taken off between them.
+    others = replace(following(leader), is_mended=None, is_reversed=None, skip_views=arguments.skip_views)
     others = replace(others, without=(*others.without, "fit"), angle_scale=leader.decided("angle_scale"))
     leader = with_frames(_as_asked(leader, arguments, "path", "frames"), len(paths), len(leader.views))
     are_times = None not in times and len(set(times)) == len(times)

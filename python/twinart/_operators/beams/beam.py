@@ -61,8 +61,8 @@ class Beam(Rays):
     def plane(self, stack: Array) -> tuple[Beam, Array] | None:
         return self, stack[:, spread(stack.shape[1], 3)]
 
-    def margin(self, sample: Array, threads: int, *, always: bool) -> int:
-        return field.margin(self, sample, threads, always=always)
+    def margin(self, sample: Array, threads: int, *, always: bool, as_released: bool = False) -> int:
+        return field.margin(self, sample, threads, always=always, as_released=as_released)
 
     def widened(self, margin: int, *, extend: bool, keep_grid: bool = False) -> tuple[Self, tuple[int, int]]:
         if not margin:

@@ -26,15 +26,20 @@ _SECTORS = 12
 _OUTER = 0.7
 
 
-def margin(rays: Rays, stack: Array, threads: int, *, always: bool = False) -> int:
-    """How many pixels to add on each side of the grid."""
+def margin(rays: Rays, stack: Array, threads: int, *, always: bool = False, as_released: bool = False) -> int:
+    """How many pixels to add on each side of the grid. The named methods keep the estimate that they were released
+    with, which looks only at the last ray."""
     if not always and not (_edge_has_signal(rays, stack) and _has_rim(rays, stack, threads)):
         return 0
     offsets, profile = rays.ray_offsets(), stack.mean(axis=(0, 1), dtype=np.float64)
     farthest = np.abs(offsets).max()
     is_outer = np.abs(offsets) >= _OUTER * farthest
     middle = profile[np.abs(offsets) <= np.percentile(np.abs(offsets), 20)].mean() or 1
-    if is_outer.sum() > 2 and (profile[[0, -1]] / middle)[is_outer[[0, -1]]].max() > SIGNIFICANT:
+    fall = min(max(profile[0 if abs(offsets[0]) > abs(offsets[-1]) else -1], 0) / middle, 0.99)
+    if as_released and fall > SIGNIFICANT:
+        # The radius of a uniform disc whose shadow falls as far from the middle to the last ray.
+        radius = farthest * np.clip((1 - fall**2) ** -0.5, *WIDENING)
+    elif not as_released and is_outer.sum() > 2 and (profile[[0, -1]] / middle)[is_outer[[0, -1]]].max() > SIGNIFICANT:
         # The square of a uniform disc's shadow falls with the square of the offset, and ends at its radius.
         slope, top = np.polyfit((offsets[is_outer] / farthest) ** 2, (profile[is_outer] / middle) ** 2, 1)
         radius = farthest * np.clip(np.sqrt(max(top, 0) / -slope) if slope < 0 else np.inf, *WIDENING)

@@ -133,8 +133,8 @@ class Cone(VolumeProjector, Fan):
 
     # Other grids.
 
-    def margin(self, sample: Array, threads: int, *, always: bool) -> int:
-        return field.margin(self.fan, sample, threads, always=always)
+    def margin(self, sample: Array, threads: int, *, always: bool, as_released: bool = False) -> int:
+        return field.margin(self.fan, sample, threads, always=always, as_released=as_released)
 
     def plane(self, stack: Array) -> tuple[Fan, Array] | None:
         return self.fan, stack[:, [min(max(0, round(self.center_row)), self.rows - 1)]]

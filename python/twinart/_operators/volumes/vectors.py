@@ -220,7 +220,7 @@ class Vectors(VolumeProjector):
 
     # Other grids.
 
-    def margin(self, sample: Array, threads: int, *, always: bool) -> int:
+    def margin(self, sample: Array, threads: int, *, always: bool, as_released: bool = False) -> int:
         """The object is wider than the volume if it has a shadow where the volume's ends, or the detector does."""
         path, views = self._path, sample.mean(axis=1, dtype=np.float64)
         places = np.nan_to_num(path.shadows(path.corners())[1], nan=self.detectors / 2)

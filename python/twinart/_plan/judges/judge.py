@@ -67,7 +67,7 @@ class Judge(ABC, Generic[_Trial]):
         """The rival with these weights and tuned anew, and its `lead`; if they make it clearly better."""
         plan = replace(rival.plan, photons=photons, weight=_USUAL_WEIGHT * (rival.plan.weight or 0.0))
         trial = self.tuned(self.trial(plan, rival), rival)
-        return (trial, self.lead(trial, rival)) if self.prefers(trial, rival, 3) else None
+        return (trial, self.lead(trial, rival)) if self.prefers(trial, rival, 2) else None
 
     def needs_all_steps(self, trial: _Trial) -> bool:
         """Whether TV in the image is clearly worse with half its steps. A judge that cannot tell says so too."""

@@ -130,7 +130,7 @@ class Residuals:
         if restored:
             left = (
                 left
-                - np.tensordot(np.array(restored, np.float32), band_weights(self.frequencies), 1)
+                - np.tensordot(np.array(restored, np.float32), band_weights(self.frequencies)[: len(restored)], 1)
                 * self.blur
                 * self.fitted
             )

@@ -15,6 +15,7 @@ from ..._solvers.loop import Callback
 from ..._solvers.result import ConvergenceWarning
 from ..._support.decisions import listed
 from ..._support.evidence import is_clearly_less
+from ..._support.types import Array
 from .. import parts
 from ..decide import decide
 from ..informing import informed
@@ -106,22 +107,37 @@ def decided(
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         verdict = (judges.on_tiles if is_fast else judges.by_views)(surveys, separate_plans, start, is_tuned=is_tuned)
 
-    least, first = _LEAST_GAINS[is_fast], window.solved.start
-    pairs = dict(enumerate(zip(verdict.together, verdict.alone, strict=True), first))
-    helped = [place for place in window.kept if pairs[place][0].sum() < (1 + least) * pairs[place][1].sum()]
-    together, apart = (np.concatenate([pairs[place][side] for place in window.kept]) for side in (0, 1))
-    if not is_clearly_less(together, apart, least):
-        # Some may be related, as before a new sample is put in. Picking them flatters the link, so it needs more.
-        together, apart = (np.concatenate([[], *(pairs[place][side] for place in helped)]) for side in (0, 1))
-        if len(helped) < 3 or not is_clearly_less(together, apart, 5 * least, errors=4):
-            return unlinked(f"{verdict.test} show no gain from solving them together")
-    link = _noted(verdict, 1 - np.sqrt(together.sum() / apart.sum()), series)
+    pairs = dict(enumerate(zip(verdict.together, verdict.alone, strict=True), window.solved.start))
+    if not (
+        helped := _helped({place: pairs[place] for place in window.kept}, _LEAST_GAINS[is_fast], is_in_time=is_in_time)
+    ):
+        return unlinked(f"{verdict.test} show no gain from solving them together")
+    together, apart = np.sum([[one.sum() for one in pairs[place]] for place in helped], axis=0)
+    link = _noted(verdict, 1 - np.sqrt(together / apart), series)
     others = [place for place in window.kept if place not in helped]
     plan = replace(link.plan, memory=link.plan.memory // len(scans))
     if plan.recipe.couples_slices and not parts.can_couple(plan, scans[0]):
         plan = replace(plan, method=TV)
     link = replace(link, plan=parts.cut(plan, scans[0]))
     return WindowPlan(link, {place: alone(others)[place] for place in others})
+
+
+def _helped(pairs: dict[int, tuple[Array, Array]], least: float, *, is_in_time: bool) -> list[int]:
+    """The members that are to take the link's images, from their misfits with it and alone."""
+
+    def gain(places: Iterable[int], share: float, errors: float) -> bool:
+        together, alone = (np.concatenate([[], *(pairs[place][side] for place in places)]) for side in (0, 1))
+        return is_clearly_less(together, alone, share, errors)
+
+    if not is_in_time:  # Each channel has its own noise and contrast, so each is judged by itself.
+        return (
+            [place for place in pairs if gain([place], least / 5, 1)]
+            if any(gain([k], least / 5, 3) for k in pairs)
+            else []
+        )
+    helped = [place for place, (together, alone) in pairs.items() if together.sum() < (1 + least) * alone.sum()]
+    # Only some may be related, as before a new sample is put in. Picking those flatters the link, so it needs more.
+    return helped if gain(pairs, least, 3) or (len(helped) > 2 and gain(helped, 5 * least, 4)) else []
 
 
 def _obstacle(scans: Sequence[Sinograms], options: Options, *, is_in_time: bool) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _SEARCHED = 6
 #: Over the weight that suits one frame alone: the first guesses of the weights within a frame and in time. The latter
 #: is also the most, as a stronger one would wear down what is there for a single frame.
 _IN_SPACE, _IN_TIME = 0.3, 4.0
+#: The same first guess for channels.
+_OF_CHANNELS = 2.2
 #: Weights need only be told apart, so they stop sooner than the final images.
 _TOLERANCE, _SWEEPS = 6e-3, 16
 
@@ -53,15 +56,26 @@ class _SearchOf(Search):
 
 
 def _searched(
-    score: Callable[[float, float | None], Array], alone: float, *, is_in_time: bool
+    score: Callable[[float, float | None], list[Array]], weight: float, alone: list[Array], *, is_in_time: bool
 ) -> tuple[float, float | None]:
-    """The weight and `Link.in_time`, from the weight that suits one member."""
+    """The link's weight and `in_time`, from the weight that suits one member. `score` gives each member's misfits."""
+
+    def of_channels(value: float) -> Array:
+        """A clear channel that loses by the link is solved alone, so it need not hold back the faint ones. If all
+        lose, the one that loses least shows the way."""
+        losses = np.array([one.sum() - other.sum() for one, other in zip(score(value, None), alone, strict=True)])
+        least, *others = np.sort(losses)
+        return np.array([sum(one.sum() for one in alone) + least + np.minimum(others, 0).sum()])
+
+    def of_frames(in_space: float, in_time: float) -> Array:
+        return np.concatenate(score(in_space, in_time / in_space))
+
     if not is_in_time:
-        return _SearchOf(lambda weight: score(weight, None), 1.2 * alone, 1.6, (-5, 5)).best()[0], None
-    first = _IN_SPACE * alone
-    in_time = _SearchOf(lambda value: score(first, value / first), _IN_TIME * alone, 2.5, (-4, 0)).best((-1, 1))[0]
-    weight = _SearchOf(lambda value: score(value, in_time / value), first, 1.8, (-2, 3)).best()[0]
-    return weight, in_time / weight
+        return _SearchOf(of_channels, _OF_CHANNELS * weight, 1.5, (-3, 4)).best()[0], None
+    first = _IN_SPACE * weight
+    in_time = _SearchOf(partial(of_frames, first), _IN_TIME * weight, 2.5, (-4, 0)).best((-1, 1))[0]
+    in_space = _SearchOf(partial(of_frames, in_time=in_time), first, 1.8, (-2, 3)).best()[0]
+    return in_space, in_time / in_space
 
 
 def _middle(count: int) -> slice:
@@ -91,12 +105,12 @@ def by_views(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, i
         return solve
 
     weight, in_time = plan.weight or 0.0, start.in_time
+    alone = misfits([_alone(*pair) for pair in zip(plans, holdouts, strict=True)])
     if not is_tuned:
         solve = solver(some := _middle(len(holdouts)))
         weight, in_time = _searched(
-            lambda *weights: np.concatenate(misfits(solve(*weights), some)), weight, is_in_time=in_time is not None
+            lambda *weights: misfits(solve(*weights), some), weight, alone[some], is_in_time=in_time is not None
         )
-        del solve
     link, images = replace(start, in_time=in_time).with_plan(weight=weight), solver(slice(None))(weight, in_time)
     together = misfits(images)
     if all(one.operator.fast is not None for one in holdouts) and surveys[0].has_noise_sample:
@@ -104,7 +118,6 @@ def by_views(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, i
         refined = misfits([_finished(learned.plan, *pair) for pair in zip(holdouts, images, strict=True)])
         if is_clearly_less(np.concatenate(refined), np.concatenate(together)):
             link, together = learned, refined
-    alone = misfits([_alone(*pair) for pair in zip(plans, holdouts, strict=True)])
     return LinkTrial(link, together, alone, f"{sum(len(one.unseen) for one in holdouts)} held-out views")
 
 
@@ -138,15 +151,16 @@ def on_tiles(surveys: Sequence[Survey], plans: Sequence[Plan], start: Link, *, i
             linked(replace(problem, weight=weight / unit), in_time)
         )
 
+    def score(weight: float, in_time: float | None) -> list[Array]:
+        found = residuals(weight, in_time, _middle(len(tiles)))
+        return [found.of_slice(place).misfits() for place in range(len(found.fitted))]
+
     weight, in_time = start.plan.weight or 0.0, start.in_time
     if not is_tuned:
-        weight, in_time = _searched(
-            lambda first, second: residuals(first, second, _middle(len(tiles))).misfits(),
-            weight,
-            is_in_time=in_time is not None,
-        )
+        weight, in_time = _searched(score, weight, alone[_middle(len(tiles))], is_in_time=in_time is not None)
     found = residuals(weight, in_time)
-    restored = found.restored() if any(one.restored for one in plans) else ()
+    # What a clear channel could take back would be noise in a faint one.
+    restored = found.restored() if in_time is not None and plans[0].restored else ()
     link = replace(start, in_time=in_time).with_plan(weight=weight, restored=restored)
     together = [found.of_slice(place).misfits(restored) for place in range(len(tiles))]
     return LinkTrial(link, together, alone, "two halves of the views")

@@ -45,7 +45,8 @@ class Repair(Correction):
         if self.strict and not self.mends:
             if bad.any():
                 raise ScanError(
-                    f"row {sinogram.row} of the detector has {counted(bad.sum(), 'reading')} of NaN, infinity or no counts, and "
+                    f"row {sinogram.row} of the detector has {counted(bad.sum(), 'reading')} of NaN, infinity or "
+                    "no counts, and "
                     "no image can be made of them --without dead-pixels"
                 )
             return
