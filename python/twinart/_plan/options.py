@@ -110,15 +110,16 @@ class Options(Settings):
             f"a number or auto or {DIMINISHING}",
             "W|auto",
         ),
-        f"of kaczmarz, twin and mutual-step. auto has held-out views choose it, and {DIMINISHING} is 1 / √k in "
-        f"kaczmarz's k-th sweep. By default it is {RELAXATION}, and "
+        f"the step ω of kaczmarz, twin and mutual-step. auto has held-out views choose it, and {DIMINISHING} is "
+        f"1 / √k in kaczmarz's k-th sweep. By default it is {RELAXATION}, and "
         "tuned under the method auto.",
         scope=Scope.SET_UP,
         follows=("method",),
     )
     damping: float | None = option(
         kinds.number(kinds.not_negative, "D"),
-        f"of kaczmarz, twin and mutual-step. By default it is {DAMPING}, or 0 where that would stall a loaded matrix.",
+        f"shortens the steps of weak rays in kaczmarz, twin and mutual-step. By default it is {DAMPING}, "
+        "or 0 where that would stall a loaded matrix.",
         scope=Scope.SET_UP,
         follows=("method",),
     )
@@ -175,17 +176,17 @@ class Options(Settings):
     )
     dtype: str = option(
         replace(kinds.choice(("float32", "float64")), checked=lambda _, value: check.float_dtype(value).name),
-        "of the image.",
+        "the precision of the image.",
         "float32",
         none_means="float64",
     )
     filter: str = option(
-        kinds.choice(WINDOWS), "of fbp and fast-fbp, from sharp to smooth.", "ramp", follows=("method",)
+        kinds.choice(WINDOWS), "the filter of fbp and fast-fbp, from sharp to smooth.", "ramp", follows=("method",)
     )
     memory: int = option(
         kinds.BYTES,
-        "what the solver may work in, such as 500M. A larger volume goes in slabs or in overlapping parts. Unless it "
-        "is given, it is lowered to fit this machine or a cluster's workers.",
+        "the memory that the solver may use, such as 500M. A larger volume goes in slabs or in overlapping parts. "
+        "Unless it is given, it is lowered to fit this machine or a cluster's workers.",
         "8G",
     )
     shape: tuple[int, ...] | None = option(
@@ -195,7 +196,7 @@ class Options(Settings):
     )
 
     pilot: str | None = recorded(kinds.choice(_PILOTS), "the TV that learned starts from.", Scope.SET_UP, "method")
-    passes: int | None = recorded(kinds.COUNT, "of the network.", Scope.SET_UP, "method")
+    passes: int | None = recorded(kinds.COUNT, "the passes of the network.", Scope.SET_UP, "method")
     restored: tuple[float, ...] | None = recorded(
         replace(kinds.numbers(), checked=_shares),
         "for each band of frequencies, the share that is given back of what the prior removes.",
@@ -220,13 +221,17 @@ class Options(Settings):
     )
     link: tuple[float, ...] | None = recorded(
         replace(kinds.numbers(), checked=_link),
-        "of a series: the TV's weight within a frame, and how many times that the changes between frames cost.",
+        "the TV's weight within each frame of a series, and the weight between frames as a multiple of that.",
         Scope.SET_UP,
         "method",
         "data_weights",
     )
     noise: float | None = recorded(
-        kinds.number(kinds.not_negative), "of the data that the weight suits.", Scope.SET_UP, "method", "weight"
+        kinds.number(kinds.not_negative),
+        "the noise of the data that the weight was chosen for.",
+        Scope.SET_UP,
+        "method",
+        "weight",
     )
     data_digest: str | None = recorded(
         kinds.TEXT, "tells these line integrals and their geometry from others.", Scope.SCAN

@@ -176,7 +176,7 @@ class Arguments(Settings):
     )
     axes: str | None = option(
         replace(TEXT, metavar="ORDER"),
-        "the stored order of the axes, such as detector,view or slice,view,detector. A series "
+        "the stored order of the axes, such as column,view or row,view,column. A series "
         "also has frame or channel among them.",
     )
     entry: str | None = option(TEXT, "which detector, entry, dataset or sub-folder to read, where there are several.")
@@ -196,15 +196,16 @@ class Arguments(Settings):
         "number of views if that is to be checked.",
     )
     raw_type: str | None = option(
-        Kind(_number_type, metavar="TYPE"), "of bare numbers, such as uint16 or float32; >u2 and >f4 are big-endian."
+        Kind(_number_type, metavar="TYPE"),
+        "the type of bare numbers, such as uint16 or float32; >u2 and >f4 are big-endian.",
     )
     raw_header: int | None = option(
         replace(COUNT, checked=partial(check.whole, least=0), metavar="BYTES"),
-        "what to skip before bare numbers in each file.",
+        "the bytes to skip before the bare numbers in each file.",
     )
     rings: bool | None = option(
         SWITCH,
-        "on: a stronger ring filter, which dims centred objects. Off: rings and hot pixels are left alone. By default "
+        "use a stronger ring filter, which dims centred objects. Switched off, rings and hot pixels stay. By default "
         "the rings that are found are suppressed.",
     )
     skip_views: Any = option(
@@ -223,13 +224,17 @@ class Arguments(Settings):
         0.0,
     )
     energy: float | None = option(
-        replace(LENGTH, metavar="KEV"), "of the beam in keV, for a δ/β (default: from the file)."
+        replace(LENGTH, metavar="KEV"), "the beam's energy in keV, which a given δ/β needs (default: from the file)."
     )
     distance: float | None = option(
-        replace(LENGTH, metavar="MM"), "from the object to the detector in mm, for a δ/β (default: from the file)."
+        replace(LENGTH, metavar="MM"),
+        "the distance from the object to the detector in mm, which a given δ/β needs (default: from the file).",
     )
     corrections: bool = option(
-        SWITCH, "without them, only darks, flats and dead pixels are dealt with.", True, none_means=False
+        SWITCH,
+        "correct everyday defects. Switched off, only darks, flats and dead pixels are dealt with.",
+        True,
+        none_means=False,
     )
     without: tuple[str, ...] = option(
         Kind(names.checked, names.words, metavar="NAMES", is_list=True),
@@ -243,41 +248,41 @@ class Arguments(Settings):
     )
     binning: int = option(COUNT, "average this many columns, and as many rows.", 1, aliases=("--bin",))
     beam: str | None = option(
-        kinds.choice(BEAMS), "by default as the file says; a stack with both distances is otherwise of fans."
+        kinds.choice(BEAMS), "the beam's shape (default: from the file; with both distances, each row is a fan)."
     )
     geometry: Path | None = option(
         replace(PATH, metavar="FILE"), "RTK's geometry in XML, which gives the angles, the distances and the offsets."
     )
     unit: str | None = option(
         Kind(_unit, metavar="|".join(UNITS)),
-        "of the lengths that are given, and of those that a file gives without one. A file's others are converted to "
-        "it, and the image is attenuation per this unit.",
+        "the unit of the lengths that you give, or that a file gives without one. A file's other lengths are "
+        "converted to it, and the image is attenuation per this unit.",
     )
-    source_origin: float | None = option(LENGTH, "of a fan or a cone: from the source to the axis.")
-    source_detector: float | None = option(LENGTH, "of a fan or a cone: from the source to the detector.")
+    source_origin: float | None = option(LENGTH, "the distance from a fan's or a cone's source to the axis.")
+    source_detector: float | None = option(LENGTH, "the distance from that source to the detector.")
     detector_spacing: float | None = option(
         LENGTH, "the pitch of the unbinned detector. Images are attenuation per its unit."
     )
-    row_spacing: float | None = option(LENGTH, "of a cone: the pitch of the unbinned rows (default: the columns').")
+    row_spacing: float | None = option(LENGTH, "the pitch of a cone's unbinned rows (default: that of the columns).")
     center_row: float | None = option(
         kinds.number(metavar="R"),
-        "of a cone: the unbinned row that the source's plane meets (default: the detector's middle).",
+        "the unbinned row that is level with a cone's source (default: the detector's middle).",
         follows=("crop",),
     )
     detector_slant: float | None = option(
         kinds.angle(_slant),
-        "of a fan or a cone: how far a flat detector is turned about the axis, positive if its higher columns are "
+        "how far a fan's or a cone's flat detector is turned about the axis, positive if its higher columns are "
         "further from the source (default: found). It is taken out by resampling.",
     )
     rise: float | None = option(
-        kinds.number(metavar="D"), "of a helix: how far the source moves towards slice 0 in one turn."
+        kinds.number(metavar="D"), "how far the source of a helix moves towards slice 0 in one turn."
     )
     tilt: float | None = option(
         kinds.angle(lambda _, value: checked_tilt(value)),
-        "of laminography: how far the source is raised (default: from the file).",
+        "how far the source is raised in laminography (default: from the file).",
         scope=Scope.SET_UP,
     )
-    curved: bool = option(SWITCH, "of a fan or a cone: the detector lies on an arc about the source.", False)
+    curved: bool = option(SWITCH, "a fan's or a cone's detector lies on an arc about the source.", False)
     vectors: Any = option(
         PATH_OR_ARRAY,
         "any path: 12 numbers for each view of the unbinned frames, as a VectorBeam takes them, in a text or .npy "
@@ -289,7 +294,7 @@ class Arguments(Settings):
         "thin volume.",
     )
     pixel_size: float | None = option(
-        LENGTH, "of the image. If no detector pitch is known, it gives that of the unbinned detector at the axis."
+        LENGTH, "the size of the image's pixels. If the detector's pitch is not known, it is taken to match."
     )
     size: int | None = option(
         COUNT,

@@ -21,7 +21,7 @@ _ROUNDS = 4
 (_GROSS_RATIO, _GROSS_SHARE), (_PLAIN_RATIO, _PLAIN_SHARE) = (2.0, 0.12), (3.0, 0.05)
 #: A remedy may leave this much more of the signal unexplained than the small copy foretold.
 _LEEWAY = 0.01
-_GEOMETRY = ("range", "repeats", "center", "roll", "fan", "source row", "slant", "shift", "axes")
+GEOMETRY = ("range", "repeats", "center", "roll", "fan", "source row", "slant", "shift", "axes")
 
 Reopen = Callable[[Arguments], Opened]
 
@@ -74,7 +74,7 @@ def _told(scan: Sinograms, misfit: Misfit, notes: list[str], doubts: list[str]) 
 def _remedies(opened: Opened) -> dict[str, Remedy]:
     """A flag that the calibration has refuted counts as a cause too, unless a wrong geometry may have misled that."""
     causes: dict[str, Any] = dict(opened.misfit.causes if opened.misfit else {})
-    if not set(causes) & set(_GEOMETRY) - {"center"}:
+    if not set(causes) & set(GEOMETRY) - {"center"}:
         causes |= dict(one.value for one in opened.scan.decisions if one.name == "refuted")
     return remedies(opened.scan, opened.circumstances, causes)
 
@@ -146,7 +146,7 @@ def _findings(misfit: Misfit, taken: Mapping[str, Remedy]) -> str:
 
 
 def _start(misfit: Misfit, names: Collection[str]) -> str:
-    start = FAILED if not names or set(names) & set(_GEOMETRY) else "no image explains the data"
+    start = FAILED if not names or set(names) & set(GEOMETRY) else "no image explains the data"
     return f"{start}, which is missed by {misfit.ratio:.1f} times the noise" if misfit.ratio >= 1.2 else start
 
 

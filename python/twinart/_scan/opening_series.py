@@ -166,7 +166,7 @@ def _of_frames(raw: RawScan, stored: Frames, arguments: Arguments) -> Series:
     groups = max(1, count // -(-_GROUP // views))
     edges = [count * number // groups for number in range(groups + 1)]
     group = partial(_group, raw, frames.axes[0] or 0, kept, [views * edge for edge in edges])
-    # No single image explains several frames, so the fit check would only mislead. One frame gets it later.
+    # No single image explains several frames, so the fit check would only mislead. They get another later.
     leader = group(angles, replace(arguments, angles=None, frames=None), 0, checks_fit=edges[1] == 1)
     scale = leader.decided("angle_scale")
     others = partial(group, stretched(angles, scale) if scale else angles, following(leader))

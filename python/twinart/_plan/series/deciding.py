@@ -13,7 +13,7 @@ from ..._scan.series import TIME, Series
 from ..._scan.sinograms import Sinograms
 from ..._solvers.loop import Callback
 from ..._solvers.result import ConvergenceWarning
-from ..._support.decisions import listed
+from ..._support.decisions import are, listed
 from ..._support.evidence import is_clearly_less
 from ..._support.types import Array
 from .. import parts
@@ -24,7 +24,7 @@ from ..options import Options
 from ..outline import COUPLED, FAST_TV, TV, is_large, require_usable
 from ..plan import Plan
 from ..survey import Survey
-from . import judges
+from . import fit, judges
 from .link import Link, Window, WindowPlan
 
 #: With fewer views, a member has none to spare for the judge.
@@ -43,7 +43,11 @@ def members_of(series: Series, places: range, options: Options, threads: int) ->
     """With what the user knows."""
     pairs = zip(places, series.members(places), strict=True)
     return [
-        informed(scan.to_solve(*options.of_the_system), _for_member(options, series, place, scan), threads)
+        informed(
+            fit.as_checked(series, scan).to_solve(*options.of_the_system),
+            _for_member(options, series, place, scan),
+            threads,
+        )
         for place, scan in pairs
     ]
 
@@ -137,7 +141,7 @@ def _helped(pairs: dict[int, tuple[Array, Array]], least: float, *, is_in_time: 
         )
     helped = [place for place, (together, alone) in pairs.items() if together.sum() < (1 + least) * alone.sum()]
     # Only some may be related, as before a new sample is put in. Picking those flatters the link, so it needs more.
-    return helped if gain(pairs, least, 3) or (len(helped) > 2 and gain(helped, 5 * least, 4)) else []
+    return helped if gain(pairs, least, 2) or (len(helped) > 2 and gain(helped, 5 * least, 4)) else []
 
 
 def _obstacle(scans: Sequence[Sinograms], options: Options, *, is_in_time: bool) -> str:
@@ -218,9 +222,9 @@ def told(series: Series, windows: Sequence[WindowPlan]) -> tuple[tuple[str, ...]
     notes = list(links[0].notes if links else ())
     if alone:
         labels = np.sort([series.labels[place] for place in alone])
-        cause = next((one.cause for one in windows if one.cause), "they gain nothing from the others" * bool(links))
+        cause = next((one.cause for one in windows if one.cause), "the others do not help" * bool(links))
         which = f"{series.noun.capitalize()}{'s' * (len(alone) > 1)} {listed(labels)}"
-        notes.append(f"{which}: each is solved alone{f', as {cause}' * bool(cause)}.")
+        notes.append(f"{which} {are(len(alone))} solved alone{f', as {cause}' * bool(cause)}.")
         place = min(alone)
         notes += [
             f"{series.noun.capitalize()} {series.labels[place]}: {note}"

@@ -28,7 +28,7 @@ from .solving import sweeping
 _SEARCHED = 6
 #: Over the weight that suits one frame alone: the first guesses of the weights within a frame and in time. The latter
 #: is also the most, as a stronger one would wear down what is there for a single frame.
-_IN_SPACE, _IN_TIME = 0.3, 4.0
+_IN_SPACE, _IN_TIME = 0.3, 3.0
 #: The same first guess for channels.
 _OF_CHANNELS = 2.2
 #: Weights need only be told apart, so they stop sooner than the final images.

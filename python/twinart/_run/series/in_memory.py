@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._plan import parts
 from ..._plan.options import Options
-from ..._plan.series import deciding, solving
+from ..._plan.series import deciding, fit, solving
 from ..._plan.series.link import Link, WindowPlan, windows_of
 from ..._scan.scan import Scan, series_of, sinograms_of
 from ..._scan.series import Series
@@ -60,7 +60,7 @@ def series_in_memory(series: Series, options: Options, threads: int, callback: C
             within, alone = place - window.solved.start, plan.alone.get(place)
             results.append(together[within] if alone is None else solved(alone, scans[within], threads, callback))
     notes, warnings = deciding.told(series, plans)
-    for doubt in (*doubts.values(), *warnings):
+    for doubt in (*fit.doubts(series, options, threads), *doubts.values(), *warnings):
         warn(doubt)
     linked = next((one.link.plan for one in plans if one.link), None)
     return replace(

@@ -75,10 +75,11 @@ class SeriesJob:
     room: int | None
     #: As in `Slabs`.
     offset: int | None = None
-    _last: dict[int, list[Sinograms]] = field(default_factory=dict, repr=False)
+    #: The members of the window that was last worked on, by its number.
+    opened: dict[int, list[Sinograms]] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_last": {}}
+        return vars(self) | {"opened": {}}
 
     @property
     def folder(self) -> Path:
@@ -117,9 +118,9 @@ class SeriesJob:
         return Planned.read(self._path(number), self.options)
 
     def _members(self, number: int, threads: int) -> list[Sinograms]:
-        if (scans := self._last.get(number)) is None:
-            self._last.clear()
-            scans = self._last[number] = deciding.members_of(
+        if (scans := self.opened.get(number)) is None:
+            self.opened.clear()
+            scans = self.opened[number] = deciding.members_of(
                 self.series, self.windows[number].solved, self.options, threads
             )
         return scans

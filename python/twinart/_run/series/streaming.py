@@ -16,7 +16,7 @@ import numpy as np
 from ..._io import writers
 from ..._io.writers.volume import Volume
 from ..._plan.outline import outline
-from ..._plan.series import deciding
+from ..._plan.series import deciding, fit
 from ..._scan.series import CHANNEL, Series
 from ..._support.digests import digest
 from ..._support.files import naming_a_full_disk
@@ -42,6 +42,8 @@ def series_into_file(
 ) -> tuple[Summary, Path]:
     """The request's scan is the first member. Returns the finished output too, which is still to be published."""
     job, remarks = _started(series, request, resume=resume)
+    for doubt in (misfits := fit.doubts(series, job.options, request.threads)):
+        warn(doubt)
     total, done, resumed = len(series) * job.depth, 0, 0
     for slices, is_new in _worked(job, request, connection, threads_of_a_worker):
         done, resumed = done + slices, resumed + slices * (not is_new)
@@ -64,7 +66,7 @@ def series_into_file(
     summary = summary_of(
         first.plan,
         [job.slabs.outcome(start) for start in job.starts],
-        (*series.leader.warnings, *doubts),
+        (*series.leader.warnings, *misfits, *doubts),
         path=request.target,
         shape=job.shape,
         notes=(*remarks, *notes),
