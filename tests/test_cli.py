@@ -50,7 +50,7 @@ def test_a_matlab_matrix_folds_by_columns(cli, small):
 def test_info(cli, scan):
     out = cli("info", scan)
     assert all(
-        fact in out for fact in ("60 views", "3 slices", "48 detectors", "line integrals", "-90° to 87°", "found from")
+        fact in out for fact in ("60 views", "3 slices", "48 columns", "line integrals", "-90° to 87°", "found from")
     )
     assert "Missing: The file holds no angles" in cli("info", "scan.npy")
 

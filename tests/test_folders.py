@@ -59,7 +59,7 @@ def test_projections_in_any_sub_folder(tmp_path):
     for path in (tmp_path, tmp_path / "run 12"):
         scan = ta.load(path, angles="-90:85.5")
         assert_right(scan)
-        assert said(scan.notes, "1 darks, and divided by 1 flats")
+        assert said(scan.notes, "1 dark, and divided by 1 flat")
     write(tmp_path / "run 13", range(20), SCAN.counts[::2])
     assert said(quietly(tmp_path, angles="-90:85.5").warnings, "--entry")
     assert_right(ta.load(tmp_path, angles="-90:81", entry="run 13"), slice(0, None, 2))

@@ -107,7 +107,7 @@ def test_nikons_input_folder(tmp_path, name):
 def test_a_damaged_frame_costs_only_itself(tmp_path, vendor):
     frame = sorted((path := wrapped(vendor, tmp_path / "scan")).parent.glob("*.tif"))[0]
     frame.write_bytes(frame.read_bytes()[:300])
-    with pytest.warns(UserWarning, match=f"1 of the 60 frames are truncated.*{frame.name}"):
+    with pytest.warns(UserWarning, match=f"1 of the 60 frames is truncated.*{frame.name}"):
         scan = ta.load(path)
     assert np.allclose(scan.geometry.angles, CONE.angles[1:]) and error(scan.sinogram, B[1:]) < 0.01
 

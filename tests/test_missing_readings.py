@@ -131,7 +131,7 @@ def test_flats_that_hold_the_sample(tmp_path):
     scan = Beamline.of()
     scan.flats[:5] = scan.counts[:5]
     loaded = scan.load(tmp_path)
-    assert scan.error(loaded) < 0.02 and said(loaded.notes, "5 frames that hold the sample") and not loaded.warnings
+    assert scan.error(loaded) < 0.02 and said(loaded.notes, "5 frames that held the sample") and not loaded.warnings
     scan.flats[:] = scan.counts[0]
     assert said(scan.load(tmp_path).warnings, "sample was still in the beam")
 

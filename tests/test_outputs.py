@@ -132,7 +132,7 @@ def test_the_page_opens_with_the_facts_and_switches_fbp_in(tmp_path):
     assert (facts["Volume"], facts["Voxel"], facts["Method"]) == ("32 × 32 × 32", "0.1 mm", "twin")
     assert counts == [1, 2] and unquote(label, "latin-1") == "500 µm" and share == pytest.approx(5 / 32, abs=0.01)
     text = (tmp_path / "a.html").read_text("utf-8")
-    assert "Flats: none were taken" in text and "there are flats" not in text and "1 flats" not in text
+    assert "Flats: none were taken" in text and "there are flats" not in text and "1 flat" not in text
 
 
 def test_the_page_in_a_browser(cone, tmp_path):

@@ -152,6 +152,20 @@ def test_a_wrong_centre_warns_and_a_changing_sample_does_not(loaded):
         solve(geometry.center + 2)
 
 
+def test_pores_that_fill_are_no_zingers(data):
+    body = halved(np.float32(np.load(data("reference/slices512.npz"))["asphalt"]))
+    geometry = ta.ParallelBeam(turning(12, 24), 128, center=64.3)
+    b = filmed(geometry, lambda time: invaded(body / body.mean() / 60, time), 12)[0]
+    b[100, 50] -= 1.5
+    changed = ta.load(b, angles=geometry.angles, frames=12).sinogram.reshape(b.shape) != b
+    assert changed[100, 50] and changed.sum() < 8
+
+
+def test_an_empty_series():
+    geometry, b, _ = front()
+    assert not ta.reconstruct(0 * b, geometry, frames=6).x.any()
+
+
 def test_many_turns_are_no_degrees():
     with warnings.catch_warnings(action="error"):
         for frames in (5, 12, 120, 400):

@@ -107,6 +107,8 @@ def test_selections_lists_and_arrays(tmp_path):
     long = ta.load(exchange(tmp_path / "long.h5", COUNTS))
     assert np.array_equal(ta.reconstruct(long.select(slices=slice(1, 3)), method="fbp", frames=FRAMES).x, x[:, 1:])
     assert np.array_equal(ta.reconstruct(LINES.reshape(FOUR.shape), GEOMETRY, "fbp").x, EXPECTED)
+    halves = ta.reconstruct(scan.select(frames=1), method="fbp", frames=2).x
+    assert np.array_equal(halves[1], ta.reconstruct(scan.select(frames=1, views=slice(20, 40)), method="fbp").x)
     with pytest.raises(ValueError, match="one geometry"):
         ta.reconstruct([scan.select(frames=0), scan.select(frames=1, slices=0)])
     with pytest.raises(ValueError, match="read-only"):

@@ -62,7 +62,7 @@ def resolve_angles(
     values = np.pad(values, (0, raw.return_views), "edge") if values.shape == (views,) else values
     _require_count(values, frames, origin)
 
-    radians = raw.has_known_angles or _are_radians(values, unit, winds, scans)
+    radians = raw.is_of_series or _are_radians(values, unit, winds, scans)
     angles = values if radians else np.deg2rad(values)
     if len(angles) > 1 and np.ptp(angles) == 0:
         raise ScanError(f"all the angles in {origin} are {values[0]:g}; give the real ones with --angles")

@@ -56,7 +56,8 @@ def opened(arguments: Arguments) -> Series | Sinograms:
 def in_frames(scan: Sinograms, frames: int) -> Series:
     """A whole scan from `load` is opened anew, to be the series that `load` would have given."""
     arguments = scan.arguments
-    if arguments is None or scan.edits or not np.array_equal(scan.views, np.arange(scan.source.shape[0])):
+    has_all_views = np.array_equal(scan.views, np.arange(scan.source.shape[0]))
+    if arguments is None or scan.edits or scan.is_member or not has_all_views:
         return Series.cut_from(scan, frames)
     asked: dict[str, Any] = {name: getattr(Arguments, name) for name in arguments.mended}
     asked |= {"frames": frames, "mended": frozenset()}
@@ -209,7 +210,7 @@ def _of_views(raw: RawScan, axis: int, views: range, angles: Array) -> RawScan:
         some.projections = frames.subset(range(len(views))) if frames.axes[0] == axis else frames
     else:
         some.projections = frames.subset(views)
-    some.angles, some.angle_unit, some.has_known_angles = angles[within], "radians", True
+    some.angles, some.angle_unit, some.is_of_series = angles[within], "radians", True
     some.angle_list, some.numbers, some.named_angles, some.return_views, some.frames = None, None, None, 0, None
     some.lost = tuple(view - views.start for view in raw.lost if view in views)
     some.shifts = None if raw.shifts is None else raw.shifts[within]

@@ -25,7 +25,7 @@ from .._prepare.rings.stripes import Stripes
 from .._prepare.rings.wide_stripes import balanced_views
 from .._prepare.sample import ROWS, Sample
 from .._prepare.values.kind import sign_of
-from .._support.angles import stretched, sweep_order
+from .._support.angles import stretched, sweep_order, usual_step
 from .._support.decisions import Findings, Source
 from .._support.parallel import for_each_row
 from .._support.sampling import binned_index, spread, unbinned_index
@@ -34,6 +34,9 @@ from . import claims, exclusions, placing, placing_off_circle, repeating
 from .arguments import Arguments
 from .arrange import Arranged
 from .off_circle import OffCircle
+
+#: In radians. Views that follow each other by a smaller step are alike.
+_NEIGHBOURLY = 0.35
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,8 @@ def with_corrections(
         frames, values = frames.subset(exposure.views), values[exposure.views]
     masks = exclusions.mask_steps(arguments.mask, frames, findings)
     order = sweep_order(angles) if off is None else off.order(angles, frames.shape)
+    if raw.is_of_series and usual_step(angles) < _NEIGHBOURLY:
+        order = np.arange(len(angles))  # A pore that a later frame has filled would pass for a zinger.
     sample = corrected.prepare(exposure, found.rows, values, angles, order, masks, arguments.without, findings)
     if arguments.view_levels or arguments.view_gains:
         sample.take(_per_view(arguments, len(angles)))

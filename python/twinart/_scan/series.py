@@ -59,7 +59,7 @@ class Series:
             raise ValueError("frames needs a scan with a geometry, and not a matrix")
         numbers, count = _numbered(scan)
         angles = getattr(scan.operator, "angles", ()) if count == len(numbers) else ()
-        each, times = views_in_a_frame(count, frames, angles), scan.times
+        each, times = views_in_a_frame(count, frames, angles), scan.times if count == _stored_views(scan) else None
         leader = with_frames(scan, frames, each)
         return cls.of(TIME, (leader,).__getitem__, (0, frames), leader=leader, times=frame_times(times, frames, count))
 
@@ -161,9 +161,15 @@ def require_alike(scan: Sinograms, leader: Sinograms, name: str) -> None:
         )
 
 
+def _stored_views(scan: Sinograms) -> int:
+    return int((scan.decided("scan_shape") or [len(scan.views)])[0])
+
+
 def _numbered(scan: Sinograms) -> tuple[Array, int]:
     """Each view's number among the stored ones, and how many those are. Views that a user selected count anew."""
-    stored = (scan.decided("scan_shape") or [len(scan.views)])[0]
+    if scan.is_member:
+        return np.arange(len(scan.views)), len(scan.views)
+    stored = _stored_views(scan)
     if scan.view_numbers is not None and np.array_equal(scan.views, np.arange(len(scan.view_numbers))):
         return scan.view_numbers, stored
     if scan.decided("skip_views") is not None and not scan.is_corrected and scan.source.shape[0] == stored:
@@ -174,7 +180,7 @@ def _numbered(scan: Sinograms) -> tuple[Array, int]:
 def _frames_of(group: Sinograms, frames: range) -> list[Sinograms]:
     numbers, count = _numbered(group)
     if len(frames) == 1:
-        return [replace(group, view_numbers=numbers)]
+        return [replace(group, view_numbers=numbers, is_member=True)]
     each, shared, members = count // len(frames), _SharedReads(group.source), []
     for place, frame in enumerate(frames):
         if not len(picks := np.flatnonzero(numbers // each == place)):
@@ -183,7 +189,7 @@ def _frames_of(group: Sinograms, frames: range) -> list[Sinograms]:
         source = group.source.of_views(views) if is_held else Viewed(replace(shared, counts_repairs=not place), views)
         member = replace(group, source=source, operator=group.operator.select(picks), views=np.arange(len(picks)))
         shifts, kept = None if group.shifts is None else group.shifts[views], numbers[picks] % each
-        members.append(replace(member, layers=None, misfit=None, shifts=shifts, view_numbers=kept))
+        members.append(replace(member, layers=None, misfit=None, shifts=shifts, view_numbers=kept, is_member=True))
     return members
 
 

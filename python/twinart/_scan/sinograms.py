@@ -59,6 +59,8 @@ class Sinograms:
     binning: int = 1
     #: For each of the source's views, its number in the file, unless they are the same.
     view_numbers: Array | None = None
+    #: Whether it is one frame or channel of a series, so that its `arguments` open more than itself.
+    is_member: bool = False
     #: As in `RawScan`.
     times: Array | None = None
     #: What `source` is made of, if it is a file's.

@@ -60,8 +60,8 @@ class RawScan:
     angle_list: Path | None = None
     #: As the file spells it; empty if it does not say.
     angle_unit: str = ""
-    #: Whether they are some of a series' angles, which have been checked and are in radians.
-    has_known_angles: bool = False
+    #: Whether it is some frames of a series in time. Its angles have then been checked, and are in radians.
+    is_of_series: bool = False
     #: "counts" or "line-integrals", if the file says.
     values: str | None = None
     #: Arguments for the geometry's constructor.

@@ -39,8 +39,9 @@ def write(path: Path, volume: Volume) -> None:
     """For slices that could not be put in place as they came."""
     create(path, volume.shape, len(volume.shape) > 2, volume.dtype.name)
     array = _open(path)
-    for place, image in zip(np.ndindex(volume.shape[:-2]), volume.slices, strict=True):
-        array[(*place, ...)] = image
+    for index, image in enumerate(volume.slices):
+        places = volume.shape[: len(volume.shape) - image.ndim]
+        array[tuple(map(int, np.unravel_index(index, places))) if places else ...] = image
     describe(path, volume.metadata)
 
 

@@ -29,8 +29,10 @@ from .link import Link, Window, WindowPlan
 
 #: With fewer views, a member has none to spare for the judge.
 _FEWEST_VIEWS = 4
-#: The share of the misfit that a link must remove, by held-out views and on tiles. That on tiles is mostly noise.
-_LEAST_GAINS = (0.02, 1e-3)
+#: The share of the misfit that a link must remove, by held-out views and on tiles. Most of a misfit is noise.
+_LEAST_GAINS = (4e-3, 2e-4)
+#: Frames are unrelated if the best weight in time is below this share of the weight that suits one frame.
+_UNRELATED = 0.1
 
 
 def require_usable_on(series: Series, options: Options, *, estimate: bool) -> None:
@@ -104,6 +106,8 @@ def decided(
     survey = Survey.of(tuned_on[middle - window.solved.start], plans[middle], threads, callback)
     surveys = [survey.of_another(scan, plans[middle]) for scan in tuned_on]
     start = _first_guess(surveys, separate_plans, is_fast=is_fast, is_in_time=is_in_time)
+    if not (usual_weight := start.plan.weight):
+        return unlinked("they are empty")
     if is_tuned := is_in_time and options.link is not None:
         start = replace(start, in_time=(options.link or ())[1]).with_plan(weight=(options.link or ())[0])
     if not is_in_time:
@@ -111,6 +115,8 @@ def decided(
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         verdict = (judges.on_tiles if is_fast else judges.by_views)(surveys, separate_plans, start, is_tuned=is_tuned)
 
+    if (in_time := verdict.link.in_time) and in_time * (verdict.link.plan.weight or 0) < _UNRELATED * usual_weight:
+        return unlinked(f"{verdict.test} show no gain from solving them together")
     pairs = dict(enumerate(zip(verdict.together, verdict.alone, strict=True), window.solved.start))
     if not (
         helped := _helped({place: pairs[place] for place in window.kept}, _LEAST_GAINS[is_fast], is_in_time=is_in_time)
@@ -134,14 +140,10 @@ def _helped(pairs: dict[int, tuple[Array, Array]], least: float, *, is_in_time: 
         return is_clearly_less(together, alone, share, errors)
 
     if not is_in_time:  # Each channel has its own noise and contrast, so each is judged by itself.
-        return (
-            [place for place in pairs if gain([place], least / 5, 1)]
-            if any(gain([k], least / 5, 3) for k in pairs)
-            else []
-        )
-    helped = [place for place, (together, alone) in pairs.items() if together.sum() < (1 + least) * alone.sum()]
+        return [place for place in pairs if gain([place], least, 1)] if any(gain([k], least, 3) for k in pairs) else []
+    helped = [place for place, (together, alone) in pairs.items() if together.sum() < (1 + 5 * least) * alone.sum()]
     # Only some may be related, as before a new sample is put in. Picking those flatters the link, so it needs more.
-    return helped if gain(pairs, least, 2) or (len(helped) > 2 and gain(helped, 5 * least, 4)) else []
+    return helped if gain(pairs, least, 2) or (len(helped) > 2 and gain(helped, 25 * least, 4)) else []
 
 
 def _obstacle(scans: Sequence[Sinograms], options: Options, *, is_in_time: bool) -> str:
