@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._io.readers.arrays import frames_of
 from ._io.readers.errors import ScanError
+from ._io.readers.folding import Folded
 from ._prepare import corrected
 from ._prepare.defects.repair import Repair
 from ._prepare.filters.resampling import Motion
@@ -52,6 +53,8 @@ def normalize(projections: ArrayLike, flats: ArrayLike, darks: ArrayLike | None 
     log : False gives the transmission, with no logarithm.
     """
     frames = frames_of(projections, "projections")
+    if isinstance(frames.source, Folded):
+        raise ValueError(f"projections has shape {frames.source.stored.shape}; give a series' frames one by one")
     rows = spread(frames.shape[1], ROWS)
     sample = Sample(rows, frames.read_rows(rows))
     beam = Flats((fitted(frames_of(flats, "flats"), frames, "flats"),), robust=True)

@@ -44,7 +44,7 @@ class Series:
     #: The views and slices that each member is narrowed to, in turn.
     selections: tuple[tuple[Any, Any], ...] = ()
     #: The members that were last asked for, with the rest of their groups.
-    _open: dict[int, Sinograms] = field(default_factory=dict, repr=False)
+    at_hand: dict[int, Sinograms] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, axis: str, open_group: Callable[[int], Sinograms], edges: Sequence[int], **details: Any) -> Series:
@@ -76,7 +76,7 @@ class Series:
         return len(self.numbers)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_open": {}}
+        return vars(self) | {"at_hand": {}}
 
     @property
     def noun(self) -> str:
@@ -87,7 +87,7 @@ class Series:
         return self.members(range(1))[0]
 
     def members(self, places: range) -> list[Sinograms]:
-        numbers, known, found = [self.numbers[place] for place in places], dict(self._open), dict[int, Sinograms]()
+        numbers, known, found = [self.numbers[place] for place in places], dict(self.at_hand), dict[int, Sinograms]()
         for group in dict.fromkeys((np.searchsorted(self.edges, numbers, "right") - 1).tolist()):
             within = range(*self.edges[group : group + 2])
             if all(number in known for number in within):
@@ -95,8 +95,8 @@ class Series:
             else:
                 scan = self.leader if group == self.leading else self.open_group(group)
                 found |= zip(within, _frames_of(scan, within), strict=True)
-        self._open.clear()
-        self._open.update(found)
+        self.at_hand.clear()
+        self.at_hand.update(found)
         members = [found[number] for number in numbers]
         for views, slices in self.selections:
             members = [one.select(views, slices) for one in members]
