@@ -1,6 +1,6 @@
 """Whether `auto` draws structure in an even body, and whether it keeps small real pores: `make bench-invention`.
 
-It rewrites two tables in docs/trust.md. With the names of routes or noises as arguments, it prints those cases alone.
+It rewrites two tables in the docs. With the names of routes or noises as arguments, it prints those cases alone.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Error against wall time for every method: `make bench-quality`. Rewrites parts of docs/methods.md."""
+"""Error against wall time for every method: `make bench-quality`. Rewrites parts of the docs."""
 
 from __future__ import annotations
 

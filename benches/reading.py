@@ -1,6 +1,6 @@
 """What opening and reconstructing a scan cost beside one plain reading of it: `make bench-reading`.
 
-Rewrites a table in docs/formats.md. It needs Linux, which counts the bytes that a process reads.
+Rewrites a table in the docs. It needs Linux, which counts the bytes that a process reads.
 """
 
 from __future__ import annotations

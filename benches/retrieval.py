@@ -1,4 +1,4 @@
-"""Phase retrieval, beam hardening and `twinart try`: `make bench-retrieval`. Rewrites parts of docs/phase.md.
+"""Phase retrieval, beam hardening and `twinart try`: `make bench-retrieval`. Rewrites parts of the docs.
 
 Arguments pick some of the parts.
 """

@@ -1,6 +1,6 @@
 """`auto` beside FBP at its best, on random scans with everyday faults: `make bench-robustness`.
 
-Rewrites a table in docs/trust.md, and a picture in docs/methods.md.
+Rewrites a table and a picture in the docs.
 With seeds as arguments, it prints those scans alone.
 """
 

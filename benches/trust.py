@@ -1,4 +1,4 @@
-"""The error estimate, and choices by held-out data: `make bench-trust`. Rewrites parts of docs/trust.md."""
+"""The error estimate, and choices by held-out data: `make bench-trust`. Rewrites parts of the docs."""
 
 from __future__ import annotations
 

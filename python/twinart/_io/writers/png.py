@@ -1,4 +1,4 @@
-"""One slice in 8-bit grey, for a look."""
+"""One slice in 8-bit grey, for a preview."""
 
 from __future__ import annotations
 
