@@ -86,17 +86,17 @@ def cost() -> None:
                 "-m", "twinart", "reconstruct", path, "-o", Path(folder, "x.npy"), "--overwrite", *flags
             )
 
-        for views, size, slices in ((VIEWS, 128, 48), (600, 512, 16)):
+        for views, size, slices in ((VIEWS, 128, 16), (480, 256, 8)):
             (seconds, memory), alone = (
                 command(FRAMES, views, size, slices),
                 command(FRAMES, views, size, slices, whole=False)[0],
             )
             case = f"{views} views a frame, {slices} slices of {size}²"
             rows.append([case, "a frame's time over that of one alone", f"{seconds / FRAMES / alone:.2f}×"])
-        memory, longer = (command(frames, VIEWS, 128, 8)[1] for frames in (FRAMES, 10 * FRAMES))
+        memory, longer = (command(frames, VIEWS, 128, 2)[1] for frames in (FRAMES, 10 * FRAMES))
         rows.append(
             [
-                f"{VIEWS} views a frame, 8 slices of 128²",
+                f"{VIEWS} views a frame, 2 slices of 128²",
                 "memory for 120 frames over that for 12",
                 f"{longer / memory:.2f}×",
             ]

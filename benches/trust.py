@@ -58,6 +58,7 @@ def estimates() -> Iterator[Row]:
         yield f"{method}: their cost in final solves", f"{np.median(cost):.2f} ({cost.min():.2f} to {cost.max():.2f})"
     axes.set(xlabel="true relative error", ylabel="result.error", xlim=ends, ylim=ends)
     axes.legend(loc="upper left")
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     page.savefig(DOCS / "images" / "estimate.png", dpi=90)
 
 

@@ -51,7 +51,12 @@ def test_a_lazy_array_is_read_only_where_needed():
 
 @pytest.mark.parametrize(
     ("array", "cause"),
-    [(np.ones((2, 3, 4, 9)), "has shape"), (NOISY * 1j, "complex"), (scipy.sparse.eye(3), "sparse"), (None, "numbers")],
+    [
+        (np.ones((2, 2, 3, 4, 9)), "has shape"),
+        (NOISY * 1j, "complex"),
+        (scipy.sparse.eye(3), "sparse"),
+        (None, "numbers"),
+    ],
 )
 def test_a_wrong_array_is_named(array, cause):
     with pytest.raises((ValueError, TypeError), match=cause):

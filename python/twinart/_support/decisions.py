@@ -78,7 +78,7 @@ def listed(numbers: Array) -> str:
 
 def counted(count: int, noun: str) -> str:
     """ "1 view", "2 views"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def are(count: int) -> str:
