@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import resource
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -20,13 +20,6 @@ from knowing import error, halved
 
 SLICES = {name: np.float32(one) for name, one in np.load(DATA / "reference/slices512.npz").items()}
 FRAMES, VIEWS = 12, 24
-
-
-def both(b: np.ndarray, geometry: ta.Geometry) -> tuple[np.ndarray, np.ndarray, float]:
-    """Together, alone, and the ratio of their times."""
-    began, together = time.perf_counter(), ta.reconstruct(b, geometry, frames=FRAMES).x
-    middle, alone = time.perf_counter(), frame_by_frame(b, geometry, FRAMES)
-    return together, alone, (middle - began) / (time.perf_counter() - middle)
 
 
 def draw(rows: dict[str, np.ndarray]) -> None:
@@ -45,11 +38,11 @@ def quality() -> None:
     def measure(case: str, sample: object, *, interlaced: bool = True, has_pore: bool = True) -> None:
         geometry = ta.ParallelBeam(turning(FRAMES, VIEWS, interlaced=interlaced), 256)
         b, truth = filmed(geometry, sample, FRAMES)
-        together, alone, cost = both(b, geometry)
+        together, alone = ta.reconstruct(b, geometry, frames=FRAMES).x, frame_by_frame(b, geometry, FRAMES)
         errors = [np.mean([error(*pair) for pair in zip(x, truth, strict=True)]) for x in (alone, together)]
         found, true = ((x[6] - x[5])[halved(pore * 1.0) == 1].mean() for x in (together, truth))
         step = f"{found / true:.0%}" if has_pore else ""
-        rows.append([case, f"{errors[0]:.3f}", f"{errors[1] / errors[0]:.2f}", step, f"{cost:.2f}×"])
+        rows.append([case, f"{errors[0]:.3f}", f"{errors[1] / errors[0]:.2f}", step])
         print(*rows[-1], flush=True)
         if case == "chest":
             draw({"FBP": frame_by_frame(b, geometry, FRAMES, method="fbp"), "alone": alone, "together": together})
@@ -63,8 +56,13 @@ def quality() -> None:
     measure("chest, the same angles in each frame", filling(SLICES["chest"]), interlaced=False)
     bodies = [np.rot90(one, k) / one.mean() for k in range(3) for one in SLICES.values()]
     measure("unrelated frames", lambda time: bodies[int(FRAMES * time)], has_pore=False)
-    header = ["sample", "error of `auto` on each frame", "together, over that", "the pore's step", "time over that"]
+    header = ["sample", "error of `auto` on each frame", "together, over that", "the pore's step"]
     publish("series", header, rows)
+
+
+def processor_time() -> float:
+    """Of the commands so far. Other work on the machine disturbs it less than it does the wall time."""
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def cost() -> None:
@@ -82,21 +80,21 @@ def cost() -> None:
             )
             np.savez(path, sinogram=np.float32(b[some]), angles_rad=geometry.angles[some])
             flags = ["--frames", frames] * whole
-            return in_new_process(
-                "-m", "twinart", "reconstruct", path, "-o", Path(folder, "x.npy"), "--overwrite", *flags
-            )
+            flags += ["-o", Path(folder, "x.npy"), "--overwrite", "--threads", 1]
+            began, memory = processor_time(), in_new_process("-m", "twinart", "reconstruct", path, *flags)[1]
+            return processor_time() - began, memory
 
-        for views, size, slices in ((VIEWS, 128, 16), (480, 256, 8)):
+        for views, size, slices in ((VIEWS, 128, 8), (480, 256, 8)):
             (seconds, memory), alone = (
                 command(FRAMES, views, size, slices),
                 command(FRAMES, views, size, slices, whole=False)[0],
             )
             case = f"{views} views a frame, {slices} slices of {size}²"
             rows.append([case, "a frame's time over that of one alone", f"{seconds / FRAMES / alone:.2f}×"])
-        memory, longer = (command(frames, VIEWS, 128, 2)[1] for frames in (FRAMES, 10 * FRAMES))
+        memory, longer = (command(frames, VIEWS, 128, 1)[1] for frames in (FRAMES, 10 * FRAMES))
         rows.append(
             [
-                f"{VIEWS} views a frame, 2 slices of 128²",
+                f"{VIEWS} views a frame, one slice of 128²",
                 "memory for 120 frames over that for 12",
                 f"{longer / memory:.2f}×",
             ]
