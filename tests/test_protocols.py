@@ -37,7 +37,7 @@ def no_search(monkeypatch):
     """From this call on, any tuning or calibration fails the test."""
 
     def forbid():
-        searches = (Search, "best"), (placing, "calibrated"), (placing_off_circle, "placed"), (alignment, "align")
+        searches = (Search, "best"), (placing, "calibrated"), (placing_off_circle, "find_axis"), (alignment, "align")
         for owner, name in (*searches, (strengths, "_with_least_cupping"), (fringes, "length_of")):
             monkeypatch.setattr(owner, name, lambda *_, name=name, **__: pytest.fail(f"{name} was called"))
 
