@@ -9,7 +9,7 @@ import numpy as np
 from .._io.readers.errors import ScanError
 from .._io.readers.raw import RawScan
 from .._operators.matrices.matrix import Matrix
-from .._support.decisions import Decision, Source
+from .._support.decisions import Decision, Source, counted
 from .arguments import Arguments
 from .in_memory import in_memory
 from .sinograms import Sinograms
@@ -35,6 +35,6 @@ def matrix_scan(raw: RawScan, arguments: Arguments) -> Sinograms:
         raise ScanError(f"the right-hand side has shape {data.shape}, but the matrix has {rows} rows")
     matrix = Matrix(raw.matrix, by_columns=raw.folding == "F")
     entries = f"{matrix.to_sparse().nnz}{' complex' * matrix.is_complex} entries"
-    read = f"Read {raw.format}: {rows} × {columns}, {entries}, {data.size // rows} right-hand side(s)."
+    read = f"Read {raw.format}: {rows} × {columns}, {entries}, {counted(data.size // rows, 'right-hand side')}."
     decisions = (Decision("file", None, note, Source.FILE) for note in (read, *(raw.notes if rhs is None else [])))
     return replace(in_memory(data, matrix), decisions=tuple(decisions), arguments=arguments)

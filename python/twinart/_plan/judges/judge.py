@@ -63,11 +63,11 @@ class Judge(ABC, Generic[_Trial]):
     def refutes_the_bound(self, free: _Trial, bounded: _Trial) -> str | None:
         """The evidence, as a clause, if it does."""
 
-    def weighted(self, rival: _Trial, photons: tuple[float, ...]) -> tuple[_Trial, str] | None:
-        """The rival with these weights and tuned anew, and its `lead`; if they make it clearly better."""
+    def weighted(self, rival: _Trial, photons: tuple[float, ...], errors: float) -> tuple[_Trial, str] | None:
+        """The rival with these weights and tuned anew, and its `lead`; if they make it better by some standard errors."""
         plan = replace(rival.plan, photons=photons, weight=_USUAL_WEIGHT * (rival.plan.weight or 0.0))
         trial = self.tuned(self.trial(plan, rival), rival)
-        return (trial, self.lead(trial, rival)) if self.prefers(trial, rival, 2) else None
+        return (trial, self.lead(trial, rival)) if self.prefers(trial, rival, errors) else None
 
     def needs_all_steps(self, trial: _Trial) -> bool:
         """Whether TV in the image is clearly worse with half its steps. A judge that cannot tell says so too."""

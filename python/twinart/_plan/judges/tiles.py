@@ -137,8 +137,9 @@ class TileJudge(Judge[TileTrial]):
         curve = tuple((value * unit, score) for value, score in search.curve)
         return self.trial(replace(trial.plan, weight=weight * unit, curve=curve))
 
-    def weighted(self, rival: TileTrial, photons: tuple[float, ...]) -> tuple[TileTrial, str] | None:
-        """By the first round alone, as a later one has fitted some of the noise that it would be compared with."""
+    def weighted(self, rival: TileTrial, photons: tuple[float, ...], errors: float) -> tuple[TileTrial, str] | None:
+        """By the first round alone, as a later one has fitted some of the noise that it would be compared with.
+        Tiles have so many blocks that they need no lenient test."""
         pair = self._system.weighted(Weights(photons=photons)).back_projections(with_noise=True)
         images, noise = (tile_pairs.cut(self._boxes, one) for one in pair)
         evened = TilePairs(images, noise, self.survey.threads, self._tiles)
