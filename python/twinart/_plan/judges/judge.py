@@ -64,7 +64,7 @@ class Judge(ABC, Generic[_Trial]):
         """The evidence, as a clause, if it does."""
 
     def weighted(self, rival: _Trial, photons: tuple[float, ...], errors: float) -> tuple[_Trial, str] | None:
-        """The rival with these weights and tuned anew, and its `lead`; if they make it better by some standard errors."""
+        """The rival with these weights and tuned anew, and its `lead`; if they win by some standard errors."""
         plan = replace(rival.plan, photons=photons, weight=_USUAL_WEIGHT * (rival.plan.weight or 0.0))
         trial = self.tuned(self.trial(plan, rival), rival)
         return (trial, self.lead(trial, rival)) if self.prefers(trial, rival, errors) else None
