@@ -44,7 +44,7 @@ def test_a_look_is_what_the_flag_gives(path, setting, value, loaded):
     fixed = {"center": 48.7} if setting == "roll" else {}
     scan = ta.load(path, **fixed, **({"phase": "auto", **OPTICS} if setting == "phase" else {})).select(slices=4)
     looks = Preview.of(sinograms_of(scan), Options(method="fast-fbp"), 1).looks(setting, [value])
-    (other,), (own,) = ([look.image for look in looks if look.is_own == wanted] for wanted in (False, True))
+    (other,), (own,) = ([look.image for look in looks if look.is_chosen == wanted] for wanted in (False, True))
     expected = ta.reconstruct(ta.load(path, **fixed, **loaded).select(slices=4), method="fast-fbp").x
     assert np.allclose(other, expected, atol=1e-4 * expected.max()) and not np.allclose(other, own, rtol=0.01)
     assert np.array_equal(own, ta.reconstruct(scan, method="fast-fbp").x)
