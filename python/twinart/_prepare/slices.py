@@ -118,9 +118,9 @@ class Remembered:
         return self._subsets[key]
 
 
-@dataclass(frozen=True)
-class RowByRow:
-    """What stays of a source whose rows are each changed by themselves. A subclass has the `read`."""
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """Line integrals that are made from a source's, and have its shape and its files."""
 
     source: Slices
 
@@ -131,6 +131,11 @@ class RowByRow:
     @property
     def files(self) -> tuple[Path, ...]:
         return self.source.files
+
+
+@dataclass(frozen=True)
+class RowByRow(Derived):
+    """What stays of a source whose rows are each changed by themselves. A subclass has the `read`."""
 
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Self:
         return replace(self, source=self.source.unpacked(start, stop, folder, room))

@@ -20,6 +20,7 @@ from .._support.decisions import Decision, Doubt, Source
 from .._support.digests import digest
 from .._support.files import atomic
 from .._support.sampling import spread
+from .._support.types import Array
 from .output import Output
 
 FILE = "run.json"
@@ -126,6 +127,10 @@ def requested(options: Options, output: Output) -> list[str]:
     return [*options.as_dict(), *output.facts(), _FILES, _LISTED, "edited sinogram", "choice of corrections", "mask"]
 
 
+def sizes_and_times(files: tuple[Path, ...]) -> Array:
+    return np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, files)], "<i8")
+
+
 def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any]:
     """What must be the same for a run to go on.
 
@@ -141,7 +146,7 @@ def identity(scan: Sinograms, options: Options, output: Output) -> dict[str, Any
         **scan.operator.settings(),
         "angles or matrix": digest(*scan.operator.fingerprint()),
         "selection of slices and views": digest(scan.slices.astype("<i8"), scan.views.astype("<i8")),
-        _FILES: digest(np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, files)], "<i8")),
+        _FILES: digest(sizes_and_times(files)),
         "input data or its preparation": data.hexdigest(),
         # The sampled rows need not show these.
         "edited sinogram": scan.edits,

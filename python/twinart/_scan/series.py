@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._prepare.slices import Given, Slices, Viewed
+from .._prepare.slices import Derived, Given, Slices, Viewed
 from .._support.decisions import Decision, Source, counted
 from .._support.types import Array
 from .sinograms import Sinograms, picks_of
@@ -202,21 +202,12 @@ class _Reads(dict[tuple[int, int], tuple[Array, int]]):
 
 
 @dataclass(frozen=True, eq=False)
-class _SharedReads:
+class _SharedReads(Derived):
     """A group's source, whose frames ask for the same rows in turn."""
 
-    source: Slices
     #: One frame counts them for all.
     counts_repairs: bool = True
     reads: _Reads = field(default_factory=_Reads)
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.source.files
 
     def read(self, start: int, stop: int, threads: int) -> tuple[Array, int]:
         with self.reads.lock:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from .volume import Volume
 
@@ -16,9 +15,8 @@ def write(path: Path, volume: Volume) -> None:
     # A Python file object, so that HDF5 takes no locks, and a full disk is an ordinary OSError.
     with path.open("wb+") as raw, h5py.File(raw, "w") as file:
         dataset = file.create_dataset("reconstruction", volume.shape, volume.dtype)
-        for index, image in enumerate(volume.slices):
-            places = volume.shape[: len(volume.shape) - image.ndim]
-            dataset[np.unravel_index(index, places) if places else ...] = image
+        for index, image in volume.indexed_slices():
+            dataset[index] = image
         _finish(file, volume)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,12 @@ class Volume:
         matrix = np.diag([*(unit * signs * self.spacings[::-1]), 1.0])
         matrix[:3, 3] = unit * (self.corner + signs * self.origin[::-1])
         return np.asarray(matrix + 0.0)
+
+    def indexed_slices(self) -> Iterator[tuple[tuple[int, ...] | EllipsisType, Array]]:
+        """Each slice after its index in an array of the volume's shape."""
+        for number, image in enumerate(self.slices):
+            counts = self.shape[: len(self.shape) - image.ndim]
+            yield tuple(map(int, np.unravel_index(number, counts))) if counts else ..., image
 
     def write_voxels(self, file: Any) -> None:
         """Little-endian, with the columns running fastest."""

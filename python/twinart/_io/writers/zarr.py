@@ -39,9 +39,8 @@ def write(path: Path, volume: Volume) -> None:
     """For slices that could not be put in place as they came."""
     create(path, volume.shape, len(volume.shape) > 2, volume.dtype.name)
     array = _open(path)
-    for index, image in enumerate(volume.slices):
-        places = volume.shape[: len(volume.shape) - image.ndim]
-        array[tuple(map(int, np.unravel_index(index, places))) if places else ...] = image
+    for index, image in volume.indexed_slices():
+        array[index] = image
     describe(path, volume.metadata)
 
 

@@ -56,7 +56,7 @@ class TileTrial(Trial):
         return self.residuals.misfits(self.plan.restored)
 
 
-class TileSearch(Search):
+class _TileSearch(Search):
     def __init__(self, tiles: TilePairs, problem: ImageProblem) -> None:
         super().__init__(problem.weight, 1.7, (-14, 8))
         self._tiles, self._problem = tiles, problem
@@ -93,7 +93,7 @@ class TileJudge(Judge[TileTrial]):
         # Streaks of half the views stay in d, and make the tuned weight too large.
         noise_share, discount = 1.0, min(0.9, 0.65 + 0.15 * fast.density)
         if fast.density < (2 if fast.is_gridded else 1) * fast_tv.DENSE:
-            self._guess = replace(self._guess, weight=TileSearch(self._tiles, self._guess).best((-1, 1))[0])
+            self._guess = replace(self._guess, weight=_TileSearch(self._tiles, self._guess).best((-1, 1))[0])
             images = replace(self._guess, is_brief=plan.quick).solve(None, plain, fast_tv.ROUGH_STEPS, threads)
             tick("tuning")
             noise = system.noise_of(images)
@@ -131,7 +131,7 @@ class TileJudge(Judge[TileTrial]):
 
     def tuned(self, trial: TileTrial, rival: TileTrial | None = None) -> TileTrial:
         weight, unit = (
-            (search := TileSearch(self._tiles, trial.problem)).best((-1, 1))[0],
+            (search := _TileSearch(self._tiles, trial.problem)).best((-1, 1))[0],
             self.weight_unit(trial.plan),
         )
         curve = tuple((value * unit, score) for value, score in search.curve)
@@ -144,7 +144,7 @@ class TileJudge(Judge[TileTrial]):
         images, noise = (tile_pairs.cut(self._boxes, one) for one in pair)
         evened = TilePairs(images, noise, self.survey.threads, self._tiles)
         share = min(1.0, evened.noise_level / (self._tiles.noise_level or 1))
-        search = TileSearch(evened, replace(rival.problem, weight=share * rival.problem.weight))
+        search = _TileSearch(evened, replace(rival.problem, weight=share * rival.problem.weight))
         first = TileTrial(rival.plan, evened, replace(rival.problem, weight=search.best((-1, 1))[0]))
         if not self.prefers(first, rival, 3) or first.misfits.sum() > (1 - _WORTH_WEIGHTS) * rival.misfits.sum():
             return None

@@ -108,20 +108,21 @@ def decided(
     start = _first_guess(surveys, separate_plans, is_fast=is_fast, is_in_time=is_in_time)
     if not (usual_weight := start.plan.weight):
         return unlinked("they are empty")
-    if is_tuned := is_in_time and options.link is not None:
-        start = replace(start, in_time=(options.link or ())[1]).with_plan(weight=(options.link or ())[0])
+    if (given := options.link if is_in_time else None) is not None:
+        start = replace(start, in_time=given[1]).with_plan(weight=given[0])
     if not is_in_time:
         separate_plans = [replace(one, margin=start.plan.margin) for one in separate_plans]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        verdict = (judges.on_tiles if is_fast else judges.by_views)(surveys, separate_plans, start, is_tuned=is_tuned)
+        judge = judges.on_tiles if is_fast else judges.by_views
+        verdict = judge(surveys, separate_plans, start, is_tuned=given is not None)
 
+    no_gain = f"{verdict.test} show no gain from solving them together"
     if (in_time := verdict.link.in_time) and in_time * (verdict.link.plan.weight or 0) < _UNRELATED * usual_weight:
-        return unlinked(f"{verdict.test} show no gain from solving them together")
+        return unlinked(no_gain)
     pairs = dict(enumerate(zip(verdict.together, verdict.alone, strict=True), window.solved.start))
-    if not (
-        helped := _helped({place: pairs[place] for place in window.kept}, _LEAST_GAINS[is_fast], is_in_time=is_in_time)
-    ):
-        return unlinked(f"{verdict.test} show no gain from solving them together")
+    helped = _helped({place: pairs[place] for place in window.kept}, _LEAST_GAINS[is_fast], is_in_time=is_in_time)
+    if not helped:
+        return unlinked(no_gain)
     together, apart = np.sum([[one.sum() for one in pairs[place]] for place in helped], axis=0)
     link = _noted(verdict, 1 - np.sqrt(together / apart), series)
     others = [place for place in window.kept if place not in helped]

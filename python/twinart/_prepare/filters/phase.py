@@ -21,7 +21,7 @@ from ..._support.memory import require_memory
 from ..._support.sampling import runs_of
 from ..._support.types import Array
 from ..gaps import Bridged
-from ..slices import Slices
+from ..slices import Derived
 
 #: With fewer rows, nothing is known of how the object goes on, and each row is filtered by itself.
 FEWEST_ROWS = 8
@@ -72,24 +72,15 @@ class Spectra:
 
 
 @dataclass(frozen=True, eq=False)
-class Retrieved:
+class Retrieved(Derived):
     """Line integrals, with their fringes filtered out."""
 
-    source: Slices
     #: ℓ in columns, and the pitch of the rows over that of the columns.
     length: float
     aspect: float = 1.0
     spectra: Spectra = field(default_factory=Spectra)
     #: Whether the source has any. They are bridged for the filter, and stay gaps.
     has_gaps: bool = False
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.source.files
 
     @cached_property
     def taps(self) -> list[Array]:

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..._support.types import Array
-from ..slices import Slices
+from ..slices import Derived, Slices
 
 #: Readings that are resampled at a time.
 _CACHED = 2**18
@@ -111,19 +111,11 @@ def _cubic(frames: Array, places: Array, first: int, count: int, stride: int, of
 
 
 @dataclass(frozen=True)
-class Resampled(Generic[_Source]):
+class Resampled(Derived, Generic[_Source]):
     """A source's line integrals with a motion undone. A row has the same bits whichever are read with it."""
 
     source: _Source
     motion: Motion
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.source.files
 
     def unpacked(self, start: int, stop: int, folder: Path | None, room: float) -> Resampled[Slices]:
         rows = self.motion.rows_for(range(start, stop), self.shape)

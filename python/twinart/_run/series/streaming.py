@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -86,7 +85,7 @@ def series_into_file(
 def _started(series: Series, request: RunRequest, *, resume: bool) -> tuple[SeriesJob, tuple[str, ...]]:
     """A new run or a resumed one, and a note if another release's slabs cannot be kept."""
     folder, options, output = request.folder, request.options, request.output
-    files = np.array([(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, series.files)], "<i8")
+    files = record.sizes_and_times(series.files)
     facts = record.identity(request.scan, options, output)
     facts[record.SERIES] = digest(np.array([*series.edges, *series.labels], "<i8"), files, *_held(series))
     new, notes = RunRecord(facts, outline(request.scan, options, request.room), request.slab or 0), tuple[str, ...]()
