@@ -6,8 +6,10 @@ import resource
 import sys
 import tempfile
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 import numpy as np
 from common import DATA, DOCS, ROOT, in_new_process, publish
 from matplotlib.figure import Figure
@@ -65,40 +67,62 @@ def processor_time() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
+@dataclass(frozen=True)
+class Case:
+    views: int
+    size: int
+    slices: int
+    is_related: bool = True
+    is_compressed: bool = False
+
+    def __str__(self) -> str:
+        slices = f"{self.slices} slices" if self.slices > 1 else "one slice"
+        details = ", unrelated frames" * (not self.is_related) + ", compressed" * self.is_compressed
+        return f"{self.views} views a frame, {slices} of {self.size}²{details}"
+
+
+def stored(folder: Path, case: Case, frames: int) -> tuple[Path, Path]:
+    """A series, and its middle frame as a scan by itself."""
+    geometry = ta.ParallelBeam(turning(frames, case.views), case.size)
+    slices = {name: one if case.size > 128 else halved(one) for name, one in SLICES.items()}
+    head, bodies = slices["head"], [np.rot90(one, k) / one.mean() for k in range(3) for one in slices.values()]
+    sample = (lambda time: invaded(head, time)) if case.is_related else lambda time: bodies[int(frames * time)]
+    b = filmed(geometry, sample, frames, 0, moments=1)[0] / case.size
+    b = np.float32(ta.noise.gaussian(b[:, None].repeat(case.slices, axis=1), 0.01 if case.views < 100 else 0.04))
+    middle = slice(case.views * (frames // 2), case.views * (frames // 2 + 1))
+    for name, some in (("series.h5", slice(None)), ("frame.h5", middle)):
+        with h5py.File(folder / name, "w") as file:
+            packing = {"chunks": (1, *b.shape[1:]), "compression": "gzip"} if case.is_compressed else {}
+            file.create_dataset("exchange/data", data=b[some], **packing)
+            file["exchange/theta"] = np.degrees(geometry.angles[some])
+    return folder / "series.h5", folder / "frame.h5"
+
+
+def command(scan: Path, *flags: object) -> tuple[float, float]:
+    """Its processor time and its memory."""
+    began, output = processor_time(), ("-o", scan.with_name("x.npy"), "--overwrite", "--threads", 1)
+    memory = in_new_process("-m", "twinart", "reconstruct", scan, *output, *flags)[1]
+    return processor_time() - began, memory
+
+
 def cost() -> None:
-    rows, body = [], halved(SLICES["head"])
+    cases = [
+        Case(VIEWS, 128, 8),
+        Case(VIEWS, 128, 8, is_related=False),
+        Case(VIEWS, 128, 96, is_compressed=True),
+        Case(480, 256, 8),
+        Case(480, 256, 96, is_compressed=True),
+    ]
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-
-        def command(frames: int, views: int, size: int, slices: int, *, whole: bool = True) -> tuple[float, float]:
-            geometry = ta.ParallelBeam(turning(frames, views), size)
-            picture = np.kron(body, np.ones((max(1, size // 128),) * 2, np.float32)) if size > 128 else body
-            b = filmed(geometry, lambda time: invaded(picture, time), frames, 0, moments=1)[0] / size
-            b = ta.noise.gaussian(b[:, None].repeat(slices, axis=1), 0.01 if views < 100 else 0.04)
-            some, path = (
-                slice(None) if whole else slice(views * (frames // 2), views * (frames // 2 + 1)),
-                Path(folder, "scan.npz"),
-            )
-            np.savez(path, sinogram=np.float32(b[some]), angles_rad=geometry.angles[some])
-            flags = ["--frames", frames] * whole
-            flags += ["-o", Path(folder, "x.npy"), "--overwrite", "--threads", 1]
-            began, memory = processor_time(), in_new_process("-m", "twinart", "reconstruct", path, *flags)[1]
-            return processor_time() - began, memory
-
-        for views, size, slices in ((VIEWS, 128, 8), (480, 256, 8)):
-            (seconds, memory), alone = (
-                command(FRAMES, views, size, slices),
-                command(FRAMES, views, size, slices, whole=False)[0],
-            )
-            case = f"{views} views a frame, {slices} slices of {size}²"
-            rows.append([case, "a frame's time over that of one alone", f"{seconds / FRAMES / alone:.2f}×"])
-        memory, longer = (command(frames, VIEWS, 128, 1)[1] for frames in (FRAMES, 10 * FRAMES))
-        rows.append(
-            [
-                f"{VIEWS} views a frame, one slice of 128²",
-                "memory for 120 frames over that for 12",
-                f"{longer / memory:.2f}×",
-            ]
-        )
+        for case in cases:
+            series, frame = stored(Path(folder), case, FRAMES)
+            ratio = command(series, "--frames", FRAMES)[0] / FRAMES / command(frame)[0]
+            rows.append([str(case), "a frame's time over that of one alone", f"{ratio:.2f}×"])
+            print(*rows[-1], flush=True)
+        case = Case(VIEWS, 128, 1)
+        short, long = (command(stored(Path(folder), case, k)[0], "--frames", k)[1] for k in (FRAMES, 10 * FRAMES))
+        rows.append([str(case), "memory for 120 frames over that for 12", f"{long / short:.2f}×"])
     publish("series cost", ["`twinart reconstruct --frames` on", "what", "ratio"], rows)
 
 

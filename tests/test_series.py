@@ -196,3 +196,10 @@ def test_refusals(options, words):
         ta.reconstruct(b, geometry, **options)
     with pytest.raises(ValueError, match="not a matrix"):
         ta.reconstruct(np.ones(4), np.eye(4), frames=2)
+
+
+def test_a_warning_names_every_frame_that_it_is_about():
+    geometry, b, _ = front()
+    with pytest.warns(UserWarning, match="frame 0, and likewise 1 to 5: the method fbp has no use") as caught:
+        ta.reconstruct(b, geometry, "fbp", frames=6, relaxation=0.5)
+    assert len(caught) == 1

@@ -13,6 +13,7 @@ from filming import filmed, frame_by_frame, invaded, turning
 from knowing import error
 
 import twinart as ta
+from twinart._io.readers.h5_dataset import Dataset
 
 FRAMES, VIEWS, ROWS, SIZE = 3, 40, 3, 32
 GEOMETRY = ta.ParallelBeam(turning(FRAMES, VIEWS, interlaced=False), SIZE)
@@ -238,3 +239,29 @@ def test_a_series_on_a_cluster(rolling, tmp_path):
     with Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address="127.0.0.1:0") as client:
         ta.reconstruct_volume(scan, tmp_path / "x.npy", client=client)
     assert np.array_equal(np.load(tmp_path / "x.npy"), x)
+
+
+def test_thin_slabs_decompress_no_frame_again(tmp_path, monkeypatch):
+    geometry, reads, counts = ta.ParallelBeam(turning(12, VIEWS), SIZE), [], []
+    with h5py.File(path := tmp_path / "scan.h5", "w") as file:
+        tall = np.tile(LINES, (4, 8, 1))
+        file.create_dataset("exchange/data", data=tall, chunks=(1, *tall.shape[1:]), compression="gzip")
+        file["exchange/theta"] = np.degrees(geometry.angles)
+    read = Dataset.read
+    monkeypatch.setattr(Dataset, "read", lambda dataset, key: reads.append(key[0]) or read(dataset, key))
+    for slab in (24, 2):
+        reads.clear()
+        scan = ta.load(path, frames=12, corrections=False, center=geometry.center)
+        ta.reconstruct_volume(scan, tmp_path / f"{slab}.npy", method="fbp", slab=slab)
+        counts.append(sum(views.stop - views.start for views in reads))
+    assert len(tall) <= counts[0] == counts[1] < 2 * len(tall)
+
+
+def test_a_protocol_whose_greys_do_not_suit_a_series(tmp_path):
+    def run(factor, **more):
+        scan = ta.load(factor * LINES, angles=GEOMETRY.angles, frames=FRAMES, **more)
+        return ta.reconstruct_volume(scan, tmp_path / "x.tif", method="fbp", bits=8, overwrite=True, **more)
+
+    assert not run(1, protocol=(protocol := run(1).protocol)).warnings
+    with pytest.warns(UserWarning, match="outside its grey window"):
+        assert "grey window" in run(2, protocol=protocol).warnings[-1]

@@ -26,7 +26,7 @@ _MOST_MISSED = 0.1
 def checked(survey: Survey, plan: Plan, search: WeightSearch | None = None) -> Plan:
     """A `search` for the weight may have predicted some views already."""
     scan = survey.scan
-    if scan.misfit is not None or not survey.grid.subsets.has_views:
+    if scan.misfit is not None or scan.is_checked_in_series or not survey.grid.subsets.has_views:
         return plan
     if beam_of(scan) is not None:
         if (misfit := misfit_of(scan, None, survey.threads)) is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._io.writers import CONTIGUOUS
 from .._io.writers.volume import Volume
+from .._scan.repeating import MISFIT
 from .._support import checks as check
 from .._support import kinds
 from .._support.options import Scope, Settings, option
@@ -19,6 +20,8 @@ from .._support.types import Array, Box
 
 #: The share of the voxels that lie past each end of a window that nobody gave.
 _CLIPPED, _CLIPPED_IN_A_PICTURE = 1e-4, 1e-3
+#: The share that a protocol's window may cut off with no warning.
+_MOST_CLIPPED = 0.01
 
 
 def _bits(name: str, value: Any) -> int:
@@ -65,6 +68,7 @@ class Output:
     is_shaped: bool = False
     is_3d: bool = False
     water: float | None = None
+    is_window_inherited: bool = False
 
     @classmethod
     def of(cls, format_name: str, storage: Storage) -> Output:
@@ -79,7 +83,8 @@ class Output:
         has_window = bits is not None or format_name == "png"
         if not has_window and "window" in storage.given:
             raise ValueError("window goes with bits, or with a .png or DICOM")
-        return cls(format_name, bits, storage.window if has_window else None, water=storage.water)
+        window, is_inherited = storage.window if has_window else None, "window" in storage.inherited
+        return cls(format_name, bits, window, water=storage.water, is_window_inherited=is_inherited)
 
     @property
     def spans_all_values(self) -> bool:
@@ -116,10 +121,10 @@ class Output:
         water = self.water
         return slices if water is None else ((image - water) * (1000 / water) for image in slices)
 
-    def windowed(self, slices: Iterator[Array], count: int) -> tuple[Output, float]:
-        """With a window if it needs one, and the share of this many voxels that lie outside it."""
+    def windowed(self, slices: Iterator[Array], count: int) -> tuple[Output, tuple[str, ...]]:
+        """With a window if it needs one, and a warning if a protocol's does not suit these `count` voxels."""
         if self.stored_bits is None and self.format_name != "png":
-            return self, 0.0
+            return self, ()
         rng, step, slices = np.random.default_rng(0), count // 2**22, self._scaled(slices)
         if self.spans_all_values:
             slices, step = (np.array([image.min(), image.max()]) for image in slices), 1
@@ -130,7 +135,9 @@ class Output:
         low, high = self.window or map(float, np.quantile(sample, [clipped, 1 - clipped]))
         if not high > low:
             low, high = float(sample.min()), float(sample.max()) if np.ptp(sample) else low + 1
-        return replace(self, window=(low, high)), float(np.mean((sample < low) | (sample > high)))
+        outside = float(np.mean((sample < low) | (sample > high)))
+        doubt = f"{MISFIT}: {outside:.0%} of the voxels lie outside its grey window; see --window"
+        return replace(self, window=(low, high)), (doubt,) * (self.is_window_inherited and outside > _MOST_CLIPPED)
 
     def finished(self, volume: Volume) -> Volume:
         """As it is to be stored."""

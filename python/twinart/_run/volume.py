@@ -17,7 +17,6 @@ from .._plan import estimate as estimates
 from .._plan.options import Options
 from .._plan.series.deciding import require_usable_on
 from .._plan.survey import place_to_show
-from .._scan.repeating import MISFIT
 from .._scan.scan import Scan, as_one, sinograms_of
 from .._scan.sinograms import Sinograms
 from .._solvers.loop import Callback
@@ -40,9 +39,6 @@ from .series.streaming import series_into_file
 from .start import RunRequest, start
 from .summary import Summary, summary_of
 from .viewers import require_a_format_for, require_viewable
-
-#: The share of the voxels that a protocol's window may cut off with no warning.
-_MOST_CLIPPED = 0.01
 
 
 def require_outputs(output: PathLike, report: Path | None, overwrite: bool, resume: bool) -> tuple[str, Path]:
@@ -165,15 +161,14 @@ def reconstruct_volume(
             if progress is not None:
                 progress(done, total)
 
-        how, outside = how.windowed(job.images(), math.prod(job.shape))
+        how, doubts = how.windowed(job.images(), math.prod(job.shape))
+        for doubt in doubts:
+            warn(doubt)
         outcomes, job, found = [job.slabs.outcome(first) for first in job.starts], replace(job, output=how), None
         facts = {"path": target, "shape": job.shape, "notes": plan.notes, "resumed": resumed}
         summary = summary_of(
-            plan, outcomes, (*data.warnings, *plan.warnings), protocol=compose(data, plan, how), **facts
+            plan, outcomes, (*data.warnings, *plan.warnings, *doubts), protocol=compose(data, plan, how), **facts
         )
-        if "window" in storage.inherited and outside > _MOST_CLIPPED:
-            warn(doubt := f"{MISFIT}: {outside:.0%} of the voxels lie outside its grey window; see --window")
-            summary = replace(summary, warnings=(*summary.warnings, doubt))
         if estimate or (picture is not None and not data.operator.subsets.half().all()):
             found = estimates.estimate(plan, job.scan, max(summary.iterations), count)
             summary = replace(

@@ -53,7 +53,8 @@ def _opened(arguments: Arguments, contents: RawScan | None) -> Opened:
     off = OffCircle.of(raw, arguments)
     found = arrange(raw, raw.projections, arguments, findings)
     check.whole("binning", arguments.binning, 1, found.frames.shape[2])
-    findings.decisions.insert(0, Decision("scan_shape", found.frames.shape, _describe(raw, found.frames), Source.FILE))
+    shape = found.frames.shape
+    findings.decisions.insert(0, Decision("scan_shape", shape, describe(raw, found.frames, shape), Source.FILE))
     arguments = repeating.for_these_frames(raw, found, arguments, findings)
     settled = replace(arguments, **stated)
     if arguments.vectors is None:
@@ -116,8 +117,8 @@ def _opened(arguments: Arguments, contents: RawScan | None) -> Opened:
     return Opened(scan, Circumstances.of(raw, found.frames, prepared.sample, pipeline, scan, is_reversed=is_reversed))
 
 
-def _describe(raw: RawScan, frames: Frames) -> str:
-    views, slices, detectors = frames.shape
+def describe(raw: RawScan, frames: Frames, shape: tuple[int, ...]) -> str:
+    views, slices, detectors = shape
     stack = f"{counted(slices, 'slice')} of " if frames.is_stack else ""
     sizes = f"{counted(views, 'view')}, {stack}{counted(detectors, 'column')}"
     return f"Read {raw.format}: {sizes}, {frames.source.dtype.name}."

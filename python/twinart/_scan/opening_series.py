@@ -22,12 +22,10 @@ from .._support.sampling import spread
 from .._support.types import Array
 from . import channels, exclusions, reading
 from .arguments import Arguments
-from .opening import open_scan
-from .series import CHANNEL, TIME, Series, frame_times, require_alike, views_in_a_frame, with_frames
+from .opening import describe, open_scan
+from .series import CHANNEL, GROUP_VIEWS, TIME, Series, frame_times, require_alike, views_in_a_frame, with_frames
 from .sinograms import Sinograms
 
-#: Frames are grouped until they have this many views.
-_GROUP = 240
 #: What holds only for the views that it was found from, and what tells one scan from another.
 _OF_THESE_VIEWS = ("shifts", "skip_views", "angle_scale")
 _OF_THIS_SCAN = ("view_levels", "view_gains", "frames_digest", "scan_shape")
@@ -164,7 +162,7 @@ def _of_frames(raw: RawScan, stored: Frames, arguments: Arguments) -> Series:
     angles = _angles(raw, frames, arguments, findings)
     views = views_in_a_frame(len(angles), count, angles)
     kept = exclusions.kept_views(arguments.skip_views, len(angles), findings)
-    groups = max(1, count // -(-_GROUP // views))
+    groups = max(1, count // -(-GROUP_VIEWS // views))
     edges = [count * number // groups for number in range(groups + 1)]
     group = partial(_group, raw, frames.axes[0] or 0, kept, [views * edge for edge in edges])
     # No single image explains several frames, so the fit check would only mislead. They get another later.
@@ -172,10 +170,7 @@ def _of_frames(raw: RawScan, stored: Frames, arguments: Arguments) -> Series:
     scale = leader.decided("angle_scale")
     others = partial(group, stretched(angles, scale) if scale else angles, following(leader))
     of_leader = [one for one in leader.decisions if one.name not in ("angles", "skip_views")]
-    first = replace(
-        of_leader[0],
-        evidence=of_leader[0].evidence.replace(f": {of_leader[0].value[0]} views", f": {len(angles)} views"),
-    )
+    first = replace(of_leader[0], evidence=describe(raw, frames, (len(angles), *of_leader[0].value[1:])))
     leader = replace(
         leader, decisions=(first, *findings.decisions, *of_leader[1:]), doubts=(*findings.doubts, *leader.doubts)
     )

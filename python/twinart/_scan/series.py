@@ -20,6 +20,8 @@ from .._support.types import Array
 from .sinograms import Sinograms, picks_of
 
 TIME, CHANNEL = "time", "channel"
+#: Frames are grouped until they have this many views.
+GROUP_VIEWS = 240
 #: The bytes of a group's rows that are kept for its other frames, beyond the last read.
 _KEPT_BYTES = 2**23
 
@@ -203,7 +205,7 @@ class _Reads(dict[tuple[int, int], tuple[Array, int]]):
 
 @dataclass(frozen=True, eq=False)
 class _SharedReads(Derived):
-    """A group's source, whose frames ask for the same rows in turn."""
+    """A group's source, whose frames ask for the same rows in turn. Opening the group has decompressed it."""
 
     #: One frame counts them for all.
     counts_repairs: bool = True

@@ -17,7 +17,7 @@ from .._prepare.pipeline import Pipeline
 from .._prepare.slices import Given, Slices, Transposed, Viewed
 from .._solvers.stating import RealSystem, is_real, weights_of
 from .._support import checks as check
-from .._support.decisions import Decision, Doubt, counted, notes_of, warnings_of
+from .._support.decisions import Decision, Doubt, counted, notes_of, value_of, warnings_of
 from .._support.memory import free_memory, require_memory
 from .._support.parallel import in_parallel
 from .._support.sampling import rows_at_once, spans_of, unbinned_index
@@ -73,6 +73,8 @@ class Sinograms:
     has_gaps: bool = False
     #: What the fit check found, if `load` made one.
     misfit: Misfit | None = None
+    #: Whether the fit check is made on the series that it is a frame of.
+    is_checked_in_series: bool = False
     #: Opens the same selection again without corrections. None if it has none.
     uncorrected: Callable[[], Sinograms] | None = None
     #: The user's weight for each reading of the source, and what else the user knows.
@@ -103,8 +105,7 @@ class Sinograms:
         return None if center is None else unbinned_index(center, self.binning)
 
     def decided(self, name: str) -> Any:
-        """As it was last decided, or None."""
-        return next((one.value for one in reversed(self.decisions) if one.name == name), None)
+        return value_of(self.decisions, name)
 
     @property
     def is_corrected(self) -> bool:

@@ -45,6 +45,11 @@ def warnings_of(doubts: Iterable[Doubt]) -> tuple[str, ...]:
     return tuple(one.text for one in doubts)
 
 
+def value_of(decisions: Iterable[Decision], name: str) -> Any:
+    """As it was last decided, or None."""
+    return {one.name: one.value for one in decisions}.get(name)
+
+
 @dataclass
 class Findings:
     """Collects both while a scan is opened."""
@@ -62,8 +67,7 @@ class Findings:
         return any(one.about in names for one in self.doubts)
 
     def value_of(self, name: str) -> Any:
-        """As it was last decided, or None."""
-        return next((one.value for one in reversed(self.decisions) if one.name == name), None)
+        return value_of(self.decisions, name)
 
     def add(self, other: Findings) -> None:
         self.decisions += other.decisions

@@ -234,11 +234,17 @@ def told(series: Series, windows: Sequence[WindowPlan]) -> tuple[tuple[str, ...]
             for note in alone[place].notes
             if note not in notes
         ]
-    doubts: dict[str, str] = {}
-    for plan in links:
-        doubts = {one.about + one.text[:24]: one.text for one in plan.doubts} | doubts
-    for place, plan in alone.items():
-        doubts = {
-            one.about + one.text[:24]: f"{series.noun} {series.labels[place]}: {one.text}" for one in plan.doubts
-        } | doubts
-    return tuple(notes), tuple(doubts.values())
+    return tuple(notes), _warnings(series, links, alone)
+
+
+def _warnings(series: Series, links: Sequence[Plan], alone: dict[int, Plan]) -> tuple[str, ...]:
+    """The first plan that doubts a decision says why, and any other members that doubt it are named."""
+    plans, warnings = [*links, *(alone[place] for place in sorted(alone))], list[str]()
+    for about in dict.fromkeys(one.about for plan in plans for one in plan.doubts):
+        first, which = next(plan for plan in plans if plan.is_doubted(about)), ""
+        if not any(plan.is_doubted(about) for plan in links):
+            label, *others = (series.labels[place] for place in sorted(alone) if alone[place].is_doubted(about))
+            likewise = f", and likewise {listed(np.sort(others))}" if others else ""
+            which = f"{series.noun} {label}{likewise}: "
+        warnings += (which + one.text for one in first.doubts if one.about == about)
+    return tuple(warnings)

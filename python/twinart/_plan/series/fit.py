@@ -8,16 +8,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..._misfit.findings import Misfit
 from ..._scan import mending
 from ..._scan.checking import beam_of, misfit_of
 from ..._scan.remedies import remedies
-from ..._scan.series import TIME, Series
+from ..._scan.series import GROUP_VIEWS, TIME, Series
 from ..._scan.sinograms import Sinograms
 from ..options import Options
-
-#: Whole frames are checked together until they have this many views.
-_VIEWS = 240
 
 
 def _is_due(series: Series) -> bool:
@@ -27,7 +23,7 @@ def _is_due(series: Series) -> bool:
 
 def as_checked(series: Series, member: Sinograms) -> Sinograms:
     """So that its plan makes no check of its own."""
-    return replace(member, misfit=Misfit(1.0, 0.0, 0.0, 0.0, is_cut_off=False)) if _is_due(series) else member
+    return replace(member, is_checked_in_series=_is_due(series))
 
 
 def doubts(series: Series, options: Options, threads: int) -> list[str]:
@@ -35,7 +31,7 @@ def doubts(series: Series, options: Options, threads: int) -> list[str]:
     if not _is_due(series) or not (options.method == "auto" or leader.is_corrected):
         return []
     views = len(leader.views) // series.edges[1]
-    some = leader.select(views=slice(views * max(2, -(-_VIEWS // views))))
+    some = leader.select(views=slice(views * max(2, -(-GROUP_VIEWS // views))))
     if (misfit := misfit_of(some, None, threads)) is None:
         return []
     causes = {name: value for name, value in misfit.causes.items() if name in mending.GEOMETRY and name != "shift"}

@@ -41,6 +41,11 @@ class Planned:
     #: As `new_doubts` gives them.
     doubts: dict[str, str]
 
+    @property
+    def together(self) -> list[int]:
+        """The places that take the link's images."""
+        return sorted(self.heights.keys() - self.plan.alone.keys())
+
     def save(self, path: Path) -> None:
         link = self.plan.link
         contents = {
@@ -142,8 +147,7 @@ class SeriesJob:
     def tasks(self, number: int) -> dict[int, list[int]]:
         """For a planned window, the starts of the slabs that each call of `run` gives, by the first of them."""
         planned, tasks = self.planned(number), {}
-        together = [place for place in self.windows[number].kept if place not in planned.plan.alone]
-        for places in filter(None, (together, *([place] for place in planned.plan.alone))):
+        for places in filter(None, (planned.together, *([place] for place in planned.plan.alone))):
             for first in range(0, self.depth, planned.heights[places[0]]):
                 tasks[places[0] * self.depth + first] = [place * self.depth + first for place in places]
         return tasks
@@ -159,7 +163,7 @@ class SeriesJob:
             job = Job(scans[place - offset], planned.plan.alone[place], self.folder, self.output, height)
             return self.slabs.keep(start, *job.solved(first, threads, callback))
         results, repairs = solving.solve(link, scans, range(self.depth)[first : first + height], threads, callback)
-        members = ((one, one // self.depth - offset) for one in self.tasks(number)[start])
+        members = ((one * self.depth + first, one - offset) for one in planned.together)
         return sum(self.slabs.keep(one, *self.first.to_keep(results[k], repairs[k])) for one, k in members)
 
     @cached_property

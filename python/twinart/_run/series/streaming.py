@@ -54,14 +54,14 @@ def series_into_file(
     for plan in plans:
         options = deciding.following(options, plan)
     notes, doubts = deciding.told(series, plans)
-    doubts = (*dict(pair for one in windows[::-1] for pair in one.doubts.items()).values(), *doubts)
+    output, clipped = job.output.windowed(job.images(), math.prod(job.shape))
+    doubts = (*dict(pair for one in windows[::-1] for pair in one.doubts.items()).values(), *doubts, *clipped)
     for doubt in doubts:
         warn(doubt)
     linked = next((one.link.plan for one in plans if one.link), None)
     first = replace(
         job.first, plan=linked or plans[0].alone[0], scan=replace(job.first.scan, decisions=series.leader.decisions)
     )
-    output = job.output.windowed(job.images(), math.prod(job.shape))[0]
     summary = summary_of(
         first.plan,
         [job.slabs.outcome(start) for start in job.starts],
@@ -146,7 +146,8 @@ def _slabs(job: SeriesJob, number: int, request: RunRequest, left: list[int] | N
     tasks = job.tasks(number)
     finished = {first for first, starts in tasks.items() if all(map(job.slabs.is_done, starts))}
     yield sum(len(job.slabs.outcome(start)["iterations"]) for first in finished for start in tasks[first]), False
-    for first in sorted(tasks.keys() - finished):
+    # The frames of a group take each slab in turn, as they share its rows.
+    for first in sorted(tasks.keys() - finished, key=lambda start: (start % job.depth, start)):
         if left is None:
             yield job.run(first, request.threads, request.callback), True
         else:
