@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from .._operators import Beam, Operator
-from .._solvers.loop import Step
-from .._solvers.mutual_step import mutual_step
-from .._solvers.result import ConvergenceWarning
+from .._solvers.mutual_step import first_steps
 from .._support.angles import is_full_turn
 from .._support.checks import magnitude
 from .._support.types import Array
@@ -35,13 +31,7 @@ def gauge(beam: Beam, stack: Array, size: int = _LEVELS[1]) -> float:
 
 def relative_distance(operator: Operator, stack: Array) -> float:
     """Of the twins after a few iterations, for views that are in the order of a sweep."""
-
-    def enough(step: Step) -> None:
-        if step.iteration == _ITERATIONS:
-            raise StopIteration
-
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = mutual_step(operator, np.float32(stack), damping=0.1, bounds=(0, None), threads=1, callback=enough)
+    result = first_steps(operator, np.float32(stack), _ITERATIONS, damping=0.1, bounds=(0, None))
     gauges = [result.gauge] if operator.slicing.is_volume else result.gauge
     return float(
         np.linalg.norm([gauge[-1] for gauge in gauges]) / (np.sqrt(np.square(result.x, dtype=float).sum()) or 1)

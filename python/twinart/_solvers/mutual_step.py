@@ -112,6 +112,31 @@ class _MutualStep(LinearMethod):
         return [self.box.read(self._core.twin(member, is_up)) for is_up in (False, True)]
 
 
+class _FirstSteps(_MutualStep):
+    at_limit = "enough"
+
+    def may_have_stalled(self, reason: str | None) -> bool:
+        return False
+
+
+def first_steps(A: Any, b: ArrayLike, count: int, damping: float, bounds: EachBounds) -> Result:
+    """On one thread, for a caller that reads only the gauge. An early stop is not looked into, which can take long."""
+    parts = set_up(
+        A,
+        b,
+        1,
+        relaxation=0.7,
+        damping=damping,
+        bounds=bounds,
+        tikhonov=None,
+        data_weights=None,
+        order="down",
+        blocks=None,
+        seed=0,
+    )
+    return run(_FirstSteps(*parts, tol=1e-4), count)
+
+
 RECIPE = Recipe(
     name=_MutualStep.name,
     solve=lambda A, b, limit, **options: mutual_step(A, b, max_iterations=limit, **options),
