@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from defects import DARK, DETECTORS, PHOTONS, Beamline, X, Y, quietly, said, specimen
 from helpers import error, write_exchange
+from knowing import finer, halved
 from scipy import ndimage
 
 import twinart as ta
@@ -237,3 +238,13 @@ def test_measured_scans_that_are_sound_are_left_alone(data, name, options):
 def test_a_measured_sinogram_that_is_transposed(data):
     folder = data("scans/pet")
     assert ta.load(folder / "phan_trans.mat", flats=folder / "phan_blank.mat", angles="0:179.0625").shape == (192, 160)
+
+
+def test_a_few_views_of_a_fan_get_no_cause_by_chance():
+    lengths = {"source_origin": 150, "source_detector": 250, "detector_spacing": 1.7}
+    disc = np.hypot(*(np.indices((128, 128)) - 63.5)) < 56
+    for seed, views in enumerate([12, 16, 24] * 4):
+        fan = ta.FanBeam(seed + np.arange(views) * 2 * np.pi / views, 72, size=64, pixel_size=1, **lengths)
+        b = halved(finer(fan).project(disc * ta.phantoms.grains(128, seed=seed) / 30), range(1, 2))
+        scan = ta.load(ta.noise.gaussian(b, 0.04, seed), angles=fan.angles, beam="fan", **lengths)
+        assert not scan.warnings and not said(scan.notes, "Mended"), seed

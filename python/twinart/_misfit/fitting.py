@@ -56,6 +56,11 @@ class Fit:
         return _solved(self.copy, projection, _white(self.copy, projection), self.data).misfit or math.inf
 
     @cached_property
+    def freedom(self) -> float:
+        """How many independent numbers the residual holds. One more fitted number removes about one of them."""
+        return self.residual.size * self.strictness / float(np.mean(_white(self.copy, projection_of(self.copy)) ** 2))
+
+    @cached_property
     def _with_known_noise(self) -> tuple[float, Fit]:
         """The variance of some white noise, and the fit of the image's projection with that added."""
         projection = projection_of(self.copy)

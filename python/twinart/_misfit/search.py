@@ -17,9 +17,10 @@ from .small_copy import SmallCopy
 GIVEN_FAN = "given fan"
 #: A misfit is looked into from this many times the noise's, in power, and from this share of the signal beyond it.
 _CLEAR, _SLIGHT = 1.4, 0.01
-#: A cause that does much harm before it shows need only remove this share of the noise's misfit. That is about six
-#: standard deviations of what one number removes by chance.
+#: A cause that does much harm before it shows need only remove this share of the noise's misfit.
 _FAINT = 0.04
+#: Any cause must remove this many times what one fitted number does by chance, so its value is five standard errors.
+_BEYOND_CHANCE = 25
 #: A cause is named if it removes this share of what would be missed beyond the noise without it.
 _MOST = 0.5
 #: An explanation that changes much must leave at most this share of what a plainer one does.
@@ -122,7 +123,7 @@ def _faint(plain: Diagnosis, names: Collection[str]) -> Diagnosis:
         without = fitted(changed(before.copy, point.by_name | {cause.name: 0.0}))
         gain = min(before.misfit, without.misfit) - point.misfit
         is_evident = gain > _FAINT * point.fit.noise and gain > _FAINT * 2 * (point.misfit - point.fit.noise)
-        if is_evident and abs(point.by_name[cause.name]) > cause.harmful:
+        if is_evident and abs(point.by_name[cause.name]) > cause.harmful and _is_no_chance(gain, point.fit):
             gains[cause.name] = gain, point
     if not gains:
         return plain
@@ -188,7 +189,13 @@ def _holds_with_a_bound(fit: Fit, rival: Fit) -> bool:
 def _is_needed(gain: float, fit: Fit) -> bool:
     """Whether what lowered the misfit by this much, to that of a fit, has removed most of what was beyond the noise."""
     left = max(0.0, fit.misfit - fit.noise)
-    return gain > max(_MOST / (1 - _MOST) * left, (_CLEAR - 1) * fit.noise, _SLIGHT**2 * fit.signal)
+    least = max(_MOST / (1 - _MOST) * left, (_CLEAR - 1) * fit.noise, _SLIGHT**2 * fit.signal)
+    return gain > least and _is_no_chance(gain, fit)
+
+
+def _is_no_chance(gain: float, fit: Fit) -> bool:
+    """An F-test. It matters for few views, as the image leaves little of those to judge by."""
+    return gain * fit.freedom > _BEYOND_CHANCE * fit.misfit
 
 
 def _needed(before: Fit, best: Point, slopes: Array, named: list[str]) -> Diagnosis:
