@@ -98,7 +98,7 @@ def test_parts_leave_no_step_where_fdk_smears_a_flat_end(always_large, method):
 def test_auto_leaves_the_sweeps_where_they_do_not_fit(blocks):
     result = ta.reconstruct(NOISY, CONE, memory="3500k")
     assert blocks and error(result.x, TRUTH) < 0.7 * error(ta.reconstruct(NOISY, CONE, "fbp").x, TRUTH)
-    with pytest.warns(UserWarning, match="more than --memory; fast-tv and fast-fbp read a few rows"):
+    with pytest.warns(UserWarning, match="more than --memory leaves them; fast-tv and fast-fbp read a few rows"):
         ta.reconstruct(NOISY, CONE, "sirt", iterations=1, memory="3500k")
 
 

@@ -121,8 +121,9 @@ def test_what_the_user_knows_holds_for_every_frame():
     weights, spoilt = np.ones(b.shape), b.copy()
     weights[20:40, 10:14], spoilt[20:40, 10:14] = 0, 1e3
     support = np.indices((SIZE, SIZE))[0] > 1
-    x = ta.reconstruct(spoilt, geometry, frames=6, data_weights=weights, support=support | truth.any(axis=0)).x
-    assert error(x, truth) < 0.2 and not x[:, ~(support | truth.any(axis=0))].any()
+    result = ta.reconstruct(spoilt, geometry, frames=6, data_weights=weights, support=support | truth.any(axis=0))
+    assert error(result.x, truth) < 0.2 and not result.x[:, ~(support | truth.any(axis=0))].any()
+    assert "Weights: as given." in result.notes
 
 
 def test_a_changing_sample_gets_a_note_and_a_still_one_does_not():

@@ -133,9 +133,9 @@ def _with_weights(scan: Sinograms, listed: Listed, findings: Findings) -> Sinogr
     step, data = max(1, sampled.size // 2**18) | 1, scan.read_rows(some)[0].ravel()
     unit = clearer_level(sampled[::step], (data * (sampled > 0))[::step]) or most
     left_out = f"; {100 * np.mean(sampled == 0):.2g}% of the readings are left out" * (not least)
-    findings.decide(
-        "data_weights", listed, f"Weights: as given, from {least:.3g} to {most:.3g}{left_out}.", Source.FLAG
-    )
+    # One member's range would misstate those of its series.
+    details = "" if listed.is_part else f", from {least:.3g} to {most:.3g}{left_out}"
+    findings.decide("data_weights", listed, f"Weights: as given{details}.", Source.FLAG)
     is_even = float(np.min(numbers, where=numbers > 0, initial=numbers.max())) == most
     return replace(
         scan, weights=_Scaled(weights, unit), knowledge=Knowledge(weight_unit=unit, has_even_weights=is_even)

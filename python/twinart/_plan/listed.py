@@ -20,6 +20,8 @@ class Listed(str):
     """As text it is the file's path, or a digest of the array, so it is compared and recorded as other options are."""
 
     is_file: bool
+    #: Whether the numbers are one member's share of those of a series.
+    is_part = False
 
     @classmethod
     def of(cls, name: str, value: Any) -> Self:
@@ -33,6 +35,11 @@ class Listed(str):
         numbers = np.array(check.numeric(name, value))
         listed = cls(f"an array ({digest(numbers.astype(np.float64))[:16]})")
         listed.is_file, vars(listed)["numbers"] = False, numbers
+        return listed
+
+    def part(self, numbers: Array) -> Self:
+        listed = self.of("a part", numbers)
+        listed.is_part = True
         return listed
 
     @cached_property

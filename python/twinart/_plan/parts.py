@@ -168,7 +168,7 @@ def _cut_cone(plan: Plan, scan: Sinograms) -> Plan:
         budget = plan.memory if least <= plan.memory else 1.25 * least
         kept = heights[max(1, bisect_right(heights, budget, key=needs)) - 1]
         if (needed := needs(kept)) > plan.memory:
-            doubt = f"the parts of this cone need {needed / 1e6:.0f}M, which is more than --memory"
+            doubt = f"the parts of this cone need {needed / 1e6:.0f}M, which is more than --memory leaves them"
             plan = plan.doubting("memory", doubt + ("" if solver.can_stream else f"; {advice(scan)}"))
     rays = "rows" if scan.operator.slicing.views_for(scan.reach(range(kept), 0)) is None else "views"
     pieces = f"{-(-slices // kept)} parts of {counted(kept, 'slice')}"

@@ -67,9 +67,7 @@ def _for_member(options: Options, series: Series, place: int, scan: Sinograms) -
         numbers = numbers[: len(numbers) // count * count].reshape(count, -1, *numbers.shape[1:])[series.numbers[place]]
     else:
         return options
-    return replace(
-        options, data_weights=Listed.of("data_weights", numbers[views] if len(numbers) > len(views) else numbers)
-    )
+    return replace(options, data_weights=weights.part(numbers[views] if len(numbers) > len(views) else numbers))
 
 
 def decided(
