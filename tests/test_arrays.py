@@ -135,7 +135,7 @@ def faulty_counts(name):
 def test_a_correction_is_switched_off_by_name(name):
     counts, arguments = faulty_counts(name)
     also = {"dead-pixels": ["rings"], "bad-references": ["drift"], "blank-views": ["shaded-views"]}.get(name, [])
-    mended, left = (ta.load(counts, without=[*also, *own], **arguments) for own in ([], [name]))
+    mended, left = (ta.load(counts, without=[*also, *own, "fit"], **arguments) for own in ([], [name]))
     if name.endswith("views"):
         assert (mended.shape[0], left.shape[0]) == (119, 120)
     else:
@@ -153,8 +153,8 @@ def test_the_calibration_is_switched_off_by_name():
         found = {"center": scan.geometry.center != 23.5, "sense": scan.geometry.angles[1] < 0, "roll": scan.roll != 0}
         return found | {"layout": any(note.startswith("Layout") for note in scan.notes)}
 
-    assert all(decided(None).values())
-    assert [name for name in decided(None) if decided(name)[name]] == []
+    assert all((usual := decided(None)).values())
+    assert [name for name in usual if decided([name, "fit"])[name]] == []
     with pytest.raises(ValueError, match="each name in without must be one of"):
         decided("zingers,zebras")
 

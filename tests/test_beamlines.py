@@ -92,8 +92,9 @@ def test_flats_and_darks_come_from_any_file(tmp_path):
     wholes = [SCAN.save(tmp_path), nexus(tmp_path / "a.nx"), nexus(tmp_path / "b.nx", counts=SCAN.counts[:0])]
     pairs = [(path, path) for path in (*wholes, only, tmp_path / "both.npz")]
     pairs.append((amended(tmp_path / "f.h5", entry__data__data=SCAN.flats), amended(tmp_path / "d.h5", x=SCAN.darks)))
+    expected = ta.load(wholes[0], without="fit").sinogram
     for flats, darks in pairs:
-        assert np.array_equal(ta.load(bare, flats=flats, darks=darks).sinogram, ta.load(wholes[0]).sinogram)
+        assert np.array_equal(ta.load(bare, flats=flats, darks=darks, without="fit").sinogram, expected)
     with pytest.raises(ta.ScanError, match="holds no darks"):
         ta.load(bare, darks=write_exchange(tmp_path / "lit.h5", SCAN.degrees, SCAN.counts, SCAN.flats))
 
@@ -108,7 +109,7 @@ def test_a_flipped_detector(tmp_path, mark, axes):
         else:
             detector["transformations/turn"] = 180
             detector["transformations/turn"].attrs.update(transformation_type="rotation", vector=np.eye(3)[mark])
-    assert np.array_equal(ta.load(path).sinogram, ta.load(nexus(tmp_path / "good.nx")).sinogram)
+    assert np.array_equal(*(ta.load(one, without="fit").sinogram for one in (path, nexus(tmp_path / "good.nx"))))
 
 
 def test_the_file_s_axis_counts_where_the_data_cannot_tell(tmp_path):

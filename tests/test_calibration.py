@@ -1,6 +1,7 @@
 """The centre, the roll, the sense and each view's shifts, from the data; and the check of the fit."""
 
 import warnings
+from functools import partial
 
 import balls
 import numpy as np
@@ -46,11 +47,10 @@ def test_a_leaning_axis(tmp_path, degrees, half_angle, roll):
     assert np.degrees(scan.roll) == pytest.approx(roll, abs=0.15) and scan.geometry.center == pytest.approx(
         33.4, abs=0.15
     )
-    assert error(scan.sinogram, upright) < 0.6 * error(ta.load(path, beam=beam, roll=0).sinogram, upright)
-    assert np.array_equal(
-        ta.load(path, beam=beam).select(slices=[20]).sinogram[:, -1:], scan.select(slices=[20]).sinogram[:, -1:]
-    )
-    given = ta.load(path, beam=beam, roll=np.radians(roll), center=33)
+    unchecked = partial(ta.load, path, beam=beam, without="fit")
+    assert error(scan.sinogram, upright) < 0.6 * error(unchecked(roll=0).sinogram, upright)
+    assert np.array_equal(*(one.select(slices=[20]).sinogram[:, -1:] for one in (unchecked(), scan)))
+    given = unchecked(roll=np.radians(roll), center=33)
     assert (given.roll, given.geometry.center) == (np.radians(roll), 33)
 
 

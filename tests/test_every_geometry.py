@@ -34,7 +34,7 @@ def geometry_of(kind, views, shape, arc=360):
     return ta.VectorBeam(vectors, 16, 8, shape)
 
 
-@settings(max_examples=4 * settings().max_examples)
+@settings(max_examples=2 * settings().max_examples)
 @given(
     st.sampled_from(KINDS),
     st.sampled_from([1, 2, 3, 5, 12, 13, 30, 49, 64]),

@@ -54,12 +54,12 @@ def test_the_bytes_are_read_once(tmp_path, name):
 
     lines = LINES[::3, [0] * 300].repeat(11, axis=2)
     counts = np.uint16(np.random.default_rng(0).poisson(5e4 * np.exp(-lines)))
-    path, more, _ = facilities.FORMATS[name](tmp_path, DEGREES[::3], counts)
-    size = sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file())
-    for _ in range(2):  # The first time reads modules too.
+    for rows in (8, 300):  # The first time reads modules too.
+        (folder := tmp_path / str(rows)).mkdir()
+        path, more, _ = facilities.FORMATS[name](folder, DEGREES[::3], counts[:, :rows])
         before = read_so_far()
         scan = ta.load(path, **more, without="fit")
-    loaded = read_so_far()
+    loaded, size = read_so_far(), sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
     assert scan.sinogram.shape == counts.shape
     # Opening it takes some rows where those can be had alone, and otherwise decodes all and keeps that.
     opening, rest = (loaded - before) / size, (read_so_far() - loaded) / size

@@ -81,7 +81,7 @@ def edited(path, *lines):
     ],
 )
 def test_a_field_that_is_not_used_is_named(tmp_path, vendor, lines, doubt):
-    scan = quietly(edited(wrapped(vendor, tmp_path / "scan"), *lines))
+    scan = quietly(edited(wrapped(vendor, tmp_path / "scan"), *lines), without="fit")
     assert any(re.search(doubt, one) for one in scan.warnings), scan.warnings
 
 

@@ -86,7 +86,7 @@ def test_arguments_of_load_that_do_nothing_warn(path, tmp_path):
         "--entry": {"entry": "second"},
     }.items():
         with pytest.warns(UserWarning, match=name):
-            ta.load(plain, angles="0:177", **arguments)
+            ta.load(plain, angles="0:177", without="fit", **arguments)
 
 
 def test_info_warns_of_what_would_run(cli, small):

@@ -117,7 +117,7 @@ def test_slabs_slices_resuming_and_a_cluster_agree(scene, given_ratio, tmp_path)
             raise KeyboardInterrupt
 
     def scan():
-        return ta.load(tmp_path / "scan.npz", hardening=0.1, **given_ratio)
+        return ta.load(tmp_path / "scan.npz", hardening=0.1, without="fit", **given_ratio)
 
     scene.save(tmp_path)
     whole, options = ta.reconstruct(scan(), method="fast-fbp").x, {"method": "fast-fbp", "slab": 3}
@@ -125,7 +125,7 @@ def test_slabs_slices_resuming_and_a_cluster_agree(scene, given_ratio, tmp_path)
     with pytest.raises(KeyboardInterrupt):
         ta.reconstruct_volume(scan(), tmp_path / "a.npy", progress=stop, **options)
     with pytest.raises(ValueError, match="cannot resume"):
-        ta.reconstruct_volume(ta.load(tmp_path / "scan.npz"), tmp_path / "a.npy", resume=True, **options)
+        ta.reconstruct_volume(ta.load(tmp_path / "scan.npz", without="fit"), tmp_path / "a.npy", resume=True, **options)
     assert ta.reconstruct_volume(scan(), tmp_path / "a.npy", resume=True, **options).resumed == 3
     with Client(processes=False, dashboard_address="127.0.0.1:0") as client:
         ta.reconstruct_volume(scan(), tmp_path / "b.npy", client=client, **options)

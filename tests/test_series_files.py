@@ -173,7 +173,7 @@ def read_back(path):
 
 @pytest.mark.parametrize("name", ["x.ome.zarr", "x.tif", "x.h5", "x.nii.gz", "x.npy", "x.zarr"])
 def test_writing(name, tmp_path):
-    scan = ta.load(exchange(tmp_path / "scan.h5", time=TIMES), unit="um", pixel_size=2)
+    scan = ta.load(exchange(tmp_path / "scan.h5", time=TIMES), unit="um", pixel_size=2, without="fit")
     summary = ta.reconstruct_volume(scan, tmp_path / name, method="fbp", slab=2)
     images, axis = read_back(summary.path)
     assert np.array_equal(images, ta.reconstruct(scan, method="fbp").x) and summary.shape == images.shape

@@ -1,5 +1,7 @@
 """λ, weights, bounds for each unknown and complex numbers state a problem, and every solver tends to its solution."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -97,8 +99,7 @@ def test_bounds_for_each_unknown_on_a_geometry(small, solve):
     high[-1, -1] = 0.6001
     assert_close(solve(geometry, b, bounds=(0, high)).x.ravel(), solve(A, b.ravel(), bounds=(0, 0.6)).x, 1e-3)
     high[:, :16] = 0.1
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(ta.ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ta.ConvergenceWarning):
         x = solve(geometry, b, bounds=(0, high)).x
     assert x.min() >= 0 and x[:, :16].max() == 0.1 and x.max() > 0.5
 
