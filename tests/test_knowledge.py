@@ -265,6 +265,12 @@ def test_metal_is_suggested_only_where_it_leaves_streaks():
     )
 
 
+def test_the_streaks_of_a_missing_wedge_are_not_blamed_on_metal():
+    geometry = ta.ParallelBeam(np.radians(np.arange(-50, 51.0)), 96)
+    b = ta.noise.gaussian(geometry.project(knowing.pins(96, 3, (12, 18)) + 0.05 * head(96) / head(96).max()), 0.01)
+    assert not said(ta.reconstruct(b, geometry), "Metal")
+
+
 def test_a_dense_shell_is_not_taken_out_with_what_it_holds():
     b, _ = knowing.at_a_dose(geometry := PINNED["parallel"], ta.phantoms.shepplogan(192), 1e5, 2)
     plain = ta.reconstruct(b, geometry, "fbp").x

@@ -24,6 +24,7 @@ def suggest_metal(survey: Survey, plan: Plan) -> Plan:
     if (
         beam is None
         or beam.size < 64
+        or beam.coverage.wedge  # Anything dense then streaks.
         or not survey.can_hold_out
         or (plane := beam.plane(np.empty((0, survey.scan.source.shape[1], 0)))) is None
     ):
