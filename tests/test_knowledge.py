@@ -265,6 +265,16 @@ def test_metal_is_suggested_only_where_it_leaves_streaks():
     )
 
 
+@pytest.mark.parametrize("hardening", [0, 0.15])
+def test_faint_streaks_get_the_note_and_dense_pins_without_any_do_not(hardening):
+    geometry, pins = ta.ParallelBeam(np.arange(300) * np.pi / 300, 128), knowing.pins(256, 3, (12, 18))
+    fine = knowing.finer(geometry)
+    body = head(256) * 2 / fine.project(head(256)).max()
+    paths = fine.project(8 * np.median(body[body > body.mean()]) * pins)
+    b = knowing.halved(fine.project(body * ~pins) + paths * (1 - hardening * paths / paths.max()), range(1, 2))
+    assert bool(said(ta.reconstruct(ta.noise.poisson(b, 1e5), geometry), "Metal")) == bool(hardening)
+
+
 def test_the_streaks_of_a_missing_wedge_are_not_blamed_on_metal():
     geometry = ta.ParallelBeam(np.radians(np.arange(-50, 51.0)), 96)
     b = ta.noise.gaussian(geometry.project(knowing.pins(96, 3, (12, 18)) + 0.05 * head(96) / head(96).max()), 0.01)

@@ -28,8 +28,8 @@ _ROUNDS = 2
 _STRENGTH = 12.0
 #: A ray meets metal if it crosses this many coarse pixels of what is at the threshold.
 _GRAZING = 0.15
-#: Streaks are at least this share of an image, or a few times that of its variation.
-_STREAKY = 0.02
+#: Streaks are at least this share of an image, or this share of its variation. Mending dense grains removes less.
+_STREAKY, _OF_THE_VARIATION = 0.02, 0.025
 #: Metal that lies in this share of the rays through the object, as a can does, leaves nothing to mend them by.
 _ENCLOSING = 0.85
 
@@ -250,7 +250,7 @@ def spoils(beam: Beam, stack: Array, threshold: float, threads: int, found: Sepa
     before, after = (gaussian_filter(one[has_metal].astype(np.float64), (0, 1, 1)) for one in (before, after))
     rough, smooth = (np.hypot(*np.gradient(one, axis=(1, 2)))[is_away].sum() for one in (before, after))
     is_changed = np.sum((before - after)[is_away] ** 2) > _STREAKY**2 * np.sum(after[is_away] ** 2)
-    return bool(smooth < rough * (1 if is_changed else 1 - 4 * _STREAKY))
+    return bool(smooth < rough * (1 if is_changed else 1 - _OF_THE_VARIATION))
 
 
 def put_back(images: Array, plain: Array, threshold: float, coarseness: int) -> None:
